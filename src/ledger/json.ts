@@ -1,0 +1,181 @@
+import { FlowError, messageOf, quote } from './errors.js';
+import { defaultLimits, limitExceeded } from './limits.js';
+
+/** Data that survives being stored, sent and signed. A property that is `undefined` counts as absent. */
+export type Json = null | boolean | number | string | readonly Json[] | { readonly [key: string]: Json | undefined };
+
+/** Canonical text that is already made and checked, to be placed in a larger value without encoding it again. */
+export class EncodedJson {
+  constructor(readonly text: string) {}
+}
+
+/** Thrown inside a walk, which adds the path as it unwinds, so that good data pays nothing for paths. */
+export class Unencodable extends Error {
+  readonly path: (string | number)[] = [];
+
+  static at(key: string | number, thrown: unknown): unknown {
+    if (thrown instanceof Unencodable) thrown.path.unshift(key);
+    return thrown;
+  }
+
+  /** The error to show for what a walk over the value called `name` threw. */
+  static explain(thrown: unknown, name: string): unknown {
+    if (!(thrown instanceof Unencodable)) return thrown;
+    return new FlowError(`${formatPath(name, thrown.path)} ${thrown.message}`, { code: 'DATA_NOT_JSON' });
+  }
+}
+
+export function formatPath(root: string, path: readonly PropertyKey[]): string {
+  const part = (key: PropertyKey): string => {
+    if (typeof key === 'number') return `[${key}]`;
+    return /^[A-Za-z_$][\w$]{0,63}$/.test(String(key)) ? `.${String(key)}` : `[${quote(String(key))}]`;
+  };
+  return root + path.map(part).join('');
+}
+
+/** Says why a value is not JSON, and what to use in its place. */
+export function unencodable(value: unknown): Unencodable {
+  const because = (what: string, remedy: string): Unencodable => new Unencodable(`is ${what}. Use ${remedy}.`);
+  if (value === undefined) return because('undefined', 'null');
+  if (typeof value === 'number') return because(String(value), 'a finite number or null');
+  if (typeof value === 'bigint') return because('a bigint', 'amount() for money, or a string of digits');
+  if (typeof value !== 'object') return because(`a ${typeof value}`, 'plain data');
+  if (value instanceof Date) return because('a Date', 'instant(date)');
+  if (value instanceof Map) return because('a Map', 'a plain object or an array of pairs');
+  if (value instanceof Set) return because('a Set', 'an array');
+  if (value instanceof Promise) return because('a Promise', 'await to get its value');
+  if (ArrayBuffer.isView(value)) return because('binary data', 'a base64 string or an attachment');
+  return because(`an instance of ${value?.constructor?.name || 'a class'}`, 'a plain object');
+}
+
+export function isPlainObject(value: object): value is Record<string, unknown> {
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === null;
+}
+
+// With the u flag, a surrogate matches only when it is not half of a pair.
+const UNSTORABLE_CHARACTER = /[\0\ud800-\udfff]/u;
+
+function checkText(text: string): void {
+  if (!UNSTORABLE_CHARACTER.test(text)) return;
+  const what = text.includes('\0') ? 'a NUL character, which SQL databases cut or refuse' : 'a lone surrogate';
+  throw new Unencodable(`holds ${what}. Use well-formed text, or base64 for binary data.`);
+}
+
+function checkKey(key: string): void {
+  // The first changes an object's prototype; the second turns an object into an actor when a checkpoint is restored.
+  if (key === '__proto__' || key === 'xstate$$type') throw new Unencodable('is a reserved key. Use another name.');
+  checkText(key);
+}
+
+function checkDepth(depth: number, nesting: number): void {
+  if (depth >= nesting) throw limitExceeded('nesting', nesting, 'Data is nested deeper than allowed, or holds itself');
+}
+
+function encode(value: unknown, depth: number, nesting: number): string {
+  if (typeof value === 'string') {
+    checkText(value);
+    return JSON.stringify(value);
+  }
+  if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return JSON.stringify(value);
+  if (typeof value !== 'object') throw unencodable(value);
+  if (value instanceof EncodedJson) return value.text;
+  checkDepth(depth, nesting);
+  if (!Array.isArray(value) && !isPlainObject(value)) throw unencodable(value);
+  let text = '';
+  let key: string | number = 0;
+  try {
+    if (Array.isArray(value)) {
+      for (; key < value.length; key++) text += (key === 0 ? '' : ',') + encode(value[key], depth + 1, nesting);
+      return `[${text}]`;
+    }
+    // The default sort compares UTF-16 code units, as RFC 8785 asks.
+    for (key of Object.keys(value).sort()) {
+      if (value[key] === undefined) continue;
+      checkKey(key);
+      text += `${text === '' ? '' : ','}${JSON.stringify(key)}:${encode(value[key], depth + 1, nesting)}`;
+    }
+    return `{${text}}`;
+  } catch (thrown) {
+    throw Unencodable.at(key, thrown);
+  }
+}
+
+/** The RFC 8785 form of a value. `name` is what an error calls it. */
+export function canonicalJson(value: unknown, name = 'data', nesting = defaultLimits.nesting): string {
+  try {
+    return encode(value, 0, nesting);
+  } catch (thrown) {
+    throw Unencodable.explain(thrown, name);
+  }
+}
+
+function checkAndFreeze(value: unknown, depth: number, nesting: number): void {
+  if (typeof value === 'string') return checkText(value);
+  if (typeof value === 'number' && !Number.isFinite(value)) throw unencodable(value);
+  if (typeof value !== 'object' || value === null) return;
+  checkDepth(depth, nesting);
+  let key: string | number = 0;
+  try {
+    if (Array.isArray(value)) for (; key < value.length; key++) checkAndFreeze(value[key], depth + 1, nesting);
+    else {
+      for (key of Object.keys(value)) {
+        checkKey(key);
+        checkAndFreeze((value as Record<string, unknown>)[key], depth + 1, nesting);
+      }
+    }
+  } catch (thrown) {
+    throw Unencodable.at(key, thrown);
+  }
+  Object.freeze(value);
+}
+
+/** Parses untrusted text into deeply frozen data, refusing all that {@link canonicalJson} refuses. */
+export function parseJson(text: string, name = 'data', nesting = defaultLimits.nesting): Json {
+  let value: Json;
+  try {
+    value = JSON.parse(text) as Json;
+  } catch (thrown) {
+    throw new FlowError(`${name} is not JSON: ${messageOf(thrown)}`, { code: 'DATA_NOT_JSON' });
+  }
+  try {
+    checkAndFreeze(value, 0, nesting);
+  } catch (thrown) {
+    throw Unencodable.explain(thrown, name);
+  }
+  return value;
+}
+
+/** Freezes data that is known to be JSON, in place. */
+export function deepFreeze<T>(value: T): T {
+  if (typeof value !== 'object' || value === null) return value;
+  for (const item of Object.values(value)) deepFreeze(item);
+  return Object.freeze(value);
+}
+
+/** A checked, deeply frozen copy, which later changes to the original cannot reach. */
+export function frozenCopy<T>(value: T, name = 'data', nesting = defaultLimits.nesting): T {
+  return deepFreeze(JSON.parse(canonicalJson(value, name, nesting)) as T);
+}
+
+/** The path of the first place where two values differ as JSON, or undefined if they are equal. */
+export function firstDifference(left: unknown, right: unknown): PropertyKey[] | undefined {
+  if (left === right) return undefined;
+  if (typeof left !== 'object' || typeof right !== 'object' || left === null || right === null) return [];
+  const arrays = Array.isArray(left) && Array.isArray(right);
+  if (!arrays && !(isPlainObject(left) && isPlainObject(right))) return [];
+  const [a, b] = [left as Record<string, unknown>, right as Record<string, unknown>];
+  for (const key of Object.keys(a)) {
+    const path = firstDifference(a[key], Object.hasOwn(b, key) ? b[key] : undefined);
+    if (path) return [arrays ? Number(key) : key, ...path];
+  }
+  const added = Object.keys(b).find((key) => b[key] !== undefined && !Object.hasOwn(a, key));
+  return added === undefined ? undefined : [arrays ? Number(added) : added];
+}
+
+/** The size of text in UTF-8 if that is above `allowed`; short text is passed without measuring it. */
+export function bytesAbove(text: string, allowed: number): number | undefined {
+  if (text.length * 3 <= allowed) return undefined;
+  const bytes = new TextEncoder().encode(text).length;
+  return bytes > allowed ? bytes : undefined;
+}

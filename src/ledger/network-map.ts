@@ -1,0 +1,116 @@
+import { PartitureError, quote } from './errors.js';
+import type { PublicKey } from './keys.js';
+import { partySchema, type Party } from './party.js';
+import { foldText, formatName, parseName, splitName, type X500Name } from './x500-name.js';
+
+export interface Member {
+  readonly party: Party;
+  /** Present if the member is a notary. A non-validating one sees only what it needs to rule out a double spend. */
+  readonly notary?: 'non-validating' | 'validating';
+}
+
+function invalid(message: string): PartitureError {
+  return new PartitureError('NETWORK_MAP_INVALID', message);
+}
+
+/** Who is on a network. Immutable. */
+export class NetworkMap {
+  readonly id: string;
+  readonly members: readonly Member[];
+  /** The first is the default for new transactions. */
+  readonly notaries: readonly Party[];
+  readonly #byKey = new Map<PublicKey, Member>();
+  readonly #names = new Map<Party, X500Name>();
+  /** Full names and organisations as written, which is how programs nearly always ask. */
+  readonly #spellings = new Map<string, Party[]>();
+
+  constructor({ id, members }: { id: string; members: readonly Member[] }) {
+    if (!/^[\w.-]{1,64}$/.test(id)) {
+      throw invalid(
+        `The network id ${quote(String(id))} must be 1 to 64 letters, digits, dots, dashes or underscores.`,
+      );
+    }
+    this.id = id;
+    this.members = members.map((member) => this.#add(member));
+    this.notaries = this.members.filter((member) => member.notary).map((member) => member.party);
+    for (const [party, name] of this.#names) {
+      this.#spellings.set(party.name, [party]).set(name.O, this.#match({ O: name.O }));
+    }
+  }
+
+  #add(given: Member): Member {
+    if (!partySchema.safeParse(given.party).success) throw invalid('Each member needs a party with a name and a key.');
+    const name = parseName(given.party.name);
+    const party = Object.freeze({ name: formatName(name), key: given.party.key });
+    const twin = this.#byKey.get(party.key)?.party ?? this.#matchWhole(name)[0];
+    if (twin) throw invalid(`${party.name} and ${twin.name} share a name or a key. Give each member its own.`);
+    const member = Object.freeze({ ...given, party });
+    this.#byKey.set(party.key, member);
+    this.#names.set(party, name);
+    return member;
+  }
+
+  #match(query: Partial<X500Name>): Party[] {
+    const wanted = Object.entries(query).map(([key, value]) => [key as keyof X500Name, foldText(value)] as const);
+    return [...this.#names]
+      .filter(([, name]) => wanted.every(([key, value]) => name[key] !== undefined && foldText(name[key]) === value))
+      .map(([party]) => party);
+  }
+
+  #matchWhole(query: Partial<X500Name>): Party[] {
+    const size = Object.keys(query).length;
+    return this.#match(query).filter((party) => Object.keys(this.#names.get(party) ?? {}).length === size);
+  }
+
+  #search(text: string): Party[] {
+    if (!text.includes('=')) return this.#match({ O: text.replaceAll('\\,', ',') });
+    const query = splitName(text);
+    const whole = this.#matchWhole(query);
+    return whole.length > 0 ? whole : this.#match(query);
+  }
+
+  memberByKey(key: PublicKey): Member | undefined {
+    return this.#byKey.get(key);
+  }
+
+  /** Whether this is the name and the key of one of the network's notaries. */
+  isNotary(party: Party): boolean {
+    return this.notaries.some(({ name, key }) => key === party.key && name === party.name);
+  }
+
+  /** The one party with this X.500 name, these attributes or this organisation, in any letter case. */
+  party(name: string): Party {
+    const matches = this.#spellings.get(name) ?? this.#search(name);
+    const [only] = matches;
+    if (only && matches.length === 1) return only;
+    const list = (parties: readonly Party[]): string => parties.map((party) => `"${party.name}"`).join('; ');
+    if (only) {
+      throw new PartitureError('PARTY_AMBIGUOUS', `${quote(name)} matches ${list(matches)}. Give the full name.`);
+    }
+    const nearest = this.#nearest(name.includes('=') ? (splitName(name).O ?? '') : name);
+    throw new PartitureError('PARTY_UNKNOWN', `No party is called ${quote(name)}. The nearest are ${list(nearest)}.`);
+  }
+
+  /** The three parties whose organisations share the most letter pairs with this one, accents aside. */
+  #nearest(organisation: string): Party[] {
+    const plain = (text: string): string => ` ${foldText(text).normalize('NFD').replace(/\p{M}/gu, '')} `;
+    const wanted = plain(organisation.slice(0, 127));
+    const likeness = (text: string): number =>
+      [...text].filter((_, index) => wanted.includes(text.slice(index, index + 2))).length / text.length;
+    return [...this.#names]
+      .map(([party, name]) => ({ party, score: likeness(plain(name.O)) }))
+      .sort((a, b) => b.score - a.score)
+      .slice(0, 3)
+      .map(({ party }) => party);
+  }
+}
+
+/**
+ * Lists the members of a network. Every signature covers `id`, so give each network its own.
+ *
+ * @example
+ * createNetworkMap({ id: 'trade-net', members: [{ party: acme }, { party: notary, notary: 'non-validating' }] });
+ */
+export function createNetworkMap(options: { id: string; members: readonly Member[] }): NetworkMap {
+  return new NetworkMap(options);
+}
