@@ -23,6 +23,11 @@ function invalid(message: string): PartitureError {
   return new PartitureError('AMOUNT_INVALID', message);
 }
 
+function checkCurrency(currency: string): void {
+  if (typeof currency === 'string' && CURRENCY.test(currency)) return;
+  throw invalid(`${quote(String(currency))} is not a currency code such as GBP.`);
+}
+
 function ofMinorUnits(minorUnits: number, currency: string): Amount {
   if (Number.isSafeInteger(minorUnits)) return Object.freeze({ minorUnits, currency });
   throw invalid(`An amount holds at most ${Number.MAX_SAFE_INTEGER} minor units. Split this one.`);
@@ -35,7 +40,7 @@ function ofMinorUnits(minorUnits: number, currency: string): Amount {
  * amount('12.50', 'GBP'); // { minorUnits: 1250, currency: 'GBP' }
  */
 export function amount(value: string | number, currency: string): Amount {
-  if (!CURRENCY.test(currency)) throw invalid(`${quote(String(currency))} is not a currency code such as GBP.`);
+  checkCurrency(currency);
   if (typeof value === 'number' && !Number.isInteger(value)) {
     throw invalid(`The number ${value} may not be exact. Give a fraction as text, such as '12.50'.`);
   }
@@ -58,19 +63,24 @@ export function formatAmount({ minorUnits, currency }: Amount): string {
 }
 
 function minorUnitsIn(currency: string, value: Amount): number {
+  // A negative part would let a sum balance while money is made from nothing.
+  if (!Number.isSafeInteger(value.minorUnits) || value.minorUnits < 0) {
+    throw invalid(`minorUnits must be a whole number, 0 or more, not ${value.minorUnits}. Use amountSchema.`);
+  }
   if (value.currency === currency) return value.minorUnits;
   throw invalid(`${formatAmount(value)} cannot be reckoned with ${currency}. Convert it first.`);
 }
 
 /** The total of amounts that are all in `currency`; zero for none. */
 export function sumAmounts(amounts: readonly Amount[], currency: string): Amount {
+  checkCurrency(currency);
   const total = amounts.reduce((sum, each) => sum + minorUnitsIn(currency, each), 0);
   return ofMinorUnits(total, currency);
 }
 
 /** What is left of `from` after `taken`. */
 export function subtractAmount(from: Amount, taken: Amount): Amount {
-  const left = from.minorUnits - minorUnitsIn(from.currency, taken);
+  const left = minorUnitsIn(from.currency, from) - minorUnitsIn(from.currency, taken);
   if (left < 0) throw invalid(`${formatAmount(taken)} cannot be taken from ${formatAmount(from)}, which is less.`);
   return ofMinorUnits(left, from.currency);
 }

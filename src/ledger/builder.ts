@@ -73,7 +73,7 @@ export class TransactionBuilder {
   addCommand<Data>(type: CommandType<Data>, ...[options]: CommandOptions<NoInfer<Data>>): this {
     const { contract, name } = type;
     const command = { contract, name, data: options?.data as Json, signers: options?.signers?.map(keyOf) };
-    this.#open().commands.push(frozenCopy(command, `${contract}.${name}`, this.#environment.limits.nesting + 1));
+    this.#open().commands.push(frozenCopy(command, `${contract}.${name}`, this.#environment.limits.nesting, 1));
     return this;
   }
 
@@ -164,6 +164,6 @@ export class TransactionBuilder {
       throw invalidTransaction('an input or reference must be a state with its ref, as the vault gives it');
     }
     const { ref, type, data, notary, encumbrance } = state;
-    return frozenCopy({ ref, type, data, notary, encumbrance }, type, this.#environment.limits.nesting + 1);
+    return frozenCopy({ ref, type, data, notary, encumbrance }, type, this.#environment.limits.nesting, 1);
   }
 }

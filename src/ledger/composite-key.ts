@@ -13,12 +13,20 @@ export type Key = PublicKey | CompositeKey;
 
 const MAX_TOTAL_WEIGHT = 2 ** 31 - 1;
 
+// A level of a key is three levels of JSON, and a key must fit within the default nesting limit.
+const MAX_LEVELS = 16;
+
 /** Equal keys, and only they, have equal ids. */
 export function keyId(key: Key): string {
   return typeof key === 'string' ? key : canonicalJson(key, 'key');
 }
 
+function fitsLevels(key: Key, levels: number): boolean {
+  return typeof key === 'string' || (levels > 0 && key.members.every((member) => fitsLevels(member.key, levels - 1)));
+}
+
 function faultOf({ threshold, members }: CompositeKey): string | undefined {
+  if (!fitsLevels({ threshold, members }, MAX_LEVELS)) return `it is nested more than ${MAX_LEVELS} levels deep`;
   const isCount = (value: number): boolean => Number.isInteger(value) && value > 0;
   const total = members.reduce((sum, member) => sum + member.weight, 0);
   const ids = members.map((member) => keyId(member.key));
@@ -51,15 +59,17 @@ export const keySchema: z.ZodType<Key, Key> = z.union([publicKeySchema, composit
  * compositeKey([{ key: director.key, weight: 2 }, clerk.key, auditor.key], 2);
  */
 export function compositeKey(members: readonly (Key | { key: Key; weight: number })[], threshold?: number): Key {
-  const weighted = members
-    .map((member) => (typeof member === 'object' && 'key' in member ? member : { key: member, weight: 1 }))
-    .map(({ key, weight }) => ({ key, weight }))
-    .sort((a, b) => (keyId(a.key) < keyId(b.key) ? -1 : 1));
-  const key = { threshold: threshold ?? weighted.reduce((sum, { weight }) => sum + weight, 0), members: weighted };
   const refuse = (fault: string): never => {
     throw new PartitureError('KEY_INVALID', `This composite key cannot be made: ${fault}.`);
   };
+  const weighted = members.map((member) =>
+    typeof member === 'object' && member !== null && 'key' in member
+      ? { key: member.key, weight: member.weight }
+      : { key: member, weight: 1 },
+  );
   if (!weighted.every((member) => keySchema.safeParse(member.key).success)) refuse('a member is not a key');
+  weighted.sort((a, b) => (keyId(a.key) < keyId(b.key) ? -1 : 1));
+  const key = { threshold: threshold ?? weighted.reduce((sum, { weight }) => sum + weight, 0), members: weighted };
   const [first] = weighted;
   if (first && weighted.length === 1) {
     const fits = first.weight > 0 && key.threshold === first.weight;

@@ -1,14 +1,14 @@
 import nacl from 'tweetnacl';
-import { loadNative, toHex } from './platform.js';
+import { fromHex, loadNative, toHex } from './platform.js';
 
 /** Ed25519 over raw bytes. The secret key is the 32-byte seed followed by the public key. */
 export interface Ed25519 {
   keyPair(seed: Uint8Array): { publicKey: Uint8Array; secretKey: Uint8Array };
   sign(message: Uint8Array, secretKey: Uint8Array): Uint8Array;
-  verify(message: Uint8Array, signature: Uint8Array, publicKey: Uint8Array): boolean;
+  verify: (message: Uint8Array, signature: Uint8Array, publicKey: Uint8Array) => boolean;
 }
 
-interface Sodium {
+export interface Sodium {
   crypto_sign_seed_keypair(publicKey: Uint8Array, secretKey: Uint8Array, seed: Uint8Array): void;
   crypto_sign_detached(signature: Uint8Array, message: Uint8Array, secretKey: Uint8Array): void;
   crypto_sign_verify_detached(signature: Uint8Array, message: Uint8Array, publicKey: Uint8Array): boolean;
@@ -47,8 +47,17 @@ export const portableEd25519: Ed25519 = {
     nacl.sign.detached.verify(message, signature, publicKey),
 };
 
-function fromSodium(sodium: Sodium): Ed25519 {
-  return {
+/** Tries a signature of the empty message whose R has a part of order eight: only the cofactored equation accepts it. */
+function verifiesCofactored(sodium: Sodium): boolean {
+  const publicKey = '5866666666666666666666666666666666666666666666666666666666666666';
+  const r = '98519eadf35b995233b51b5cd23e9cc5a28b639b5a4af0ec903cb960d81b7819';
+  const s = 'fd13cd52ad7f2d0665cf991059cd7a5d7b48c5cb5794f9ac3fbe47f7cf629001';
+  return sodium.crypto_sign_verify_detached(fromHex(r + s), new Uint8Array(0), fromHex(publicKey));
+}
+
+/** A build of libsodium that verifies cofactored accepts more than other nodes do, so it is trusted only to sign. */
+export function fromSodium(sodium: Sodium): Ed25519 {
+  const native: Ed25519 = {
     keyPair(seed) {
       const pair = { publicKey: new Uint8Array(32), secretKey: new Uint8Array(64) };
       sodium.crypto_sign_seed_keypair(pair.publicKey, pair.secretKey, seed);
@@ -62,6 +71,7 @@ function fromSodium(sodium: Sodium): Ed25519 {
     verify: (message, signature, publicKey) =>
       hasLengths(signature, publicKey) && sodium.crypto_sign_verify_detached(signature, message, publicKey),
   };
+  return verifiesCofactored(sodium) ? { ...native, verify: portableEd25519.verify } : native;
 }
 
 const sodium = loadNative('sodium-native') as Sodium | undefined;

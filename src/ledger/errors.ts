@@ -22,6 +22,11 @@ export interface ErrorRecord extends ErrorFields {
   shared?: true;
 }
 
+/** Messages quote outside text and are then stored and sent, so they must hold nothing that the encoding refuses. */
+function storable(message: string): string {
+  return String(message).replace(/[\0\ud800-\udfff]/gu, '\ufffd');
+}
+
 /** Every error of this library. Match it by `code`: the class does not survive a restart or a trip to a peer. */
 export class PartitureError extends Error implements ErrorFields {
   override name = 'PartitureError';
@@ -33,7 +38,7 @@ export class PartitureError extends Error implements ErrorFields {
   declare details?: Json;
 
   constructor(code: string, message: string, { cause, ...fields }: ErrorFields & { cause?: unknown } = {}) {
-    super(message, cause === undefined ? undefined : { cause });
+    super(storable(message), cause === undefined ? undefined : { cause });
     this.code = code;
     Object.assign(this, fields);
   }
@@ -71,13 +76,18 @@ export function toPartitureError(thrown: unknown): PartitureError {
 
 /** A copy with other fields. Errors are copied, not changed, because user code may throw one object many times. */
 export function amendError(error: PartitureError, fields: ErrorFields & { message?: string }): PartitureError {
-  const copy = new PartitureError(error.code, error.message, { cause: error.cause });
+  const message = storable(fields.message ?? error.message);
+  const copy = new PartitureError(error.code, message, { cause: error.cause });
   Object.setPrototypeOf(copy, Object.getPrototypeOf(error) as object);
-  return Object.assign(copy, error, { stack: error.stack }, fields);
+  return Object.assign(copy, error, { stack: error.stack, ...fields, message });
 }
 
 export function messageOf(thrown: unknown): string {
-  return thrown instanceof Error ? thrown.message : String(thrown);
+  try {
+    return String(thrown instanceof Error ? thrown.message : thrown);
+  } catch {
+    return 'A value that cannot be shown as text was thrown.';
+  }
 }
 
 /** Quotes outside text for a message: escaped, and cut short if it is long. */

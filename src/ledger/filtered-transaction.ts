@@ -1,9 +1,15 @@
 import { z } from 'zod';
-import { componentSchemas, componentsOf, type CommandComponent, type OutputComponent } from './components.js';
+import {
+  componentSchemas,
+  componentsOf,
+  invalidTransaction,
+  type CommandComponent,
+  type OutputComponent,
+} from './components.js';
 import { leafKeys, type Key } from './composite-key.js';
 import { FlowError } from './errors.js';
 import type { TimeWindow } from './instant.js';
-import { canonicalJson, deepFreeze, type Json } from './json.js';
+import { canonicalJson, deepFreeze, frozenCopy, type Json } from './json.js';
 import { hashSchema, type PublicKey } from './keys.js';
 import { defaultLimits, type Limits } from './limits.js';
 import { GROUPS, leafHash, nonceOf, openProof, proofOf, transactionId, type Group, type Proof } from './merkle.js';
@@ -52,7 +58,7 @@ export class FilteredTransaction {
 
   private constructor(json: FilteredTransactionJson, nesting: number) {
     this.#json = deepFreeze(json);
-    for (const group of GROUPS) this.#groups[group] = openProof(group, json.groups[group], nesting + 1);
+    for (const group of GROUPS) this.#groups[group] = openProof(group, json.groups[group], nesting);
     this.id = transactionId(GROUPS.map((group) => this.#groups[group].root));
     Object.freeze(this);
   }
@@ -71,7 +77,9 @@ export class FilteredTransaction {
       const rule = reveal[group] as boolean | undefined | ((component: Json, index: number) => boolean);
       const leaves = componentsOf(tx.components, group).map((value, index) => {
         const nonce = nonceOf(tx.components.salt, group, index);
-        const shown = (group === 'signers' && showsCommand) || (typeof rule === 'function' ? rule(value, index) : rule);
+        // A promise is truthy, so an asynchronous test would otherwise reveal everything.
+        const shown =
+          (group === 'signers' && showsCommand) || (typeof rule === 'function' ? rule(value, index) : rule) === true;
         if (shown && group === 'commands') showsCommand = true;
         return shown ? { index, nonce, value } : leafHash(group, index, nonce, canonicalJson(value, group, Infinity));
       });
@@ -83,17 +91,14 @@ export class FilteredTransaction {
   /** Checks untrusted data and works out its id. */
   static parse(json: unknown, limits: Limits = defaultLimits): FilteredTransaction {
     const filtered = new FilteredTransaction(parseNow(filteredSchema, json, subject), limits.nesting);
-    for (const group of GROUPS) {
-      for (const value of filtered.revealed(group)) {
-        parseNow<unknown>(componentSchemas[group], value, { ...subject, name: group });
-      }
-    }
+    for (const group of GROUPS) filtered.#checkLeaves(group);
     return filtered;
   }
 
   /** The components of a group that are shown. There may be more. */
   revealed<G extends Group>(group: G): Components[G][] {
-    return this.#groups[group].revealed.map((leaf) => leaf.value as Components[G]);
+    // A copy, since the id covers neither the order of keys nor the sign of a zero that the sender chose.
+    return this.#groups[group].revealed.map((leaf) => frozenCopy(leaf.value, group, Infinity) as Components[G]);
   }
 
   /** All the components of a group; throws if any is hidden. */
@@ -109,7 +114,7 @@ export class FilteredTransaction {
     const commands = new Map(this.#groups.commands.revealed.map((leaf) => [leaf.index, leaf.value]));
     return this.all('signers').flatMap((signers, index) => {
       if (!leafKeys(signers).includes(key)) return [];
-      if (commands.has(index)) return commands.get(index) as CommandComponent;
+      if (commands.has(index)) return frozenCopy(commands.get(index), 'command', Infinity) as CommandComponent;
       throw new FlowError(`The filtered transaction hides command ${index}, which this key is asked to sign.`, {
         code: 'COMPONENTS_HIDDEN',
       });
@@ -118,5 +123,19 @@ export class FilteredTransaction {
 
   toJSON(): FilteredTransactionJson {
     return this.#json;
+  }
+
+  /** The sender builds the tree, so it may have a shape that no transaction has, such as two time windows. */
+  #checkLeaves(group: Group): void {
+    const { revealed, complete } = this.#groups[group];
+    const single = group === 'notary' || group === 'timeWindow';
+    let previous = -1;
+    for (const { index, value } of revealed) {
+      const inPlace = complete ? index === previous + 1 : index > previous;
+      if (!inPlace || (single && index > 0))
+        throw invalidTransaction(`${group}[${index}] is out of place in its proof`);
+      parseNow<unknown>(componentSchemas[group], value, { ...subject, name: `${group}[${index}]` });
+      previous = index;
+    }
   }
 }

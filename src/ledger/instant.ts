@@ -23,7 +23,9 @@ const withOffset = z.iso.datetime({ offset: true });
  * instant('2030-01-31T10:00:00+01:00'); // '2030-01-31T09:00:00.000Z'
  */
 export function instant(time: Date | number | string): Instant {
-  const date = new Date(typeof time === 'string' && !withOffset.safeParse(time).success ? NaN : time);
+  // Date itself would read null as 1970, and text without an offset in the machine's own zone.
+  const isTime = time instanceof Date || typeof time === 'number' || withOffset.safeParse(time).success;
+  const date = new Date(isTime ? time : NaN);
   if (!Number.isNaN(date.getTime()) && isInstant(date.toISOString())) return date.toISOString();
   const remedy =
     'Give a Date, milliseconds, or text with an offset such as 2030-01-31T09:00:00Z, before the year 10000.';

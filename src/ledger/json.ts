@@ -101,10 +101,13 @@ function encode(value: unknown, depth: number, nesting: number): string {
   }
 }
 
-/** The RFC 8785 form of a value. `name` is what an error calls it. */
-export function canonicalJson(value: unknown, name = 'data', nesting = defaultLimits.nesting): string {
+/**
+ * The RFC 8785 form of a value. `name` is what an error calls it. `wrapping` is how many outer levels are our own
+ * envelope around a user's data, which do not count against `nesting`.
+ */
+export function canonicalJson(value: unknown, name = 'data', nesting = defaultLimits.nesting, wrapping = 0): string {
   try {
-    return encode(value, 0, nesting);
+    return encode(value, -wrapping, nesting);
   } catch (thrown) {
     throw Unencodable.explain(thrown, name);
   }
@@ -131,7 +134,7 @@ function checkAndFreeze(value: unknown, depth: number, nesting: number): void {
 }
 
 /** Parses untrusted text into deeply frozen data, refusing all that {@link canonicalJson} refuses. */
-export function parseJson(text: string, name = 'data', nesting = defaultLimits.nesting): Json {
+export function parseJson(text: string, name = 'data', nesting = defaultLimits.nesting, wrapping = 0): Json {
   let value: Json;
   try {
     value = JSON.parse(text) as Json;
@@ -139,7 +142,7 @@ export function parseJson(text: string, name = 'data', nesting = defaultLimits.n
     throw new FlowError(`${name} is not JSON: ${messageOf(thrown)}`, { code: 'DATA_NOT_JSON' });
   }
   try {
-    checkAndFreeze(value, 0, nesting);
+    checkAndFreeze(value, -wrapping, nesting);
   } catch (thrown) {
     throw Unencodable.explain(thrown, name);
   }
@@ -154,8 +157,8 @@ export function deepFreeze<T>(value: T): T {
 }
 
 /** A checked, deeply frozen copy, which later changes to the original cannot reach. */
-export function frozenCopy<T>(value: T, name = 'data', nesting = defaultLimits.nesting): T {
-  return deepFreeze(JSON.parse(canonicalJson(value, name, nesting)) as T);
+export function frozenCopy<T>(value: T, name = 'data', nesting = defaultLimits.nesting, wrapping = 0): T {
+  return deepFreeze(JSON.parse(canonicalJson(value, name, nesting, wrapping)) as T);
 }
 
 /** The path of the first place where two values differ as JSON, or undefined if they are equal. */

@@ -33,7 +33,8 @@ export const defaultLimits: Limits = Object.freeze({
 });
 
 export function resolveLimits(overrides: Partial<Limits> = {}): Limits {
-  for (const [name, value] of Object.entries(overrides)) {
+  const given = Object.entries(overrides).filter(([, value]) => value !== undefined);
+  for (const [name, value] of given) {
     if (!Object.hasOwn(defaultLimits, name)) {
       const known = Object.keys(defaultLimits).join(', ');
       throw new PartitureError('CONFIG_INVALID', `There is no limit ${quote(name)}. The limits are ${known}.`);
@@ -42,7 +43,7 @@ export function resolveLimits(overrides: Partial<Limits> = {}): Limits {
       throw new PartitureError('CONFIG_INVALID', `limits.${name} must be a whole number above 0, not ${value}.`);
     }
   }
-  return Object.freeze({ ...defaultLimits, ...overrides });
+  return Object.freeze({ ...defaultLimits, ...Object.fromEntries(given) });
 }
 
 export function limitExceeded(limit: keyof Limits, allowed: number, what: string): FlowError {

@@ -82,7 +82,7 @@ export function openProof(
     }
     if (!('nonce' in node)) return branchHash(hashOf(node[0]), hashOf(node[1]));
     revealed.push(node);
-    return leafHash(group, node.index, node.nonce, canonicalJson(node.value, group, nesting));
+    return leafHash(group, node.index, node.nonce, canonicalJson(node.value, group, nesting, 1));
   };
   const root = proof === EMPTY_ROOT ? EMPTY_ROOT : hashOf(proof);
   return { root, revealed, complete };

@@ -9,6 +9,8 @@ export interface Member {
   readonly notary?: 'non-validating' | 'validating';
 }
 
+const STARTS_WITH_ATTRIBUTE = /^\s*(CN|OU|O|L|ST|C)\s*=/i;
+
 function invalid(message: string): PartitureError {
   return new PartitureError('NETWORK_MAP_INVALID', message);
 }
@@ -21,25 +23,27 @@ export class NetworkMap {
   readonly notaries: readonly Party[];
   readonly #byKey = new Map<PublicKey, Member>();
   readonly #names = new Map<Party, X500Name>();
-  /** Full names and organisations as written, which is how programs nearly always ask. */
-  readonly #spellings = new Map<string, Party[]>();
+  readonly #byName = new Map<string, Party>();
+  /** By folded organisation. Apart from the full names, so that an organisation cannot pose as another's full name. */
+  readonly #byOrganisation = new Map<string, Party[]>();
 
   constructor({ id, members }: { id: string; members: readonly Member[] }) {
-    if (!/^[\w.-]{1,64}$/.test(id)) {
+    if (typeof id !== 'string' || !/^[\w.-]{1,64}$/.test(id)) {
       throw invalid(
         `The network id ${quote(String(id))} must be 1 to 64 letters, digits, dots, dashes or underscores.`,
       );
     }
     this.id = id;
-    this.members = members.map((member) => this.#add(member));
-    this.notaries = this.members.filter((member) => member.notary).map((member) => member.party);
-    for (const [party, name] of this.#names) {
-      this.#spellings.set(party.name, [party]).set(name.O, this.#match({ O: name.O }));
-    }
+    this.members = Object.freeze(members.map((member) => this.#add(member)));
+    this.notaries = Object.freeze(this.members.filter((member) => member.notary).map((member) => member.party));
+    Object.freeze(this);
   }
 
   #add(given: Member): Member {
     if (!partySchema.safeParse(given.party).success) throw invalid('Each member needs a party with a name and a key.');
+    if (![undefined, 'non-validating', 'validating'].includes(given.notary)) {
+      throw invalid(`notary must be 'non-validating' or 'validating', not ${quote(String(given.notary))}.`);
+    }
     const name = parseName(given.party.name);
     const party = Object.freeze({ name: formatName(name), key: given.party.key });
     const twin = this.#byKey.get(party.key)?.party ?? this.#matchWhole(name)[0];
@@ -47,14 +51,24 @@ export class NetworkMap {
     const member = Object.freeze({ ...given, party });
     this.#byKey.set(party.key, member);
     this.#names.set(party, name);
+    this.#byName.set(party.name, party);
+    this.#byOrganisation.set(foldText(name.O), [...this.#inOrganisation(name.O), party]);
     return member;
+  }
+
+  #inOrganisation(organisation: string): Party[] {
+    return this.#byOrganisation.get(foldText(organisation)) ?? [];
   }
 
   #match(query: Partial<X500Name>): Party[] {
     const wanted = Object.entries(query).map(([key, value]) => [key as keyof X500Name, foldText(value)] as const);
-    return [...this.#names]
-      .filter(([, name]) => wanted.every(([key, value]) => name[key] !== undefined && foldText(name[key]) === value))
-      .map(([party]) => party);
+    const candidates = query.O === undefined ? [...this.#names.keys()] : this.#inOrganisation(query.O);
+    return candidates.filter((party) =>
+      wanted.every(([key, value]) => {
+        const actual = this.#names.get(party)?.[key];
+        return actual !== undefined && foldText(actual) === value;
+      }),
+    );
   }
 
   #matchWhole(query: Partial<X500Name>): Party[] {
@@ -63,7 +77,10 @@ export class NetworkMap {
   }
 
   #search(text: string): Party[] {
-    if (!text.includes('=')) return this.#match({ O: text.replaceAll('\\,', ',') });
+    if (!STARTS_WITH_ATTRIBUTE.test(text)) {
+      const matches = this.#inOrganisation(text.replaceAll('\\,', ','));
+      if (matches.length > 0 || !text.includes('=')) return matches;
+    }
     const query = splitName(text);
     const whole = this.#matchWhole(query);
     return whole.length > 0 ? whole : this.#match(query);
@@ -80,7 +97,9 @@ export class NetworkMap {
 
   /** The one party with this X.500 name, these attributes or this organisation, in any letter case. */
   party(name: string): Party {
-    const matches = this.#spellings.get(name) ?? this.#search(name);
+    const exact = this.#byName.get(name);
+    if (exact) return exact;
+    const matches = this.#search(name);
     const [only] = matches;
     if (only && matches.length === 1) return only;
     const list = (parties: readonly Party[]): string => parties.map((party) => `"${party.name}"`).join('; ');
@@ -88,7 +107,8 @@ export class NetworkMap {
       throw new PartitureError('PARTY_AMBIGUOUS', `${quote(name)} matches ${list(matches)}. Give the full name.`);
     }
     const nearest = this.#nearest(name.includes('=') ? (splitName(name).O ?? '') : name);
-    throw new PartitureError('PARTY_UNKNOWN', `No party is called ${quote(name)}. The nearest are ${list(nearest)}.`);
+    const hint = nearest.length > 0 ? `The nearest are ${list(nearest)}.` : 'The network has no members.';
+    throw new PartitureError('PARTY_UNKNOWN', `No party is called ${quote(name)}. ${hint}`);
   }
 
   /** The three parties whose organisations share the most letter pairs with this one, accents aside. */

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { TransactionJson } from './components.js';
-import { isSatisfied, keyId, type Key } from './composite-key.js';
+import { distinctByKey, isSatisfied, keyId, type Key } from './composite-key.js';
 import { FlowError } from './errors.js';
 import { deepFreeze, EncodedJson } from './json.js';
 import { isValidSignature, signatureBytesSchema, signatureSchema } from './keys.js';
@@ -91,7 +91,7 @@ export class SignedTransaction {
   /** @internal */
   signedWith(keys: readonly KeyPair[]): SignedTransaction {
     const signers = this.signers;
-    const fresh = keys.filter((pair) => !signers.has(pair.publicKey));
+    const fresh = distinctByKey(keys, (pair) => pair.publicKey).filter((pair) => !signers.has(pair.publicKey));
     return this.#with(fresh.map((pair) => pair.sign(this.statement('transaction'))));
   }
 
@@ -110,7 +110,7 @@ export class SignedTransaction {
 
   /** Adds the notary's signature, checking it. */
   withNotarySignature(signature: string): SignedTransaction {
-    if (signature === this.notarySignature) return this;
+    if (this.notarySignature !== undefined && signature === this.notarySignature) return this;
     this.#check({ key: this.tx.notary.key, signature }, 'notarisation');
     return new SignedTransaction(this.tx, this.networkId, this.signatures, signature);
   }

@@ -11,7 +11,9 @@ function encodeGroups(json: TransactionJson, nesting: number): Record<Group, str
   const groups = {} as Record<Group, string[]>;
   for (const group of GROUPS) {
     // A component wraps its data in one more level.
-    groups[group] = componentsOf(json, group).map((component) => canonicalJson(component, group, nesting + 1));
+    groups[group] = componentsOf(json, group).map((component, index) =>
+      canonicalJson(component, `${group}[${index}]`, nesting, 1),
+    );
   }
   return groups;
 }
@@ -42,7 +44,7 @@ export class Transaction {
     Object.freeze(this);
   }
 
-  /** Checks untrusted data, freezes it, and works out its id. */
+  /** Checks untrusted data, takes a frozen copy, and works out its id. */
   static parse(json: unknown, limits: Limits = defaultLimits): Transaction {
     checkComponents(json, limits);
     const groups = encodeGroups(json, limits.nesting);
@@ -52,7 +54,8 @@ export class Transaction {
     const roots = GROUPS.map((group) =>
       rootOf(groups[group].map((value, index) => leafHash(group, index, nonceOf(json.salt, group, index), value))),
     );
-    return new Transaction(transactionId(roots), json, text);
+    // The id covers neither the order of keys nor the sign of a zero, so contracts must not see the sender's choice.
+    return new Transaction(transactionId(roots), JSON.parse(text) as TransactionJson, text);
   }
 
   /** @internal For what this node checked before it stored it. */

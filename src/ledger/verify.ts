@@ -1,5 +1,5 @@
 import { invalidTransaction } from './components.js';
-import { distinctByKey } from './composite-key.js';
+import { distinctByKey, keySchema } from './composite-key.js';
 import type { Command, ContractSet } from './contract.js';
 import { FlowError, messageOf, quote } from './errors.js';
 import { isPromiseLike } from './maybe-promise.js';
@@ -7,7 +7,7 @@ import type { NetworkMap } from './network-map.js';
 import type { AnyParty } from './party.js';
 import { ResolvedTransaction } from './resolved-transaction.js';
 import { checkExact } from './schema.js';
-import { stateRef, txIdOf, type StateAndRef, type StateRef } from './state.js';
+import { stateRef, txIdOf, type StateAndRef, type StateRef, type StateType } from './state.js';
 import type { Transaction } from './transaction.js';
 
 /** What a verdict on a transaction depends on. */
@@ -56,10 +56,22 @@ function checkEncumberedInputs({ inputs }: ResolvedTransaction): void {
   }
 }
 
+/** Recording a state needs its participants, and by then the notary has spent the inputs: too late to refuse. */
+function checkParticipants(type: StateType, data: unknown): void {
+  try {
+    if (type.participants(data).every((party) => keySchema.safeParse(party?.key).success)) return;
+    throw new Error('Each must be a party with a key.');
+  } catch (cause) {
+    const message = `The participants of a ${type.name} cannot be worked out. ${messageOf(cause)}`;
+    throw new FlowError(message, { code: 'STATE_INVALID', cause });
+  }
+}
+
 function checkOutputs(tx: ResolvedTransaction, contracts: ContractSet): void {
   for (const output of tx.outputs) {
     const { type } = contracts.state(output.type);
     checkExact(type.schema, output.data, { name: type.name, code: 'STATE_INVALID' });
+    checkParticipants(type, output.data);
   }
 }
 

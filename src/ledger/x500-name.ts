@@ -23,8 +23,14 @@ function invalid(text: string, fault: string): PartitureError {
 
 /** Splits a name into its attributes without judging their values. A backslash or double quotes protect a comma. */
 export function splitName(text: string): Partial<Record<Attribute, string>> {
+  if (text.length > 1024) throw invalid(text, 'it is too long');
   const attributes: Partial<Record<Attribute, string>> = {};
   const field = /([^=,]*)=(?:\s*"((?:[^"\\]|\\.)*)"\s*|((?:[^,\\]|\\.)*))(,|$)/suy;
+  const unescape = (_: string, character: string): string => {
+    // Other tools read \C3\A9 as bytes, so dropping the backslashes would silently give another name.
+    if (!/[\p{L}\p{N}]/u.test(character)) return character;
+    throw invalid(text, 'a backslash protects only punctuation. Write letters as they are, and a backslash as \\\\');
+  };
   for (let more = true; more;) {
     const match = field.exec(text);
     if (!match) throw invalid(text, 'each part must be ATTRIBUTE=value, with a comma in a value written as \\,');
@@ -32,14 +38,13 @@ export function splitName(text: string): Partial<Record<Attribute, string>> {
     const attribute = ATTRIBUTES.find((known) => known === label.trim().toUpperCase());
     if (!attribute) throw invalid(text, `${quote(label.trim())} is not one of ${ATTRIBUTES.join(', ')}`);
     if (attribute in attributes) throw invalid(text, `${attribute} is given twice`);
-    attributes[attribute] = (quoted ?? bare).replace(/\\(.)/gsu, '$1').trim();
+    attributes[attribute] = (quoted ?? bare).replace(/\\(.)/gsu, unescape).trim();
     more = separator === ',';
   }
   return attributes;
 }
 
 export function parseName(text: string): X500Name {
-  if (text.length > 1024) throw invalid(text, 'it is too long');
   const attributes = splitName(text);
   const { O, L, C } = attributes;
   if (O === undefined || L === undefined || C === undefined) throw invalid(text, 'it needs O, L and C');
