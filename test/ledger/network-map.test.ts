@@ -1,0 +1,83 @@
+import { describe, expect, it } from 'vitest';
+import { createNetworkMap } from '../../src/ledger/network-map.js';
+import { acme, bolt, hash, network, notary, otherNotary, refusal } from './fixtures.js';
+
+const mapOf = (...names: string[]) =>
+  createNetworkMap({ id: 'net', members: names.map((name) => ({ party: { name, key: hash(name) } })) });
+
+describe('party', () => {
+  const [london, desk, paris, inc, strasse, formula] = [
+    'O=Acme, L=London, C=GB',
+    'OU=FX, O=Acme, L=London, C=GB',
+    'O=Société Bolt, L=Paris, C=FR',
+    'O=Cork\\, Inc., L=Reno, C=US',
+    'O=Straße, L=Bonn, C=DE',
+    'O=E=MC2, L=Bern, C=CH',
+  ] as const;
+  const map = mapOf(london, desk, paris, inc, strasse, formula);
+
+  it.each([
+    [london, london],
+    ['c=gb,l=LONDON,o=acme', london],
+    ['OU=fx', desk],
+    ['C=FR', paris],
+    [' SOCIÉTÉ   bolt', paris],
+    ['Socie\u0301te\u0301 Bolt', paris],
+    ['cork, inc.', inc],
+    ['Cork\\, Inc.', inc],
+    ['STRASSE', strasse],
+    ['e=mc2', formula],
+  ])('finds %j', (query, name) => {
+    expect(map.party(query).name).toBe(name);
+  });
+
+  it.each(['Acme', 'acme', 'O=Acme, C=GB'])('lists the matches of the ambiguous %j', (query) => {
+    expect(refusal(() => map.party(query))).toBe(
+      `PARTY_AMBIGUOUS: "${query}" matches "${london}"; "${desk}". Give the full name.`,
+    );
+  });
+
+  it('does not let letter case settle an ambiguity', () => {
+    expect(refusal(() => mapOf(london, 'O=ACME, L=Oslo, C=NO').party('Acme'))).toMatch(/^PARTY_AMBIGUOUS/);
+  });
+
+  it.each(['Societe Bolt', 'Bolt', 'O=Société Blot, L=Paris, C=FR'])(
+    'suggests, but never picks, a match for %j',
+    (query) => {
+      expect(refusal(() => map.party(query))).toMatch(/^PARTY_UNKNOWN: .* The nearest are "O=Société Bolt/);
+    },
+  );
+
+  it('does not let an organisation pose as the name of another member', () => {
+    const posed = mapOf(london, `O="${london}", L=Oslo, C=NO`, 'O=O=Acme, L=Oslo, C=NO');
+    expect([posed.party(london).name, posed.party('O=Acme').name]).toEqual([london, london]);
+  });
+
+  it('explains a malformed name and an empty network', () => {
+    expect(refusal(() => map.party('Org=Acme'))).toMatch(/^NAME_INVALID.*"Org" is not one of/);
+    expect(refusal(() => mapOf().party('Acme'))).toMatch(/^PARTY_UNKNOWN.*no members/);
+  });
+});
+
+it('knows a notary by name and key together', () => {
+  expect(network.notaries).toEqual([notary.party, otherNotary.party]);
+  expect(network.memberByKey(otherNotary.party.key)?.notary).toBe('validating');
+  const claims = [notary.party, acme.party, { ...notary.party, key: acme.party.key }, { ...notary.party, name: 'x' }];
+  expect(claims.map((party) => network.isNotary(party))).toEqual([true, false, false, false]);
+});
+
+it('cannot be changed', () => {
+  expect([network, network.members, network.notaries, network.members[0]].every(Object.isFrozen)).toBe(true);
+});
+
+it.each([
+  ['an id with a colon', 'a:b', { party: bolt.party }],
+  ['no id', undefined, { party: bolt.party }],
+  ['a shared key', 'net', { party: { ...bolt.party, key: acme.party.key } }],
+  ['a name shared but for case', 'net', { party: { ...bolt.party, name: 'C=GB, O=ACME, L=london' } }],
+  ['a malformed key', 'net', { party: { ...bolt.party, key: 'abc' } }],
+  ['an unknown kind of notary', 'net', { party: bolt.party, notary: 'validatng' }],
+])('refuses %s', (_, id, member) => {
+  const options = { id, members: [{ party: acme.party }, member] };
+  expect(refusal(() => createNetworkMap(options as never))).toMatch(/^NETWORK_MAP_INVALID/);
+});
