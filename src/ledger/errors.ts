@@ -12,6 +12,8 @@ export interface ErrorFields {
   peer?: string;
   /** Facts for programs; each code documents its own. */
   details?: Json;
+  /** Present when the flow failed after it had recorded a transaction, or set one in flight. */
+  ledgerChanged?: true;
 }
 
 /** An error as it is stored. */
@@ -36,6 +38,7 @@ export class PartitureError extends Error implements ErrorFields {
   declare step?: string;
   declare peer?: string;
   declare details?: Json;
+  declare ledgerChanged?: true;
 
   constructor(code: string, message: string, { cause, ...fields }: ErrorFields & { cause?: unknown } = {}) {
     super(storable(message), cause === undefined ? undefined : { cause });
@@ -44,8 +47,9 @@ export class PartitureError extends Error implements ErrorFields {
   }
 
   toJSON(): ErrorRecord {
-    const { code, message, errorId, flow, step, peer, details } = this;
-    return { code, message, errorId, flow, step, peer, details, shared: this instanceof FlowError || undefined };
+    const { code, message, errorId, flow, step, peer, details, ledgerChanged } = this;
+    const shared = this instanceof FlowError || undefined;
+    return { code, message, errorId, flow, step, peer, details, ledgerChanged, shared };
   }
 }
 

@@ -1,0 +1,53 @@
+import { z } from 'zod';
+import { FlowError } from './errors.js';
+import { canonicalJson } from './json.js';
+import { isValidSignature, publicKeySchema, signatureBytesSchema } from './keys.js';
+import type { KeyPair, PublicKey, Statement } from './keys.js';
+import type { Party } from './party.js';
+import { sha256 } from './platform.js';
+
+/** Proof that a confidential key belongs to a party. Both keys sign, so neither can claim the other alone. */
+export type KeyCertificate = {
+  readonly key: PublicKey;
+  /** The party's legal key. */
+  readonly owner: PublicKey;
+  /** The id of the account that the party holds the key for, if any. */
+  readonly account?: string;
+  readonly keySignature: string;
+  readonly ownerSignature: string;
+};
+
+export const keyCertificateSchema: z.ZodType<KeyCertificate, KeyCertificate> = z.strictObject({
+  key: publicKeySchema,
+  owner: publicKeySchema,
+  account: z.uuid().optional(),
+  keySignature: signatureBytesSchema,
+  ownerSignature: signatureBytesSchema,
+});
+
+function ownership({ key, owner, account }: Omit<KeyCertificate, `${string}Signature`>, networkId: string): Statement {
+  return { purpose: 'key-ownership', networkId, subject: sha256(canonicalJson({ key, owner, account })) };
+}
+
+export function certifyKey(key: KeyPair, owner: KeyPair, networkId: string, account?: string): KeyCertificate {
+  const claim = { key: key.publicKey, owner: owner.publicKey, ...(account !== undefined && { account }) };
+  const statement = ownership(claim, networkId);
+  return Object.freeze({
+    ...claim,
+    keySignature: key.sign(statement).signature,
+    ownerSignature: owner.sign(statement).signature,
+  });
+}
+
+/** Throws unless the certificate proves that its key belongs to `owner`. */
+export function checkCertificate(certificate: KeyCertificate, owner: Party, networkId: string): void {
+  const statement = ownership(certificate, networkId);
+  const proven =
+    certificate.owner === owner.key &&
+    isValidSignature({ key: certificate.key, signature: certificate.keySignature }, statement) &&
+    isValidSignature({ key: owner.key, signature: certificate.ownerSignature }, statement);
+  if (proven) return;
+  throw new FlowError(`The certificate does not prove that the key ${certificate.key} belongs to ${owner.name}.`, {
+    code: 'CERTIFICATE_INVALID',
+  });
+}
