@@ -1,0 +1,45 @@
+import type { PublicKey } from '../../ledger/keys.js';
+import type { StateType } from '../../ledger/state.js';
+import type { FlowBlob, FlowRow, FlowStore, OutboxRow } from './flow-store.js';
+import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
+import type { VaultStore } from './vault-store.js';
+
+/**
+ * All that the turns of many flows changed. The order that the node keeps around it:
+ *
+ * 1. Commit the batch, whole or not at all.
+ * 2. Only then send its messages, acknowledge those that its turns consumed, and show progress and results.
+ * 3. If the commit fails, do none of that: throw away the live actors, and load their checkpoints again.
+ */
+export interface Batch {
+  /** Each replaces the flow's earlier row. One that has ended loses its blobs and its soft locks. */
+  readonly flows: readonly FlowRow[];
+  readonly blobs: readonly FlowBlob[];
+  readonly transactions: readonly TransactionRow[];
+  readonly keys: readonly KeyRow[];
+  readonly outbox: readonly OutboxRow[];
+  /** The ids of outbox rows to delete. */
+  readonly acknowledged: readonly number[];
+  /** The node's own small facts, by name. Without a value, the fact is deleted. */
+  readonly facts: readonly { readonly name: string; readonly value?: string }[];
+}
+
+/** Whose data a database holds. It refuses to open for anyone else. */
+export interface StorageOwner {
+  readonly name: string;
+  readonly key: PublicKey;
+  readonly networkId: string;
+}
+
+/**
+ * A node's database. Reads see only what is committed. A fault that may pass (busy, full, disconnected, an I/O error)
+ * is thrown as a `PartitureError` with the code `STORAGE_UNAVAILABLE`, and the node tries again.
+ */
+export interface Storage extends FlowStore, LedgerStore, VaultStore {
+  /** Creates or migrates the schema, and the indexes that the state types declare. */
+  open(owner: StorageOwner, stateTypes: readonly StateType[]): Promise<void>;
+  /** Durable when it resolves. The node has one commit under way at most. */
+  commit(batch: Batch): Promise<void>;
+  loadFact(name: string): Promise<string | undefined>;
+  close(): Promise<void>;
+}
