@@ -1,5 +1,6 @@
-import { PartitureError, quote } from './errors.js';
-import type { PublicKey } from './keys.js';
+import { parseAddress } from './address.js';
+import { messageOf, PartitureError, quote } from './errors.js';
+import { publicKeySchema, type PublicKey } from './keys.js';
 import { partySchema, type Party } from './party.js';
 import { foldText, formatName, parseName, splitName, type X500Name } from './x500-name.js';
 
@@ -7,6 +8,21 @@ export interface Member {
   readonly party: Party;
   /** Present if the member is a notary. A non-validating one sees only what it needs to rule out a double spend. */
   readonly notary?: 'non-validating' | 'validating';
+  /** Where it takes connections, as `host:port`. A member without one only dials out. */
+  readonly address?: string;
+  /** The Ed25519 key that it proves in a TLS handshake. */
+  readonly tlsKey?: PublicKey;
+  /** The X25519 key that messages are sealed to when they pass through a broker. */
+  readonly boxKey?: string;
+}
+
+/** A party that has left the network, or has stopped being a notary. Recorded transactions still name it. */
+export type FormerMember = { readonly party: Party; readonly wasNotary: boolean };
+
+export interface NetworkMapOptions {
+  readonly id: string;
+  readonly members: readonly Member[];
+  readonly formerMembers?: readonly FormerMember[];
 }
 
 const STARTS_WITH_ATTRIBUTE = /^\s*(CN|OU|O|L|ST|C)\s*=/i;
@@ -15,27 +31,67 @@ function invalid(message: string): PartitureError {
   return new PartitureError('NETWORK_MAP_INVALID', message);
 }
 
+function letterPairs(text: string): Set<string> {
+  const unaccented = foldText(text).normalize('NFD').replace(/\p{M}/gu, '');
+  const plain = ` ${unaccented.replace(/[^\p{L}\p{N}]+/gu, ' ').trim()} `;
+  return new Set(Array.from({ length: plain.length - 1 }, (_, index) => plain.slice(index, index + 2)));
+}
+
+function listOf(parties: readonly Party[]): string {
+  return parties.map((party) => `"${party.name}"`).join('; ');
+}
+
+/** Every signature covers the id between colons, so it keeps to a small alphabet. */
+export function checkNetworkId(id: unknown): void {
+  if (typeof id === 'string' && /^[\w.-]{1,64}$/.test(id)) return;
+  throw invalid(`The network id ${quote(String(id))} must be 1 to 64 letters, digits, dots, dashes or underscores.`);
+}
+
+function checkTransportKeys(members: readonly Member[]): void {
+  const holders = new Map<string, Party>();
+  for (const member of members) {
+    for (const field of ['tlsKey', 'boxKey'] as const) {
+      const { party, [field]: key } = member;
+      if (key === undefined) continue;
+      if (!publicKeySchema.safeParse(key).success) {
+        throw invalid(`The ${field} of ${party.name} must be 64 lower-case hex digits.`);
+      }
+      const holder = holders.get(key);
+      if (holder) throw invalid(`The ${field} of ${party.name} is already listed for ${holder.name}. Give it its own.`);
+      holders.set(key, party);
+    }
+  }
+}
+
+function frozenFormerMember({ party, wasNotary }: FormerMember): FormerMember {
+  if (!partySchema.safeParse(party).success) throw invalid('Each former member needs a party with a name and a key.');
+  return Object.freeze({
+    party: Object.freeze({ name: formatName(parseName(party.name)), key: party.key }),
+    wasNotary,
+  });
+}
+
 /** Who is on a network. Immutable. */
 export class NetworkMap {
   readonly id: string;
   readonly members: readonly Member[];
   /** The first is the default for new transactions. */
   readonly notaries: readonly Party[];
+  /** They cannot connect and no look-up finds them. They are kept so that history can be verified and read. */
+  readonly formerMembers: readonly FormerMember[];
   readonly #byKey = new Map<PublicKey, Member>();
   readonly #names = new Map<Party, X500Name>();
   readonly #byName = new Map<string, Party>();
   /** By folded organisation. Apart from the full names, so that an organisation cannot pose as another's full name. */
   readonly #byOrganisation = new Map<string, Party[]>();
 
-  constructor({ id, members }: { id: string; members: readonly Member[] }) {
-    if (typeof id !== 'string' || !/^[\w.-]{1,64}$/.test(id)) {
-      throw invalid(
-        `The network id ${quote(String(id))} must be 1 to 64 letters, digits, dots, dashes or underscores.`,
-      );
-    }
+  constructor({ id, members, formerMembers = [] }: NetworkMapOptions) {
+    checkNetworkId(id);
     this.id = id;
     this.members = Object.freeze(members.map((member) => this.#add(member)));
     this.notaries = Object.freeze(this.members.filter((member) => member.notary).map((member) => member.party));
+    this.formerMembers = Object.freeze(formerMembers.map(frozenFormerMember));
+    checkTransportKeys(this.members);
     Object.freeze(this);
   }
 
@@ -44,6 +100,7 @@ export class NetworkMap {
     if (![undefined, 'non-validating', 'validating'].includes(given.notary)) {
       throw invalid(`notary must be 'non-validating' or 'validating', not ${quote(String(given.notary))}.`);
     }
+    if (given.address !== undefined) parseAddress(given.address);
     const name = parseName(given.party.name);
     const party = Object.freeze({ name: formatName(name), key: given.party.key });
     const twin = this.#byKey.get(party.key)?.party ?? this.#matchWhole(name)[0];
@@ -81,9 +138,17 @@ export class NetworkMap {
       const matches = this.#inOrganisation(text.replaceAll('\\,', ','));
       if (matches.length > 0 || !text.includes('=')) return matches;
     }
-    const query = splitName(text);
+    const query = this.#split(text);
     const whole = this.#matchWhole(query);
     return whole.length > 0 ? whole : this.#match(query);
+  }
+
+  #split(text: string): Partial<X500Name> {
+    try {
+      return splitName(text);
+    } catch (thrown) {
+      throw new PartitureError('NAME_INVALID', `${messageOf(thrown)} ${this.#suggestFor(text)}`);
+    }
   }
 
   memberByKey(key: PublicKey): Member | undefined {
@@ -95,6 +160,15 @@ export class NetworkMap {
     return this.notaries.some(({ name, key }) => key === party.key && name === party.name);
   }
 
+  /**
+   * Whether a transaction that is already final may name this notary. A new one needs {@link isNotary}: nobody can reach
+   * a former notary, so the states that name it cannot be spent until it is admitted again.
+   */
+  isOrWasNotary(party: Party): boolean {
+    const isIt = (former: FormerMember): boolean => former.party.key === party.key && former.party.name === party.name;
+    return this.isNotary(party) || this.formerMembers.some((former) => former.wasNotary && isIt(former));
+  }
+
   /** The one party with this X.500 name, these attributes or this organisation, in any letter case. */
   party(name: string): Party {
     const exact = this.#byName.get(name);
@@ -102,26 +176,25 @@ export class NetworkMap {
     const matches = this.#search(name);
     const [only] = matches;
     if (only && matches.length === 1) return only;
-    const list = (parties: readonly Party[]): string => parties.map((party) => `"${party.name}"`).join('; ');
     if (only) {
-      throw new PartitureError('PARTY_AMBIGUOUS', `${quote(name)} matches ${list(matches)}. Give the full name.`);
+      throw new PartitureError('PARTY_AMBIGUOUS', `${quote(name)} matches ${listOf(matches)}. Give the full name.`);
     }
-    const nearest = this.#nearest(name.includes('=') ? (splitName(name).O ?? '') : name);
-    const hint = nearest.length > 0 ? `The nearest are ${list(nearest)}.` : 'The network has no members.';
-    throw new PartitureError('PARTY_UNKNOWN', `No party is called ${quote(name)}. ${hint}`);
+    throw new PartitureError('PARTY_UNKNOWN', `No party is called ${quote(name)}. ${this.#suggestFor(name)}`);
   }
 
-  /** The three parties whose organisations share the most letter pairs with this one, accents aside. */
-  #nearest(organisation: string): Party[] {
-    const plain = (text: string): string => ` ${foldText(text).normalize('NFD').replace(/\p{M}/gu, '')} `;
-    const wanted = plain(organisation.slice(0, 127));
-    const likeness = (text: string): number =>
-      [...text].filter((_, index) => wanted.includes(text.slice(index, index + 2))).length / text.length;
-    return [...this.#names]
-      .map(([party, name]) => ({ party, score: likeness(plain(name.O)) }))
+  /** Names the three parties that share the most letter pairs with the text, accents and punctuation aside. */
+  #suggestFor(text: string): string {
+    if (this.members.length === 0) return 'The network has no members.';
+    const wanted = letterPairs(text.slice(0, 1024).replace(/\b(CN|OU|O|L|ST|C)\s*=/gi, ' '));
+    const likeness = (other: string): number => {
+      const pairs = letterPairs(other);
+      return [...pairs].filter((pair) => wanted.has(pair)).length / (pairs.size + wanted.size);
+    };
+    const nearest = [...this.#names]
+      .map(([party, name]) => ({ party, score: likeness(name.O) + likeness(Object.values(name).join(' ')) }))
       .sort((a, b) => b.score - a.score)
-      .slice(0, 3)
-      .map(({ party }) => party);
+      .slice(0, 3);
+    return `The nearest are ${listOf(nearest.map(({ party }) => party))}.`;
   }
 }
 
@@ -131,6 +204,6 @@ export class NetworkMap {
  * @example
  * createNetworkMap({ id: 'trade-net', members: [{ party: acme }, { party: notary, notary: 'non-validating' }] });
  */
-export function createNetworkMap(options: { id: string; members: readonly Member[] }): NetworkMap {
+export function createNetworkMap(options: NetworkMapOptions): NetworkMap {
   return new NetworkMap(options);
 }

@@ -45,7 +45,8 @@ export function splitName(text: string): Partial<Record<Attribute, string>> {
 }
 
 export function parseName(text: string): X500Name {
-  const attributes = splitName(text);
+  // Some keyboards and file systems give an accent apart from its letter, and the two forms look alike.
+  const attributes = splitName(text.normalize('NFC'));
   const { O, L, C } = attributes;
   if (O === undefined || L === undefined || C === undefined) throw invalid(text, 'it needs O, L and C');
   for (const [attribute, value] of Object.entries(attributes)) {

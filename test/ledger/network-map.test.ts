@@ -19,6 +19,10 @@ describe('party', () => {
   it.each([
     [london, london],
     ['c=gb,l=LONDON,o=acme', london],
+    ['  L = london ,O =ACME,  c= gb ', london],
+    ['C=fr,O=socie\u0301te\u0301\u00a0bolt,L=PARIS', paris],
+    ['l=reno, c=us, o=cork\\, inc.', inc],
+    ['C=US, O="Cork, Inc.", L=Reno', inc],
     ['OU=fx', desk],
     ['C=FR', paris],
     [' SOCIÉTÉ   bolt', paris],
@@ -48,6 +52,21 @@ describe('party', () => {
     },
   );
 
+  it.each([
+    ['O=Cork, Inc., L=Reno, C=US', 'NAME_INVALID', inc],
+    ['O=Soci\\C3\\A9t\\C3\\A9 Bolt, L=Paris, C=FR', 'NAME_INVALID', paris],
+    ['/C=DE/L=Bonn/O=Straße', 'NAME_INVALID', strasse],
+    [`${strasse},`, 'NAME_INVALID', strasse],
+    ['O=Straße; L=Bonn; C=DE', 'PARTY_UNKNOWN', strasse],
+    ['O=Cork\\,Inc, L=Reno, C=US', 'PARTY_UNKNOWN', inc],
+    ['O=SociétéBolt', 'PARTY_UNKNOWN', paris],
+    ['L=Pariss', 'PARTY_UNKNOWN', paris],
+    ['OU=FX, O=Acme, L=Lodnon, C=GB', 'PARTY_UNKNOWN', desk],
+  ])('answers %j with %s and the party that was meant', (query, code, name) => {
+    expect(refusal(() => map.party(query))).toMatch(new RegExp(`^${code}`));
+    expect(refusal(() => map.party(query))).toContain(`The nearest are "${name}"`);
+  });
+
   it('does not let an organisation pose as the name of another member', () => {
     const posed = mapOf(london, `O="${london}", L=Oslo, C=NO`, 'O=O=Acme, L=Oslo, C=NO');
     expect([posed.party(london).name, posed.party('O=Acme').name]).toEqual([london, london]);
@@ -76,8 +95,11 @@ it.each([
   ['a shared key', 'net', { party: { ...bolt.party, key: acme.party.key } }],
   ['a name shared but for case', 'net', { party: { ...bolt.party, name: 'C=GB, O=ACME, L=london' } }],
   ['a malformed key', 'net', { party: { ...bolt.party, key: 'abc' } }],
+  ['a malformed TLS key', 'net', { party: bolt.party, tlsKey: 'abc' }],
+  ['a shared TLS key', 'net', { party: bolt.party, tlsKey: hash('tls') }],
+  ['a shared box key', 'net', { party: bolt.party, boxKey: hash('box') }],
   ['an unknown kind of notary', 'net', { party: bolt.party, notary: 'validatng' }],
 ])('refuses %s', (_, id, member) => {
-  const options = { id, members: [{ party: acme.party }, member] };
+  const options = { id, members: [{ party: acme.party, tlsKey: hash('tls'), boxKey: hash('box') }, member] };
   expect(refusal(() => createNetworkMap(options as never))).toMatch(/^NETWORK_MAP_INVALID/);
 });

@@ -8,6 +8,7 @@ it.each([
   [' c = GB , st=Kent, l=Dover, o= Acme , ou=FX, cn=Desk', 'CN=Desk, OU=FX, O=Acme, L=Dover, ST=Kent, C=GB'],
   ['O="Acme, Inc.", L=Reno, C=US', 'O=Acme\\, Inc., L=Reno, C=US'],
   ['O=A\\\\B \\"C\\", L=Reno, C=US', 'O=A\\\\B \\"C\\", L=Reno, C=US'],
+  ['O=Cafe\u0301, L=Zu\u0308rich, C=CH', 'O=Café, L=Zürich, C=CH'],
   ['O=株式会社, L=東京, C=JP', 'O=株式会社, L=東京, C=JP'],
   ['OU=a  b, O=E=MC2, L=, C=ZZ', 'OU=a  b, O=E=MC2, L=, C=ZZ'],
 ])('writes %s as %s', (text, canonical) => {
