@@ -1,4 +1,5 @@
 import type { PublicKey } from '../ledger/keys.js';
+import type { NetworkMap } from '../ledger/network-map.js';
 import type { Endpoint, Transport } from '../node/ports/transport.js';
 
 /** A frame on its way between two nodes of one process. */
@@ -8,42 +9,74 @@ export interface Packet {
   readonly frame: Uint8Array;
 }
 
+/** A running node, with the network map that it uses now. */
+interface Station {
+  readonly key: PublicKey;
+  readonly endpoint: Endpoint;
+  network: NetworkMap;
+}
+
+function admits(network: NetworkMap, a: PublicKey, b: PublicKey): boolean {
+  return network.memberByKey(a) !== undefined && network.memberByKey(b) !== undefined;
+}
+
 /** Joins nodes that share a process. They exchange bytes, as they would over a socket. */
 export class MemoryNetwork {
-  readonly #endpoints = new Map<PublicKey, Endpoint>();
+  readonly #stations = new Map<PublicKey, Station>();
   readonly #carry: (packet: Packet) => void;
 
   /** @param carry decides when, and whether, each packet is given to `deliver` */
   constructor(carry?: (packet: Packet) => void) {
-    this.#carry = carry ?? ((packet) => queueMicrotask(() => this.deliver(packet)));
+    this.#carry = carry ?? ((packet): void => queueMicrotask(() => this.deliver(packet)));
   }
 
   /** A packet for a node that is not running is lost, and so is one from a party that is not in its network map. */
   deliver({ from, to, frame }: Packet): void {
-    const endpoint = this.#endpoints.get(to);
-    if (endpoint && frame.length <= endpoint.maxFrameBytes) void endpoint.receive(from, frame);
+    const station = this.#stations.get(to);
+    if (!station || !admits(station.network, from, to) || frame.length > station.endpoint.maxFrameBytes) return;
+    void station.endpoint.receive(from, frame);
   }
 
   /** The transport of one node. */
   transport(): Transport {
-    let own: Endpoint | undefined;
+    let own: Station | undefined;
     return {
-      open: (endpoint) => {
-        own = endpoint;
-        const { key } = endpoint.identity.party;
-        for (const other of this.#endpoints.values()) queueMicrotask(() => other.connected(key));
-        this.#endpoints.set(key, endpoint);
+      open: (endpoint): Promise<void> => {
+        own = { key: endpoint.identity.party.key, endpoint, network: endpoint.network };
+        this.#stations.set(own.key, own);
+        this.#introduce(own);
         return Promise.resolve();
       },
-      send: (to, frame) => {
-        if (own) this.#carry({ from: own.identity.party.key, to, frame });
+      send: (to, frame): void => {
+        if (own && admits(own.network, own.key, to)) this.#carry({ from: own.key, to, frame });
       },
-      setNetwork: () => undefined,
-      close: () => {
-        if (own && this.#endpoints.get(own.identity.party.key) === own) this.#endpoints.delete(own.identity.party.key);
+      setNetwork: (network): void => {
+        if (!own) return;
+        const before = own.network;
+        own.network = network;
+        this.#introduce(own, before);
+      },
+      close: (): Promise<void> => {
+        if (own && this.#stations.get(own.key) === own) this.#stations.delete(own.key);
         own = undefined;
         return Promise.resolve();
       },
     };
+  }
+
+  /** Tells both ends of each pair that can talk now, and could not under the map `before`. */
+  #introduce(own: Station, before?: NetworkMap): void {
+    for (const other of this.#stations.values()) {
+      const allows = (network: NetworkMap): boolean => admits(network, own.key, other.key);
+      if (other === own || !allows(own.network) || !allows(other.network) || (before && allows(before))) continue;
+      this.#hint(other, own.key);
+      this.#hint(own, other.key);
+    }
+  }
+
+  #hint(station: Station, peer: PublicKey): void {
+    queueMicrotask(() => {
+      if (this.#stations.get(station.key) === station) station.endpoint.connected(peer);
+    });
   }
 }
