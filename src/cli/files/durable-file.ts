@@ -1,0 +1,53 @@
+import { randomUUID } from 'node:crypto';
+import { link, open, rename, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { PartitureError } from '../../ledger/errors.js';
+import { fileError, systemCodeOf } from './file-error.js';
+
+async function writeAndSync(path: string, text: string, mode: number): Promise<void> {
+  const file = await open(path, 'wx', mode);
+  try {
+    await file.writeFile(text);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}
+
+/** A new name is durable only once its folder is. Windows cannot sync a folder. */
+async function syncFolder(path: string): Promise<void> {
+  if (process.platform === 'win32') return;
+  const folder = await open(path, 'r');
+  try {
+    await folder.sync();
+  } finally {
+    await folder.close();
+  }
+}
+
+/** A reader, or a restart after a power cut, finds all of the text under `path` or none of it. */
+async function publish(path: string, text: string, mode: number, giveName: typeof rename): Promise<void> {
+  const draft = join(dirname(path), `.${basename(path)}.${randomUUID()}.tmp`);
+  try {
+    try {
+      await writeAndSync(draft, text, mode);
+      await giveName(draft, path);
+    } finally {
+      await rm(draft, { force: true });
+    }
+    await syncFolder(dirname(path));
+  } catch (thrown) {
+    if (systemCodeOf(thrown) !== 'EEXIST') throw fileError('write', path, thrown);
+    throw new PartitureError('FILE_EXISTS', `${path} already exists, and is never overwritten. Choose another path.`);
+  }
+}
+
+/** Makes a file that only its owner can read. A hard link names it, which fails if the name is taken, even in a race. */
+export function createPrivateFile(path: string, text: string): Promise<void> {
+  return publish(path, text, 0o600, link);
+}
+
+/** Makes or replaces a file that holds no secret, in one step. */
+export function replaceFile(path: string, text: string): Promise<void> {
+  return publish(path, text, 0o644, rename);
+}
