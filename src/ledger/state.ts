@@ -1,5 +1,9 @@
 import { z } from 'zod';
+import type { Amount } from './amount.js';
 import { PartitureError } from './errors.js';
+import { FIELD_PATH_RULE, isFieldPath, type ScalarPath } from './field-path.js';
+import type { Instant } from './instant.js';
+import type { Json } from './json.js';
 import type { AnyParty, Party } from './party.js';
 import { checkDefinitionName, isSchema, type Schema } from './schema.js';
 
@@ -24,13 +28,38 @@ export function outputIndexOf(ref: StateRef): number {
   return Number(ref.slice(65));
 }
 
-/** A kind of record on the ledger. */
+/** A flow that starts by itself, unless its state is consumed first. */
+export interface ScheduledFlow {
+  readonly at: Instant;
+  /** The name of a flow that is marked `schedulable`. */
+  readonly flow: string;
+  readonly input?: Json;
+}
+
+/** A kind of record on the ledger. Its functions must be pure: every node works them out for itself. */
 export interface StateType<Data = unknown> {
   /** Stored with every state of this type, so it can never change. Start it with the app's name: `yo.Yo`. */
   readonly name: string;
   readonly schema: Schema<Data>;
   /** Who must be told of every transaction that makes or consumes the state. */
   participants(data: Data): readonly AnyParty[];
+  /** Makes the state ownable: it is ours only if we hold the owner's key. */
+  owner?(data: Data): AnyParty;
+  /** Makes an ownable state fungible, so that coin selection can take it. */
+  amount?(data: Data): Amount;
+  /** Makes the state linear: the id that all versions of one thing share. */
+  linearId?(data: Data): string;
+  /** What another system calls it. */
+  externalId?(data: Data): string | undefined;
+  /** The flow that each node with the state in its vault starts, once. */
+  schedule?(data: Data, ref: StateRef): ScheduledFlow | undefined;
+  /** The fields that queries filter and sort by. A list of fields is one index over all of them. */
+  readonly indexes?: readonly (string | readonly string[])[];
+}
+
+/** A {@link StateType} whose indexes name fields that its data has. */
+export interface StateDefinition<Data> extends StateType<Data> {
+  readonly indexes?: readonly NoInfer<ScalarPath<Data> | readonly ScalarPath<Data>[]>[];
 }
 
 /** The data of a state type. */
@@ -47,6 +76,19 @@ export interface StateAndRef<Data = unknown> {
   readonly encumbrance?: number;
 }
 
+function faultOf(type: StateType): string | undefined {
+  if (!isSchema(type.schema) || typeof type.participants !== 'function') {
+    return 'needs a schema (such as z.object) and a participants function';
+  }
+  for (const name of ['owner', 'amount', 'linearId', 'externalId', 'schedule'] as const) {
+    if (!['undefined', 'function'].includes(typeof type[name])) return `needs a function of its data as ${name}`;
+  }
+  if (type.amount && !type.owner) return 'has an amount, so it needs an owner too';
+  const isIndex = (index: unknown): boolean => [index].flat().length > 0 && [index].flat().every(isFieldPath);
+  if (type.indexes === undefined || (Array.isArray(type.indexes) && type.indexes.every(isIndex))) return undefined;
+  return `needs a list as indexes, each a field or a list of fields. A field is ${FIELD_PATH_RULE}`;
+}
+
 /**
  * Declares a kind of record.
  *
@@ -57,12 +99,10 @@ export interface StateAndRef<Data = unknown> {
  *   participants: (note) => [note.author],
  * });
  */
-export function defineState<Data>(type: StateType<Data>): StateType<Data> {
+export function defineState<Data>(type: StateDefinition<Data>): StateType<Data> {
   checkDefinitionName('state', type.name);
-  if (!isSchema(type.schema) || typeof type.participants !== 'function') {
-    const needs = 'needs a schema (such as z.object) and a participants function';
-    throw new PartitureError('DEFINITION_INVALID', `The state ${type.name} ${needs}.`);
-  }
+  const fault = faultOf(type);
+  if (fault) throw new PartitureError('DEFINITION_INVALID', `The state ${type.name} ${fault}.`);
   return Object.freeze({ ...type });
 }
 

@@ -1,5 +1,5 @@
 import { invalidTransaction } from './components.js';
-import { distinctByKey, keySchema } from './composite-key.js';
+import { distinctByKey } from './composite-key.js';
 import type { Command, ContractSet } from './contract.js';
 import { FlowError, messageOf, quote } from './errors.js';
 import { isPromiseLike } from './maybe-promise.js';
@@ -7,13 +7,16 @@ import type { NetworkMap } from './network-map.js';
 import type { AnyParty } from './party.js';
 import { ResolvedTransaction } from './resolved-transaction.js';
 import { checkExact } from './schema.js';
-import { stateRef, txIdOf, type StateAndRef, type StateRef, type StateType } from './state.js';
+import { factsOf } from './state-facts.js';
+import { stateRef, txIdOf, type StateAndRef, type StateRef } from './state.js';
 import type { Transaction } from './transaction.js';
 
 /** What a verdict on a transaction depends on. */
 export interface LedgerRules {
   readonly contracts: ContractSet;
   readonly network: NetworkMap;
+  /** Set for a back-chain or a proof, whose notary may have left since. Never for what a node is asked to sign. */
+  readonly historical?: boolean;
 }
 
 /** Looks up a transaction's inputs and references among the outputs of transactions that are known to be final. */
@@ -40,8 +43,9 @@ export function participantsOf(
   return distinctByKey(all, (party) => party.key);
 }
 
-function checkNotary(tx: ResolvedTransaction, network: NetworkMap): void {
-  if (!network.isNotary(tx.notary)) throw invalidTransaction(`${quote(tx.notary.name)} is not a notary of the network`);
+function checkNotary(tx: ResolvedTransaction, { network, historical }: LedgerRules): void {
+  const accepted = historical ? network.isOrWasNotary(tx.notary) : network.isNotary(tx.notary);
+  if (!accepted) throw invalidTransaction(`${quote(tx.notary.name)} is not a notary of the network`);
   for (const { ref, notary } of [...tx.inputs, ...tx.references, ...tx.outputs]) {
     if (notary.key === tx.notary.key && notary.name === tx.notary.name) continue;
     throw invalidTransaction(`its notary is ${quote(tx.notary.name)}, but ${ref} is with ${quote(notary.name)}`);
@@ -56,22 +60,12 @@ function checkEncumberedInputs({ inputs }: ResolvedTransaction): void {
   }
 }
 
-/** Recording a state needs its participants, and by then the notary has spent the inputs: too late to refuse. */
-function checkParticipants(type: StateType, data: unknown): void {
-  try {
-    if (type.participants(data).every((party) => keySchema.safeParse(party?.key).success)) return;
-    throw new Error('Each must be a party with a key.');
-  } catch (cause) {
-    const message = `The participants of a ${type.name} cannot be worked out. ${messageOf(cause)}`;
-    throw new FlowError(message, { code: 'STATE_INVALID', cause });
-  }
-}
-
 function checkOutputs(tx: ResolvedTransaction, contracts: ContractSet): void {
   for (const output of tx.outputs) {
     const { type } = contracts.state(output.type);
     checkExact(type.schema, output.data, { name: type.name, code: 'STATE_INVALID' });
-    checkParticipants(type, output.data);
+    // Recording a state needs its facts, and by then the notary has spent the inputs: too late to refuse.
+    factsOf(type, output);
   }
 }
 
@@ -111,8 +105,9 @@ function runCommand(tx: ResolvedTransaction, command: Command, contracts: Contra
 }
 
 /** Throws unless the ledger's own rules and every command accept the transaction. Signatures are checked apart. */
-export function verifyTransaction(tx: ResolvedTransaction, { contracts, network }: LedgerRules): void {
-  checkNotary(tx, network);
+export function verifyTransaction(tx: ResolvedTransaction, rules: LedgerRules): void {
+  const { contracts } = rules;
+  checkNotary(tx, rules);
   checkEncumberedInputs(tx);
   checkOutputs(tx, contracts);
   checkEachContractIsCommanded(tx, contracts);

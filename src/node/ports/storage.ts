@@ -1,5 +1,5 @@
 import type { PublicKey } from '../../ledger/keys.js';
-import type { StateType } from '../../ledger/state.js';
+import type { StateRef, StateType } from '../../ledger/state.js';
 import type { FlowBlob, FlowRow, FlowStore, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
 import type { VaultStore } from './vault-store.js';
@@ -20,6 +20,8 @@ export interface Batch {
   readonly outbox: readonly OutboxRow[];
   /** The ids of outbox rows to delete. */
   readonly acknowledged: readonly number[];
+  /** The states whose scheduled flows start in this batch. Their schedules are deleted. */
+  readonly firedSchedules?: readonly StateRef[];
   /** The node's own small facts, by name. Without a value, the fact is deleted. */
   readonly facts: readonly { readonly name: string; readonly value?: string }[];
 }

@@ -1,0 +1,45 @@
+import type { ContractSet } from '../../ledger/contract.js';
+import { instant } from '../../ledger/instant.js';
+import { deepFreeze } from '../../ledger/json.js';
+import type { MaybePromise } from '../../ledger/maybe-promise.js';
+import { stateRefSchema, type StateRef } from '../../ledger/state.js';
+import type { VaultState } from '../../machines/vault.js';
+import type { StoredState, VaultStore } from '../ports/vault-store.js';
+import { invalidQuery } from './where.js';
+
+export interface VaultEnvironment {
+  readonly storage: VaultStore;
+  readonly contracts: ContractSet;
+  /** Awaited before every read: it is how a flow sees its own writes. */
+  settled(): MaybePromise<void>;
+  /** Calls back after each commit that recorded transactions, until the returned function is called. */
+  onRecorded(listener: () => void): () => void;
+}
+
+export const DEFAULT_PAGE_SIZE = 200;
+
+export const OLDEST_FIRST = { sort: [], newestFirst: false } as const;
+
+/** A state's data was checked against its type's schema before it was recorded. */
+export function vaultStateOf<Data>({ recordedAtMs, consumed, ...state }: StoredState): VaultState<Data> {
+  const consumption = consumed && { consumedBy: consumed.by, consumedAt: instant(consumed.atMs) };
+  return deepFreeze({ ...state, recordedAt: instant(recordedAtMs), ...consumption }) as VaultState<Data>;
+}
+
+export async function findState(storage: VaultStore, type: string, ref: StateRef): Promise<StoredState | undefined> {
+  const [state] = await storage.queryStates(
+    { type, status: 'all', tags: [], refs: [ref] },
+    { ...OLDEST_FIRST, limit: 1 },
+  );
+  return state;
+}
+
+export function foreignCursor(): Error {
+  return invalidQuery('query.cursor is not one that this vault gave for this kind of query. Start again without it.');
+}
+
+/** A page that follows a state which is not there would look like the end of the results. */
+export async function checkAnchor(storage: VaultStore, type: string, ref: string | undefined): Promise<void> {
+  if (ref === undefined) return;
+  if (!stateRefSchema.safeParse(ref).success || !(await findState(storage, type, ref))) throw foreignCursor();
+}

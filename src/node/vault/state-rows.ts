@@ -1,0 +1,46 @@
+import { leafKeys } from '../../ledger/composite-key.js';
+import type { ContractSet } from '../../ledger/contract.js';
+import type { PublicKey } from '../../ledger/keys.js';
+import { factsOf, type StateFacts } from '../../ledger/state-facts.js';
+import type { StateAndRef } from '../../ledger/state.js';
+import type { Transaction } from '../../ledger/transaction.js';
+import type { StateRow } from '../ports/vault-store.js';
+
+function factsIn(contracts: ContractSet, state: StateAndRef): StateFacts {
+  return factsOf(contracts.state(state.type).type, state);
+}
+
+function decidingKeys({ owner, participants }: StateFacts): PublicKey[] {
+  return leafKeys(owner === undefined ? participants : [owner]);
+}
+
+/** The leaf keys that decide whether the outputs of a verified transaction are ours. */
+export function ownershipKeys(tx: Transaction, contracts: ContractSet): PublicKey[] {
+  return [...new Set(tx.outputs.flatMap((state) => decidingKeys(factsIn(contracts, state))))];
+}
+
+/** The outputs of a verified transaction as they are stored. `ourKeys` holds those of its `ownershipKeys` that are ours. */
+export function stateRows(
+  tx: Transaction,
+  contracts: ContractSet,
+  visibility: 'ours' | 'all',
+  ourKeys: ReadonlySet<PublicKey>,
+): StateRow[] {
+  const others = visibility === 'all' ? 'observed' : 'hidden';
+  return tx.outputs.map((state): StateRow => {
+    const facts = factsIn(contracts, state);
+    const { owner, amount, linearId, externalId, schedule } = facts;
+    // Anyone can send us a coin that needs another signer or another state, and it must not spoil our payments.
+    const spendable = typeof owner === 'string' && state.encumbrance === undefined && amount?.minorUnits !== 0;
+    return {
+      state,
+      visibility: decidingKeys(facts).some((key) => ourKeys.has(key)) ? 'ours' : others,
+      participants: leafKeys(facts.participants),
+      owners: owner === undefined ? [] : leafKeys([owner]),
+      linearId,
+      externalId,
+      coin: spendable ? amount : undefined,
+      schedule: schedule && { atMs: Date.parse(schedule.at), flow: schedule.flow, input: schedule.input },
+    };
+  });
+}

@@ -1,0 +1,83 @@
+import type { VaultUpdate } from '../../machines/vault.js';
+import type { Criteria } from '../ports/vault-store.js';
+import { checkAnchor, DEFAULT_PAGE_SIZE, foreignCursor, OLDEST_FIRST, vaultStateOf } from './reading.js';
+import type { VaultEnvironment } from './reading.js';
+
+const VERSIONS_PER_READ = 200;
+
+/** A version of the vault and, while its states are being paged, the last of them that was given. */
+const CURSOR = /^(\d{1,15})(?:-(.+))?$/;
+
+/** Every page is read as of one version, so what is recorded meanwhile belongs to the changes that follow. */
+async function* snapshot<Data>(
+  { storage }: VaultEnvironment,
+  criteria: Criteria,
+  version: number,
+  after: string | undefined,
+): AsyncGenerator<VaultUpdate<Data>> {
+  do {
+    const rows = await storage.queryStates(criteria, { ...OLDEST_FIRST, limit: DEFAULT_PAGE_SIZE + 1, after, version });
+    const added = rows.slice(0, DEFAULT_PAGE_SIZE).map(vaultStateOf<Data>);
+    after = rows.length > added.length ? added.at(-1)?.ref : undefined;
+    yield { added, removed: [], synced: !after, cursor: after ? `${version}-${after}` : String(version) };
+  } while (after);
+}
+
+async function* updates<Data>(
+  environment: VaultEnvironment,
+  criteria: Criteria,
+  cursor: string | undefined,
+  stopped: AbortSignal,
+): AsyncGenerator<VaultUpdate<Data>, undefined> {
+  const { storage } = environment;
+  await environment.settled();
+  let version = await storage.vaultVersion();
+  const [, from, after] = CURSOR.exec(cursor ?? '') ?? [];
+  if (cursor !== undefined) {
+    if (from === undefined || Number(from) > version) throw foreignCursor();
+    await checkAnchor(storage, criteria.type, after);
+    version = Number(from);
+  }
+  if (cursor === undefined || after !== undefined) yield* snapshot<Data>(environment, criteria, version, after);
+
+  let wake = (): void => undefined;
+  const unsubscribe = environment.onRecorded(() => wake());
+  stopped.addEventListener('abort', () => wake());
+  try {
+    while (!stopped.aborted) {
+      // Armed before the read, so that a commit which the read just misses still ends the wait.
+      const recorded = new Promise<void>((resolve) => (wake = resolve));
+      const upTo = Math.min(await storage.vaultVersion(), version + VERSIONS_PER_READ);
+      if (upTo === version) await recorded;
+      else {
+        for (const change of await storage.vaultChanges(criteria, { after: version, upTo })) {
+          const [added, removed] = [change.added.map(vaultStateOf<Data>), change.removed.map(vaultStateOf<Data>)];
+          yield { added, removed, synced: true, cursor: String(change.version) };
+        }
+        version = upTo;
+      }
+    }
+  } finally {
+    unsubscribe();
+  }
+}
+
+/** Unlike a bare generator, it can be ended while it waits for an update, as a server must when its client leaves. */
+export function track<Data>(
+  environment: VaultEnvironment,
+  criteria: Criteria,
+  cursor: string | undefined,
+): AsyncIterableIterator<VaultUpdate<Data>> {
+  const stop = new AbortController();
+  const generator = updates<Data>(environment, criteria, cursor, stop.signal);
+  return {
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+    next: () => generator.next(),
+    return() {
+      stop.abort();
+      return generator.return(undefined);
+    },
+  };
+}

@@ -1,0 +1,25 @@
+import type { Batch } from '../../node/ports/storage.js';
+import type { Connection } from './connection.js';
+import { hasEnded, writeBlob, writeFlow, writeOutbox } from './flows.js';
+import { writeKey, writeTransaction } from './ledger.js';
+import { releaseLocks } from './vault/locks.js';
+import { deleteSchedule } from './vault/schedules.js';
+
+export function commitBatch(db: Connection, batch: Batch): void {
+  db.write(() => {
+    // Keys come before the states that they tag, and blobs before the flows whose end deletes them.
+    for (const key of batch.keys) writeKey(db, key);
+    for (const tx of batch.transactions) writeTransaction(db, tx);
+    for (const blob of batch.blobs) writeBlob(db, blob);
+    for (const flow of batch.flows) {
+      writeFlow(db, flow);
+      if (hasEnded(flow.status)) releaseLocks(db, flow.id);
+    }
+    for (const ref of batch.firedSchedules ?? []) deleteSchedule(db, ref);
+    writeOutbox(db, batch.outbox, batch.acknowledged);
+    for (const { name, value } of batch.facts) {
+      if (value === undefined) db.run('DELETE FROM facts WHERE name = ?', name);
+      else db.run('INSERT OR REPLACE INTO facts (name, value) VALUES (?, ?)', name, value);
+    }
+  });
+}

@@ -1,0 +1,23 @@
+import Database from 'better-sqlite3';
+import { PartitureError } from '../../ledger/errors.js';
+
+const PASSING = /^SQLITE_(BUSY|LOCKED|FULL|IOERR|NOMEM|CANTOPEN|PROTOCOL|READONLY)/;
+const DAMAGED = /^SQLITE_(CORRUPT|NOTADB)/;
+
+export function sqliteCodeOf(thrown: unknown): string | undefined {
+  return thrown instanceof Database.SqliteError ? thrown.code : undefined;
+}
+
+/** Gives what SQLite threw a code that says whether to try again. Anything else is returned as it is. */
+export function storageFault(thrown: unknown, file: string): unknown {
+  if (!(thrown instanceof Database.SqliteError)) return thrown;
+  const fault = (code: string, what: string, remedy: string): PartitureError =>
+    new PartitureError(code, `The database ${file} ${what}: ${thrown.message} (${thrown.code}). ${remedy}`, {
+      cause: thrown,
+    });
+  if (PASSING.test(thrown.code)) {
+    return fault('STORAGE_UNAVAILABLE', 'cannot be used now', 'Check that its disk works, is writable and has room.');
+  }
+  if (DAMAGED.test(thrown.code)) return fault('STORAGE_CORRUPT', 'is damaged', 'Stop the node and restore a backup.');
+  return fault('STORAGE_FAILED', 'refused a statement', 'This is a bug in partiture-ts: please report it.');
+}

@@ -1,0 +1,76 @@
+const FIRST_SCHEMA = `
+CREATE TABLE owner (
+  name TEXT NOT NULL, key TEXT NOT NULL, network_id TEXT NOT NULL, syncs INTEGER NOT NULL DEFAULT 0
+) STRICT;
+
+CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT, WITHOUT ROWID;
+
+-- Large columns come last, so that reading the others does not follow overflow pages.
+CREATE TABLE flows (
+  id TEXT NOT NULL UNIQUE, client_id TEXT, started_at REAL NOT NULL,
+  name TEXT NOT NULL, version INTEGER NOT NULL, origin TEXT NOT NULL, initiator TEXT, status TEXT NOT NULL,
+  updated_at REAL NOT NULL, wake_at REAL, retain_from REAL, revision INTEGER NOT NULL,
+  peers TEXT NOT NULL, trail TEXT NOT NULL, waits TEXT, error TEXT, output TEXT, checkpoint TEXT
+) STRICT;
+CREATE UNIQUE INDEX flows_by_client_id ON flows (client_id) WHERE client_id IS NOT NULL;
+CREATE INDEX flows_by_start ON flows (started_at);
+CREATE INDEX flows_by_wake ON flows (wake_at, id) WHERE wake_at IS NOT NULL;
+CREATE INDEX flows_by_retention ON flows (retain_from);
+
+CREATE TABLE flow_blobs (flow_id TEXT NOT NULL, key TEXT NOT NULL, text TEXT NOT NULL, UNIQUE (flow_id, key)) STRICT;
+
+CREATE TABLE outbox (id INTEGER PRIMARY KEY, flow_id TEXT NOT NULL, peer TEXT NOT NULL, line TEXT NOT NULL) STRICT;
+CREATE INDEX outbox_by_peer ON outbox (peer);
+
+-- Its outputs are the states from first_state on, so that states need no index on a hash of their own.
+CREATE TABLE transactions (
+  position INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, first_state INTEGER NOT NULL, outputs INTEGER NOT NULL,
+  recorded_at REAL NOT NULL, bytes INTEGER NOT NULL, parents TEXT NOT NULL, text TEXT NOT NULL
+) STRICT;
+
+CREATE TABLE keys (
+  key TEXT PRIMARY KEY, owner TEXT NOT NULL, account TEXT,
+  key_signature TEXT NOT NULL, owner_signature TEXT NOT NULL, label TEXT
+) STRICT;
+
+CREATE TABLE attachments (hash TEXT PRIMARY KEY, bytes INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+CREATE TABLE attachment_chunks (
+  hash TEXT NOT NULL, number INTEGER NOT NULL, content BLOB NOT NULL, UNIQUE (hash, number)
+) STRICT;
+
+CREATE TABLE notary_spent (ref TEXT PRIMARY KEY, consumed_by TEXT NOT NULL) STRICT, WITHOUT ROWID;
+CREATE TABLE notary_verdicts (tx_id TEXT PRIMARY KEY, outcome TEXT NOT NULL) STRICT, WITHOUT ROWID;
+
+-- The columns that end in _in hold the version of the vault in which that happened.
+-- Every index has "consumed" before its order, so that history never lies in the way of a query for what is current.
+CREATE TABLE states (
+  id INTEGER PRIMARY KEY, type TEXT NOT NULL, recorded_at REAL NOT NULL, shown_in INTEGER, ours_in INTEGER,
+  consumed INTEGER NOT NULL DEFAULT 0, consumed_in INTEGER, consumed_by INTEGER,
+  currency TEXT, minor_units INTEGER, coin_account TEXT,
+  ref TEXT NOT NULL, notary_key TEXT NOT NULL, notary_name TEXT NOT NULL, encumbrance INTEGER,
+  tags TEXT NOT NULL, data TEXT NOT NULL
+) STRICT;
+CREATE INDEX states_by_type ON states (type, consumed, recorded_at) WHERE shown_in IS NOT NULL;
+CREATE INDEX coins ON states (type, currency, coin_account, notary_key)
+  WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed = 0;
+
+CREATE TABLE state_tags (
+  tag TEXT NOT NULL, type TEXT NOT NULL, consumed INTEGER NOT NULL, recorded_at REAL NOT NULL, state INTEGER NOT NULL,
+  added_in INTEGER NOT NULL, PRIMARY KEY (tag, type, consumed, recorded_at, state)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE vault_changes (
+  version INTEGER NOT NULL, state INTEGER NOT NULL, PRIMARY KEY (version, state)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE locks (state INTEGER PRIMARY KEY, flow_id TEXT NOT NULL, selection INTEGER) STRICT;
+CREATE INDEX locks_by_flow ON locks (flow_id, selection);
+
+CREATE TABLE schedules (
+  state INTEGER PRIMARY KEY, ref TEXT NOT NULL, at REAL NOT NULL, flow TEXT NOT NULL, input TEXT
+) STRICT;
+CREATE INDEX schedules_by_time ON schedules (at, ref);
+`;
+
+/** A database's `user_version` counts those that it has had. Once released, a migration never changes. */
+export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA];

@@ -1,0 +1,99 @@
+import { chmodSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import Database from 'better-sqlite3';
+import { messageOf, PartitureError } from '../../ledger/errors.js';
+import type { StorageOwner } from '../../node/ports/storage.js';
+import { sqliteCodeOf } from './faults.js';
+import { MIGRATIONS } from './migrations.js';
+
+export const IN_MEMORY = ':memory:';
+
+/** "Ptre", in the file's header. */
+const APPLICATION_ID = 0x50747265;
+
+const OWNER_ONLY = 0o600;
+
+export function inUse(file: string): PartitureError {
+  const remedy = 'Stop the node that has it open, or give this node a file of its own.';
+  return new PartitureError('STORAGE_IN_USE', `The database ${file} is in use. ${remedy}`);
+}
+
+function notOurs(file: string): PartitureError {
+  const remedy = "Give the path of this node's database, or of a file that does not exist yet.";
+  return new PartitureError('STORAGE_NOT_OURS', `The file ${file} is not a partiture-ts database. ${remedy}`);
+}
+
+/** Fails if the file exists, and never opens it then: closing it would drop the locks that this process has on it. */
+export function createPrivateFile(file: string): void {
+  mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+  writeFileSync(file, '', { flag: 'wx', mode: OWNER_ONLY });
+}
+
+function connect(file: string): Database.Database {
+  try {
+    if (file !== IN_MEMORY && !existsSync(file)) createPrivateFile(file);
+    return new Database(file, { timeout: 0 });
+  } catch (cause) {
+    const remedy = 'Check that the path names a file, in a folder that this user may write to.';
+    throw new PartitureError('STORAGE_UNAVAILABLE', `${file} cannot be opened: ${messageOf(cause)}. ${remedy}`, {
+      cause,
+    });
+  }
+}
+
+/** Only reads, so that a file which is refused stays as it was. Returns the version of its schema. */
+export function checkDatabase(database: Database.Database, file: string, owner: StorageOwner): number {
+  const id = database.pragma('application_id', { simple: true });
+  if (id === 0 && !database.prepare('SELECT 1 FROM sqlite_schema').get()) return 0;
+  if (id !== APPLICATION_ID) throw notOurs(file);
+  const version = database.pragma('user_version', { simple: true }) as number;
+  if (version > MIGRATIONS.length) {
+    const versions = `has schema version ${version}, and this release of partiture-ts knows ${MIGRATIONS.length} at most`;
+    throw new PartitureError('STORAGE_TOO_NEW', `The database ${file} ${versions}. Upgrade partiture-ts.`);
+  }
+  const stored = database.prepare('SELECT name, key, network_id AS networkId FROM owner').get() as StorageOwner;
+  if (stored.name === owner.name && stored.key === owner.key && stored.networkId === owner.networkId) return version;
+  const describe = ({ name, key, networkId }: StorageOwner): string =>
+    `${name} (key ${key}) on the network ${networkId}`;
+  throw new PartitureError(
+    'STORAGE_OWNER_MISMATCH',
+    `The database ${file} belongs to ${describe(stored)}, not to ${describe(owner)}. ` +
+      'Start the node with the name, key and network that it had, or give it another file.',
+  );
+}
+
+function migrate(database: Database.Database, version: number, owner: StorageOwner): void {
+  for (const migration of MIGRATIONS.slice(version)) database.exec(migration);
+  database.pragma(`user_version = ${MIGRATIONS.length}`);
+  if (version > 0) return;
+  database.pragma(`application_id = ${APPLICATION_ID}`);
+  database
+    .prepare('INSERT INTO owner (name, key, network_id) VALUES (?, ?, ?)')
+    .run(owner.name, owner.key, owner.networkId);
+}
+
+/** Opens the file for this connection alone, and brings its schema up to date. */
+export function openDatabase(file: string, owner: StorageOwner): Database.Database {
+  const database = connect(file);
+  try {
+    // The system releases this lock however the process ends, so a crash leaves nothing to clean up.
+    database.pragma('locking_mode = EXCLUSIVE');
+    const version = checkDatabase(database, file, owner);
+    // SQLite gives its log the permissions of the database.
+    if (file !== IN_MEMORY) chmodSync(file, OWNER_ONLY);
+    database.pragma('journal_mode = WAL');
+    database.pragma('synchronous = FULL');
+    // On macOS, a plain fsync leaves data in the drive's cache.
+    database.pragma('fullfsync = ON');
+    // Most writes go to the same few pages, which a longer log copies back less often.
+    database.pragma('wal_autocheckpoint = 8000');
+    database.pragma(`journal_size_limit = ${64 * 1024 * 1024}`);
+    database.transaction(migrate).exclusive(database, version, owner);
+    return database;
+  } catch (thrown) {
+    database.close();
+    const code = sqliteCodeOf(thrown);
+    if (code?.startsWith('SQLITE_BUSY')) throw inUse(file);
+    throw code === 'SQLITE_NOTADB' ? notOurs(file) : thrown;
+  }
+}

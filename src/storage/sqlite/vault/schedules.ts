@@ -1,0 +1,25 @@
+import type { Json } from '../../../ledger/json.js';
+import type { StateRef } from '../../../ledger/state.js';
+import type { ScheduleRow, VaultStore } from '../../../node/ports/vault-store.js';
+import type { Connection, Synchronous } from '../connection.js';
+import { stateIdOf } from './rows.js';
+
+export function insertSchedule(db: Connection, state: number, { ref, atMs, flow, input }: ScheduleRow): void {
+  const sql = 'INSERT INTO schedules (state, ref, at, flow, input) VALUES (?, ?, ?, ?, ?)';
+  db.run(sql, state, ref, atMs, flow, JSON.stringify(input));
+}
+
+export function deleteSchedule(db: Connection, ref: StateRef): void {
+  db.run('DELETE FROM schedules WHERE state = ?', stateIdOf(db, ref));
+}
+
+export function scheduleStore(db: Connection): Synchronous<Pick<VaultStore, 'listSchedules'>> {
+  return {
+    listSchedules({ limit, after = { atMs: -Infinity, ref: '' } }) {
+      const sql =
+        'SELECT ref, at AS atMs, flow, input FROM schedules WHERE (at, ref) > (?, ?) ORDER BY at, ref LIMIT ? + 0';
+      const rows = db.all<ScheduleRow & { input: string | null }>(sql, after.atMs, after.ref, limit);
+      return rows.map(({ input, ...row }) => (input === null ? row : { ...row, input: JSON.parse(input) as Json }));
+    },
+  };
+}

@@ -1,0 +1,74 @@
+import type { KeyCertificate } from '../../../ledger/key-certificate.js';
+import type { PublicKey } from '../../../ledger/keys.js';
+import type { StateRow, Tag } from '../../../node/ports/vault-store.js';
+import type { Connection } from '../connection.js';
+import { logChange, nextVersion } from './versions.js';
+
+type Role = 'participant' | 'owner';
+type Holder = { readonly owner: PublicKey; readonly account?: string | null };
+
+/** The columns of a state that its rows in `state_tags` repeat, so that a tag's states are found in order. */
+export interface Tagged {
+  readonly id: number;
+  readonly type: string;
+  readonly consumed: number;
+  readonly recorded_at: number;
+}
+
+const PREFIXES = { participant: 'p', owner: 'o', account: 'a', linearId: 'l', externalId: 'x' } as const;
+
+/** What `coin_account` holds for a coin that is held for no account. */
+export const NO_ACCOUNT = '';
+
+export function tagText(kind: Tag['kind'], value: string): string {
+  return `${PREFIXES[kind]}:${value}`;
+}
+
+function holderTags(role: Role, { owner, account }: Holder): string[] {
+  return account ? [tagText(role, owner), tagText('account', account)] : [tagText(role, owner)];
+}
+
+/** A state's tags by the keys that are known now, and the account of its owner. */
+export function tagsOf(db: Connection, row: StateRow): { tags: string[]; ownerAccount: string } {
+  const tags = new Set<string>();
+  const tagKey = (role: Role, key: PublicKey): Holder | undefined => {
+    const holder = db.get<Holder>('SELECT owner, account FROM keys WHERE key = ?', key);
+    for (const tag of [tagText(role, key), ...(holder ? holderTags(role, holder) : [])]) tags.add(tag);
+    return holder;
+  };
+  for (const key of row.participants) tagKey('participant', key);
+  const [owner] = row.owners.map((key) => tagKey('owner', key));
+  if (row.linearId !== undefined) tags.add(tagText('linearId', row.linearId));
+  if (row.externalId !== undefined) tags.add(tagText('externalId', row.externalId));
+  return { tags: [...tags], ownerAccount: owner?.account ?? NO_ACCOUNT };
+}
+
+export function insertTags(db: Connection, state: Tagged, tags: readonly string[], version: number): void {
+  const sql = 'INSERT INTO state_tags (tag, type, consumed, recorded_at, state, added_in) VALUES (?, ?, ?, ?, ?, ?)';
+  for (const tag of tags) db.run(sql, tag, state.type, state.consumed, state.recorded_at, state.id, version);
+}
+
+export function markTagsConsumed(db: Connection, state: Tagged, tags: readonly string[]): void {
+  const sql = `UPDATE state_tags SET consumed = 1
+    WHERE tag = ? AND type = ? AND consumed = 0 AND recorded_at = ? AND state = ?`;
+  for (const tag of tags) db.run(sql, tag, state.type, state.recorded_at, state.id);
+}
+
+/** Gives the states that were stored before a key's certificate the tags that it would have given them. */
+export function tagStatesOfKey(db: Connection, certificate: KeyCertificate): void {
+  const sql = `SELECT s.id, s.type, s.consumed, s.recorded_at, s.tags
+    FROM state_tags t CROSS JOIN states s ON s.id = t.state WHERE t.tag = ?`;
+  let version: number | undefined;
+  for (const role of ['participant', 'owner'] as const) {
+    for (const state of db.all<Tagged & { tags: string }>(sql, tagText(role, certificate.key))) {
+      version ??= nextVersion(db);
+      const tags = JSON.parse(state.tags) as string[];
+      const added = holderTags(role, certificate).filter((tag) => !tags.includes(tag));
+      insertTags(db, state, added, version);
+      logChange(db, version, state.id);
+      db.run('UPDATE states SET tags = ? WHERE id = ?', JSON.stringify([...tags, ...added]), state.id);
+      if (role !== 'owner' || certificate.account === undefined) continue;
+      db.run('UPDATE states SET coin_account = ? WHERE id = ? AND currency IS NOT NULL', certificate.account, state.id);
+    }
+  }
+}
