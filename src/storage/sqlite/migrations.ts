@@ -54,9 +54,10 @@ CREATE INDEX states_by_type ON states (type, consumed, recorded_at) WHERE shown_
 CREATE INDEX coins ON states (type, currency, coin_account, notary_key)
   WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed = 0;
 
+-- A derived tag comes from the certificate of a key, not from the state itself.
 CREATE TABLE state_tags (
   tag TEXT NOT NULL, type TEXT NOT NULL, consumed INTEGER NOT NULL, recorded_at REAL NOT NULL, state INTEGER NOT NULL,
-  added_in INTEGER NOT NULL, PRIMARY KEY (tag, type, consumed, recorded_at, state)
+  added_in INTEGER NOT NULL, derived INTEGER NOT NULL, PRIMARY KEY (tag, type, consumed, recorded_at, state)
 ) STRICT, WITHOUT ROWID;
 
 CREATE TABLE vault_changes (

@@ -3,7 +3,7 @@ import type { StateRow } from '../../../node/ports/vault-store.js';
 import type { Connection } from '../connection.js';
 import { stateIdOf } from './rows.js';
 import { insertSchedule } from './schedules.js';
-import { insertTags, markTagsConsumed, tagsOf, type Tagged } from './tags.js';
+import { markTagsConsumed, tagState, type Tagged } from './tags.js';
 import { logChange } from './versions.js';
 
 /** When a change happens: by the vault's version, and by the clock. */
@@ -26,8 +26,7 @@ const ENTRY = 'recorded_at, shown_in, ours_in, currency, minor_units, coin_accou
 /** Writes all that lies beside the row of a state that enters the vault, and returns the values of {@link ENTRY}. */
 function enter(db: Connection, id: number, consumed: number, row: StateRow, { version, atMs }: Moment): unknown[] {
   const { state, visibility, coin, schedule } = row;
-  const { tags, ownerAccount } = tagsOf(db, row);
-  insertTags(db, { id, type: state.type, consumed, recorded_at: atMs }, tags, version);
+  const { tags, ownerAccount } = tagState(db, { id, type: state.type, consumed, recorded_at: atMs }, row, version);
   logChange(db, version, id);
   if (schedule && !consumed) insertSchedule(db, id, { ...schedule, ref: state.ref });
   const oursIn = visibility === 'ours' ? version : null;

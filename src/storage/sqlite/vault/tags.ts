@@ -28,24 +28,34 @@ function holderTags(role: Role, { owner, account }: Holder): string[] {
   return account ? [tagText(role, owner), tagText('account', account)] : [tagText(role, owner)];
 }
 
-/** A state's tags by the keys that are known now, and the account of its owner. */
-export function tagsOf(db: Connection, row: StateRow): { tags: string[]; ownerAccount: string } {
-  const tags = new Set<string>();
+function insertTag(db: Connection, state: Tagged, tag: string, derived: boolean, version: number): void {
+  const sql = `INSERT INTO state_tags (tag, type, consumed, recorded_at, state, added_in, derived)
+    VALUES (?, ?, ?, ?, ?, ?, ?)`;
+  db.run(sql, tag, state.type, state.consumed, state.recorded_at, state.id, version, Number(derived));
+}
+
+/** Tags a state by the keys that are known now. Returns its tags, and the account of its owner. */
+export function tagState(
+  db: Connection,
+  state: Tagged,
+  row: StateRow,
+  version: number,
+): { tags: string[]; ownerAccount: string } {
+  const own = new Set<string>();
+  const derived: string[] = [];
   const tagKey = (role: Role, key: PublicKey): Holder | undefined => {
     const holder = db.get<Holder>('SELECT owner, account FROM keys WHERE key = ?', key);
-    for (const tag of [tagText(role, key), ...(holder ? holderTags(role, holder) : [])]) tags.add(tag);
+    own.add(tagText(role, key));
+    if (holder) derived.push(...holderTags(role, holder));
     return holder;
   };
   for (const key of row.participants) tagKey('participant', key);
   const [owner] = row.owners.map((key) => tagKey('owner', key));
-  if (row.linearId !== undefined) tags.add(tagText('linearId', row.linearId));
-  if (row.externalId !== undefined) tags.add(tagText('externalId', row.externalId));
-  return { tags: [...tags], ownerAccount: owner?.account ?? NO_ACCOUNT };
-}
-
-export function insertTags(db: Connection, state: Tagged, tags: readonly string[], version: number): void {
-  const sql = 'INSERT INTO state_tags (tag, type, consumed, recorded_at, state, added_in) VALUES (?, ?, ?, ?, ?, ?)';
-  for (const tag of tags) db.run(sql, tag, state.type, state.consumed, state.recorded_at, state.id, version);
+  if (row.linearId !== undefined) own.add(tagText('linearId', row.linearId));
+  if (row.externalId !== undefined) own.add(tagText('externalId', row.externalId));
+  const tags = [...new Set([...own, ...derived])];
+  for (const tag of tags) insertTag(db, state, tag, !own.has(tag), version);
+  return { tags, ownerAccount: owner?.account ?? NO_ACCOUNT };
 }
 
 export function markTagsConsumed(db: Connection, state: Tagged, tags: readonly string[]): void {
@@ -57,14 +67,14 @@ export function markTagsConsumed(db: Connection, state: Tagged, tags: readonly s
 /** Gives the states that were stored before a key's certificate the tags that it would have given them. */
 export function tagStatesOfKey(db: Connection, certificate: KeyCertificate): void {
   const sql = `SELECT s.id, s.type, s.consumed, s.recorded_at, s.tags
-    FROM state_tags t CROSS JOIN states s ON s.id = t.state WHERE t.tag = ?`;
+    FROM state_tags t CROSS JOIN states s ON s.id = t.state WHERE t.tag = ? AND NOT t.derived`;
   let version: number | undefined;
   for (const role of ['participant', 'owner'] as const) {
     for (const state of db.all<Tagged & { tags: string }>(sql, tagText(role, certificate.key))) {
       version ??= nextVersion(db);
       const tags = JSON.parse(state.tags) as string[];
       const added = holderTags(role, certificate).filter((tag) => !tags.includes(tag));
-      insertTags(db, state, added, version);
+      for (const tag of added) insertTag(db, state, tag, true, version);
       logChange(db, version, state.id);
       db.run('UPDATE states SET tags = ? WHERE id = ?', JSON.stringify([...tags, ...added]), state.id);
       if (role !== 'owner' || certificate.account === undefined) continue;
