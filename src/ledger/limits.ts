@@ -15,6 +15,8 @@ export interface Limits {
   readonly sessionsPerPeer: number;
   /** Messages from one peer that one flow holds and has not received yet. */
   readonly unconsumedMessages: number;
+  /** The same in bytes. */
+  readonly unconsumedBytes: number;
   /** Transactions fetched for one back-chain. */
   readonly resolvedTransactions: number;
 }
@@ -29,6 +31,7 @@ export const defaultLimits: Limits = Object.freeze({
   inputsAndReferences: 10_000,
   sessionsPerPeer: 100_000,
   unconsumedMessages: 1_000,
+  unconsumedBytes: 64 * MEBIBYTE,
   resolvedTransactions: 1_000_000,
 });
 

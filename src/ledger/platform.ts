@@ -24,6 +24,18 @@ export function toUtf8(text: string): Uint8Array {
   return NodeBuffer ? NodeBuffer.from(text) : utf8ToBytes(text);
 }
 
+export function toBase64(bytes: Uint8Array): string {
+  if (NodeBuffer) return NodeBuffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64');
+  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''));
+}
+
+/** Undefined unless the text is exactly what {@link toBase64} gives. */
+export function fromBase64(text: string): Uint8Array | undefined {
+  if (/[^A-Za-z\d+/=]|=[^=]|===/.test(text) || text.length % 4 !== 0) return undefined;
+  const bytes = NodeBuffer?.from(text, 'base64') ?? Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  return toBase64(bytes) === text ? bytes : undefined;
+}
+
 /** An optional native package, or undefined in a browser and where it is not installed or does not load. */
 export function loadNative(name: string): unknown {
   try {

@@ -59,6 +59,11 @@ export class SignedTransaction {
     return new SignedTransaction(tx, networkId, json.signatures, json.notarySignature);
   }
 
+  /** @internal The same, from the JSON of the whole. */
+  static restoreJson(id: string, json: SignedTransactionJson, networkId: string): SignedTransaction {
+    return SignedTransaction.restore(Transaction.restore(id, json.tx), networkId, json);
+  }
+
   get id(): string {
     return this.tx.id;
   }

@@ -1,0 +1,65 @@
+// The ledger
+export { amount, amountSchema, formatAmount, subtractAmount, sumAmounts, type Amount } from './ledger/amount.js';
+export type { TransactionBuilder } from './ledger/builder.js';
+export { compositeKey, keySchema, type Key } from './ledger/composite-key.js';
+export { defineCommand, defineContract, requireThat, type Command, type Contract } from './ledger/contract.js';
+export { FlowError, PartitureError } from './ledger/errors.js';
+export { FilteredTransaction } from './ledger/filtered-transaction.js';
+export { instant, instantSchema, type Instant } from './ledger/instant.js';
+export type { Json } from './ledger/json.js';
+export type { Limits } from './ledger/limits.js';
+export { createNetworkMap, type NetworkMap } from './ledger/network-map.js';
+export { anyPartySchema, createIdentity, isSameParty, organisationOf, partySchema } from './ledger/party.js';
+export type { AnyParty, Identity, Party } from './ledger/party.js';
+export type { ResolvedTransaction } from './ledger/resolved-transaction.js';
+export type { SignedTransaction } from './ledger/signed-transaction.js';
+export { defineState, stateRefSchema, txIdOf } from './ledger/state.js';
+export type { DataFrom, StateAndRef, StateRef, StateType } from './ledger/state.js';
+
+// Flows and responders
+export { defineApp, type App } from './strategies/app.js';
+export { createCall, withEntry, type CallContext, type CallEntry } from './strategies/call-context.js';
+export { finalizedTxs, outputStates, singleFinalizedTx, singleState } from './strategies/converters.js';
+export { defineFlow, type Flow } from './strategies/define-flow.js';
+export { allChecks, defineResponder, type Check, type Responder } from './strategies/define-responder.js';
+export { defineSteps } from './strategies/define-steps.js';
+export type { StoredActor } from './strategies/definition.js';
+export { entrySteps, type EntryLifecycle } from './strategies/entry-steps.js';
+export { simpleResponder, typeCheckingResponder } from './strategies/responder-strategies.js';
+export { sideBySideTxStrategy } from './strategies/side-by-side.js';
+export {
+  defineEntryMachine,
+  defineTxStrategy,
+  simpleTxStrategy,
+  type StrategyInput,
+} from './strategies/tx-strategy.js';
+
+// What steps and machines invoke
+export { peerVersion, receive, receiveAll, sendAndReceive } from './machines/effects/receiving.js';
+export { closeSession, openSession, send } from './machines/effects/sending.js';
+export { sleep, waitForEvent, waitForLedgerCommit } from './machines/effects/waiting.js';
+export { externalCall } from './machines/external-call.js';
+export { HoldError } from './machines/hold.js';
+export { servicesOf } from './machines/host.js';
+export { collectSignatures, signInitialTransaction } from './machines/protocols/collect-signatures.js';
+export { finalize } from './machines/protocols/finalize.js';
+export { acceptProposal, receiveProposal, type Proposal } from './machines/protocols/proposal.js';
+export { receiveFinality } from './machines/protocols/receive-finality.js';
+export { defineService, type Services } from './machines/services.js';
+export { sessionSchema, type Session } from './machines/session.js';
+export type { Steps } from './machines/steps/steps.js';
+
+// Progress
+export { showProgress } from './local/show-progress.js';
+export { formatProgress, printable } from './machines/progress/format.js';
+export type { ProgressEvent, ProgressTree } from './machines/progress/tree.js';
+
+// Nodes
+export { createLocalNetwork, type LocalNetwork } from './local/network.js';
+export type { Vault, VaultState } from './machines/vault.js';
+export type { FlowInfo } from './node/flow-info.js';
+export type { FlowRun } from './node/flow-run.js';
+export { createNode, type Node } from './node/node.js';
+export type { NodeOptions, NodeSettings } from './node/options.js';
+export { sqliteStorage } from './storage/sqlite/storage.js';
+export { MemoryNetwork } from './transport/memory.js';

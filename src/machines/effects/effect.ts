@@ -1,0 +1,137 @@
+import type { ActorLogic, AnyActorRef, AnyActorScope, EventObject, Snapshot } from 'xstate';
+import { PartitureError, toPartitureError } from '../../ledger/errors.js';
+import { isPromiseLike, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { hostOf, type FlowHost, type RunningEffect, type WaitSubject } from '../host.js';
+
+type EffectSnapshot<Input, Output> = Snapshot<Output> & { input?: Input; sinceMs?: number; restored?: true };
+
+/** A leaf actor that the node serves. Unlike a promise actor, it carries on after a restart and repeats nothing. */
+export type Effect<Input, Output> = ActorLogic<EffectSnapshot<Input, Output>, EventObject, Input>;
+
+export interface EffectScope<Input, Output> {
+  readonly input: Input;
+  readonly host: FlowHost;
+  readonly self: AnyActorRef;
+  /** True when the effect began before the flow's last checkpoint: what it did then is durable. */
+  readonly restored: boolean;
+  /** Ends the effect with what `work` returns or throws, now or later. */
+  readonly settle: (work: () => MaybePromise<Output>) => void;
+  readonly onStop: (cleanup: () => void) => void;
+  readonly onEvent: (accept: NonNullable<RunningEffect['accept']>) => void;
+}
+
+export interface EffectDefinition<Input, Output> {
+  /** See {@link RunningEffect.durable}. */
+  readonly durable?: boolean;
+  /** Leaves the input out of checkpoints. */
+  readonly transientInput?: boolean;
+  subject?(input: Input): WaitSubject;
+  /** A durable timer, set when the effect first starts. */
+  timeoutMs?(input: Input, host: FlowHost): number | undefined;
+  /** Sets the timer afresh when the effect is restored, for work that then starts over. */
+  readonly timesEachStart?: boolean;
+  onTimeout?(input: Input): Output;
+  start(scope: EffectScope<Input, Output>): void;
+}
+
+type EffectEvent = { type: 'effect.done'; output: unknown } | { type: 'effect.failed'; error: PartitureError };
+
+const TIMEOUT = 'effect.timeout';
+
+export function checkDuration(name: string, ms: number): number {
+  if (Number.isFinite(ms) && ms >= 0) return ms;
+  throw new PartitureError('ARGUMENT_INVALID', `${name} must be a number of milliseconds from 0 up, not ${ms}.`);
+}
+
+function run<Input, Output>(
+  definition: EffectDefinition<Input, Output>,
+  snapshot: EffectSnapshot<Input, Output>,
+  { self, system }: AnyActorScope,
+): void {
+  const host = hostOf(self);
+  const input = snapshot.input as Input;
+  const restored = snapshot.restored ?? false;
+  let live = true;
+  let cleanup: (() => void) | undefined;
+  const stop = (): void => {
+    live = false;
+    cleanup?.();
+    cleanup = undefined;
+  };
+  const finish = (event: EffectEvent): void => {
+    if (live) self.send(event);
+    stop();
+  };
+  const succeed = (output: Output): void => finish({ type: 'effect.done', output });
+  const fail = (thrown: unknown): void => {
+    // A durable effect may have taken a message by now, so it cannot be run again.
+    if (live && !definition.durable && host.effects.admit(thrown)) stop();
+    else finish({ type: 'effect.failed', error: toPartitureError(thrown) });
+  };
+  const settle = (work: () => MaybePromise<Output>): void => {
+    let result: MaybePromise<Output>;
+    try {
+      result = work();
+    } catch (thrown) {
+      return fail(thrown);
+    }
+    if (isPromiseLike(result)) result.then(succeed, fail);
+    else succeed(result);
+  };
+  try {
+    const subject = definition.subject?.(input) ?? { for: 'call' };
+    const running: RunningEffect = {
+      durable: definition.durable ?? false,
+      subject,
+      sinceMs: snapshot.sinceMs ?? 0,
+      stop,
+    };
+    host.effects.started(self, running);
+    const onStop = (action: () => void): void => (live ? void (cleanup = action) : action());
+    definition.start({ input, host, self, restored, settle, onStop, onEvent: (accept) => (running.accept = accept) });
+    const timeoutMs =
+      live && (!restored || definition.timesEachStart) ? definition.timeoutMs?.(input, host) : undefined;
+    if (timeoutMs === undefined) return;
+    system.scheduler.schedule(self, self, { type: TIMEOUT }, checkDuration('A timeout', timeoutMs), TIMEOUT);
+  } catch (thrown) {
+    fail(thrown);
+  }
+}
+
+export function defineEffect<Input, Output>(definition: EffectDefinition<Input, Output>): Effect<Input, Output> {
+  type State = EffectSnapshot<Input, Output>;
+  const done = (output: unknown): State => ({ status: 'done', output: output as Output, error: undefined });
+  const failed = (error: unknown): State => ({ status: 'error', output: undefined, error });
+  return {
+    getInitialSnapshot: ({ self }, input) => ({
+      status: 'active',
+      output: undefined,
+      error: undefined,
+      input,
+      sinceMs: hostOf(self).nowMs(),
+    }),
+    start: (snapshot, scope) => run(definition, snapshot, scope),
+    transition(snapshot, event, { self }) {
+      if (snapshot.status !== 'active') return snapshot;
+      if (!['effect.done', 'effect.failed', TIMEOUT, 'xstate.stop'].includes(event.type)) return snapshot;
+      hostOf(self).effects.ended(self);
+      if (event.type === 'xstate.stop') return { status: 'stopped', output: undefined, error: undefined };
+      if (event.type === TIMEOUT) return done(definition.onTimeout?.(snapshot.input as Input));
+      const outcome = event as EffectEvent;
+      return outcome.type === 'effect.done' ? done(outcome.output) : failed(outcome.error);
+    },
+    getPersistedSnapshot: (snapshot) => ({
+      ...snapshot,
+      input: definition.transientInput ? undefined : snapshot.input,
+      restored: undefined,
+    }),
+    restoreSnapshot: (persisted) => ({ ...(persisted as State), restored: true }),
+  };
+}
+
+/** An effect that is over as soon as `work` is. */
+export function effectOf<Input, Output>(
+  work: (input: Input, host: FlowHost, self: AnyActorRef) => MaybePromise<Output>,
+): Effect<Input, Output> {
+  return defineEffect({ start: ({ input, host, self, settle }) => settle(() => work(input, host, self)) });
+}

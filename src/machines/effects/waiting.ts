@@ -1,0 +1,80 @@
+import { amendError, PartitureError, toPartitureError } from '../../ledger/errors.js';
+import { instant, type Instant } from '../../ledger/instant.js';
+import type { Json } from '../../ledger/json.js';
+import { checkDefinitionName } from '../../ledger/schema.js';
+import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import type { Session } from '../session.js';
+import { defineEffect, type Effect } from './effect.js';
+import { checkPayload, requireCheck, type PayloadCheck } from './receiving.js';
+
+/** Waits for a length of time or until a moment. A restart does not start the wait over. */
+export const sleep: Effect<{ ms: number } | { until: Instant }, void> = defineEffect({
+  durable: true,
+  subject: () => ({ for: 'time' }),
+  timeoutMs: (input, host) =>
+    'until' in input ? Math.max(0, Date.parse(instant(input.until)) - host.nowMs()) : Number(input.ms),
+  start: () => undefined,
+});
+
+/**
+ * Waits, for days if need be, for an event of this type to be sent to the flow with `run.send`. The check gets the
+ * event without its `type`. An event that fails it is refused to its sender, and the flow goes on waiting.
+ *
+ * @example
+ * waitForEvent('decide', z.object({ approved: z.boolean() }));
+ */
+export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Effect<{ timeoutMs?: number }, Data> {
+  checkDefinitionName('event', type);
+  requireCheck(check);
+  return defineEffect<{ timeoutMs?: number } | undefined, Data>({
+    durable: true,
+    subject: () => ({ for: 'event', event: type }),
+    timeoutMs: (input) => input?.timeoutMs,
+    onTimeout(input) {
+      throw new PartitureError('EVENT_TIMEOUT', `No ${type} event came within ${input?.timeoutMs} ms.`);
+    },
+    start({ onEvent, settle }) {
+      onEvent((event) => {
+        const fields = Object.fromEntries(Object.entries(event).filter(([key]) => key !== 'type')) as Json;
+        let data: Data;
+        try {
+          data = checkPayload(check, fields, type);
+        } catch (thrown) {
+          throw Object.assign(amendError(toPartitureError(thrown), {}), { code: 'EVENT_INVALID' });
+        }
+        settle(() => data);
+      });
+    },
+  }) as Effect<{ timeoutMs?: number }, Data>;
+}
+
+type CommitWait = { txId: string; sessions?: readonly Session[]; timeoutMs?: number };
+
+/**
+ * Waits until this node has recorded a transaction, by whichever flow. It fails if one of `sessions` fails, so that a
+ * flow does not wait for a transaction that its peer gave up.
+ */
+export const waitForLedgerCommit: Effect<CommitWait, SignedTransaction> = defineEffect<CommitWait, SignedTransaction>({
+  subject: ({ txId }) => ({ for: 'transaction', txId }),
+  timeoutMs: (input) => input.timeoutMs,
+  onTimeout({ txId, timeoutMs }) {
+    throw new PartitureError('COMMIT_TIMEOUT', `Transaction ${txId} was not recorded within ${timeoutMs} ms.`);
+  },
+  start({ input: { txId, sessions = [] }, host, settle, onStop }) {
+    const failure = (): PartitureError | undefined =>
+      sessions.map((each) => host.sessions.failure(each)).find((error) => error && error.code !== 'PEER_ENDED');
+    const look = async (): Promise<void> => {
+      const tx = (await host.ledger.transactions([txId])).get(txId);
+      const error = failure();
+      if (tx) settle(() => tx);
+      else if (error) throw error;
+    };
+    const lookSoon = (): void => void look().catch((thrown: Error) => settle(() => Promise.reject(thrown)));
+    const stops = [
+      host.ledger.watch((ids) => (ids?.has(txId) ?? true) && lookSoon()),
+      host.sessions.watch(sessions, lookSoon),
+    ];
+    onStop(() => stops.forEach((stop) => stop()));
+    lookSoon();
+  },
+});

@@ -1,0 +1,205 @@
+import type { AnyActorRef } from 'xstate';
+import { PartitureError } from '../ledger/errors.js';
+import type { Instant, TimeWindow } from '../ledger/instant.js';
+import type { KeyCertificate } from '../ledger/key-certificate.js';
+import type { KeyPair, PublicKey, Signature } from '../ledger/keys.js';
+import type { Limits } from '../ledger/limits.js';
+import type { MaybePromise } from '../ledger/maybe-promise.js';
+import type { Party } from '../ledger/party.js';
+import type { ResolvedTransaction } from '../ledger/resolved-transaction.js';
+import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { StateAndRef, StateRef } from '../ledger/state.js';
+import type { Transaction } from '../ledger/transaction.js';
+import type { LedgerRules } from '../ledger/verify.js';
+import type { Services } from './services.js';
+import type { Protocol, Session } from './session.js';
+
+/**
+ * All that a flow's machines can do to the world. Every change joins the flow's current turn: it commits together with
+ * the checkpoint, or not at all. Reads see the flow's own earlier changes.
+ */
+export interface FlowHost extends LedgerRules {
+  readonly limits: Limits;
+  /** How long a party that holds a transaction in flight waits for its outcome before it asks the notary itself. */
+  readonly settleAfterMs: number;
+  readonly services: Services;
+  readonly sessions: SessionHost;
+  readonly ledger: LedgerHost;
+  readonly keys: KeyHost;
+  readonly attachments: AttachmentHost;
+  readonly effects: EffectHost;
+  nowMs(): number;
+  /** Waits until all that the flow has done so far is durable. */
+  committed(): Promise<void>;
+  /** Keeps text out of memory and out of the checkpoint, until the flow ends. */
+  stash(key: string, text: string): void;
+  unstash(key: string): Promise<string>;
+  warn(message: string, error: PartitureError): void;
+}
+
+/** Why a peer is sent a transaction: only to sign it, because it takes part in a state, or to see it. */
+export type Role = 'signer' | 'participant' | 'observer';
+
+/** The transaction that the peer on a session has accepted, or that we have accepted from it. Finality is bound to it. */
+export interface Agreement {
+  readonly tx: SignedTransaction;
+  readonly role: Role;
+  /** From a party that accepted without signing: its own proof to itself that it did. */
+  readonly receipt?: Signature;
+  /** True when it was final already as it was offered, so that only recording it is left. */
+  readonly final?: boolean;
+}
+
+export interface SessionHost {
+  /** Nothing is sent until the first send or receive. */
+  open(peer: Party, protocol: Protocol): Session;
+  /** Does nothing if the peer has ended: the next receive says why. */
+  send(session: Session, payload: unknown): void;
+  /** Throws if the peer has ended or failed. */
+  requireOpen(session: Session): void;
+  /** Whether `take` would return or throw. */
+  isReady(session: Session): boolean;
+  /** Why nothing more will come, once all that came has been taken. */
+  failure(session: Session): PartitureError | undefined;
+  /** The text of the next payload. */
+  take(session: Session): string;
+  /** The version of the peer's flow, once it has answered. */
+  peerVersion(session: Session): number | undefined;
+  /** Calls back whenever something arrives, until the returned function is called. */
+  watch(sessions: readonly Session[], onChange: () => void): () => void;
+  /** Ends our side. With an error, the peer is told as much of it as it may know. */
+  close(session: Session, error?: PartitureError): void;
+  agreement(session: Session): Agreement | undefined;
+  setAgreement(session: Session, agreement: Agreement | undefined): void;
+}
+
+/** Which of a transaction's outputs enter the vault: those that are ours, or all. */
+export type Visibility = 'ours' | 'all';
+
+/** A fully signed transaction that others may hold too, so that this node must see it through. */
+export interface InFlight {
+  readonly tx: SignedTransaction;
+  readonly visibility: Visibility;
+  readonly receipts: readonly Signature[];
+  /** The parties that must be given it once it is final. */
+  readonly recipients: readonly Party[];
+}
+
+/** A recorded transaction's place in the ledger's graph. A parent's `position` is below its child's. */
+export interface TransactionLink {
+  readonly id: string;
+  readonly position: number;
+  readonly parents: readonly string[];
+  readonly bytes: number;
+}
+
+export interface NotaryRequest {
+  readonly txId: string;
+  readonly inputs: readonly StateRef[];
+  readonly references: readonly StateRef[];
+  readonly timeWindow?: TimeWindow;
+}
+
+/** Only `early` can change when the same transaction is asked for again. */
+export type NotaryVerdict =
+  | { readonly outcome: 'signed' | 'early' | 'late' }
+  | { readonly outcome: 'conflict'; readonly spent: readonly { ref: StateRef; consumedBy: string }[] };
+
+export interface LedgerHost {
+  /** Those of the states whose transactions are recorded. */
+  states(refs: readonly StateRef[]): MaybePromise<ReadonlyMap<StateRef, StateAndRef>>;
+  /** Resolves, verifies and looks for its attachments, once for each transaction. `states` saves the look-up. */
+  verify(tx: Transaction, states?: ReadonlyMap<StateRef, StateAndRef>): MaybePromise<ResolvedTransaction>;
+  /** The same for a transaction from a back-chain, whose notary may have left the network since. */
+  verifyAncestor(tx: Transaction, states: ReadonlyMap<StateRef, StateAndRef>): MaybePromise<ResolvedTransaction>;
+  /** Of those that are recorded. */
+  links(ids: readonly string[]): Promise<TransactionLink[]>;
+  transactions(ids: readonly string[]): Promise<Map<string, SignedTransaction>>;
+  /** Records the flow's own final transaction, which the caller has verified. */
+  record(tx: SignedTransaction, visibility: Visibility): MaybePromise<void>;
+  /** Records verified, final transactions from a back-chain, parents first. */
+  recordAncestors(txs: readonly SignedTransaction[], visibility: Visibility): MaybePromise<void>;
+  /** Calls back after each commit that records transactions, until the returned function is called. */
+  watch(onRecorded: (ids?: ReadonlySet<string>) => void): () => void;
+  /** Until it is released, the node settles the transaction in a flow of its own if this flow ends. */
+  keepInFlight(inFlight: InFlight): void;
+  release(txId: string): void;
+  /** Has the node settle it now. */
+  handOver(txId: string): void;
+  /** For a notary: spends all of the inputs or none. */
+  claim(request: NotaryRequest): Promise<NotaryVerdict>;
+}
+
+export interface AttachmentHost {
+  /** Of those that the node holds. */
+  sizes(hashes: readonly string[]): Promise<Map<string, number>>;
+  read(hash: string, range: { offset: number; length: number }): Promise<Uint8Array>;
+  /** Gives its hash. Durable at once, apart from the turn: storing it again changes nothing. */
+  add(bytes: Uint8Array): Promise<string>;
+}
+
+export interface KeyOwner {
+  readonly party: Party;
+  /** For a confidential key. */
+  readonly certificate?: KeyCertificate;
+  /** For a key of this node. */
+  readonly keys?: () => KeyPair;
+}
+
+export interface KeyHost {
+  readonly legal: KeyPair;
+  /** Of those keys whose owner is known. */
+  owners(keys: readonly PublicKey[]): MaybePromise<ReadonlyMap<PublicKey, KeyOwner>>;
+  fresh(account?: string): KeyCertificate;
+  /** Checks that the keys belong to `owner`, and remembers it. */
+  register(certificates: readonly KeyCertificate[], owner: Party): MaybePromise<void>;
+}
+
+/** What a waiting flow waits for. */
+export type WaitSubject =
+  | { readonly for: 'message'; readonly peers: readonly string[] }
+  | { readonly for: 'event'; readonly event: string }
+  | { readonly for: 'transaction'; readonly txId: string }
+  | { readonly for: 'time' | 'call' | 'start' };
+
+export type Wait = WaitSubject & { readonly since: Instant; readonly until?: Instant };
+
+/** An effect while it runs. */
+export interface RunningEffect {
+  /** Whether only a message, a timer or an event can end it, so that the flow may leave memory meanwhile. */
+  readonly durable: boolean;
+  readonly subject: WaitSubject;
+  readonly sinceMs: number;
+  /** Takes an event sent to the flow; throws if it is not valid. */
+  accept?: (event: { type: string }) => void;
+  stop(): void;
+}
+
+export interface EffectHost {
+  started(actor: AnyActorRef, effect: RunningEffect): void;
+  ended(actor: AnyActorRef): void;
+  /** Whether the node takes this error upon itself, to hold the flow or to try the effect again later. */
+  admit(error: unknown): boolean;
+}
+
+const HOST = Symbol.for('partiture.host');
+
+export function attachHost(system: object, host: FlowHost): void {
+  Object.assign(system, { [HOST]: host });
+}
+
+export function hostOf(actor: { system: object }): FlowHost {
+  const host = (actor.system as { [HOST]?: FlowHost })[HOST];
+  if (host) return host;
+  throw new PartitureError('NO_NODE', 'This machine must run on a node. Start its flow with node.start(flow, input).');
+}
+
+/**
+ * The node's services, for the actions, guards and actors of a plain machine.
+ *
+ * @example
+ * assign({ seller: ({ context, self }) => servicesOf(self).party(context.sellerName) });
+ */
+export function servicesOf(self: { system: object }): Services {
+  return hostOf(self).services;
+}

@@ -1,0 +1,164 @@
+import type { AnyActorRef, AnyMachineSnapshot, AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
+import { isMachine, isStep, metaOf } from './outline.js';
+import { enterStep, type Trail, type TrailChange } from './trail.js';
+
+/** The states that a machine is in after one microstep, and the transitions that led there. */
+interface Microstep {
+  readonly nodes: readonly AnyStateNode[];
+  readonly context: unknown;
+  readonly transitions: readonly AnyTransitionDefinition[];
+}
+
+interface Marker {
+  readonly step: Trail;
+  readonly path: readonly string[];
+}
+
+/** A running machine's part of the trail. */
+interface Track {
+  readonly holder: Marker;
+  /** Whether the holder is a step made for this actor, which ends with it. */
+  readonly ownsHolder: boolean;
+  readonly active: Map<AnyStateNode, Marker>;
+  nodes: readonly AnyStateNode[];
+}
+
+function machineOf(actor: AnyActorRef): AnyStateMachine | undefined {
+  const { logic } = actor as { logic?: unknown };
+  return isMachine(logic) ? logic : undefined;
+}
+
+function initialNodes(node: AnyStateNode): AnyStateNode[] {
+  if (node.type === 'parallel') return [node, ...Object.values(node.states).flatMap(initialNodes)];
+  return node.type === 'compound' ? [node, ...node.initial.target.flatMap(initialNodes)] : [node];
+}
+
+function isFailure({ eventType, meta }: AnyTransitionDefinition): boolean {
+  return eventType?.startsWith('xstate.error.') || (meta as { failed?: boolean } | undefined)?.failed === true;
+}
+
+/** Keeps a flow's trail from XState's inspection events, which, unlike `subscribe`, show every microstep. */
+export class ProgressTracker {
+  readonly #tracks = new Map<AnyActorRef, Track>();
+  /** A child takes its first microsteps as it is made, before its parent's own microstep is reported. */
+  readonly #unstarted = new Map<AnyActorRef, Microstep[]>();
+  #changes: TrailChange[] = [];
+
+  constructor(readonly trail: Trail) {}
+
+  /** The changes since the last call. */
+  drain(): TrailChange[] {
+    const changes = this.#changes;
+    this.#changes = [];
+    return changes;
+  }
+
+  created(actor: AnyActorRef): void {
+    if (machineOf(actor)) this.#unstarted.set(actor, []);
+  }
+
+  started(actor: AnyActorRef): void {
+    const early = this.#unstarted.get(actor);
+    const machine = machineOf(actor);
+    if (!early || !machine) return;
+    this.#unstarted.delete(actor);
+    const track = this.#track(actor, (parent, name) => this.#enter(parent, name));
+    if (!track) return;
+    const context: unknown = early[0]?.context ?? (actor.getSnapshot() as AnyMachineSnapshot).context;
+    this.#advance(track, { nodes: initialNodes(machine.root), context, transitions: [] });
+    for (const microstep of early) this.#advance(track, microstep);
+  }
+
+  /** Finds a restored machine's states in the trail, parents first. */
+  restored(actor: AnyActorRef): void {
+    this.#unstarted.delete(actor);
+    const find = (parent: Marker, name: string): Marker => {
+      const step = parent.step.steps.findLast((each) => each.name === name && each.status === 'current');
+      return step ? { step, path: [...parent.path, name] } : this.#enter(parent, name);
+    };
+    const track = machineOf(actor) && this.#track(actor, find);
+    if (!track) return;
+    track.nodes = (actor.getSnapshot() as AnyMachineSnapshot)._nodes;
+    for (const node of track.nodes.filter(isStep).sort((a, b) => a.order - b.order)) {
+      track.active.set(node, find(this.#around(track, node.parent), node.key));
+    }
+  }
+
+  microstep(actor: AnyActorRef, snapshot: AnyMachineSnapshot, transitions: readonly AnyTransitionDefinition[]): void {
+    const microstep = { nodes: snapshot._nodes, context: snapshot.context as unknown, transitions };
+    const track = this.#tracks.get(actor);
+    if (track) this.#advance(track, microstep);
+    else this.#unstarted.get(actor)?.push(microstep);
+  }
+
+  ended(actor: AnyActorRef, status: 'done' | 'failed'): void {
+    this.#unstarted.delete(actor);
+    const track = this.#tracks.get(actor);
+    if (!track) return;
+    this.#tracks.delete(actor);
+    for (const marker of [...track.active.values()].reverse()) this.#end(marker, status);
+    if (track.ownsHolder) this.#end(track.holder, status);
+  }
+
+  /** Ends the flow's own step, and whatever was still under way. */
+  finish(status: 'done' | 'failed'): void {
+    this.#end({ step: this.trail, path: [] }, status);
+  }
+
+  #track(actor: AnyActorRef, stepFor: (parent: Marker, name: string) => Marker): Track | undefined {
+    let holder: Marker = { step: this.trail, path: [] };
+    let ownsHolder = false;
+    if (actor._parent) {
+      const parent = this.#tracks.get(actor._parent);
+      if (!parent) return undefined;
+      const invoker = parent.nodes.find((node) => node.invoke.some(({ id }) => id === actor.id));
+      holder = invoker ? this.#around(parent, invoker) : ([...parent.active.values()].at(-1) ?? parent.holder);
+      ownsHolder = invoker?.invoke.length !== 1;
+      if (ownsHolder) holder = stepFor(holder, `#${actor.id}`);
+    }
+    const track = { holder, ownsHolder, active: new Map(), nodes: [] };
+    this.#tracks.set(actor, track);
+    return track;
+  }
+
+  /** The step of a state, or of the nearest state above it that is one. */
+  #around(track: Track, from: AnyStateNode | undefined): Marker {
+    for (let node = from; node; node = node.parent) {
+      const marker = track.active.get(node);
+      if (marker) return marker;
+    }
+    return track.holder;
+  }
+
+  #advance(track: Track, { nodes, context, transitions }: Microstep): void {
+    const again = transitions.find((each) => each.reenter && each.target?.includes(each.source))?.source;
+    let left: Marker[] | undefined;
+    for (const [node, marker] of track.active) {
+      if (node !== again && nodes.includes(node)) continue;
+      track.active.delete(node);
+      (left ??= []).unshift(marker);
+    }
+    for (const marker of left ?? []) this.#end(marker, transitions.some(isFailure) ? 'failed' : 'done');
+    track.nodes = nodes;
+    for (const node of nodes) {
+      if (track.active.has(node) || !isStep(node)) continue;
+      track.active.set(node, this.#enter(this.#around(track, node.parent), node.key, metaOf(node).note?.(context)));
+    }
+  }
+
+  #enter(parent: Marker, name: string, note?: string): Marker {
+    const marker = { step: enterStep(parent.step, name, 'current', note), path: [...parent.path, name] };
+    this.#changes.push({ path: marker.path, status: 'current', note });
+    return marker;
+  }
+
+  #end({ step, path }: Marker, status: 'done' | 'failed'): void {
+    if (step.status !== 'current') return;
+    // What is still under way within a step that ends was cut short, as by a timeout.
+    for (const inner of step.steps) {
+      if (inner.status === 'current') this.#end({ step: inner, path: [...path, inner.name] }, 'failed');
+    }
+    step.status = status;
+    this.#changes.push({ path, status });
+  }
+}

@@ -1,0 +1,148 @@
+import { isSatisfied, leafKeys, type Key } from '../../ledger/composite-key.js';
+import { PartitureError, toPartitureError } from '../../ledger/errors.js';
+import type { KeyCertificate } from '../../ledger/key-certificate.js';
+import type { PublicKey } from '../../ledger/keys.js';
+import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { SignedTransaction } from '../../ledger/signed-transaction.js';
+import type { TransactionBuilder } from '../../ledger/builder.js';
+import { effectOf, type Effect } from '../effects/effect.js';
+import { keyOwnerUnknown } from '../effects/sending.js';
+import { hostOf, type FlowHost, type Role } from '../host.js';
+import type { Session } from '../session.js';
+import { protocol, type Machine } from '../steps/compile.js';
+import { checkParticipantNames, describeKey, ourKeyPairs, partiesOf, type Parties } from './counterparties.js';
+import { awaitAnswers, grantFor, waitingOn, type Waiting } from './exchange.js';
+import { expected, fromPeer, protocolViolation, tell, type Answer } from './messages.js';
+
+/** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
+export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
+  const tx = builder.build();
+  return andThen(host.ledger.verify(tx), (resolved) => {
+    checkParticipantNames(host, resolved);
+    return andThen(ourKeyPairs(host, tx.requiredSigners), (keys) =>
+      // A signed transaction has a signature, so one that names no key of ours gets that of our legal key.
+      SignedTransaction.sign(tx, host.network.id, keys.length > 0 ? keys : [host.keys.legal]),
+    );
+  });
+}
+
+/** Builds a transaction and signs it with this node's keys, unless its contracts reject it. */
+export const signInitialTransaction: Effect<{ builder: TransactionBuilder }, SignedTransaction> = effectOf(
+  ({ builder }, host) => signNow(host, builder),
+);
+
+export interface Collection {
+  readonly tx: SignedTransaction;
+  /** One to each party that must sign. Participants among them that need not sign are asked to accept. */
+  readonly sessions: readonly Session[];
+  /** Sessions to parties that are to see the final transaction. One that must also sign is told so. */
+  readonly observers?: readonly Session[];
+  /** Certificates of this node's confidential keys, for the peers to learn. */
+  readonly identities?: readonly KeyCertificate[];
+}
+
+/** What one peer was asked. It is `essential` if the transaction cannot do without it, whoever else agrees. */
+interface Ask {
+  readonly session: Session;
+  readonly role: Role;
+  readonly sign: PublicKey[];
+  readonly essential: boolean;
+}
+
+export function checkSessions(host: FlowHost, sessions: readonly Session[]): void {
+  const peers = new Set([host.services.me.key]);
+  for (const { peer } of sessions) {
+    const fault = peer.key === host.services.me.key ? 'a session to this node itself' : `two sessions to ${peer.name}`;
+    if (peers.has(peer.key))
+      throw new PartitureError('ARGUMENT_INVALID', `The transaction has ${fault}. Leave one out.`);
+    peers.add(peer.key);
+  }
+}
+
+/** Says why nobody can be asked for a key. */
+export function noSessionFor(parties: Parties, key: Key, duty: string): PartitureError {
+  const unknown = leafKeys([key]).find((leaf) => !parties.owners.has(leaf));
+  if (unknown) return keyOwnerUnknown(unknown);
+  return new PartitureError('SESSION_MISSING', `${describeKey(parties, key)} ${duty}, but has no session. Open one.`);
+}
+
+function unobtainable(tx: SignedTransaction, asks: readonly Ask[]): Key | undefined {
+  const obtainable = new Set([...tx.signers, ...asks.flatMap(({ sign }) => sign)]);
+  return tx.missingSigners.find((key) => !isSatisfied(key, obtainable));
+}
+
+function plan(host: FlowHost, { tx, sessions, observers = [] }: Collection, parties: Parties): Ask[] {
+  checkSessions(host, [...sessions, ...observers]);
+  const missing = new Set(leafKeys(tx.missingSigners));
+  const signed = tx.signers;
+  const asks = [...sessions, ...observers].flatMap((session, index): Ask[] => {
+    const { participant = false, keys = [] } = parties.others.get(session.peer.key) ?? {};
+    const sign = keys.filter((key) => missing.has(key) && !signed.has(key));
+    if (sign.length === 0 && (!participant || host.sessions.agreement(session)?.tx.id === tx.id)) return [];
+    const isTheirs = (key: Key): boolean =>
+      typeof key === 'string' && parties.owners.get(key)?.party.key === session.peer.key;
+    const role = participant ? 'participant' : index < sessions.length ? 'signer' : 'observer';
+    return [{ session, role, sign, essential: parties.participantKeys.some(isTheirs) }];
+  });
+  const lacking = unobtainable(tx, asks);
+  if (lacking) throw noSessionFor(parties, lacking, 'must sign');
+  return asks;
+}
+
+function accepted(
+  host: FlowHost,
+  tx: SignedTransaction,
+  { session, role, sign }: Ask,
+  answer: Answer,
+): SignedTransaction {
+  const { signatures, receipt } = expected(answer, 'accept');
+  if (signatures.length !== sign.length || signatures.some(({ key }, index) => key !== sign[index])) {
+    throw protocolViolation(session, 'did not sign with the keys that it was asked for');
+  }
+  const signed = fromPeer(session, () => tx.withSignatures(signatures));
+  host.sessions.setAgreement(session, { tx: signed, role, receipt });
+  return signed;
+}
+
+/**
+ * Proposes a transaction to its signers and participants side by side, serves them its back-chain, and gives it with
+ * their signatures. The first refusal fails it, unless the other members of a composite key can still make up for it.
+ */
+export const collectSignatures: Machine<Collection, SignedTransaction> = protocol<Collection>('collectSignatures')(
+  (steps) =>
+    steps
+      .let((): { asks: readonly Ask[]; waiting: Waiting } => ({ asks: [], waiting: [] }))
+      .update('PROPOSE', (args) => {
+        const { tx, identities = [] } = args;
+        const host = hostOf(args.self);
+        const parties = andThen(host.ledger.verify(tx.tx), (resolved) => partiesOf(host, resolved));
+        return andThen(parties, (known) => {
+          const asks = plan(host, args, known);
+          for (const { session, role, sign } of asks) {
+            tell(host, session, { type: 'propose', tx: tx.encoded, role, sign, identities: [...identities] });
+          }
+          return {
+            asks,
+            waiting: waitingOn(
+              asks.map(({ session }) => session),
+              grantFor(tx.tx),
+            ),
+          };
+        });
+      })
+      .use((list) =>
+        awaitAnswers(list, 'AWAIT_SIGNATURES', (answer, { self, tx, asks }) => {
+          const host = hostOf(self);
+          const ask = asks.find(({ session }) => session.id === answer.session.id) as Ask;
+          const rest = asks.filter((each) => each !== ask);
+          try {
+            return { tx: accepted(host, tx, ask, answer), asks: rest };
+          } catch (thrown) {
+            if (ask.essential || unobtainable(tx, rest)) throw thrown;
+            host.sessions.close(ask.session, toPartitureError(thrown));
+            return { asks: rest };
+          }
+        }),
+      )
+      .output(({ tx }) => tx),
+);

@@ -1,0 +1,93 @@
+import { keyId, leafKeys, type Key } from '../../ledger/composite-key.js';
+import { FlowError, quote } from '../../ledger/errors.js';
+import type { KeyCertificate } from '../../ledger/key-certificate.js';
+import type { KeyPair, PublicKey } from '../../ledger/keys.js';
+import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { keyOf, type Party } from '../../ledger/party.js';
+import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
+import type { StateAndRef } from '../../ledger/state.js';
+import { participantsOf } from '../../ledger/verify.js';
+import type { FlowHost, KeyOwner } from '../host.js';
+
+/** Another node that a transaction concerns. */
+export interface Counterparty {
+  readonly party: Party;
+  /** Whether it holds a key of a participant of an input or output. */
+  participant: boolean;
+  /** Its keys among those that commands name. */
+  readonly keys: PublicKey[];
+}
+
+/** Who is behind the keys of a transaction, as far as this node knows. */
+export interface Parties {
+  readonly participantKeys: readonly Key[];
+  readonly owners: ReadonlyMap<PublicKey, KeyOwner>;
+  /** By legal key. */
+  readonly others: ReadonlyMap<PublicKey, Counterparty>;
+  readonly weParticipate: boolean;
+}
+
+export function participantKeysOf(host: FlowHost, states: readonly StateAndRef[]): Key[] {
+  return participantsOf(states, host.contracts).map(keyOf);
+}
+
+export function partiesOf(host: FlowHost, tx: ResolvedTransaction): MaybePromise<Parties> {
+  const participantKeys = participantKeysOf(host, [...tx.inputs, ...tx.outputs]);
+  const [participants, signers] = [new Set(leafKeys(participantKeys)), new Set(leafKeys(tx.tx.requiredSigners))];
+  const keys = [...new Set([...participants, ...signers])];
+  return andThen(host.keys.owners(keys), (owners) => {
+    const others = new Map<PublicKey, Counterparty>();
+    let weParticipate = false;
+    for (const key of keys) {
+      const owner = owners.get(key);
+      if (owner?.keys) weParticipate ||= participants.has(key);
+      if (!owner || owner.keys) continue;
+      const other = others.get(owner.party.key) ?? { party: owner.party, participant: false, keys: [] };
+      other.participant ||= participants.has(key);
+      if (signers.has(key)) other.keys.push(key);
+      others.set(owner.party.key, other);
+    }
+    return { participantKeys, owners, others, weParticipate };
+  });
+}
+
+/** A participant that would not hear of the transaction if only this node and `reached` (legal keys) did. */
+export function unreached({ participantKeys, owners }: Parties, reached: ReadonlySet<PublicKey>): Key | undefined {
+  const hears = (leaf: PublicKey): boolean => {
+    const owner = owners.get(leaf);
+    return owner !== undefined && (owner.keys !== undefined || reached.has(owner.party.key));
+  };
+  return participantKeys.find((key) => !leafKeys([key]).some(hears));
+}
+
+export function describeKey({ owners }: Parties, key: Key): string {
+  return (typeof key === 'string' && owners.get(key)?.party.name) || `the key ${quote(keyId(key))}`;
+}
+
+/** The key pairs of this node among some keys. */
+export function ourKeyPairs(host: FlowHost, keys: readonly Key[]): MaybePromise<KeyPair[]> {
+  return andThen(host.keys.owners(leafKeys(keys)), (owners) =>
+    [...owners.values()].flatMap(({ keys }) => keys?.() ?? []),
+  );
+}
+
+/** The certificates of this node's confidential keys among some keys. Those of other parties are never passed on. */
+export function ourCertificates(host: FlowHost, keys: readonly Key[]): MaybePromise<KeyCertificate[]> {
+  return andThen(host.keys.owners(leafKeys(keys)), (owners) =>
+    [...owners.values()].flatMap(({ keys, certificate }) => (keys && certificate ? certificate : [])),
+  );
+}
+
+/** People read names and contracts compare keys, so a member's name or key may only appear with the other. */
+export function checkParticipantNames(host: FlowHost, tx: ResolvedTransaction): void {
+  for (const { type, data } of tx.outputs) {
+    for (const { name, key } of host.contracts.state(type).type.participants(data)) {
+      if (name === undefined) continue;
+      const member = typeof key === 'string' ? host.network.memberByKey(key) : undefined;
+      if (member ? member.party.name === name : !host.network.members.some(({ party }) => party.name === name))
+        continue;
+      const message = `A ${type} calls a participant ${quote(name)}, but the network map gives that name another key.`;
+      throw new FlowError(message, { code: 'STATE_INVALID' });
+    }
+  }
+}

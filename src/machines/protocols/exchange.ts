@@ -1,0 +1,66 @@
+import { FlowError } from '../../ledger/errors.js';
+import type { Transaction } from '../../ledger/transaction.js';
+import { hostOf } from '../host.js';
+import type { Session } from '../session.js';
+import type { StepArgs, Steps } from '../steps/steps.js';
+import { nextAnswer, type Answer } from './messages.js';
+import { serve, type Grant, type Request } from './serve.js';
+
+/** Peers that have been sent something and have not answered yet, each with what it may fetch meanwhile. */
+export type Waiting = readonly { readonly session: Session; readonly grant: Grant }[];
+
+export const NOTHING: Grant = Object.freeze({ ids: Object.freeze([]), attachments: Object.freeze([]) });
+
+export function grantFor({ parents, attachments }: Transaction): Grant {
+  return { ids: parents, attachments };
+}
+
+export function waitingOn(sessions: readonly Session[], grant: Grant): Waiting {
+  return sessions.map((session) => ({ session, grant }));
+}
+
+type Exchange = { readonly waiting: Waiting; readonly request?: { session: Session; message: Request } };
+
+/**
+ * The step that waits for each peer in the variable `waiting` to answer, in whichever order they do, and meanwhile
+ * serves them the back-chain and attachments that they lack. A request that is refused counts as that peer's failure.
+ */
+export function awaitAnswers<Vars extends { readonly waiting: Waiting }>(
+  steps: Steps<Vars>,
+  name: string,
+  onAnswer: (answer: Answer, args: StepArgs<Vars>) => Partial<Vars> | void,
+): Steps<Vars> {
+  const answered = (answer: Answer, args: StepArgs<Exchange>): Exchange => ({
+    ...onAnswer(answer, args as unknown as StepArgs<Vars>),
+    waiting: args.waiting.filter(({ session }) => session.id !== answer.session.id),
+    request: undefined,
+  });
+  const arrived = (answer: Answer, args: StepArgs<Exchange>): Partial<Exchange> => {
+    const { session, message } = answer;
+    const isRequest = message?.type === 'fetch' || message?.type === 'fetchChunk';
+    return isRequest ? { request: { session, message } } : answered(answer, args);
+  };
+  const served = async (args: StepArgs<Exchange>): Promise<Exchange> => {
+    const { session, message } = args.request as NonNullable<Exchange['request']>;
+    const at = args.waiting.findIndex((each) => each.session.id === session.id);
+    try {
+      const grant = await serve(args.self, session, message, args.waiting[at]?.grant ?? NOTHING);
+      return { waiting: args.waiting.with(at, { session, grant }), request: undefined };
+    } catch (error) {
+      if (!(error instanceof FlowError)) throw error;
+      hostOf(args.self).sessions.close(session, error);
+      return answered({ session, error }, args);
+    }
+  };
+  return (steps as unknown as Steps<Exchange>).loop(
+    name,
+    ({ waiting }) => waiting.length > 0,
+    (loop) =>
+      loop
+        .invoke('NEXT', nextAnswer, ({ waiting }) => ({ sessions: waiting.map(({ session }) => session) }), {
+          hidden: true,
+          update: arrived,
+        })
+        .update('SERVE', served, { when: ({ request }) => request !== undefined, hidden: true }),
+  ) as unknown as Steps<Vars>;
+}

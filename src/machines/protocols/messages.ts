@@ -1,0 +1,112 @@
+import { z } from 'zod';
+import { FlowError, type PartitureError } from '../../ledger/errors.js';
+import { parseJson, type Json } from '../../ledger/json.js';
+import { keyCertificateSchema } from '../../ledger/key-certificate.js';
+import { hashSchema, publicKeySchema, signatureBytesSchema, signatureSchema } from '../../ledger/keys.js';
+import { parseNow } from '../../ledger/schema.js';
+import { defineEffect, type Effect } from '../effects/effect.js';
+import { blame, messageFrom, whenReady } from '../effects/receiving.js';
+import type { FlowHost } from '../host.js';
+import type { Session } from '../session.js';
+
+const signatures = z.array(signatureSchema);
+/** Checked by whoever knows what it should be: the ledger's own parsers. */
+const unchecked = z.custom<unknown>((value) => value !== undefined);
+
+function message<const Type extends string, Shape extends z.ZodRawShape>(
+  type: Type,
+  shape: Shape,
+): z.ZodObject<{ type: z.ZodLiteral<Type> } & Shape> {
+  return z.object({ type: z.literal(type), ...shape });
+}
+
+/** All that the built-in protocols say to each other. Unknown fields are ignored, so that later releases can add some. */
+const messageSchema = z.discriminatedUnion('type', [
+  message('propose', {
+    tx: unchecked,
+    role: z.enum(['signer', 'participant', 'observer']),
+    sign: z.array(publicKeySchema),
+    identities: z.array(keyCertificateSchema),
+    final: z.boolean().optional(),
+    receipts: signatures.optional(),
+  }),
+  message('accept', { signatures, receipt: signatureSchema.optional() }),
+  message('prepare', { txId: hashSchema, signatures, receipts: signatures }),
+  message('stored', {}),
+  message('final', { txId: hashSchema, signatures, notarySignature: signatureBytesSchema.optional() }),
+  message('recorded', {}),
+  message('fetch', { ids: z.array(hashSchema).min(1), limit: z.int().positive() }),
+  message('transactions', { txs: z.array(unchecked).min(1) }),
+  message('fetchChunk', { hash: hashSchema, offset: z.int().nonnegative() }),
+  message('chunk', { size: z.int().nonnegative(), base64: z.string() }),
+  message('notarise', { tx: unchecked }),
+  message('notarised', { signature: signatureBytesSchema }),
+  message('early', {}),
+  message('refused', { code: z.string().max(64), message: z.string(), details: z.custom<Json>().optional() }),
+]);
+
+export type Message = z.infer<typeof messageSchema>;
+export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>;
+
+/** What came on a session: a message, or why none will. */
+export type Answer =
+  | { readonly session: Session; readonly message: Message; readonly error?: undefined }
+  | { readonly session: Session; readonly message?: undefined; readonly error: PartitureError };
+
+/** The levels that a message, a transaction and a Merkle proof put around data, which the ledger measures itself. */
+const ENVELOPE_LEVELS = 40;
+
+export function tell(host: FlowHost, session: Session, said: Message): void {
+  host.sessions.send(session, said);
+}
+
+/** Runs `work` on what a peer sent, and names that peer if it throws. */
+export function fromPeer<T>(session: Session, work: () => T): T {
+  try {
+    return work();
+  } catch (thrown) {
+    throw blame(session, thrown);
+  }
+}
+
+export function protocolViolation(session: Session, fault: string): FlowError {
+  return new FlowError(`${session.peer.name} ${fault}.`, { code: 'PROTOCOL_VIOLATED', peer: session.peer.name });
+}
+
+/** The message of an answer, which must be of one of these types. */
+export function expected<Type extends Message['type']>(answer: Answer, ...types: Type[]): MessageOf<Type> {
+  if (answer.error) throw answer.error;
+  if ((types as string[]).includes(answer.message.type)) return answer.message as MessageOf<Type>;
+  const remedy = 'Check that the flow and its responder take the same steps';
+  throw protocolViolation(
+    answer.session,
+    `sent "${answer.message.type}" where "${types.join('" or "')}" was due. ${remedy}`,
+  );
+}
+
+function take(host: FlowHost, session: Session): Answer {
+  try {
+    const payload = parseJson(host.sessions.take(session), 'message', host.limits.nesting, ENVELOPE_LEVELS);
+    const subject = { name: 'the message of a built-in protocol', code: 'PAYLOAD_INVALID' };
+    return { session, message: parseNow(messageSchema, payload, subject) };
+  } catch (thrown) {
+    return { session, error: blame(session, thrown) };
+  }
+}
+
+type AnswerWait = { sessions: readonly Session[]; timeoutMs?: number };
+
+/** Waits for whichever of the sessions has something first. Gives nothing only if `timeoutMs` passes. */
+export const nextAnswerWithin: Effect<AnswerWait, Answer | undefined> = defineEffect<AnswerWait, Answer | undefined>({
+  durable: true,
+  subject: ({ sessions }) => messageFrom(sessions),
+  timeoutMs: (input) => input.timeoutMs,
+  start(scope) {
+    const { host, input } = scope;
+    const ready = (): Session | undefined => input.sessions.find((session) => host.sessions.isReady(session));
+    const answer = (): Answer => take(host, ready() as Session);
+    whenReady(scope, input.sessions, () => ready() !== undefined, answer);
+  },
+});
+
+export const nextAnswer = nextAnswerWithin as unknown as Effect<{ sessions: readonly Session[] }, Answer>;

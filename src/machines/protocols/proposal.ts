@@ -1,0 +1,127 @@
+import { leafKeys } from '../../ledger/composite-key.js';
+import { FlowError } from '../../ledger/errors.js';
+import type { PublicKey, Signature } from '../../ledger/keys.js';
+import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
+import type { Party } from '../../ledger/party.js';
+import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
+import { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { blame } from '../effects/receiving.js';
+import { runHook } from '../flow-meta.js';
+import { mapError } from '../hold.js';
+import { hostOf, type FlowHost, type Role } from '../host.js';
+import type { Session } from '../session.js';
+import { protocol, type Machine } from '../steps/compile.js';
+import { checkParticipantNames, ourKeyPairs, partiesOf } from './counterparties.js';
+import { grantFor } from './exchange.js';
+import { expected, fromPeer, nextAnswer, protocolViolation, tell, type Answer, type MessageOf } from './messages.js';
+import { resolveBackChain, verifyIfResolved, verifyReceived } from './resolve.js';
+
+/** A transaction that a peer has put to this node. Its back-chain is recorded, and its contracts accept it. */
+export interface Proposal {
+  readonly session: Session;
+  readonly peer: Party;
+  readonly role: Role;
+  /** With the states that it consumes and reads. */
+  readonly tx: ResolvedTransaction;
+  /** With the signatures that it has so far. */
+  readonly signed: SignedTransaction;
+  /** The keys of this node that are asked to sign. */
+  readonly keys: readonly PublicKey[];
+  /** True when it is final already, as an observer gets it: it can still be refused, but not undone. */
+  readonly final: boolean;
+  /** @internal */
+  readonly receipts: readonly Signature[];
+}
+
+type Offer = Omit<Proposal, 'tx'> & Pick<MessageOf<'propose'>, 'identities'>;
+
+function readOffer(host: FlowHost, answer: Answer): Offer {
+  const { session } = answer;
+  const { tx, role, sign: keys, identities, final = false, receipts = [] } = expected(answer, 'propose');
+  const signed = fromPeer(session, () => SignedTransaction.parse(tx, host.network.id, host.limits));
+  if (final) fromPeer(session, () => signed.requireFinal());
+  const named = new Set(leafKeys(signed.tx.requiredSigners));
+  if (keys.some((key) => !named.delete(key))) throw protocolViolation(session, 'asked for a key that no command names');
+  if (final && (keys.length > 0 || role === 'signer')) throw protocolViolation(session, 'asked to sign what is final');
+  return { session, peer: session.peer, role, signed, keys, final, receipts, identities };
+}
+
+function checkOffer(host: FlowHost, { identities, ...offer }: Offer, tx: ResolvedTransaction): MaybePromise<Proposal> {
+  const { session } = offer;
+  if (!offer.final) fromPeer(session, () => checkParticipantNames(host, tx));
+  const registered = mapError(
+    () => host.keys.register(identities, session.peer),
+    (thrown) => (thrown instanceof FlowError ? blame(session, thrown) : thrown),
+  );
+  return andThen(
+    andThen(registered, () => partiesOf(host, tx)),
+    ({ owners, weParticipate }) => {
+      if (offer.keys.some((key) => !owners.get(key)?.keys))
+        throw protocolViolation(session, 'asked for a key of another party');
+      // As a mere signer, this node would never hear that its own states were consumed.
+      if (weParticipate && offer.role === 'signer')
+        throw protocolViolation(session, 'left a participant out of finality');
+      const role = weParticipate ? 'participant' : offer.role === 'signer' ? 'signer' : 'observer';
+      return Object.freeze({ ...offer, role, tx });
+    },
+  );
+}
+
+/** Waits for a peer's proposal, fetches what this node lacks of its back-chain, and verifies it. Signs nothing. */
+export const receiveProposal: Machine<{ session: Session }, Proposal> = protocol<{ session: Session }>(
+  'receiveProposal',
+)((steps) =>
+  steps
+    .let(() => ({ offer: undefined as unknown as Offer }))
+    .invoke('AWAIT_PROPOSAL', nextAnswer, ({ session }) => ({ sessions: [session] }), {
+      update: (answer, { self }) => ({ offer: readOffer(hostOf(self), answer) }),
+    })
+    .step('resolved', ({ self, session, offer }) => verifyIfResolved(hostOf(self), session, offer.signed.tx), {
+      hidden: true,
+    })
+    .invoke(
+      'RESOLVE_BACK_CHAIN',
+      resolveBackChain,
+      ({ session, offer }) => ({ session, wanted: grantFor(offer.signed.tx) }),
+      {
+        when: ({ resolved }) => !resolved,
+      },
+    )
+    .step('VERIFY', ({ self, session, offer, resolved }) => {
+      const host = hostOf(self);
+      return andThen(resolved ?? verifyReceived(session, () => host.ledger.verify(offer.signed.tx)), (tx) =>
+        checkOffer(host, offer, tx),
+      );
+    }),
+);
+
+function agree(host: FlowHost, { session, role, signed, keys, final }: Proposal): MaybePromise<SignedTransaction> {
+  if (final) {
+    host.sessions.setAgreement(session, { tx: signed, role, final });
+    return signed;
+  }
+  host.sessions.requireOpen(session);
+  return andThen(ourKeyPairs(host, keys), (pairs) => {
+    const tx = signed.signedWith(pairs);
+    const signatures = keys.flatMap((key) => tx.signatures.find((each) => each.key === key) ?? []);
+    const receipt = keys.length === 0 ? host.keys.legal.sign(tx.statement('acceptance')) : undefined;
+    host.sessions.setAgreement(session, { tx, role });
+    tell(host, session, { type: 'accept', signatures, receipt });
+    return tx;
+  });
+}
+
+/**
+ * Runs the `checks` and the `beforeSigning` hook of the enclosing responder, then signs with the keys that were asked
+ * for and tells the peer. Finality on this session is bound to that transaction from then on.
+ */
+export const acceptProposal: Machine<{ proposal: Proposal }, SignedTransaction> = protocol<{ proposal: Proposal }>(
+  'acceptProposal',
+)((steps) =>
+  steps
+    .update('CHECK', ({ self, proposal }) => andThen(runHook(self, 'check', proposal), () => undefined))
+    .step('SIGN', ({ self, proposal }) => {
+      const hook = proposal.keys.length > 0 ? runHook(self, 'beforeSigning', proposal) : undefined;
+      return andThen(hook, () => agree(hostOf(self), proposal));
+    }),
+);

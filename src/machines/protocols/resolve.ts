@@ -1,0 +1,161 @@
+import { FlowError } from '../../ledger/errors.js';
+import { limitExceeded } from '../../ledger/limits.js';
+import type { MaybePromise } from '../../ledger/maybe-promise.js';
+import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
+import { SignedTransaction, type SignedTransactionJson } from '../../ledger/signed-transaction.js';
+import type { Transaction } from '../../ledger/transaction.js';
+import { blame } from '../effects/receiving.js';
+import { HoldError, mapError } from '../hold.js';
+import { hostOf, type FlowHost, type Visibility } from '../host.js';
+import type { Session } from '../session.js';
+import { protocol, type Machine } from '../steps/compile.js';
+import { fetchAttachments, missingAttachments } from './fetch-attachments.js';
+import { expected, fromPeer, nextAnswer, protocolViolation, tell, type Answer } from './messages.js';
+import { MAX_BATCH, type Grant } from './serve.js';
+
+/** A short chain costs little, and a long one few round trips: batches start at this size and double. */
+const FIRST_BATCH = 16;
+
+/** Verifies what a peer sent. A contract that this node lacks is for its operator to mend, so it holds the flow. */
+export function verifyReceived(
+  session: Session,
+  verify: () => MaybePromise<ResolvedTransaction>,
+): MaybePromise<ResolvedTransaction> {
+  return mapError(verify, (thrown) => {
+    if (!(thrown instanceof FlowError)) return thrown;
+    if (thrown.code !== 'CONTRACT_UNKNOWN') return blame(session, thrown);
+    return new HoldError(`${thrown.message} Then retry the flow.`, { code: thrown.code, peer: session.peer.name });
+  });
+}
+
+async function unrecorded(host: FlowHost, ids: Iterable<string>): Promise<Set<string>> {
+  const missing = new Set(ids);
+  for (const { id } of await host.ledger.links([...missing])) missing.delete(id);
+  return missing;
+}
+
+interface Walk {
+  /** The transactions that are needed and have not come. */
+  readonly ids: readonly string[];
+  readonly attachments: readonly string[];
+  /** How many batches lie in the stash, and how many transactions have come. */
+  readonly batches: number;
+  readonly fetched: number;
+}
+
+function stashKey(session: Session, batch: number): string {
+  return `chain:${session.id}:${batch}`;
+}
+
+/** Checks that a batch holds only ancestors, each fully signed, and puts aside those that this node lacks. */
+async function keepBatch(host: FlowHost, answer: Answer, walk: Walk): Promise<Walk> {
+  const { session } = answer;
+  const given = expected(answer, 'transactions').txs;
+  const fetched = walk.fetched + given.length;
+  const txs = fromPeer(session, () => {
+    const most = host.limits.resolvedTransactions;
+    if (fetched > most)
+      throw limitExceeded('resolvedTransactions', most, `The back-chain has ${fetched} transactions or more`);
+    if (given.length > MAX_BATCH) throw protocolViolation(session, 'sent more transactions than were asked for');
+    return given.map((json) => SignedTransaction.parse(json, host.network.id, host.limits));
+  });
+  const frontier = new Set(walk.ids);
+  for (const tx of txs) {
+    if (!frontier.delete(tx.id)) throw protocolViolation(session, `sent transaction ${tx.id}, which was not asked for`);
+    fromPeer(session, () => tx.requireFinal());
+    for (const parent of tx.tx.parents) frontier.add(parent);
+  }
+  const missing = await unrecorded(host, [...frontier, ...txs.map(({ id }) => id)]);
+  const fresh = txs.filter(({ id }) => missing.has(id));
+  const attachments = await missingAttachments(
+    host,
+    fresh.flatMap(({ tx }) => tx.attachments),
+  );
+  host.stash(stashKey(session, walk.batches), JSON.stringify(fresh));
+  return { ids: [...frontier].filter((id) => missing.has(id)), attachments, batches: walk.batches + 1, fetched };
+}
+
+async function recordBatch(host: FlowHost, session: Session, batch: number, visibility: Visibility): Promise<void> {
+  const stored = JSON.parse(await host.unstash(stashKey(session, batch))) as (SignedTransactionJson & { id: string })[];
+  const txs = stored.reverse().map((json) => SignedTransaction.restoreJson(json.id, json, host.network.id));
+  const states = new Map(await host.ledger.states(txs.flatMap(({ tx }) => [...tx.inputs, ...tx.references])));
+  for (const { tx } of txs) {
+    await verifyReceived(session, () => host.ledger.verifyAncestor(tx, states));
+    for (const output of tx.outputs) states.set(output.ref, output);
+  }
+  await host.ledger.recordAncestors(txs, visibility);
+}
+
+type Resolution = { session: Session; wanted: Grant; visibility?: Visibility };
+
+/**
+ * Fetches the wanted transactions with all their ancestors and attachments, newest first, then verifies and records
+ * them oldest first. Only one batch is in memory at a time.
+ */
+export const resolveBackChain: Machine<Resolution, undefined> = protocol<Resolution>('resolveBackChain')((steps) =>
+  steps
+    .let(({ wanted }): { walk: Walk; answer?: Answer } => ({ walk: { ...wanted, batches: 0, fetched: 0 } }))
+    .update('FIND_MISSING', async ({ self, walk }) => {
+      const host = hostOf(self);
+      const ids = [...(await unrecorded(host, walk.ids))];
+      return { walk: { ...walk, ids, attachments: await missingAttachments(host, walk.attachments) } };
+    })
+    .loop(
+      'FETCH',
+      ({ walk }) => walk.ids.length + walk.attachments.length > 0,
+      (loop) =>
+        loop.branch(
+          'next',
+          ({ walk }) => walk.attachments.length > 0,
+          (then) =>
+            then.invoke(
+              'FETCH_ATTACHMENTS',
+              fetchAttachments,
+              ({ session, walk }) => ({ session, hashes: walk.attachments }),
+              {
+                update: (_, { walk }) => ({ walk: { ...walk, attachments: [] } }),
+              },
+            ),
+          (otherwise) =>
+            otherwise
+              .update('ASK_FOR_BATCH', ({ self, session, walk }) => {
+                const limit = Math.min(Math.max(FIRST_BATCH, walk.fetched, walk.ids.length), MAX_BATCH);
+                tell(hostOf(self), session, { type: 'fetch', ids: [...walk.ids], limit });
+              })
+              .invoke('RECEIVE_BATCH', nextAnswer, ({ session }) => ({ sessions: [session] }), {
+                update: (answer) => ({ answer }),
+              })
+              .update('CHECK_BATCH', async ({ self, answer, walk }) => ({
+                walk: await keepBatch(hostOf(self), answer as Answer, walk),
+                answer: undefined,
+              })),
+          { hidden: true },
+        ),
+    )
+    .loop(
+      'VERIFY_AND_RECORD',
+      ({ walk }) => walk.batches > 0,
+      (loop) =>
+        loop.update(
+          'BATCH',
+          async ({ self, session, walk, visibility = 'ours' }) => {
+            await recordBatch(hostOf(self), session, walk.batches - 1, visibility);
+            return { walk: { ...walk, batches: walk.batches - 1 } };
+          },
+          { hidden: true },
+        ),
+    ),
+);
+
+/** Verifies a transaction if this node holds all that it needs for that; otherwise the back-chain must come first. */
+export async function verifyIfResolved(
+  host: FlowHost,
+  session: Session,
+  tx: Transaction,
+): Promise<ResolvedTransaction | undefined> {
+  const refs = [...tx.inputs, ...tx.references];
+  const states = await host.ledger.states(refs);
+  if (states.size < refs.length) return undefined;
+  if (tx.attachments.length > 0 && (await missingAttachments(host, tx.attachments)).length > 0) return undefined;
+  return verifyReceived(session, () => host.ledger.verify(tx, states));
+}

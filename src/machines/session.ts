@@ -1,0 +1,14 @@
+import { z } from 'zod';
+import { partySchema, type Party } from '../ledger/party.js';
+
+/** One side of a conversation with a peer. It is plain data, so it can be kept in a machine's context. */
+export type Session = { readonly id: string; readonly peer: Party };
+
+/** The schema of a {@link Session}, for the input of a subflow. */
+export const sessionSchema: z.ZodType<Session, Session> = z.strictObject({ id: z.string(), peer: partySchema });
+
+/** The name and version of the flow that speaks on a session. The name picks the peer's responder. */
+export interface Protocol {
+  readonly name: string;
+  readonly version: number;
+}

@@ -1,0 +1,150 @@
+import { stopChild, type AnyActorLogic, type AnyActorScope, type AnyMachineSnapshot } from 'xstate';
+import { PartitureError, toPartitureError } from '../../ledger/errors.js';
+import { isPromiseLike, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { checkDuration, defineEffect } from '../effects/effect.js';
+import { HoldError } from '../hold.js';
+import type { EachStep, InvokeStep, RunStep } from './model.js';
+import { argsOf, assigning, failure, follow, guarded, toError } from './place.js';
+import type { ActionArgs, Context, Place, StateConfig } from './place.js';
+import type { Settled } from './steps.js';
+
+const DEFAULT_CONCURRENCY = 16;
+
+type Patch = object | undefined;
+
+/**
+ * The function runs as the state is entered. If it has its result at once, the machine moves on without an actor;
+ * otherwise an effect waits for its promise, and calls it again if the flow is restored meanwhile.
+ */
+export function runState(step: RunStep, place: Place): StateConfig {
+  const { id } = place;
+  place.actors[id] = defineEffect<{ work: () => MaybePromise<Patch> } | undefined, Patch>({
+    transientInput: true,
+    start({ input, self, settle }) {
+      const parent = self._parent ?? self;
+      const context = (): Context => (parent.getSnapshot() as AnyMachineSnapshot).context as Context;
+      settle(input?.work ?? (() => step.run(argsOf({ context: context(), self: parent }))));
+    },
+  });
+  const wait = ({ spawn }: ActionArgs, work: () => MaybePromise<Patch>): Context => {
+    spawn(id, { id, input: { work } });
+    return { _next: 'wait' };
+  };
+  const enter = (args: ActionArgs): Context => {
+    try {
+      const result = step.run(argsOf(args));
+      return isPromiseLike(result) ? wait(args, () => result) : { ...result, _next: 'yes' };
+    } catch (thrown) {
+      // A hold needs an effect to stay in, which a retry starts again.
+      return thrown instanceof HoldError
+        ? wait(args, () => Promise.reject(thrown))
+        : failure(place, thrown, args.context);
+    }
+  };
+  return {
+    entry: assigning(enter),
+    always: follow(place, { yes: place.next }),
+    on: {
+      [`xstate.done.actor.${id}`]: {
+        target: `#${place.next}`,
+        actions: [stopChild(id), assigning(({ event }) => ({ ...(event.output as Patch) }))],
+      },
+      [`xstate.error.actor.${id}`]: {
+        ...toError(place),
+        actions: [stopChild(id), assigning(({ event, context }) => failure(place, event.error, context))],
+      },
+    },
+  };
+}
+
+/** Stands in for an input whose function threw. */
+class FailedInput {
+  constructor(readonly thrown: unknown) {}
+}
+
+/** The same logic, but failing when its input could not be made, so that the error takes the way of `onError`. */
+function failingOnInput(logic: AnyActorLogic): AnyActorLogic {
+  return Object.assign(Object.create(logic) as AnyActorLogic, {
+    getInitialSnapshot(scope: AnyActorScope, input: unknown): unknown {
+      if (input instanceof FailedInput) throw input.thrown;
+      return logic.getInitialSnapshot(scope, input) as unknown;
+    },
+  });
+}
+
+export function invokeState(step: InvokeStep, place: Place): StateConfig {
+  const { name, update, timeoutMs } = step;
+  place.actors[place.id] = failingOnInput(step.logic);
+  const input = (args: ActionArgs): unknown => {
+    try {
+      return step.input(argsOf(args));
+    } catch (thrown) {
+      return new FailedInput(thrown);
+    }
+  };
+  const onError = { ...toError(place), actions: assigning(({ event }) => failure(place, event.error)) };
+  const invoke = { id: place.id, src: place.id, input, onError };
+  const timeout = (): Context =>
+    failure(place, new PartitureError('STEP_TIMEOUT', `The step ${name} did not end within ${timeoutMs} ms.`));
+  const after =
+    timeoutMs === undefined
+      ? undefined
+      : { [checkDuration('timeoutMs', timeoutMs)]: { ...toError(place), actions: assigning(timeout) } };
+  if (!update) {
+    const onDone = { target: `#${place.next}`, actions: assigning(({ event }) => ({ [name]: event.output })) };
+    return { invoke: { ...invoke, onDone }, after };
+  }
+  // The update may throw, so the way out is chosen only after it has run.
+  const onDone = { actions: guarded(place, (args) => ({ ...update(args.event.output, argsOf(args)), _next: 'yes' })) };
+  const entry = assigning(() => ({ _next: 'wait' }));
+  return { entry, invoke: { ...invoke, onDone }, always: follow(place, { yes: place.next }), after };
+}
+
+interface Batch extends Required<ReturnType<EachStep['plan']>> {
+  readonly started: number;
+  readonly running: number;
+  readonly results: readonly Settled<unknown>[];
+}
+
+export function eachState(step: EachStep, place: Place): StateConfig {
+  place.actors[place.id] = step.logic;
+  const advance = ({ spawn }: ActionArgs, batch: Batch): Context => {
+    let { started, running } = batch;
+    for (; started < batch.inputs.length && running < batch.concurrency; started++, running++) {
+      spawn(place.id, { id: String(started + 1), input: batch.inputs[started] });
+    }
+    if (running > 0) return { _next: 'wait', _batch: { ...batch, started, running } };
+    return { _next: 'yes', _batch: undefined, [step.name]: batch.results };
+  };
+  const begin = (args: ActionArgs): Context => {
+    const { inputs, concurrency = DEFAULT_CONCURRENCY } = step.plan(argsOf(args));
+    if (!(concurrency >= 1 && Number.isInteger(concurrency))) {
+      throw new PartitureError('ARGUMENT_INVALID', `concurrency must be a whole number above 0, not ${concurrency}.`);
+    }
+    const results = inputs.map(() => Object.freeze({}));
+    return advance(args, { inputs, concurrency, started: 0, running: 0, results });
+  };
+  const settle = (outcomeOf: (event: ActionArgs['event']) => Settled<unknown>): StateConfig => ({
+    actions: [
+      stopChild(({ event }) => (event as ActionArgs['event']).actorId ?? ''),
+      guarded(place, (args) => {
+        const batch = args.context._batch as Batch;
+        const outcome = Object.freeze(outcomeOf(args.event));
+        return advance(args, {
+          ...batch,
+          running: batch.running - 1,
+          started: step.stopIf?.(outcome, argsOf(args)) ? batch.inputs.length : batch.started,
+          results: batch.results.with(Number(args.event.actorId) - 1, outcome),
+        });
+      }),
+    ],
+  });
+  return {
+    entry: guarded(place, begin),
+    always: follow(place, { yes: place.next }),
+    on: {
+      'xstate.done.actor.*': settle(({ output }) => ({ output })),
+      'xstate.error.actor.*': settle(({ error }) => ({ error: toPartitureError(error) })),
+    },
+  };
+}

@@ -1,0 +1,73 @@
+import { assign, type AnyActorLogic, type AnyActorRef } from 'xstate';
+import { amendError, toPartitureError, type PartitureError } from '../../ledger/errors.js';
+import { hostOf } from '../host.js';
+import type { LooseArgs, Variables } from './model.js';
+
+/** The context of a compiled machine: the variables, and what the last state's entry action decided. */
+export type Context = Variables & { _next?: 'yes' | 'no' | 'wait' | 'fail'; _error?: PartitureError };
+
+/** A state's configuration. XState's own type for it cannot describe states that are made at run time. */
+export type StateConfig = Record<string, unknown>;
+
+/** Where a step stands in its machine. */
+export interface Place {
+  /** The state's id: the names of the steps around it and its own, joined by slashes. */
+  readonly id: string;
+  /** The same without hidden steps: what an error calls it. */
+  readonly label: string;
+  /** The id of the state after it. */
+  readonly next: string;
+  /** The id of the state that takes its errors. */
+  readonly onError: string;
+  /** The machine's actors, to which the step adds its own. */
+  readonly actors: Record<string, AnyActorLogic>;
+}
+
+export interface ActionArgs {
+  readonly context: Context;
+  readonly event: { type: string; output?: unknown; error?: unknown; actorId?: string };
+  readonly self: AnyActorRef;
+  readonly spawn: (src: string, options: { id: string; input: unknown }) => unknown;
+}
+
+export function argsOf({ context, self }: Pick<ActionArgs, 'context' | 'self'>): LooseArgs {
+  return { ...context, services: hostOf(self).services, self };
+}
+
+export function assigning(change: (args: ActionArgs) => Context): unknown {
+  return assign(change as never);
+}
+
+/** The change to the context that sends a machine to the state that takes the step's errors. */
+export function failure({ label }: Pick<Place, 'label'>, thrown: unknown, context?: Context): Context {
+  const error = toPartitureError(thrown);
+  // A handler that throws its error on leaves it with the step where it arose.
+  if (error === context?.error) return { _next: 'fail', _error: error };
+  const step = [label, error.step].filter(Boolean).join('/');
+  return { _next: 'fail', _error: step === '' ? error : amendError(error, { step }) };
+}
+
+/** An assignment whose errors go to the nearest `try`. Left to XState, they would end the whole machine. */
+export function guarded(place: Place, change: (args: ActionArgs) => Context): unknown {
+  return assigning((args) => {
+    try {
+      return change(args);
+    } catch (thrown) {
+      return failure(place, thrown, args.context);
+    }
+  });
+}
+
+export function toError(place: Place): StateConfig {
+  return { target: `#${place.onError}`, meta: { failed: true } };
+}
+
+/** Eventless transitions that follow what the state's last assignment decided. */
+export function follow(place: Place, targets: { yes: string; no?: string; failed?: boolean }): StateConfig[] {
+  const is = (next: Context['_next']) => (args: ActionArgs) => args.context._next === next;
+  return [
+    { guard: is('yes'), target: `#${targets.yes}`, meta: targets.failed ? { failed: true } : undefined },
+    ...(targets.no === undefined ? [] : [{ guard: is('no'), target: `#${targets.no}` }]),
+    { guard: is('fail'), ...toError(place) },
+  ];
+}

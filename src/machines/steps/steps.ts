@@ -1,0 +1,233 @@
+import type { AnyActorLogic, AnyActorRef, InputFrom, OutputFrom } from 'xstate';
+import type { PartitureError } from '../../ledger/errors.js';
+import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { parseNow, type Schema } from '../../ledger/schema.js';
+import { receive, sendAndReceive, type PayloadCheck } from '../effects/receiving.js';
+import { openTo, sendNow, type Outgoing, type Peer } from '../effects/sending.js';
+import { hostOf } from '../host.js';
+import type { Services } from '../services.js';
+import type { Session } from '../session.js';
+import type { Block, LooseArgs, Step, StepLook } from './model.js';
+
+/** What a step's functions get: every variable so far, the node's services, and the running actor. */
+export type StepArgs<Vars> = Vars & { readonly services: Services; readonly self: AnyActorRef };
+
+export interface StepOptions<Vars> {
+  /** What the progress tree says. Default: the step's name in plain words. */
+  readonly description?: string;
+  /** Leaves the step out of the progress tree. Steps within it still show. */
+  readonly hidden?: boolean;
+  /** A few words beside the description, such as `2 of 5`. */
+  readonly note?: (args: Vars) => string;
+}
+
+/** Without `when`, the step's result is `Result`; with it, the result may be missing. */
+type Conditional<Vars> = StepOptions<Vars> & { readonly when?: (args: StepArgs<Vars>) => boolean };
+type Maybe<Options, Result> = 'when' extends keyof Options ? Result | undefined : Result;
+type Timed = { readonly timeoutMs?: number };
+
+type With<Vars, Name extends string, Result> = Steps<Vars & { readonly [K in Name]: Result }, Result>;
+type Body<Vars, Inner, Result> = (steps: Steps<Vars>) => Steps<Inner, Result>;
+type Patch<Vars> = Partial<Vars> | undefined | void;
+
+/** How one of several actors that ran side by side ended. One that was never started has neither field. */
+export type Settled<Output> = { readonly output?: Output; readonly error?: PartitureError };
+
+/** What `subflow` needs of a flow. */
+export interface Invocable<Input, Output> {
+  readonly name: string;
+  readonly input: Schema<unknown, Input>;
+  readonly machine: AnyActorLogic;
+  readonly types?: { readonly output: Output };
+}
+
+/**
+ * A list of named steps, which compiles to a statechart with a state for each. A step's result is kept under its name
+ * for the steps after it, and a list's result is that of its last step.
+ *
+ * A step's function runs at least once: again if the node stops before the step's result has been committed.
+ *
+ * @example
+ * steps
+ *   .open('seller', ({ input }) => input.seller)
+ *   .sendAndReceive('price', z.number(), ({ seller, input }) => ({ session: seller, payload: input.item }));
+ */
+export class Steps<Vars, Last = undefined> {
+  declare readonly types?: { readonly vars: Vars; readonly last: Last };
+
+  /** @internal */
+  constructor(readonly block: Block = { steps: [] }) {}
+
+  /** Runs a function, which may be async. */
+  step<Name extends string, Result, Options extends Conditional<Vars> = object>(
+    name: Name,
+    run: (args: StepArgs<Vars>) => Result,
+    options?: Options & Conditional<Vars>,
+  ): With<Vars, Name, Maybe<Options, Awaited<Result>>> {
+    const loose = run as (args: LooseArgs) => unknown;
+    const patch = (args: LooseArgs): MaybePromise<object> => andThen(loose(args), (value) => ({ [name]: value }));
+    return this.#add({ kind: 'run', ...look(name, options), declares: true, run: patch });
+  }
+
+  /** Runs a function that returns new values for variables that exist. */
+  update(
+    name: string,
+    run: (args: StepArgs<Vars>) => MaybePromise<Patch<Vars>>,
+    options?: Conditional<Vars>,
+  ): Steps<Vars> {
+    return this.#add({ kind: 'run', ...look(name, options), declares: false, run: run as never });
+  }
+
+  /** Declares variables, for `update` to change later. It is not a step of the progress tree. */
+  let<More extends object>(initial: (args: StepArgs<Vars>) => More): Steps<Vars & More> {
+    const name = `_let${this.block.steps.length}`;
+    return this.#add({ kind: 'run', name, hidden: true, declares: false, run: initial as never });
+  }
+
+  /** Invokes an effect, a protocol or any other actor logic. `update` turns its output into new values of variables. */
+  invoke<Name extends string, Logic extends AnyActorLogic, Options extends Conditional<Vars> = object>(
+    name: Name,
+    logic: Logic,
+    input: (args: StepArgs<Vars>) => InputFrom<Logic>,
+    options?: Options &
+      Conditional<Vars> &
+      Timed & { readonly update?: (output: OutputFrom<Logic>, args: StepArgs<Vars>) => Patch<Vars> },
+  ): With<Vars, Name, 'update' extends keyof Options ? undefined : Maybe<Options, OutputFrom<Logic>>> {
+    const { timeoutMs, update } = options ?? {};
+    return this.#add({
+      kind: 'invoke',
+      ...look(name, options),
+      logic,
+      timeoutMs,
+      input: input as never,
+      update: update as never,
+    });
+  }
+
+  /** Runs one actor for each input, side by side, and waits for all. Once `stopIf` holds, no more start. */
+  invokeEach<Name extends string, Logic extends AnyActorLogic>(
+    name: Name,
+    logic: Logic,
+    plan: (args: StepArgs<Vars>) => {
+      readonly inputs: readonly InputFrom<Logic>[];
+      /** Default: 16. */
+      readonly concurrency?: number;
+    },
+    options?: StepOptions<Vars> & {
+      readonly stopIf?: (ended: Settled<OutputFrom<Logic>>, args: StepArgs<Vars>) => boolean;
+    },
+  ): With<Vars, Name, readonly Settled<OutputFrom<Logic>>[]> {
+    return this.#add({
+      kind: 'each',
+      ...look(name, options),
+      logic,
+      plan: plan as never,
+      stopIf: options?.stopIf as never,
+    });
+  }
+
+  /** Runs another flow within this one. Sessions that it opens start that flow's responder, not this one's. */
+  subflow<Name extends string, Input, Output>(
+    name: Name,
+    flow: Invocable<Input, Output>,
+    input: (args: StepArgs<Vars>) => NoInfer<Input>,
+    options?: StepOptions<Vars>,
+  ): With<Vars, Name, Output> {
+    const subject = { name: `the input of ${flow.name}`, code: 'INPUT_INVALID' };
+    const parsed = (args: LooseArgs): unknown => parseNow(flow.input, input(args as StepArgs<Vars>), subject);
+    return this.#add({ kind: 'invoke', ...look(name, options), logic: flow.machine, input: parsed });
+  }
+
+  /** Opens a session. */
+  open<Name extends string>(
+    name: Name,
+    peer: (args: StepArgs<Vars>) => Peer,
+    options?: StepOptions<Vars>,
+  ): With<Vars, Name, Session> {
+    return this.step(name, (args) => openTo(peer(args), args.self), options) as never;
+  }
+
+  /** Sends a payload on one session, or on each of several. */
+  send(name: string, message: (args: StepArgs<Vars>) => Outgoing, options?: Conditional<Vars>): Steps<Vars> {
+    return this.update(name, (args) => sendNow(message(args), hostOf(args.self)), options);
+  }
+
+  /** Waits for a payload that passes `check`. */
+  receive<Name extends string, Data>(
+    name: Name,
+    check: PayloadCheck<Data>,
+    from: (args: StepArgs<Vars>) => Session,
+    { timeoutMs, ...options }: StepOptions<Vars> & Timed = {},
+  ): With<Vars, Name, Data> {
+    return this.invoke(name, receive(check), (args) => ({ session: from(args), timeoutMs }), options) as never;
+  }
+
+  /** Sends a payload, and waits for an answer that passes `check`. */
+  sendAndReceive<Name extends string, Data>(
+    name: Name,
+    check: PayloadCheck<Data>,
+    message: (args: StepArgs<Vars>) => { readonly session: Session; readonly payload: unknown },
+    { timeoutMs, ...options }: StepOptions<Vars> & Timed = {},
+  ): With<Vars, Name, Data> {
+    return this.invoke(name, sendAndReceive(check), (args) => ({ ...message(args), timeoutMs }), options) as never;
+  }
+
+  /** Runs one list of steps or the other. */
+  branch<Name extends string, A, B, Then, Else = undefined>(
+    name: Name,
+    test: (args: StepArgs<Vars>) => boolean,
+    then: Body<Vars, A, Then>,
+    otherwise?: Body<Vars, B, Else>,
+    options?: StepOptions<Vars>,
+  ): With<Vars, Name, Then | Else> {
+    const blocks = { then: blockOf(then), otherwise: otherwise && blockOf(otherwise) };
+    return this.#add({ kind: 'branch', ...look(name, options), test: test as never, ...blocks });
+  }
+
+  /** Runs a list of steps again and again while `test` holds. */
+  loop<Inner, Result>(
+    name: string,
+    test: (args: StepArgs<Vars>) => boolean,
+    body: Body<Vars, Inner, Result>,
+    options?: StepOptions<Vars>,
+  ): Steps<Vars> {
+    return this.#add({ kind: 'loop', ...look(name, options), test: test as never, body: blockOf(body) });
+  }
+
+  /** Runs `body`, and if one of its steps fails, runs `handler`, which has the variable `error`. */
+  try<Name extends string, A, B, Result, Handled>(
+    name: Name,
+    body: Body<Vars, A, Result>,
+    handler: Body<Vars & { readonly error: PartitureError }, B, Handled>,
+    options?: StepOptions<Vars> & {
+      /** Shows the step as failed in the progress tree when its handler has run. */
+      readonly showsFailure?: boolean;
+    },
+  ): With<Vars, Name, Result | Handled> {
+    const blocks = { body: blockOf(body), handler: blockOf(handler) };
+    return this.#add({ kind: 'try', ...look(name, options), ...blocks, showsFailure: options?.showsFailure });
+  }
+
+  /** Adds steps that are written elsewhere, as a function from one list to a longer one. */
+  use<Next>(fragment: (steps: Steps<Vars>) => Next): Next {
+    return fragment(this as never);
+  }
+
+  /** Ends the list with a result of its own. */
+  output<Result>(result: (args: StepArgs<Vars>) => Result): Steps<Vars, Result> {
+    return new Steps({ steps: this.block.steps, output: result as never });
+  }
+
+  #add<Next, Result>(step: Step): Steps<Next, Result> {
+    return new Steps({ steps: [...this.block.steps, step] });
+  }
+}
+
+function look<Vars>(name: string, options: Conditional<Vars> = {}): StepLook {
+  const { description, hidden, note, when } = options;
+  return { name, description, hidden, note: note as never, when: when as never };
+}
+
+export function blockOf<Vars, Inner, Result>(body: Body<Vars, Inner, Result>): Block {
+  return body(new Steps())?.block;
+}

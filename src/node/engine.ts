@@ -1,0 +1,261 @@
+import { messageOf, PartitureError } from '../ledger/errors.js';
+import type { PublicKey } from '../ledger/keys.js';
+import { HoldError, isStorageFault } from '../machines/hold.js';
+import { Alarm } from './alarm.js';
+import { batchedByKey } from './batched.js';
+import { Committer } from './committer.js';
+import { Courier } from './courier.js';
+import { Feeds } from './feeds.js';
+import { loadCheckpoint, newSummary, type Beginning, type Checkpoint } from './flow/checkpoint.js';
+import type { Shared } from './flow/host.js';
+import { hasEnded, LiveFlow, type Taken } from './flow/live-flow.js';
+import { UnreadableFlow } from './flow/unreadable.js';
+import type { FlowRow, WakeTime } from './ports/flow-store.js';
+import { isBuiltIn } from './registry.js';
+
+/** A flow that has waited this long leaves memory; so does one that starts to wait while more than so many are there. */
+const IDLE_MS = 5_000;
+const MAX_IN_MEMORY = 2_000;
+const WAKE_PAGE = 256;
+
+/** A flow that has not ended, the row of one that has, or nothing. */
+export type Found = LiveFlow | FlowRow | undefined;
+
+export function nodeStopped(): PartitureError {
+  return new PartitureError(
+    'NODE_STOPPED',
+    'The node has stopped. Its flows go on when it is started again; find them by id.',
+  );
+}
+
+/** Keeps flows in memory while they have work to do, and loads them again when they get more. */
+export class Engine {
+  readonly courier: Courier;
+  readonly committer: Committer;
+  readonly feeds: Feeds;
+  /** Flows that peers opened while the node drains. They keep their messages, and start when it resumes. */
+  readonly parked = new Set<string>();
+  /** For each peer, its responders that have not ended. */
+  readonly responders = new Map<PublicKey, number>();
+  draining = false;
+  stopped = false;
+  readonly #live = new Map<string, LiveFlow>();
+  readonly #loading = new Map<string, Promise<FlowRow | undefined>>();
+  readonly #timers = new Map<LiveFlow, () => void>();
+  readonly #refused = new Map<string, PartitureError>();
+  /** Flows of a failed commit, whose rows must be looked at again. */
+  readonly #inDoubt = new Set<string>();
+  readonly #alarm: Alarm;
+  readonly #recovery: Alarm;
+  readonly #loadRows: (ids: readonly string[]) => Promise<(FlowRow | undefined)[]>;
+  readonly #unloaded = new PartitureError(
+    'FLOW_UNLOADED',
+    'The flow left memory before this was committed. Try again.',
+  );
+
+  constructor(
+    readonly shared: Shared,
+    send: (peer: PublicKey, frame: Uint8Array) => void,
+  ) {
+    const { environment } = shared;
+    const { storage, clock, logger } = environment;
+    this.feeds = new Feeds(logger);
+    this.courier = new Courier({ storage, clock, logger, send, delivered: (id) => this.committer.acknowledge(id) });
+    this.committer = new Committer(environment, this.courier, {
+      committed: (taken) => this.#committed(taken),
+      failed: (taken, error, retryInMs) => this.#failed(taken, error, retryInMs),
+      refused: (id, error) => this.#refused.set(id, error),
+    });
+    this.#alarm = new Alarm(environment, () => this.#wakeDue());
+    this.#recovery = new Alarm(environment, () => this.#recover());
+    this.#loadRows = batchedByKey(
+      (ids) => storage.loadFlows(ids),
+      ({ id }) => id,
+    );
+  }
+
+  /** Takes up what the database holds. */
+  async load(): Promise<void> {
+    for (const { initiator, count } of await this.shared.environment.storage.countUnfinished())
+      this.#count(initiator, count);
+    await this.courier.load();
+  }
+
+  /** Loads the flows that are due, now and from now on. */
+  wakeDue(): void {
+    this.#alarm.set(0);
+  }
+
+  /** A flow that is not stored yet. The caller activates it. */
+  create(beginning: Beginning, rest: Omit<Checkpoint, 'flow' | 'version'>): LiveFlow {
+    if (this.stopped) throw nodeStopped();
+    const summary = newSummary(beginning, this.shared.environment.clock.now());
+    const checkpoint = { flow: beginning.name, version: beginning.version, ...rest };
+    const flow = new LiveFlow(this.shared, summary, { checkpoint }, this.committer.touch);
+    this.#live.set(flow.id, flow);
+    this.#count(beginning.initiator, 1);
+    flow.touch();
+    return flow;
+  }
+
+  activate(flow: LiveFlow): void {
+    const refusal = this.#refused.get(flow.id);
+    this.#refused.delete(flow.id);
+    if (refusal)
+      flow.hold(
+        new HoldError(`The database refuses what the flow wrote: ${refusal.message}`, { code: 'COMMIT_REFUSED' }),
+      );
+    if (this.draining && flow.isUnstarted && flow.summary.origin === 'peer' && !isBuiltIn(flow.name))
+      this.parked.add(flow.id);
+    else flow.activate();
+  }
+
+  /** Calls `action` with the flow, loading it if need be. Calls for one flow keep their order. */
+  with<T>(id: string, action: (found: Found) => T): T | Promise<T> {
+    if (this.stopped) return Promise.reject(nodeStopped());
+    let loading = this.#loading.get(id);
+    const live = this.#live.get(id);
+    if (live && !loading) return action(live);
+    if (!loading) {
+      loading = this.#load(id);
+      this.#loading.set(id, loading);
+      const forget = (): boolean => this.#loading.delete(id);
+      void loading.then(forget, forget);
+    }
+    return loading.then((row) => action(this.#live.get(id) ?? row));
+  }
+
+  async stop(): Promise<void> {
+    this.stopped = true;
+    this.#alarm.stop();
+    this.#recovery.stop();
+    await this.committer.stop();
+    this.courier.stop();
+    for (const flow of [...this.#live.values()]) this.#unload(flow, nodeStopped());
+    this.feeds.close(nodeStopped());
+  }
+
+  async #load(id: string): Promise<FlowRow | undefined> {
+    const [row] = await this.#loadRows([id]);
+    if (!row || hasEnded(row)) return row;
+    const { environment } = this.shared;
+    let flow: LiveFlow;
+    try {
+      flow = new LiveFlow(
+        this.shared,
+        { ...row, checkpoint: undefined } as FlowRow,
+        await loadCheckpoint(row, environment),
+        this.committer.touch,
+      );
+    } catch (thrown) {
+      if (isStorageFault(thrown)) throw thrown;
+      flow = new UnreadableFlow(this.shared, row, messageOf(thrown), this.committer.touch);
+    }
+    if (this.stopped) throw nodeStopped();
+    this.#live.set(id, flow);
+    flow.touch();
+    this.activate(flow);
+    return undefined;
+  }
+
+  async #wakeDue(): Promise<number | undefined> {
+    const { storage, clock } = this.shared.environment;
+    for (let after: WakeTime | undefined; !this.stopped;) {
+      const page = await storage.wakeTimes({ limit: WAKE_PAGE, after });
+      const due = page.filter(({ wakeAtMs }) => wakeAtMs <= clock.now());
+      const asleep = due.filter(({ id }) => !this.#live.has(id) && !this.parked.has(id));
+      await Promise.all(
+        asleep.map(async ({ id }) => this.with(id, (flow) => flow instanceof LiveFlow && flow.fireTimers())),
+      );
+      if (due.length < WAKE_PAGE) return page[due.length]?.wakeAtMs;
+      await this.committer.flushed();
+      after = due.at(-1);
+    }
+    return undefined;
+  }
+
+  #committed(taken: readonly Taken[]): void {
+    const recorded = taken.flatMap(({ turn }) => turn.transactions.map(({ id }) => id));
+    for (const { flow, row, turn, changes, error } of taken) {
+      if (error) this.#report(row, error);
+      if (hasEnded(row) && !this.committer.isDirty(flow)) this.#count(row.initiator, -1);
+      this.feeds.publish(row, changes, error);
+      flow.host.turnCommitted();
+      if (turn.spawned.length > 0) this.wakeDue();
+      if (!this.committer.isDirty(flow)) this.#rest(flow);
+    }
+    if (recorded.length > 0) this.shared.ledger.announce(recorded);
+  }
+
+  /** A flow with nothing left to commit leaves memory, at once or when it has waited a while. */
+  #rest(flow: LiveFlow): void {
+    const { clock } = this.shared.environment;
+    const isBusy = flow.summary.wakeAtMs === 0;
+    this.#timers.get(flow)?.();
+    if (this.stopped || flow.isDormant || (!isBusy && this.#live.size > MAX_IN_MEMORY)) return this.#evict(flow);
+    const delayMs = Math.min((flow.dueAtMs ?? Infinity) - clock.now(), isBusy ? Infinity : IDLE_MS);
+    if (delayMs === Infinity) return;
+    const ring = (): void => {
+      flow.fireTimers();
+      if (this.committer.isDirty(flow) || flow.host.isCommitting) return;
+      if (!isBusy && delayMs === IDLE_MS) this.#evict(flow);
+      else this.#rest(flow);
+    };
+    this.#timers.set(flow, clock.setTimer(Math.max(delayMs, 0), ring));
+  }
+
+  #evict(flow: LiveFlow): void {
+    this.#unload(flow, this.#unloaded);
+    if (!this.parked.has(flow.id)) this.#alarm.set(flow.summary.wakeAtMs);
+    else if (hasEnded(flow)) this.parked.delete(flow.id);
+  }
+
+  #unload(flow: LiveFlow, reason: Error): void {
+    this.#timers.get(flow)?.();
+    this.#timers.delete(flow);
+    this.#live.delete(flow.id);
+    this.committer.forget(flow);
+    flow.unload(reason);
+  }
+
+  #failed(taken: readonly Taken[], error: PartitureError, retryInMs: number): void {
+    const { logger, clock } = this.shared.environment;
+    logger.warn(
+      { code: error.code, cause: error.message, flows: taken.length, retryInMs },
+      'A commit failed. Its flows go back to their checkpoints.',
+    );
+    for (const { flow, row } of taken) {
+      this.#unload(flow, error);
+      this.#inDoubt.add(flow.id);
+      if (row.revision === 1) this.#count(row.initiator, -1);
+      if (row.revision === 1) this.parked.delete(flow.id);
+    }
+    this.#recovery.set(clock.now() + retryInMs);
+  }
+
+  /** A commit that was reported as failed may have succeeded, so the database is asked what became of everything. */
+  async #recover(): Promise<undefined> {
+    const ids = [...this.#inDoubt];
+    await this.courier.load();
+    for (const row of await this.#loadRows(ids)) if (row) this.feeds.publish(row);
+    for (const id of ids) this.#inDoubt.delete(id);
+    this.shared.ledger.announce();
+    this.wakeDue();
+    return undefined;
+  }
+
+  #count(initiator: PublicKey | undefined, change: number): void {
+    if (initiator) this.responders.set(initiator, Math.max((this.responders.get(initiator) ?? 0) + change, 0));
+  }
+
+  #report({ id: flowId, name: flow, status, origin }: FlowRow, error: PartitureError): void {
+    const { code, errorId, step, peer, message: cause } = error;
+    const stack = code === 'UNEXPECTED_ERROR' && error.cause instanceof Error ? error.cause.stack : undefined;
+    // A caller hears of its own flow's failure, and a peer of a refusal. Of the rest, only the log can tell.
+    const level = status === 'held' || (origin !== 'caller' && stack !== undefined) ? 'warn' : 'info';
+    this.shared.environment.logger[level](
+      { flowId, flow, code, errorId, step, peer, cause, stack },
+      `A flow is ${status}.`,
+    );
+  }
+}

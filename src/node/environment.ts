@@ -1,0 +1,24 @@
+import type { InspectionEvent } from 'xstate';
+import type { BuilderEnvironment } from '../ledger/builder.js';
+import type { NetworkMap } from '../ledger/network-map.js';
+import type { Identity } from '../ledger/party.js';
+import type { ServiceType } from '../machines/services.js';
+import type { Clock } from './ports/clock.js';
+import type { Logger } from './ports/logger.js';
+import type { Storage } from './ports/storage.js';
+import type { Registry } from './registry.js';
+
+/** What all parts of one node share. */
+export interface Environment extends BuilderEnvironment {
+  readonly identity: Identity;
+  /** Replaced when members change. */
+  network: NetworkMap;
+  readonly registry: Registry;
+  readonly storage: Storage;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly settleAfterMs: number;
+  readonly inspect?: (event: InspectionEvent) => void;
+  newId(): string;
+  service<Service>(type: ServiceType<Service>): Service;
+}

@@ -1,0 +1,85 @@
+import { messageOf, type PartitureError } from '../ledger/errors.js';
+import type { TrailChange } from '../machines/progress/trail.js';
+import type { FlowRow, FlowSummary } from './ports/flow-store.js';
+import type { Logger } from './ports/logger.js';
+
+/** One commit of a flow. Each links to the next, so that a follower misses none and the node keeps only the last. */
+export interface Link {
+  readonly summary?: FlowSummary;
+  /** Absent when they are unknown, so that only the summary's trail tells where the flow is. */
+  readonly changes?: readonly TrailChange[];
+  readonly error?: PartitureError;
+  next?: Link;
+}
+
+export class Feed {
+  last: Link = {};
+  #wake: (() => void)[] = [];
+
+  constructor(private readonly feeds: Feeds) {}
+
+  async after(link: Link): Promise<Link> {
+    while (!link.next) {
+      if (this.feeds.closedWith) throw this.feeds.closedWith;
+      this.feeds.awaited.add(this);
+      await new Promise<void>((resolve) => this.#wake.push(resolve));
+    }
+    return link.next;
+  }
+
+  append(link: Link): void {
+    this.last = this.last.next = link;
+    this.wake();
+  }
+
+  wake(): void {
+    this.feeds.awaited.delete(this);
+    for (const wake of this.#wake.splice(0)) wake();
+  }
+}
+
+/** Tells those who follow flows what has been committed. A flow that nobody follows costs nothing here. */
+export class Feeds {
+  /** Those that someone waits on, which must not be collected even if nobody holds them. */
+  readonly awaited = new Set<Feed>();
+  closedWith: PartitureError | undefined;
+  readonly #feeds = new Map<string, WeakRef<Feed>>();
+  readonly #listeners = new Set<(summary: FlowSummary) => void>();
+  readonly #collected = new FinalizationRegistry<string>((id) => {
+    if (!this.#feeds.get(id)?.deref()) this.#feeds.delete(id);
+  });
+
+  constructor(private readonly logger: Logger) {}
+
+  follow(id: string): Feed {
+    const known = this.#feeds.get(id)?.deref();
+    if (known) return known;
+    const feed = new Feed(this);
+    this.#feeds.set(id, new WeakRef(feed));
+    this.#collected.register(feed, id);
+    return feed;
+  }
+
+  listen(listener: (summary: FlowSummary) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  publish({ checkpoint: _, ...summary }: FlowRow, changes?: readonly TrailChange[], error?: PartitureError): void {
+    const feed = this.#feeds.get(summary.id)?.deref();
+    if (feed && summary.revision > (feed.last.summary?.revision ?? 0)) feed.append({ summary, changes, error });
+    if (summary.retainFromMs !== undefined) this.#feeds.delete(summary.id);
+    for (const listener of [...this.#listeners]) {
+      try {
+        listener(summary);
+      } catch (thrown) {
+        this.logger.error({ flowId: summary.id, cause: messageOf(thrown) }, 'A listener to flows threw.');
+      }
+    }
+  }
+
+  close(error: PartitureError): void {
+    this.closedWith = error;
+    for (const feed of [...this.awaited]) feed.wake();
+  }
+}

@@ -1,0 +1,151 @@
+import { PartitureError, quote } from '../ledger/errors.js';
+import { instant } from '../ledger/instant.js';
+import { frozenCopy } from '../ledger/json.js';
+import { changesTo, emptyTrail, findStep, type Trail, type TrailChange } from '../machines/progress/trail.js';
+import { progressEvents, type ProgressEvent, type ProgressTree } from '../machines/progress/tree.js';
+import { nodeStopped, type Engine } from './engine.js';
+import type { Feed, Link } from './feeds.js';
+import { errorOf, infoOf, outputOf, trailOf, type FlowInfo } from './flow-info.js';
+import { hasEnded, LiveFlow } from './flow/live-flow.js';
+import type { FlowSummary } from './ports/flow-store.js';
+
+/** A flow's steps: as a stream of every change until the flow ends, or as they stand now. */
+export interface Progress extends AsyncIterable<ProgressEvent> {
+  snapshot(): Promise<ProgressTree>;
+}
+
+/** One run of a flow. All that it shows is durable. */
+export interface FlowRun<Output = unknown> {
+  readonly id: string;
+  /** Rejects if the flow fails or is killed, and with `NODE_STOPPED`. It stays pending while the flow is held. */
+  readonly result: Promise<Output>;
+  readonly progress: Progress;
+  info(): Promise<FlowInfo<Output>>;
+  /** Gives the flow an event that it waits for. Resolves once that is durable. */
+  send(event: { readonly type: string; readonly [field: string]: unknown }): Promise<void>;
+  /** Lets a held flow run again. Says whether it was held. */
+  retry(): Promise<boolean>;
+  /** Ends the flow, and says whether it had not ended yet. A transaction that it has in flight is still settled. */
+  kill(): Promise<boolean>;
+}
+
+export function flowNotFound(id: string): PartitureError {
+  return new PartitureError(
+    'FLOW_NOT_FOUND',
+    `This node has no flow ${quote(id)}. It may have ended too long ago to be kept.`,
+  );
+}
+
+/** The changes that bring a follower's trail to a flow's, when those in between are unknown. */
+function catchingUp(known: Trail, actual: Trail): TrailChange[] {
+  const isNews = ({ path, status }: TrailChange): boolean => {
+    const step = findStep(known, path);
+    return !step || (status !== 'current' && step.status !== status);
+  };
+  const ending = actual.status === 'current' ? [] : [{ path: [], status: actual.status }];
+  return [...changesTo(actual), ...ending].filter(isNews);
+}
+
+export class Run<Output> implements FlowRun<Output> {
+  readonly #engine: Engine;
+  readonly #feed: Feed;
+  /** Where this handle joined the feed. */
+  readonly #first: Link;
+  #result: Promise<Output> | undefined;
+
+  /** @param stored the flow's row, read after `joined`; absent if the feed has all of the flow */
+  constructor(
+    engine: Engine,
+    readonly id: string,
+    { feed, link }: { feed: Feed; link: Link },
+    private readonly stored?: FlowSummary,
+  ) {
+    this.#engine = engine;
+    this.#feed = feed;
+    this.#first = link;
+  }
+
+  get result(): Promise<Output> {
+    return (this.#result ??= this.#outcome());
+  }
+
+  get progress(): Progress {
+    return { snapshot: async () => (await this.info()).progress, [Symbol.asyncIterator]: () => this.#events() };
+  }
+
+  async info(): Promise<FlowInfo<Output>> {
+    const { environment } = this.#engine.shared;
+    if (this.#engine.stopped) throw nodeStopped();
+    const [row] = await environment.storage.loadFlows([this.id]);
+    if (!row) throw flowNotFound(this.id);
+    return infoOf(row, environment);
+  }
+
+  async send(given: { readonly type: string }): Promise<void> {
+    if (typeof given?.type !== 'string' || !/^(?!xstate\.|effect\.)[\w.-]{1,128}$/.test(given.type)) {
+      throw new PartitureError(
+        'EVENT_INVALID',
+        'An event needs a type of letters, digits, dots, dashes or underscores.',
+      );
+    }
+    const event = frozenCopy(given, 'event', this.#engine.shared.environment.limits.nesting);
+    const accept = (flow: LiveFlow): true => {
+      flow.fireTimers();
+      flow.accept(event);
+      return true;
+    };
+    if (!(await this.#change(accept)))
+      throw new PartitureError('FLOW_NOT_WAITING', 'The flow has ended, and takes no more events.');
+  }
+
+  retry(): Promise<boolean> {
+    return this.#change((flow) => flow.status === 'held' && (flow.release(), true));
+  }
+
+  kill(): Promise<boolean> {
+    return this.#change(
+      (flow) => (flow.fail(new PartitureError('FLOW_KILLED', 'The flow was killed.'), 'killed'), true),
+    );
+  }
+
+  async #change(change: (flow: LiveFlow) => boolean): Promise<boolean> {
+    return this.#engine.with(this.id, async (found) => {
+      if (!found) throw flowNotFound(this.id);
+      if (!(found instanceof LiveFlow) || hasEnded(found) || !change(found)) return false;
+      await found.host.durable();
+      return true;
+    });
+  }
+
+  /** Each commit of the flow from where this handle joined, up to its last. */
+  async *#commits(): AsyncGenerator<Link & { summary: FlowSummary }> {
+    let known = this.stored;
+    if (known) yield { summary: known };
+    for (let link = this.#first; !known || !hasEnded(known);) {
+      link = await this.#feed.after(link);
+      const summary = link.summary as FlowSummary;
+      const step = summary.revision - (known?.revision ?? 0);
+      if (step <= 0) continue;
+      known = summary;
+      yield { summary, error: link.error, changes: step === 1 ? link.changes : undefined };
+    }
+  }
+
+  async #outcome(): Promise<Output> {
+    for await (const { summary, error } of this.#commits()) {
+      if (summary.status === 'completed') return outputOf(summary, this.#engine.shared.environment) as Output;
+      if (hasEnded(summary)) throw error ?? (errorOf(summary) as PartitureError);
+    }
+    throw flowNotFound(this.id);
+  }
+
+  async *#events(): AsyncGenerator<ProgressEvent> {
+    const trail = emptyTrail();
+    for await (const { summary, changes } of this.#commits()) {
+      const outline = this.#engine.shared.environment.registry.outline(summary.name, summary.version);
+      const at = instant(summary.updatedAtMs);
+      for (const change of changes ?? catchingUp(trail, trailOf(summary)))
+        yield* progressEvents(outline, trail, change, at);
+    }
+  }
+}

@@ -1,0 +1,198 @@
+import {
+  createActor,
+  type AnyActorRef,
+  type AnyEventObject,
+  type AnyMachineSnapshot,
+  type AnyStateMachine,
+} from 'xstate';
+import type { InspectionEvent } from 'xstate';
+import { PartitureError } from '../../ledger/errors.js';
+import { attachHost, type FlowHost } from '../../machines/host.js';
+import { isMachine } from '../../machines/progress/outline.js';
+import type { ProgressTracker } from '../../machines/progress/tracker.js';
+import type { StoredActor } from '../../strategies/definition.js';
+import { Timers, type StoredTimer } from './timers.js';
+
+// All that the node assumes of XState's insides is in this file and in timers.ts.
+
+type Internal = AnyActorRef & {
+  logic: unknown;
+  src: unknown;
+  systemId?: string;
+  _syncSnapshot?: boolean;
+  _stop(): void;
+};
+
+/** A flow's machines as a checkpoint holds them. */
+export interface StoredTree {
+  readonly root: StoredActor;
+  readonly timers?: readonly StoredTimer[];
+  /** How many ids have been given to actors and timers that named none. */
+  readonly ids: number;
+}
+
+export interface TreeOptions {
+  readonly flowId: string;
+  readonly machine: AnyStateMachine;
+  readonly host: FlowHost;
+  readonly tracker: ProgressTracker;
+  readonly inspect?: (event: InspectionEvent) => void;
+  changed(): void;
+  done(output: unknown): void;
+  failed(error: unknown): void;
+}
+
+function childrenOf(actor: AnyActorRef): Internal[] {
+  const { children = {} } = actor.getSnapshot() as { children?: Record<string, Internal | undefined> };
+  return Object.values(children).filter((child) => child !== undefined);
+}
+
+/** XState's own persisted snapshot copies each context in depth, which would cost a large flow dearly at every turn. */
+function store(actor: Internal): StoredActor {
+  if (!isMachine(actor.logic)) return actor.getPersistedSnapshot() as StoredActor;
+  const { value, context, status, output, error, historyValue = {} } = actor.getSnapshot() as AnyMachineSnapshot;
+  const stored: Record<string, unknown> =
+    status === 'active' ? { value, context } : { value, context, status, output, error };
+  const histories = Object.entries(historyValue).map(([id, nodes]) => [id, nodes.map((node) => ({ id: node.id }))]);
+  if (histories.length > 0) stored.historyValue = Object.fromEntries(histories);
+  const children: Record<string, unknown> = {};
+  for (const child of childrenOf(actor)) {
+    const { id, src, systemId, _syncSnapshot: syncSnapshot } = child;
+    if (typeof src !== 'string') {
+      const message = `The actor ${id} was spawned from inline logic, which cannot be restored. Name it in setup({ actors }).`;
+      throw new PartitureError('DEFINITION_INVALID', message);
+    }
+    children[id] = { src, systemId, syncSnapshot: syncSnapshot || undefined, snapshot: store(child) };
+  }
+  stored.children = children;
+  return stored;
+}
+
+function forXState(stored: StoredActor): object {
+  if (stored.value === undefined) return stored;
+  const children = Object.entries(stored.children ?? {}).map(([id, child]) => [
+    id,
+    { ...child, snapshot: forXState(child.snapshot) },
+  ]);
+  return {
+    status: 'active',
+    ...stored,
+    context: { ...stored.context },
+    children: Object.fromEntries(children) as object,
+  };
+}
+
+/** The running machines of one flow. */
+export class ActorTree {
+  readonly timers: Timers;
+  readonly #options: TreeOptions;
+  readonly #root: Internal;
+  #ids: number;
+  #stopped = false;
+
+  constructor(options: TreeOptions, from: { input: unknown } | StoredTree) {
+    this.#options = options;
+    this.#ids = 'root' in from ? from.ids : 0;
+    this.timers = new Timers(() => options.host.nowMs(), this.#newId);
+    const origin = 'root' in from ? { snapshot: forXState(from.root) as never } : { input: from.input };
+    this.#root = createActor(options.machine, {
+      ...origin,
+      id: options.machine.id,
+      inspect: this.#observe,
+    }) as unknown as Internal;
+    if (!('root' in from)) return;
+    this.timers.restore(this.#root, from.timers ?? []);
+    for (const actor of this.#actors()) options.tracker.restored(actor);
+  }
+
+  start(): void {
+    const root = this.#root;
+    root.subscribe({
+      complete: () => {
+        if (!this.#stopped) this.#options.done((root.getSnapshot() as AnyMachineSnapshot).output);
+      },
+      error: (error) => {
+        if (!this.#stopped) this.#options.failed(error);
+      },
+    });
+    root.start();
+  }
+
+  /** Ends all actors without a trace in the flow: for a flow that has ended, or leaves memory. */
+  stop(): void {
+    this.#stopped = true;
+    for (const actor of this.#actors().reverse()) actor._stop();
+  }
+
+  store(): StoredTree {
+    const timers = this.timers.store();
+    return { root: store(this.#root), timers: timers.length > 0 ? timers : undefined, ids: this.#ids };
+  }
+
+  /** The running actors that are not machines. */
+  leaves(): AnyActorRef[] {
+    return this.#actors().filter(
+      (actor) => !isMachine(actor.logic) && (actor.getSnapshot() as AnyMachineSnapshot).status === 'active',
+    );
+  }
+
+  fireTimers(): void {
+    this.timers.fireDue(({ source, target, event }) => {
+      (source.system as unknown as { _relay(from: AnyActorRef, to: AnyActorRef, event: object): void })._relay(
+        source,
+        target,
+        event,
+      );
+    });
+  }
+
+  /** Gives an event to the innermost machine that has a transition for it, and says whether one had. */
+  offer(event: AnyEventObject): boolean {
+    const taker = this.#actors().findLast((actor) => {
+      const snapshot = actor.getSnapshot() as AnyMachineSnapshot;
+      return isMachine(actor.logic) && snapshot.status === 'active' && snapshot.can(event);
+    });
+    taker?.send(event);
+    return taker !== undefined;
+  }
+
+  /** Parents before their children. */
+  #actors(): Internal[] {
+    const actors = [this.#root];
+    for (const actor of actors) actors.push(...childrenOf(actor));
+    return actors;
+  }
+
+  /** XState's own ids come from a counter that all nodes of a process share, and that starts again at a restart. */
+  readonly #newId = (): string => `${this.#options.flowId}:${++this.#ids}`;
+
+  readonly #observe = (event: InspectionEvent): void => {
+    if (this.#stopped) return;
+    const { tracker, inspect, host } = this.#options;
+    const actor = event.actorRef as AnyActorRef;
+    if (event.type === '@xstate.microstep')
+      tracker.microstep(actor, event.snapshot as AnyMachineSnapshot, event._transitions);
+    else if (event.type === '@xstate.actor') {
+      // The root is announced before its first state is entered, which is the last moment to take over its system.
+      if (!actor._parent)
+        attachHost(Object.assign(actor.system, { scheduler: this.timers, _bookId: this.#newId }), host);
+      tracker.created(actor);
+    } else if (event.type === '@xstate.snapshot') {
+      if (event.snapshot.status === 'stopped') tracker.ended(actor, 'failed');
+      this.#options.changed();
+    } else if (event.type === '@xstate.event')
+      this.#noteEvent(actor, event.event.type, event.sourceRef as AnyActorRef | undefined);
+    inspect?.(event);
+  };
+
+  #noteEvent(target: AnyActorRef, type: string, source: AnyActorRef | undefined): void {
+    const { tracker } = this.#options;
+    if (type === 'xstate.init') tracker.started(target);
+    else if (source && type.startsWith('xstate.done.actor.')) tracker.ended(source, 'done');
+    else if (source && type.startsWith('xstate.error.actor.')) {
+      tracker.ended(source, 'failed');
+      // A machine whose action threw leaves its children running, and one of them might take a message.
+      for (const child of childrenOf(source)) child._stop();
+    }
+  }
+}

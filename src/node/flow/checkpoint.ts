@@ -1,0 +1,60 @@
+import type { InFlight } from '../../machines/host.js';
+import { parseWritten, revive } from '../checkpoint/reader.js';
+import { blobKey, CheckpointWriter } from '../checkpoint/writer.js';
+import type { Environment } from '../environment.js';
+import type { FlowRow, FlowSummary } from '../ports/flow-store.js';
+import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
+import type { StoredTree } from './actor-tree.js';
+import type { SessionState } from './sessions.js';
+
+/** How far a flow's own machine has come: not started, waiting, or done while a peer has yet to confirm a session. */
+export type Body =
+  | { readonly start: { readonly input: unknown } }
+  | { readonly tree: StoredTree }
+  | { readonly result: { readonly output: unknown } };
+
+/** All that a waiting flow needs to carry on. */
+export interface Checkpoint {
+  readonly flow: string;
+  readonly version: number;
+  readonly body: Body;
+  readonly sessions?: readonly SessionState[];
+  /** How many sessions it has opened. */
+  readonly opened?: number;
+  /** For a responder: when its session was opened, by its peer's clock. It is remembered at least from then. */
+  readonly acceptedAt?: number;
+  readonly inFlight?: readonly InFlight[];
+  readonly ledgerChanged?: boolean;
+}
+
+export async function loadCheckpoint(
+  row: FlowRow,
+  environment: Environment,
+): Promise<{ checkpoint: Checkpoint; blobCount: number }> {
+  const written = parseWritten(row.checkpoint ?? '');
+  const keys = Array.from({ length: written.blobs ?? 0 }, (_, index) => blobKey(index));
+  const blobs = keys.length > 0 ? [...(await environment.storage.loadBlobs(row.id, keys)).values()] : [];
+  const checkpoint = revive(written, environment, blobs) as Checkpoint;
+  if (!['start', 'tree', 'result'].some((kind) => kind in checkpoint.body)) throw new Error('It has no machine.');
+  return { checkpoint, blobCount: keys.length };
+}
+
+export type Beginning = Pick<FlowSummary, 'id' | 'name' | 'version' | 'origin' | 'clientId' | 'initiator'>;
+
+/** A flow before its first commit. */
+export function newSummary(beginning: Beginning, nowMs: number): FlowSummary {
+  const startedAtMs = Math.floor(nowMs);
+  const trail = encodeTrail(emptyTrail());
+  return { ...beginning, status: 'running', peers: [], startedAtMs, updatedAtMs: startedAtMs, revision: 0, trail };
+}
+
+/** A flow that starts as soon as its row is committed. */
+export function unstartedRow(beginning: Beginning, input: unknown, nowMs: number): FlowRow {
+  const checkpoint: Checkpoint = { flow: beginning.name, version: beginning.version, body: { start: { input } } };
+  return {
+    ...newSummary(beginning, nowMs),
+    revision: 1,
+    wakeAtMs: 0,
+    checkpoint: CheckpointWriter.encode(checkpoint, 'input'),
+  };
+}

@@ -1,0 +1,189 @@
+import type { AnyActorRef } from 'xstate';
+import type { ContractSet } from '../../ledger/contract.js';
+import { PartitureError } from '../../ledger/errors.js';
+import type { Limits } from '../../ledger/limits.js';
+import type { MaybePromise } from '../../ledger/maybe-promise.js';
+import type { NetworkMap } from '../../ledger/network-map.js';
+import type { Party } from '../../ledger/party.js';
+import type { AttachmentHost, EffectHost, FlowHost, InFlight, KeyHost, RunningEffect } from '../../machines/host.js';
+import type { Environment } from '../environment.js';
+import type { Keyring } from '../keyring.js';
+import type { Ledger } from '../ledger.js';
+import { SETTLE_FLOW } from '../registry.js';
+import { unstartedRow, type Checkpoint } from './checkpoint.js';
+import { LedgerAccess } from './ledger-access.js';
+import { FlowServices } from './services.js';
+import { Sessions } from './sessions.js';
+import { Turn } from './turn.js';
+
+/** The parts of a node that its flows share. */
+export interface Shared {
+  readonly environment: Environment;
+  readonly ledger: Ledger;
+  readonly keyring: Keyring;
+}
+
+export interface HostOwner {
+  readonly id: string;
+  readonly name: string;
+  readonly version: number;
+  /** The flow has something to commit. */
+  touch(): void;
+  admit(error: unknown): boolean;
+}
+
+/** The world as one flow's machines see it. It gathers what they do into turns. */
+export class Host implements FlowHost {
+  readonly environment: Environment;
+  readonly services = new FlowServices(this);
+  readonly sessions: Sessions;
+  readonly ledger: LedgerAccess;
+  readonly keys: KeyHost;
+  readonly effects: EffectHost;
+  readonly running = new Map<AnyActorRef, RunningEffect>();
+  /** The names of the parties that it has had sessions with. */
+  readonly peers: Set<string>;
+  readonly #owner: HostOwner;
+  #turn = new Turn();
+  /** The turn that is being committed. */
+  #committing: Turn | undefined;
+  #abandoned: Error | undefined;
+
+  constructor(
+    owner: HostOwner,
+    readonly shared: Shared,
+    stored: Omit<Checkpoint, 'body'>,
+    peers: readonly string[],
+  ) {
+    this.#owner = owner;
+    this.environment = shared.environment;
+    this.peers = new Set(peers);
+    this.sessions = new Sessions(this, stored);
+    this.keys = shared.keyring.forFlow((row) => this.turn.keys.push(row));
+    this.ledger = new LedgerAccess(this, shared.environment, shared.ledger, stored);
+    this.effects = {
+      started: (actor, effect) => void this.running.set(actor, effect),
+      ended: (actor) => {
+        this.running.get(actor)?.stop();
+        this.running.delete(actor);
+      },
+      admit: (error) => owner.admit(error),
+    };
+  }
+
+  get id(): string {
+    return this.#owner.id;
+  }
+
+  get version(): number {
+    return this.#owner.version;
+  }
+
+  get contracts(): ContractSet {
+    return this.environment.contracts;
+  }
+
+  get network(): NetworkMap {
+    return this.environment.network;
+  }
+
+  get limits(): Limits {
+    return this.environment.limits;
+  }
+
+  get settleAfterMs(): number {
+    return this.environment.settleAfterMs;
+  }
+
+  get attachments(): AttachmentHost {
+    const { storage } = this.environment;
+    return {
+      sizes: (hashes) => storage.attachmentSizes(hashes),
+      read: async (hash, range) => (await storage.readAttachment(hash, range)) ?? new Uint8Array(),
+      add: (bytes) => this.shared.ledger.attachments.add(bytes),
+    };
+  }
+
+  get isCommitting(): boolean {
+    return this.#committing !== undefined;
+  }
+
+  /** The open turn, for something to be added to it. */
+  get turn(): Turn {
+    this.#owner.touch();
+    return this.#turn;
+  }
+
+  nowMs(): number {
+    return this.environment.clock.now();
+  }
+
+  newId(): string {
+    return this.environment.newId();
+  }
+
+  met(peer: Party): void {
+    this.peers.add(peer.name);
+  }
+
+  /** Never resolves for a flow that has left memory, so that what is left of its steps does nothing more. */
+  committed(): Promise<void> {
+    return new Promise((resolve) => this.turn.waiters.push((failure) => failure ?? resolve()));
+  }
+
+  /** The same for callers outside the flow, who must learn of a failure. */
+  durable(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.#abandoned) reject(this.#abandoned);
+      else this.turn.waiters.push((failure) => (failure ? reject(failure) : resolve()));
+    });
+  }
+
+  settled(): MaybePromise<void> {
+    return this.#turn.writesLedger || this.#committing?.writesLedger ? this.committed() : undefined;
+  }
+
+  stash(key: string, text: string): void {
+    this.turn.blobs.push({ key: `stash:${key}`, text });
+  }
+
+  async unstash(key: string): Promise<string> {
+    await this.settled();
+    const [text] = (await this.environment.storage.loadBlobs(this.id, [`stash:${key}`])).values();
+    if (text === undefined) throw new PartitureError('STORAGE_DAMAGED', `The flow's stored text ${key} is missing.`);
+    return text;
+  }
+
+  warn(message: string, { code, errorId, peer, message: cause }: PartitureError): void {
+    this.environment.logger.warn({ flowId: this.id, flow: this.#owner.name, code, errorId, peer, cause }, message);
+  }
+
+  settleElsewhere(inFlight: InFlight): void {
+    const { name, version } = SETTLE_FLOW;
+    this.turn.spawned.push(unstartedRow({ id: this.newId(), name, version, origin: 'node' }, inFlight, this.nowMs()));
+  }
+
+  /** Closes the open turn, for a commit. */
+  takeTurn(): Turn {
+    this.#committing = this.#turn;
+    this.#turn = new Turn();
+    return this.#committing;
+  }
+
+  turnCommitted(): void {
+    const waiters = this.#committing?.waiters ?? [];
+    this.#committing = undefined;
+    for (const waiter of waiters) waiter();
+  }
+
+  stopEffects(): void {
+    for (const effect of this.running.values()) effect.stop();
+    this.running.clear();
+  }
+
+  /** Nothing that has not been committed will be. */
+  abandon(reason: Error): void {
+    this.#abandoned = reason;
+    for (const waiter of [...(this.#committing?.waiters ?? []), ...this.#turn.waiters]) waiter(reason);
+  }
+}

@@ -1,0 +1,24 @@
+import type { StateRef } from '../../ledger/state.js';
+import type { Receipt } from '../courier.js';
+import type { FlowRow } from '../ports/flow-store.js';
+import type { KeyRow, TransactionRow } from '../ports/ledger-store.js';
+import type { Envelope } from '../wire.js';
+
+/** What a flow has done since it was last taken into a commit. None of it shows until that commit has succeeded. */
+export class Turn {
+  readonly outgoing: (Envelope & { readonly peer: string })[] = [];
+  /** The messages that it took in. */
+  readonly receipts: Receipt[] = [];
+  readonly transactions: TransactionRow[] = [];
+  readonly keys: KeyRow[] = [];
+  readonly blobs: { key: string; text?: string }[] = [];
+  /** Flows that the node is to run from this commit on. */
+  readonly spawned: FlowRow[] = [];
+  readonly firedSchedules: StateRef[] = [];
+  /** Called with nothing once the turn is durable, or with the reason why it never will be. */
+  readonly waiters: ((failure?: Error) => void)[] = [];
+
+  get writesLedger(): boolean {
+    return this.transactions.length + this.keys.length + this.blobs.length > 0;
+  }
+}

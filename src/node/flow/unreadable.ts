@@ -1,0 +1,27 @@
+import { HoldError } from '../../machines/hold.js';
+import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
+import type { FlowRow } from '../ports/flow-store.js';
+import type { Shared } from './host.js';
+import { hasEnded, LiveFlow, type Taken } from './live-flow.js';
+
+/** Stands in for a flow whose checkpoint cannot be read. It is held, and its checkpoint is kept as it is. */
+export class UnreadableFlow extends LiveFlow {
+  readonly #text: string | undefined;
+
+  constructor(shared: Shared, row: FlowRow, reason: string, onTouch: (flow: LiveFlow) => void) {
+    const checkpoint = { flow: row.name, version: row.version, body: { start: { input: undefined } } };
+    const summary = { ...row, status: 'running', error: undefined, trail: encodeTrail(emptyTrail()) } as const;
+    super(shared, summary, { checkpoint }, onTouch);
+    this.#text = row.checkpoint;
+    const message = `The checkpoint cannot be read. ${reason} Restore it and retry the flow, or kill the flow.`;
+    this.hold(new HoldError(message, { code: 'CHECKPOINT_UNREADABLE' }));
+  }
+
+  /** Left unacknowledged, a message comes again, and can be taken once the checkpoint has been mended. */
+  override deliver(): void {}
+
+  override take(): Taken {
+    const taken = super.take();
+    return hasEnded(this) ? taken : { ...taken, row: { ...taken.row, checkpoint: this.#text } };
+  }
+}

@@ -1,0 +1,49 @@
+import { PartitureError } from '../ledger/errors.js';
+import { nodeStopped, type Engine } from './engine.js';
+import { errorOf } from './flow-info.js';
+import { LiveFlow } from './flow/live-flow.js';
+import { INSTALLATION_CODES } from './flow/upgrade.js';
+import type { FlowSummary } from './ports/flow-store.js';
+
+const PAGE = 256;
+const DRAIN_POLL_MS = 100;
+
+/** Retries the flows that were held for want of a contract, a version or a migration: the node may have it now. */
+export async function retryAfterInstallation(engine: Engine): Promise<void> {
+  const { storage } = engine.shared.environment;
+  for (let after: FlowSummary | undefined; ;) {
+    const page = await storage.listFlows({ status: ['held'] }, { limit: PAGE, after });
+    const mendable = page.filter((row) =>
+      INSTALLATION_CODES.some((code) => row.error?.includes(code) && errorOf(row)?.code === code),
+    );
+    await Promise.all(
+      mendable.map(async ({ id }) =>
+        engine.with(id, (flow) => flow instanceof LiveFlow && flow.status === 'held' && flow.release()),
+      ),
+    );
+    if (page.length < PAGE) return;
+    await engine.committer.flushed();
+    after = page.at(-1);
+  }
+}
+
+/** Stops flows from starting, and waits until none is running. */
+export async function drain(engine: Engine): Promise<void> {
+  const { storage, clock } = engine.shared.environment;
+  engine.draining = true;
+  for (let pauseMs = DRAIN_POLL_MS; ; pauseMs = Math.min(pauseMs * 1.5, 10 * DRAIN_POLL_MS)) {
+    await engine.committer.flushed();
+    if (engine.stopped) throw nodeStopped();
+    if (!engine.draining)
+      throw new PartitureError('DRAIN_CANCELLED', 'The node was told to resume before it had drained.');
+    const running = (await storage.countUnfinished()).filter(({ status }) => status === 'running');
+    if (running.reduce((sum, { count }) => sum + count, 0) <= engine.parked.size) return;
+    await new Promise<void>((resolve) => clock.setTimer(pauseMs, resolve));
+  }
+}
+
+export function resume(engine: Engine): void {
+  engine.draining = false;
+  engine.parked.clear();
+  engine.wakeDue();
+}

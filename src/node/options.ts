@@ -1,0 +1,117 @@
+import { v7 } from 'uuid';
+import type { InspectionEvent, Observer } from 'xstate';
+import { ContractSet } from '../ledger/contract.js';
+import { messageOf, PartitureError } from '../ledger/errors.js';
+import { resolveLimits, type Limits } from '../ledger/limits.js';
+import type { NetworkMap } from '../ledger/network-map.js';
+import type { Identity } from '../ledger/party.js';
+import type { Random } from '../ledger/platform.js';
+import type { ProvidedService, ServiceType } from '../machines/services.js';
+import type { App } from '../strategies/app.js';
+import type { Environment } from './environment.js';
+import type { Clock } from './ports/clock.js';
+import type { Logger } from './ports/logger.js';
+import type { Storage } from './ports/storage.js';
+import type { Transport } from './ports/transport.js';
+import { Registry } from './registry.js';
+import { createSystemRandom, defaultLogger, systemClock } from './system.js';
+
+/** What an operator may set on any node. */
+export interface NodeSettings {
+  readonly apps?: readonly App[];
+  /** What flows get for a service in place of its own `create`: `Rates.provide(feed)`. */
+  readonly services?: readonly ProvidedService[];
+  readonly limits?: Partial<Limits>;
+  /** How long a flow is kept after it ended, and with it its client id. Default: 30 days. */
+  readonly retentionMs?: number;
+  /** How long a participant waits for the outcome of a transaction in flight before it asks the notary. Default: 30 s. */
+  readonly settleAfterMs?: number;
+  /** Default: warnings and errors as lines of JSON on standard error. */
+  readonly logger?: Logger;
+  /** XState's option of that name, for the actors of every flow. It sees turns before they are committed. */
+  readonly inspect?: Observer<InspectionEvent> | ((event: InspectionEvent) => void);
+  readonly clock?: Clock;
+  /** It seeds confidential keys and salts, so only a test should set it. */
+  readonly random?: Random;
+}
+
+export interface NodeOptions extends NodeSettings {
+  readonly identity: Identity;
+  readonly network: NetworkMap;
+  readonly storage: Storage;
+  readonly transport: Transport;
+}
+
+export function invalidConfig(message: string): PartitureError {
+  return new PartitureError('CONFIG_INVALID', message);
+}
+
+export function checkMember({ party }: Identity, network: NetworkMap): void {
+  if (network.memberByKey(party.key)?.party.name === party.name) return;
+  throw invalidConfig(`The network map does not list ${party.name} with this node's key. Check the seed and the map.`);
+}
+
+export function positiveMs(name: string, ms: number): number {
+  if (typeof ms === 'number' && ms > 0) return ms;
+  throw invalidConfig(`${name} must be a number of milliseconds above 0, not ${ms}.`);
+}
+
+/** Ids made in one millisecond rise, so that flows are listed in the order in which they were started. */
+function idSource(clock: Clock, random: Random): () => string {
+  let [msecs, seq] = [0, 0];
+  return () => {
+    const nowMs = Math.floor(clock.now());
+    [msecs, seq] =
+      nowMs === msecs ? [msecs, seq + 1] : [nowMs, new DataView(random(4).slice().buffer).getUint32(0) >>> 2];
+    return v7({ msecs, seq, random: random(16) });
+  };
+}
+
+function guardedInspect(inspect: NodeSettings['inspect'], logger: Logger): Environment['inspect'] {
+  if (!inspect) return undefined;
+  return (event) => {
+    try {
+      if (typeof inspect === 'function') inspect(event);
+      else inspect.next?.(event);
+    } catch (thrown) {
+      logger.error({ cause: messageOf(thrown) }, 'The inspect function threw.');
+    }
+  };
+}
+
+export function environmentOf(options: NodeOptions): Environment {
+  for (const name of ['identity', 'network', 'storage', 'transport'] as const) {
+    if (!options[name]) throw invalidConfig(`createNode needs the option ${name}.`);
+  }
+  const {
+    identity,
+    network,
+    storage,
+    apps = [],
+    clock = systemClock,
+    random = createSystemRandom(),
+    logger = defaultLogger,
+  } = options;
+  checkMember(identity, network);
+  if (!apps.every((app) => Array.isArray(app?.flows)))
+    throw invalidConfig('Each of apps must be what defineApp gives.');
+  const services = new Map(options.services?.map(({ name, service }) => [name, service]));
+  return {
+    identity,
+    network,
+    storage,
+    clock,
+    random,
+    logger,
+    contracts: new ContractSet(apps.flatMap((app) => app.contracts)),
+    registry: new Registry(apps),
+    limits: resolveLimits(options.limits),
+    settleAfterMs: positiveMs('settleAfterMs', options.settleAfterMs ?? 30_000),
+    inspect: guardedInspect(options.inspect, logger),
+    newId: idSource(clock, random),
+    service<Service>({ name, create }: ServiceType<Service>): Service {
+      if (!services.has(name)) services.set(name, create());
+      return services.get(name) as Service;
+    },
+  };
+}

@@ -1,0 +1,96 @@
+import { PartitureError, quote } from '../ledger/errors.js';
+import { parseWith } from '../ledger/schema.js';
+import type { Flow } from '../strategies/define-flow.js';
+import { parseWritten, revive } from './checkpoint/reader.js';
+import { CheckpointWriter } from './checkpoint/writer.js';
+import { nodeStopped, type Engine } from './engine.js';
+import { Run } from './flow-run.js';
+import type { Beginning } from './flow/checkpoint.js';
+
+/** How often a start is tried while commits fail. */
+const ATTEMPTS = 6;
+
+/** Starts the flows that callers ask for, once for each client id, and finds them again. */
+export class Starter {
+  /** The starts with a client id that are under way, which the database does not show yet. */
+  readonly #starting = new Map<string, Promise<unknown>>();
+
+  constructor(private readonly engine: Engine) {}
+
+  async start<Output>(flow: Flow, given: unknown, clientId: string | undefined): Promise<Run<Output>> {
+    if (clientId === undefined) return this.#begin(flow, given);
+    if (typeof clientId !== 'string' || !/^[^\p{Cc}\p{Cs}]{1,256}$/u.test(clientId)) {
+      throw new PartitureError(
+        'ARGUMENT_INVALID',
+        'A client id must be 1 to 256 characters, with no control character.',
+      );
+    }
+    const once = (): Promise<Run<Output>> => this.#beginOnce(flow, given, clientId);
+    const starting = this.#starting.get(clientId)?.then(once, once) ?? once();
+    this.#starting.set(clientId, starting);
+    try {
+      return await starting;
+    } finally {
+      if (this.#starting.get(clientId) === starting) this.#starting.delete(clientId);
+    }
+  }
+
+  async find<Output>(id: string): Promise<Run<Output> | undefined> {
+    const { engine } = this;
+    if (engine.stopped) throw nodeStopped();
+    if (!/^[0-9a-f-]{36}$/.test(id)) return undefined;
+    // Joining the feed first leaves no gap between it and the row.
+    const feed = engine.feeds.follow(id);
+    const link = feed.last;
+    const [row] = await engine.shared.environment.storage.loadFlows([id]);
+    return row && new Run(engine, id, { feed, link }, row);
+  }
+
+  async #beginOnce<Output>(flow: Flow, given: unknown, clientId: string): Promise<Run<Output>> {
+    if (this.engine.stopped) throw nodeStopped();
+    const id = await this.engine.shared.environment.storage.flowIdByClientId(clientId);
+    const earlier = id === undefined ? undefined : await this.find<Output>(id);
+    if (!earlier) return this.#begin(flow, given, clientId);
+    const { name } = await earlier.info();
+    if (name === flow.name) return earlier;
+    throw new PartitureError(
+      'CLIENT_ID_TAKEN',
+      `The client id ${quote(clientId)} started ${name}, not ${flow.name}. Use another.`,
+    );
+  }
+
+  async #begin<Output>(
+    { name, version, input: schema }: Flow,
+    given: unknown,
+    clientId?: string,
+  ): Promise<Run<Output>> {
+    const { engine } = this;
+    const { environment } = engine.shared;
+    const parsed = await parseWith(schema, given, { name: 'input', code: 'INPUT_INVALID' });
+    // The flow gets what a checkpoint would give it, which its caller can no longer change.
+    const text = CheckpointWriter.encode(parsed, 'input');
+    const beginning: Beginning = { id: environment.newId(), name, version, origin: 'caller', clientId };
+    const feed = engine.feeds.follow(beginning.id);
+    const run = new Run<Output>(engine, beginning.id, { feed, link: feed.last });
+    for (let attempt = 1; ; attempt++) {
+      const begin = (): Promise<void> => {
+        if (engine.draining)
+          throw new PartitureError('NODE_DRAINING', 'The node is draining, and starts no flow until it resumes.');
+        const flow = engine.create(beginning, { body: { start: { input: revive(parseWritten(text), environment) } } });
+        engine.activate(flow);
+        return flow.host.durable();
+      };
+      try {
+        if (attempt === 1) await begin();
+        else {
+          // The commit that failed may have succeeded.
+          await engine.committer.flushed();
+          await engine.with(beginning.id, (found) => (found ? undefined : begin()));
+        }
+        return run;
+      } catch (thrown) {
+        if (attempt === ATTEMPTS || engine.stopped || engine.draining) throw thrown;
+      }
+    }
+  }
+}

@@ -1,0 +1,102 @@
+import type { AnyStateMachine, OutputFrom } from 'xstate';
+import type { MaybePromise } from '../ledger/maybe-promise.js';
+import type { Party } from '../ledger/party.js';
+import { isSchema, type Schema } from '../ledger/schema.js';
+import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { Services } from '../machines/services.js';
+import { compileSteps } from '../machines/steps/compile.js';
+import type { Steps } from '../machines/steps/steps.js';
+import { asFlowMachine, checkOptions, exactlyOne, invalidDefinition } from './definition.js';
+import type { Definition, DefinitionOptions, Implementations } from './definition.js';
+import { LIFECYCLE_OPTIONS, lifecycleMachine, type LifecycleOptions } from './lifecycle.js';
+
+/** Something that a node can start. `Given` is its input as a caller writes it. */
+export interface Flow<Given = unknown, Output = unknown> extends Definition {
+  readonly input: Schema<unknown, Given>;
+  readonly startableRemotely: boolean;
+  readonly schedulable: boolean;
+  /** The same flow with other implementations in its machine. */
+  provide(implementations: Implementations): Flow<Given, Output>;
+  /** Only for the type checker. */
+  readonly types?: { readonly output: Output };
+}
+
+/** Decides whether a peer gets an ancestor of a transaction that it was sent. It is not asked for a notary. */
+export type MayServe = (args: { tx: SignedTransaction; peer: Party; services: Services }) => MaybePromise<boolean>;
+
+/** A list of steps whose result is `Output`. */
+export type StepsTo<Output> = { readonly types?: { readonly last: Output } };
+
+/** A flow is declared (with converters and a strategy), or a list of `steps`, or a `machine`. */
+export interface FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic>
+  extends DefinitionOptions, LifecycleOptions<Input, Output, EntryMeta, Meta> {
+  /** Stored with each run and sent to peers, where it picks the responder. Start it with the app's name: `yo.send`. */
+  readonly name: string;
+  readonly input: Schema<Input, Given>;
+  readonly steps?: (steps: Steps<{ readonly input: Input }>) => StepsTo<Output>;
+  /** It gets the parsed input as its own. */
+  readonly machine?: Logic;
+  /** Whether the HTTP API may start it. */
+  readonly startableRemotely?: boolean;
+  /** Whether a scheduled state may start it. */
+  readonly schedulable?: boolean;
+  readonly mayServe?: MayServe;
+}
+
+type AnyOptions = FlowOptions<unknown, unknown, unknown, unknown, unknown, AnyStateMachine>;
+
+function machineOf(options: AnyOptions, version: number): AnyStateMachine {
+  const { name, steps, machine, mayServe, afterSessions, afterEntry, description } = options;
+  const form = exactlyOne(name, options, ['inputConverter', 'processInput', 'steps', 'machine']);
+  const own = form === 'steps' || form === 'machine' ? [form] : LIFECYCLE_OPTIONS;
+  checkOptions('flow', name, options, ['input', 'startableRemotely', 'schedulable', 'mayServe', ...own]);
+  const flow = { name, version, hooks: { mayServe, afterSessions, afterEntry } };
+  if (machine) return asFlowMachine(machine, flow, description);
+  if (steps) {
+    const variables = (input: unknown): { input: unknown } => ({ input });
+    return compileSteps(name, { variables, taken: ['input'], flow, description }, steps as never);
+  }
+  exactlyOne(name, options, ['outputConverter', 'processOutput']);
+  if (![undefined, 'normal', 'force', 'skip'].includes(options.identitySync)) {
+    throw invalidDefinition(name, "needs 'normal', 'force' or 'skip' as its identitySync");
+  }
+  return lifecycleMachine(flow, options, description);
+}
+
+/**
+ * Defines a flow.
+ *
+ * @example
+ * const write = defineFlow({
+ *   name: 'notes.write',
+ *   input: z.object({ text: z.string() }),
+ *   inputConverter: ({ input, services }) =>
+ *     services.transaction().addOutput(Note, { author: services.me, ...input }).addCommand(notes.commands.Write),
+ *   outputConverter: singleState(Note),
+ * });
+ */
+export function defineFlow<
+  Input,
+  Given,
+  Output,
+  EntryMeta = undefined,
+  Meta = undefined,
+  Logic extends AnyStateMachine = never,
+>(
+  options: FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic>,
+): Flow<Given, [Logic] extends [never] ? Output : OutputFrom<Logic>> {
+  const { name, input, version = 1, migrate, startableRemotely = false, schedulable = false } = options;
+  if (!isSchema(input)) throw invalidDefinition(name, 'needs a schema under "input", such as z.object({})');
+  const withMachine = (machine: AnyStateMachine): Flow<Given, never> =>
+    Object.freeze({
+      name,
+      version,
+      input,
+      machine,
+      migrate,
+      startableRemotely,
+      schedulable,
+      provide: (implementations: Implementations) => withMachine(machine.provide(implementations)),
+    });
+  return withMachine(machineOf(options as unknown as AnyOptions, version));
+}

@@ -1,0 +1,145 @@
+import type { AnyStateMachine, OutputFrom } from 'xstate';
+import { FlowError } from '../ledger/errors.js';
+import { andThen, inTurn, type MaybePromise } from '../ledger/maybe-promise.js';
+import type { Party } from '../ledger/party.js';
+import { checkDefinitionName } from '../ledger/schema.js';
+import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { FlowMeta } from '../machines/flow-meta.js';
+import type { Role } from '../machines/host.js';
+import type { Proposal } from '../machines/protocols/proposal.js';
+import type { Services } from '../machines/services.js';
+import type { Session } from '../machines/session.js';
+import { compileSteps } from '../machines/steps/compile.js';
+import type { Steps } from '../machines/steps/steps.js';
+import type { MayServe, StepsTo } from './define-flow.js';
+import { asFlowMachine, checkOptions, exactlyOne } from './definition.js';
+import type { Definition, DefinitionOptions, Implementations } from './definition.js';
+import type { ResponderInput } from './responder-strategies.js';
+
+/** What a node runs when a peer's flow opens a session to it. */
+export interface Responder<Output = unknown> extends Definition {
+  /** The name of the flow that it answers. */
+  readonly flow: string;
+  /** The same responder with other implementations in its machine. */
+  provide(implementations: Implementations): Responder<Output>;
+  /** Only for the type checker. */
+  readonly types?: { readonly output: Output };
+}
+
+/**
+ * A business rule that a proposal must pass before it is signed or recorded. It throws to refuse; the peer reads why if
+ * the error is a `FlowError`, as that of `requireThat` is.
+ */
+export type Check = (args: Proposal & { readonly services: Services }) => MaybePromise<void>;
+
+type SessionArgs = { readonly session: Session; readonly services: Services };
+
+/** A responder is declared (with a `strategy`), or a list of `steps`, or a `machine` whose input is `{ session }`. */
+export interface ResponderOptions<Output, Strategy extends AnyStateMachine, Logic> extends DefinitionOptions {
+  /** The flow that it answers, or that flow's name. */
+  readonly flow: { readonly name: string } | string;
+  /** Default: the flow's name and `.responder`. */
+  readonly name?: string;
+  readonly strategy?: Strategy;
+  readonly steps?: (steps: Steps<ResponderInput>) => StepsTo<Output>;
+  readonly machine?: Logic;
+  /** Run in order on every proposal that this responder accepts, in any role. */
+  readonly checks?: readonly Check[];
+  /** Runs after the checks, only if a signature is asked for. */
+  readonly beforeSigning?: Check;
+  /** Runs once the final transaction is durable. If it throws, the flow is held, and a retry runs it again. */
+  readonly afterFinality?: (args: { tx: SignedTransaction; role: Role; peer: Party; services: Services }) => unknown;
+  readonly mayServe?: MayServe;
+  readonly initialize?: (args: SessionArgs) => unknown;
+  /** Works out the result from what the strategy gave. Default: that itself. */
+  readonly processOutput?: (args: SessionArgs & { readonly response: OutputFrom<Strategy> }) => MaybePromise<Output>;
+}
+
+type AnyOptions = ResponderOptions<unknown, AnyStateMachine, AnyStateMachine>;
+
+/** One check that passes when all of these do. */
+export function allChecks(...checks: readonly Check[]): Check {
+  return (args) =>
+    inTurn(checks, (check) =>
+      andThen<unknown, void>(check(args), (returned) => {
+        // Written as a predicate, it would otherwise let through what it means to refuse.
+        if (returned === false)
+          throw new FlowError('A check of the responder refused the transaction.', { code: 'REQUIREMENT_FAILED' });
+      }),
+    );
+}
+
+function machineOf(options: AnyOptions, flow: FlowMeta): AnyStateMachine {
+  const { steps, machine, strategy, initialize, processOutput, description } = options;
+  const form = exactlyOne(flow.name, options, ['strategy', 'steps', 'machine']);
+  const own = strategy ? [form, 'initialize', 'processOutput'] : [form];
+  checkOptions('responder', flow.name, options, [
+    'flow',
+    'checks',
+    'beforeSigning',
+    'afterFinality',
+    'mayServe',
+    ...own,
+  ]);
+  if (machine) return asFlowMachine(machine, flow, description);
+  const compiling = {
+    variables: ({ session }: ResponderInput) => ({ session }),
+    taken: ['session'],
+    flow,
+    description,
+  };
+  if (steps) return compileSteps(flow.name, compiling, steps as never);
+  return compileSteps(flow.name, compiling, (list) =>
+    list
+      .update('INITIALIZE', (args) => andThen(initialize?.(args), () => undefined))
+      .invoke('RESPOND', strategy as AnyStateMachine, ({ session }) => ({ session }))
+      .step('PROCESS_OUTPUT', (args): unknown => {
+        const response: unknown = args.RESPOND;
+        return processOutput ? processOutput({ ...args, response }) : response;
+      }),
+  );
+}
+
+/**
+ * Opts this node in to a flow of its peers. Without a responder, nothing is signed.
+ *
+ * @example
+ * defineResponder({
+ *   flow: sendYo,
+ *   strategy: typeCheckingResponder(Yo),
+ *   checks: [({ tx, peer }) => requireThat('the peer is the sender', tx.outputsOf(Yo).every((yo) => isSameParty(yo.sender, peer)))],
+ * });
+ */
+export function defineResponder<
+  Strategy extends AnyStateMachine = never,
+  Logic extends AnyStateMachine = never,
+  Output = OutputFrom<Strategy | Logic>,
+>(options: ResponderOptions<Output, Strategy, Logic>): Responder<Output> {
+  const flow = typeof options.flow === 'string' ? options.flow : options.flow?.name;
+  checkDefinitionName('flow that a responder answers', flow);
+  const {
+    name = `${flow}.responder`,
+    version = 1,
+    migrate,
+    checks = [],
+    beforeSigning,
+    afterFinality,
+    mayServe,
+  } = options;
+  const hooks = {
+    check: allChecks(...checks),
+    beforeSigning: beforeSigning && allChecks(beforeSigning),
+    afterFinality,
+    mayServe,
+  };
+  const withMachine = (machine: AnyStateMachine): Responder<Output> =>
+    Object.freeze({
+      name,
+      flow,
+      version,
+      machine,
+      migrate,
+      provide: (implementations: Implementations) => withMachine(machine.provide(implementations)),
+    });
+  return withMachine(machineOf(options as unknown as AnyOptions, { name, version, hooks }));
+}

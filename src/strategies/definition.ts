@@ -1,0 +1,73 @@
+import { createMachine, type AnyStateMachine, type StateValue } from 'xstate';
+import { PartitureError, quote } from '../ledger/errors.js';
+import { checkDefinitionName } from '../ledger/schema.js';
+import type { FlowMeta } from '../machines/flow-meta.js';
+import { isMachine } from '../machines/progress/outline.js';
+
+/** A waiting machine as a checkpoint holds it. */
+export interface StoredActor {
+  value?: StateValue;
+  context?: Record<string, unknown>;
+  /** By the id of the invoked or spawned actor. `src` names its logic in the machine's `actors`. */
+  children?: Record<string, { src: string; snapshot: StoredActor }>;
+}
+
+/** What flows and responders have in common. */
+export interface Definition {
+  readonly name: string;
+  readonly version: number;
+  /** The statechart that the node runs. */
+  readonly machine: AnyStateMachine;
+  readonly migrate?: (stored: StoredActor, fromVersion: number) => StoredActor;
+}
+
+export interface DefinitionOptions {
+  /** A whole number from 1, which peers can read. Raise it when a waiting flow would no longer fit. Default: 1. */
+  readonly version?: number;
+  /** Turns the checkpoint of an earlier version that is not installed into one of this version. */
+  readonly migrate?: Definition['migrate'];
+  readonly description?: string;
+}
+
+/** What `provide` can replace: the same as on any XState machine. */
+export type Implementations = Parameters<AnyStateMachine['provide']>[0];
+
+export function invalidDefinition(name: string, fault: string): PartitureError {
+  return new PartitureError('DEFINITION_INVALID', `${name} ${fault}.`);
+}
+
+/** A mistyped option would otherwise be ignored, and with it perhaps a check. */
+export function checkOptions(kind: string, name: string, options: DefinitionOptions, known: readonly string[]): void {
+  checkDefinitionName(kind, name);
+  if (name.startsWith('partiture.')) throw invalidDefinition(name, 'is a name kept for built-in flows. Choose another');
+  const allowed = ['name', 'version', 'migrate', 'description', ...known];
+  const [unknown] = Object.entries(options).find(([key, value]) => value !== undefined && !allowed.includes(key)) ?? [];
+  if (unknown !== undefined) {
+    throw invalidDefinition(
+      name,
+      `has the option ${quote(unknown)}, which does not apply. It can have ${allowed.join(', ')}`,
+    );
+  }
+  const { version = 1 } = options;
+  if (!Number.isInteger(version) || version < 1 || version >= 2 ** 31) {
+    throw invalidDefinition(name, `needs a whole number from 1 as its version, not ${version}`);
+  }
+}
+
+/** The name of the one option among `choices` that is given. */
+export function exactlyOne(name: string, options: object, choices: readonly string[]): string {
+  const given = choices.filter((choice) => (options as Record<string, unknown>)[choice] !== undefined);
+  if (given[0] !== undefined && given.length === 1) return given[0];
+  throw invalidDefinition(
+    name,
+    given.length === 0 ? `needs one of ${choices.join(', ')}` : `has ${given.join(' and ')}. Keep one`,
+  );
+}
+
+/** The same statechart, marked as the root of a flow. */
+export function asFlowMachine(machine: AnyStateMachine, flow: FlowMeta, description?: string): AnyStateMachine {
+  if (!isMachine(machine)) throw invalidDefinition(flow.name, 'needs an XState machine under "machine"');
+  const { config } = machine as { config: { meta?: object; description?: string } };
+  const marked = { ...config, description: description ?? config.description, meta: { ...config.meta, flow } };
+  return createMachine(marked as never, machine.implementations as never);
+}
