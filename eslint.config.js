@@ -147,7 +147,7 @@ export default defineConfig(
     rules: {
       'partiture/rooms': 'error',
       'no-restricted-syntax': ['error', noModuleState],
-      '@typescript-eslint/explicit-function-return-type': ['error', { allowTypedFunctionExpressions: true }],
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
   { files: ['src/{ledger,machines,strategies,node}/**/*.ts'], ignores: ['src/node/system.ts'], rules: ambient },

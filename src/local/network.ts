@@ -75,7 +75,7 @@ export function localMembers(
   ];
 }
 
-function fileOf(dir: string, { name }: Party): string {
+export function fileOf(dir: string, { name }: Party): string {
   return path.join(
     dir,
     `${parseName(name)

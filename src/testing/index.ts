@@ -1,0 +1,2 @@
+export { createTestNetwork, type TestNetwork } from './network.js';
+export type { TestMessage } from './transcript.js';
