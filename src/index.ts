@@ -14,7 +14,7 @@ export type { AnyParty, Identity, Party } from './ledger/party.js';
 export type { ResolvedTransaction } from './ledger/resolved-transaction.js';
 export type { SignedTransaction } from './ledger/signed-transaction.js';
 export { defineState, stateRefSchema, txIdOf } from './ledger/state.js';
-export type { DataFrom, StateAndRef, StateRef, StateType } from './ledger/state.js';
+export type { DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/state.js';
 
 // Flows and responders
 export { defineApp, type App } from './strategies/app.js';
@@ -49,6 +49,12 @@ export { defineService, type Services } from './machines/services.js';
 export { sessionSchema, type Session } from './machines/session.js';
 export type { Steps } from './machines/steps/steps.js';
 
+// The vault
+export type { TotalsQuery, TrackQuery, Vault, VaultPage, VaultQuery } from './machines/vault.js';
+export type { VaultState, VaultTotal, VaultUpdate } from './machines/vault.js';
+export type { VaultFilter, Where } from './machines/vault/filters.js';
+export type { CoinQuery, CoinSelection, FlowVault } from './machines/vault/flow-vault.js';
+
 // Progress
 export { showProgress } from './local/show-progress.js';
 export { formatProgress, printable } from './machines/progress/format.js';
@@ -56,10 +62,9 @@ export type { ProgressEvent, ProgressTree } from './machines/progress/tree.js';
 
 // Nodes
 export { createLocalNetwork, type LocalNetwork } from './local/network.js';
-export type { Vault, VaultState } from './machines/vault.js';
 export type { FlowInfo } from './node/flow-info.js';
 export type { FlowRun } from './node/flow-run.js';
 export { createNode, type Node } from './node/node.js';
 export type { NodeOptions, NodeSettings } from './node/options.js';
-export { sqliteStorage } from './storage/sqlite/storage.js';
+export { sqliteStorage, type SqliteStorage } from './storage/sqlite/storage.js';
 export { MemoryNetwork } from './transport/memory.js';

@@ -4,7 +4,7 @@ import type { Instant } from '../ledger/instant.js';
 import type { AnyParty, Party } from '../ledger/party.js';
 import { checkDefinitionName } from '../ledger/schema.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
-import type { Vault } from './vault.js';
+import type { FlowVault } from './vault/flow-vault.js';
 
 /** Files that transactions name by hash. A peer gets one only with a transaction that names it. */
 export interface Attachments {
@@ -18,7 +18,7 @@ export interface Services {
   /** The party that this node is. */
   readonly me: Party;
   readonly flowId: string;
-  readonly vault: Vault;
+  readonly vault: FlowVault;
   /** The one party with this X.500 name, or this organisation in any letter case. Throws for none and for two. */
   party(name: string): Party;
   /** The party behind a legal key, or behind a confidential key whose owner this node has been told of. */

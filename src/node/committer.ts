@@ -148,6 +148,7 @@ export class Committer {
       ),
       transactions: taken.flatMap(({ turn }) => turn.transactions),
       keys: taken.flatMap(({ turn }) => turn.keys),
+      handedLocks: taken.flatMap(({ turn }) => turn.handedLocks),
       firedSchedules: taken.flatMap(({ turn }) => turn.firedSchedules),
       outbox: [...messages, ...this.#strays.splice(0).map(({ answer }) => answer)].map((message) => ({
         ...message,

@@ -12,6 +12,7 @@ import { hasEnded, LiveFlow, type Taken } from './flow/live-flow.js';
 import { UnreadableFlow } from './flow/unreadable.js';
 import type { FlowRow, WakeTime } from './ports/flow-store.js';
 import { isBuiltIn } from './registry.js';
+import { Scheduler } from './scheduler.js';
 
 /** A flow that has waited this long leaves memory; so does one that starts to wait while more than so many are there. */
 const IDLE_MS = 5_000;
@@ -33,6 +34,7 @@ export class Engine {
   readonly courier: Courier;
   readonly committer: Committer;
   readonly feeds: Feeds;
+  readonly scheduler: Scheduler;
   /** Flows that peers opened while the node drains. They keep their messages, and start when it resumes. */
   readonly parked = new Set<string>();
   /** For each peer, its responders that have not ended. */
@@ -66,6 +68,7 @@ export class Engine {
       failed: (taken, error, retryInMs) => this.#failed(taken, error, retryInMs),
       refused: (id, error) => this.#refused.set(id, error),
     });
+    this.scheduler = new Scheduler(this);
     this.#alarm = new Alarm(environment, () => this.#wakeDue());
     this.#recovery = new Alarm(environment, () => this.#recover());
     this.#loadRows = batchedByKey(
@@ -129,6 +132,7 @@ export class Engine {
     this.stopped = true;
     this.#alarm.stop();
     this.#recovery.stop();
+    this.scheduler.stop();
     await this.committer.stop();
     this.courier.stop();
     for (const flow of [...this.#live.values()]) this.#unload(flow, nodeStopped());
@@ -182,9 +186,13 @@ export class Engine {
       this.feeds.publish(row, changes, error);
       flow.host.turnCommitted();
       if (turn.spawned.length > 0) this.wakeDue();
+      for (const tx of turn.transactions) this.scheduler.recorded(tx);
       if (!this.committer.isDirty(flow)) this.#rest(flow);
     }
-    if (recorded.length > 0) this.shared.ledger.announce(recorded);
+    // A key can change which states are an account's.
+    const vaultChanged = recorded.length > 0 || taken.some(({ turn }) => turn.keys.length > 0);
+    if (vaultChanged) this.shared.ledger.announce(recorded);
+    if (vaultChanged || taken.some(({ row }) => hasEnded(row))) this.shared.coins.wake();
   }
 
   /** A flow with nothing left to commit leaves memory, at once or when it has waited a while. */
@@ -237,9 +245,15 @@ export class Engine {
   async #recover(): Promise<undefined> {
     const ids = [...this.#inDoubt];
     await this.courier.load();
-    for (const row of await this.#loadRows(ids)) if (row) this.feeds.publish(row);
+    const rows = await this.#loadRows(ids);
+    for (const row of rows) if (row) this.feeds.publish(row);
+    // A flow that was lost before its first commit will never end, so nothing else would release its locks.
+    const lost = ids.filter((id, index) => !rows[index] && !this.#live.has(id));
+    await Promise.all(lost.map((id) => this.shared.environment.storage.unlockStates(id)));
     for (const id of ids) this.#inDoubt.delete(id);
     this.shared.ledger.announce();
+    this.shared.coins.wake();
+    this.scheduler.wake();
     this.wakeDue();
     return undefined;
   }

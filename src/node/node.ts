@@ -4,7 +4,7 @@ import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { Engine } from './engine.js';
+import { Engine, nodeStopped } from './engine.js';
 import type { FlowRun } from './flow-run.js';
 import { createFlows, type Flows } from './flows.js';
 import { Inbound } from './inbound.js';
@@ -14,7 +14,8 @@ import { drain, resume, retryAfterInstallation } from './operations.js';
 import { checkMember, environmentOf, invalidConfig, positiveMs, type NodeOptions } from './options.js';
 import { Retention } from './retention.js';
 import { Starter } from './starter.js';
-import { createVault } from './vault/vault.js';
+import { CoinQueue } from './vault/coin-queue.js';
+import { StoredVault } from './vault/vault.js';
 import { maxFrameBytes } from './wire.js';
 
 const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;
@@ -64,7 +65,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   const { identity, storage, contracts, limits, logger, clock } = environment;
   const { transport } = options;
   const ledger = new Ledger(environment);
-  const engine = new Engine({ environment, ledger, keyring: new Keyring(environment) }, (peer, frame) => {
+  const coins = new CoinQueue(storage, clock);
+  const engine = new Engine({ environment, ledger, keyring: new Keyring(environment), coins }, (peer, frame) => {
     if (peer === identity.party.key) clock.defer(() => void inbound.receive(peer, frame));
     else transport.send(peer, frame);
   });
@@ -93,6 +95,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     });
     await retryAfterInstallation(engine);
     engine.wakeDue();
+    engine.scheduler.wake();
   } catch (thrown) {
     await stop();
     throw thrown;
@@ -106,10 +109,10 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     get isDraining() {
       return engine.draining;
     },
-    vault: createVault({
+    vault: new StoredVault({
       storage,
       contracts,
-      settled: () => undefined,
+      settled: () => (engine.stopped ? Promise.reject(nodeStopped()) : undefined),
       onRecorded: (listener) => ledger.watch(listener),
     }),
     flows: createFlows(engine, starter),

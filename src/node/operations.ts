@@ -46,4 +46,5 @@ export function resume(engine: Engine): void {
   engine.draining = false;
   engine.parked.clear();
   engine.wakeDue();
+  engine.scheduler.wake();
 }

@@ -38,6 +38,8 @@ export interface TreeOptions {
   readonly tracker: ProgressTracker;
   readonly inspect?: (event: InspectionEvent) => void;
   changed(): void;
+  /** One of its actors is about to get an event. */
+  eventSent(): void;
   done(output: unknown): void;
   failed(error: unknown): void;
 }
@@ -187,6 +189,7 @@ export class ActorTree {
 
   #noteEvent(target: AnyActorRef, type: string, source: AnyActorRef | undefined): void {
     const { tracker } = this.#options;
+    this.#options.eventSent();
     if (type === 'xstate.init') tracker.started(target);
     else if (source && type.startsWith('xstate.done.actor.')) tracker.ended(source, 'done');
     else if (source && type.startsWith('xstate.error.actor.')) {

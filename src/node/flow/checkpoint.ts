@@ -4,6 +4,7 @@ import { blobKey, CheckpointWriter } from '../checkpoint/writer.js';
 import type { Environment } from '../environment.js';
 import type { FlowRow, FlowSummary } from '../ports/flow-store.js';
 import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
+import type { StoredSelections } from '../vault/selection-numbers.js';
 import type { StoredTree } from './actor-tree.js';
 import type { SessionState } from './sessions.js';
 
@@ -25,6 +26,7 @@ export interface Checkpoint {
   readonly acceptedAt?: number;
   readonly inFlight?: readonly InFlight[];
   readonly ledgerChanged?: boolean;
+  readonly selections?: StoredSelections;
 }
 
 export async function loadCheckpoint(

@@ -10,17 +10,20 @@ import type { Environment } from '../environment.js';
 import type { Keyring } from '../keyring.js';
 import type { Ledger } from '../ledger.js';
 import { SETTLE_FLOW } from '../registry.js';
+import type { CoinQueue } from '../vault/coin-queue.js';
 import { unstartedRow, type Checkpoint } from './checkpoint.js';
 import { LedgerAccess } from './ledger-access.js';
 import { FlowServices } from './services.js';
 import { Sessions } from './sessions.js';
 import { Turn } from './turn.js';
+import { VaultAccess } from './vault-access.js';
 
 /** The parts of a node that its flows share. */
 export interface Shared {
   readonly environment: Environment;
   readonly ledger: Ledger;
   readonly keyring: Keyring;
+  readonly coins: CoinQueue;
 }
 
 export interface HostOwner {
@@ -38,6 +41,7 @@ export class Host implements FlowHost {
   readonly services = new FlowServices(this);
   readonly sessions: Sessions;
   readonly ledger: LedgerAccess;
+  readonly vaultAccess: VaultAccess;
   readonly keys: KeyHost;
   readonly effects: EffectHost;
   readonly running = new Map<AnyActorRef, RunningEffect>();
@@ -61,6 +65,7 @@ export class Host implements FlowHost {
     this.sessions = new Sessions(this, stored);
     this.keys = shared.keyring.forFlow((row) => this.turn.keys.push(row));
     this.ledger = new LedgerAccess(this, shared.environment, shared.ledger, stored);
+    this.vaultAccess = new VaultAccess(this, stored.selections);
     this.effects = {
       started: (actor, effect) => void this.running.set(actor, effect),
       ended: (actor) => {
@@ -160,7 +165,9 @@ export class Host implements FlowHost {
 
   settleElsewhere(inFlight: InFlight): void {
     const { name, version } = SETTLE_FLOW;
-    this.turn.spawned.push(unstartedRow({ id: this.newId(), name, version, origin: 'node' }, inFlight, this.nowMs()));
+    const id = this.newId();
+    this.turn.handedLocks.push({ from: this.id, to: id, refs: inFlight.tx.tx.inputs });
+    this.turn.spawned.push(unstartedRow({ id, name, version, origin: 'node' }, inFlight, this.nowMs()));
   }
 
   /** Closes the open turn, for a commit. */
@@ -179,6 +186,7 @@ export class Host implements FlowHost {
   stopEffects(): void {
     for (const effect of this.running.values()) effect.stop();
     this.running.clear();
+    this.vaultAccess.stop();
   }
 
   /** Nothing that has not been committed will be. */

@@ -101,6 +101,7 @@ export class LiveFlow {
       this.version = definition.version;
       const listeners = {
         changed: () => this.touch(),
+        eventSent: () => this.host.vaultAccess.selections.eventSent(),
         done: (output: unknown) => this.#done(output),
         failed: (error: unknown) => this.fail(error),
       };
@@ -234,6 +235,7 @@ export class LiveFlow {
         acceptedAt: sessions.acceptedAt || undefined,
         inFlight: inFlight.length > 0 ? inFlight : undefined,
         ledgerChanged: changed || undefined,
+        selections: this.host.vaultAccess.selections.store(),
       };
       return this.#writer.write(checkpoint);
     } catch (thrown) {

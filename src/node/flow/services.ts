@@ -4,14 +4,12 @@ import { instant, type Instant } from '../../ledger/instant.js';
 import { keyOf, type AnyParty, type Party } from '../../ledger/party.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
 import type { Attachments, Services, ServiceType } from '../../machines/services.js';
-import type { Vault } from '../../machines/vault.js';
-import { createVault } from '../vault/vault.js';
+import type { FlowVault } from '../../machines/vault/flow-vault.js';
 import type { Host } from './host.js';
 
 /** What a flow's own code may ask of its node. */
 export class FlowServices implements Services {
   readonly #host: Host;
-  #vault: Vault | undefined;
 
   constructor(host: Host) {
     this.#host = host;
@@ -25,15 +23,8 @@ export class FlowServices implements Services {
     return this.#host.id;
   }
 
-  get vault(): Vault {
-    const host = this.#host;
-    const { storage, contracts } = host.environment;
-    return (this.#vault ??= createVault({
-      storage,
-      contracts,
-      settled: () => host.settled(),
-      onRecorded: (listener) => host.ledger.watch(listener),
-    }));
+  get vault(): FlowVault {
+    return this.#host.vaultAccess.vault;
   }
 
   get attachments(): Attachments {

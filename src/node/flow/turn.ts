@@ -2,6 +2,7 @@ import type { StateRef } from '../../ledger/state.js';
 import type { Receipt } from '../courier.js';
 import type { FlowRow } from '../ports/flow-store.js';
 import type { KeyRow, TransactionRow } from '../ports/ledger-store.js';
+import type { HandedLocks } from '../ports/vault-store.js';
 import type { Envelope } from '../wire.js';
 
 /** What a flow has done since it was last taken into a commit. None of it shows until that commit has succeeded. */
@@ -15,6 +16,7 @@ export class Turn {
   /** Flows that the node is to run from this commit on. */
   readonly spawned: FlowRow[] = [];
   readonly firedSchedules: StateRef[] = [];
+  readonly handedLocks: HandedLocks[] = [];
   /** Called with nothing once the turn is durable, or with the reason why it never will be. */
   readonly waiters: ((failure?: Error) => void)[] = [];
 

@@ -2,7 +2,7 @@ import type { PublicKey } from '../../ledger/keys.js';
 import type { StateRef, StateType } from '../../ledger/state.js';
 import type { FlowBlob, FlowRow, FlowStore, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
-import type { VaultStore } from './vault-store.js';
+import type { HandedLocks, VaultStore } from './vault-store.js';
 
 /**
  * All that the turns of many flows changed. The order that the node keeps around it:
@@ -22,6 +22,8 @@ export interface Batch {
   readonly acknowledged: readonly number[];
   /** The states whose scheduled flows start in this batch. Their schedules are deleted. */
   readonly firedSchedules?: readonly StateRef[];
+  /** These pass on before the flows that end lose theirs. */
+  readonly handedLocks?: readonly HandedLocks[];
   /** The node's own small facts, by name. Without a value, the fact is deleted. */
   readonly facts: readonly { readonly name: string; readonly value?: string }[];
 }

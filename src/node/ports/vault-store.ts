@@ -114,6 +114,14 @@ export type LockRefusal =
   | { readonly ref: StateRef; readonly reason: 'unknown' }
   | { readonly ref: StateRef; readonly reason: 'consumed' | 'locked'; readonly by: string };
 
+/** The inputs of a transaction in flight stay locked when another flow takes over from the one that had them. */
+export interface HandedLocks {
+  readonly from: string;
+  readonly to: string;
+  /** Those that `from` does not hold are left as they are. */
+  readonly refs: readonly StateRef[];
+}
+
 export interface CoinRequest {
   readonly flowId: string;
   /** Tells the flow's selections apart. A repeat gets the coins that it still holds, if they fit; else it lets them go. */

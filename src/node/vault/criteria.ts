@@ -4,18 +4,22 @@ import type { ContractSet } from '../../ledger/contract.js';
 import { messageOf } from '../../ledger/errors.js';
 import { instantSchema, type TimeWindow } from '../../ledger/instant.js';
 import { canonicalJson } from '../../ledger/json.js';
-import { publicKeySchema } from '../../ledger/keys.js';
+import { publicKeySchema, type PublicKey } from '../../ledger/keys.js';
 import { anyPartySchema, keyOf, partySchema } from '../../ledger/party.js';
 import { parseNow, type Schema } from '../../ledger/schema.js';
 import { stateRefSchema, type StateType } from '../../ledger/state.js';
 import type { Criteria, Span, Tag } from '../ports/vault-store.js';
 import { invalidQuery, MAX_ITEMS, parseWhere } from './where.js';
 
-const NOT_A_PARTY = 'expected a party or a public key';
+const NOT_A_PARTY = 'expected a party or a public key. Look a name up with party(name)';
 const MAX_KEYS = 64;
 
-const holderSchema = z
-  .union([publicKeySchema, anyPartySchema], NOT_A_PARTY)
+function partyOrKey<Holder>(party: z.ZodType<Holder>): z.ZodType<Holder | PublicKey> {
+  const either = z.union([publicKeySchema, party]);
+  return z.custom<Holder | PublicKey>((value) => either.safeParse(value).success, NOT_A_PARTY);
+}
+
+const holderSchema = partyOrKey(anyPartySchema)
   .transform((holder) => leafKeys([keyOf(holder)]))
   .refine((keys) => keys.length <= MAX_KEYS, `expected a composite key of up to ${MAX_KEYS} keys`);
 
@@ -30,7 +34,9 @@ export const filterSchema = z.strictObject({
   account: z.uuid().optional(),
   linearId: z.string().optional(),
   externalId: z.string().optional(),
-  notary: z.union([publicKeySchema, partySchema.transform(({ key }) => key)], NOT_A_PARTY).optional(),
+  notary: partyOrKey(partySchema)
+    .transform((notary) => (typeof notary === 'string' ? notary : notary.key))
+    .optional(),
   ours: z.boolean().optional(),
   locked: z.boolean().optional(),
   refs: z.array(stateRefSchema).max(MAX_ITEMS).optional(),

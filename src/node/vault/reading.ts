@@ -12,7 +12,7 @@ export interface VaultEnvironment {
   readonly contracts: ContractSet;
   /** Awaited before every read: it is how a flow sees its own writes. */
   settled(): MaybePromise<void>;
-  /** Calls back after each commit that recorded transactions, until the returned function is called. */
+  /** Calls back after each commit that recorded transactions or keys, until the returned function is called. */
   onRecorded(listener: () => void): () => void;
 }
 

@@ -47,6 +47,7 @@ async function* updates<Data>(
     while (!stopped.aborted) {
       // Armed before the read, so that a commit which the read just misses still ends the wait.
       const recorded = new Promise<void>((resolve) => (wake = resolve));
+      await environment.settled();
       const upTo = Math.min(await storage.vaultVersion(), version + VERSIONS_PER_READ);
       if (upTo === version) await recorded;
       else {

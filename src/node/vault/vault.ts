@@ -123,7 +123,3 @@ export class StoredVault implements Vault {
     return criteriaOf(installedType(this.#environment.contracts, type), filter);
   }
 }
-
-export function createVault(environment: VaultEnvironment): Vault {
-  return new StoredVault(environment);
-}

@@ -2,7 +2,7 @@ import type { Batch } from '../../node/ports/storage.js';
 import type { Connection } from './connection.js';
 import { hasEnded, writeBlob, writeFlow, writeOutbox } from './flows.js';
 import { writeKey, writeTransaction } from './ledger.js';
-import { releaseLocks } from './vault/locks.js';
+import { handLocks, releaseLocks } from './vault/locks.js';
 import { deleteSchedule } from './vault/schedules.js';
 
 export function commitBatch(db: Connection, batch: Batch): void {
@@ -11,6 +11,7 @@ export function commitBatch(db: Connection, batch: Batch): void {
     for (const key of batch.keys) writeKey(db, key);
     for (const tx of batch.transactions) writeTransaction(db, tx);
     for (const blob of batch.blobs) writeBlob(db, blob);
+    for (const handed of batch.handedLocks ?? []) handLocks(db, handed);
     for (const flow of batch.flows) {
       writeFlow(db, flow);
       if (hasEnded(flow.status)) releaseLocks(db, flow.id);

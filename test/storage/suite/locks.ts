@@ -60,6 +60,14 @@ export function lockSuite(create: StorageFactory): void {
     },
   );
 
+  it('passes locks from a flow that ends to the one that takes over', async () => {
+    const opened = await prepare();
+    await opened.storage.lockStates('f', [a, b]);
+    await opened.storage.lockStates('g', [c]);
+    await opened.commit({ flows: [ended('f'), flow('heir')], handedLocks: [{ from: 'f', to: 'heir', refs: [a, c] }] });
+    expect(await holders(opened)).toEqual(['heir', undefined, 'g']);
+  });
+
   it('keeps locks across a restart, but for those of a flow that was never committed', async () => {
     const opened = await prepare();
     await opened.storage.lockStates('f', [a]);

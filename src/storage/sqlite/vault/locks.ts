@@ -1,13 +1,18 @@
 import { PartitureError } from '../../../ledger/errors.js';
 import type { StateRef } from '../../../ledger/state.js';
 import type { FlowStatus } from '../../../node/ports/flow-store.js';
-import type { LockRefusal, VaultStore } from '../../../node/ports/vault-store.js';
+import type { HandedLocks, LockRefusal, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection, Synchronous } from '../connection.js';
 import { hasEnded } from '../flows.js';
 import { stateIdOf, vaultColumns, type VaultColumns } from './rows.js';
 
 export function releaseLocks(db: Connection, flowId: string): void {
   db.run('DELETE FROM locks WHERE flow_id = ?', flowId);
+}
+
+export function handLocks(db: Connection, { from, to, refs }: HandedLocks): void {
+  const sql = 'UPDATE locks SET flow_id = ?, selection = NULL WHERE state = ? AND flow_id = ?';
+  for (const ref of refs) db.run(sql, to, stateIdOf(db, ref), from);
 }
 
 /** A flow may lock states and be lost in a crash before its first commit. */
