@@ -56,13 +56,8 @@ export class StoredVault implements Vault {
 
   async query<Data>(type: StateType<Data> | string, query: unknown = {}): Promise<VaultPage<Data>> {
     const { storage } = this.#environment;
-    const {
-      sort,
-      newestFirst = sort.at(-1)?.descending ?? false,
-      limit,
-      cursor,
-      ...filter
-    } = parseQuery(pageSchema, query);
+    const { sort, limit, cursor, ...filter } = parseQuery(pageSchema, query);
+    const newestFirst = filter.newestFirst ?? sort.at(-1)?.descending ?? false;
     const criteria = this.#criteria(type, filter);
     await this.#environment.settled();
     await checkAnchor(storage, criteria.type, cursor);

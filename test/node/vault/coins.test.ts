@@ -153,6 +153,17 @@ describe('coin selection', () => {
     expect([await balance(acme), await holders(acme)]).toEqual([3, [undefined]]);
   });
 
+  it('releases the coins of a flow that is lost before its first commit', async () => {
+    const { bank, acme } = await funded([5]);
+    bank.failCommit('before', ({ flows }) => flows.some(({ name }) => name === pay.name));
+    const refused = expect(acme.start(pay, { yen: 2 })).rejects.toThrow();
+    expect(await holders(acme)).toEqual([expect.any(String)]);
+    const drained = acme.drain();
+    bank.clock.advance(100);
+    await Promise.all([refused, drained]);
+    expect(await holders(acme)).toEqual([undefined]);
+  });
+
   it('keeps the coins of a killed payment locked while its transaction is in flight', async () => {
     const { bank, acme } = await funded([5]);
     await bank.node('Notary').stop();

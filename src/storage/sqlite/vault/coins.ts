@@ -32,7 +32,7 @@ function walletOf(db: Connection, catalogue: Catalogue, request: CoinRequest): W
       .statement<Coin>(`SELECT s.id, s.minor_units, l.flow_id AS locked_by FROM ${rest}`)
       .iterate({ ...filter.parameters, ...parameters });
   return {
-    *notaries() {
+    *notaries(): Generator<PublicKey, void, void> {
       if (criteria.notary !== undefined) return yield criteria.notary;
       const sql = `SELECT min(s.notary_key) FROM states s INDEXED BY coins WHERE ${purse} AND s.notary_key > @after`;
       const next = (after: PublicKey): PublicKey | undefined => db.value(sql, { ...filter.parameters, after });
