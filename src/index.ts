@@ -22,6 +22,7 @@ export { createCall, withEntry, type CallContext, type CallEntry } from './strat
 export { finalizedTxs, outputStates, singleFinalizedTx, singleState } from './strategies/converters.js';
 export { defineFlow, type Flow } from './strategies/define-flow.js';
 export { allChecks, defineResponder, type Check, type Responder } from './strategies/define-responder.js';
+export { defineOracle, type Oracle } from './strategies/define-oracle.js';
 export { defineSteps } from './strategies/define-steps.js';
 export type { StoredActor } from './strategies/definition.js';
 export { entrySteps, type EntryLifecycle } from './strategies/entry-steps.js';
@@ -45,6 +46,8 @@ export { collectSignatures, signInitialTransaction } from './machines/protocols/
 export { finalize } from './machines/protocols/finalize.js';
 export { acceptProposal, receiveProposal, type Proposal } from './machines/protocols/proposal.js';
 export { receiveFinality } from './machines/protocols/receive-finality.js';
+export { receiveStates, sendStates } from './machines/protocols/send-states.js';
+export { receiveTransaction, sendTransaction } from './machines/protocols/send-transaction.js';
 export { defineService, type Services } from './machines/services.js';
 export { sessionSchema, type Session } from './machines/session.js';
 export type { Steps } from './machines/steps/steps.js';

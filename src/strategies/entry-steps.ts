@@ -39,7 +39,7 @@ function fragment(add: (steps: Steps<EntryVariables>) => unknown): EntrySteps {
   return add as EntrySteps;
 }
 
-function latest({ counterSigned, initial }: CallEntry): SignedTransaction {
+export function latest({ counterSigned, initial }: CallEntry): SignedTransaction {
   const tx = counterSigned ?? initial;
   if (tx) return tx;
   throw new PartitureError(

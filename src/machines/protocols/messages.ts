@@ -4,6 +4,7 @@ import { parseJson, type Json } from '../../ledger/json.js';
 import { keyCertificateSchema } from '../../ledger/key-certificate.js';
 import { hashSchema, publicKeySchema, signatureBytesSchema, signatureSchema } from '../../ledger/keys.js';
 import { parseNow } from '../../ledger/schema.js';
+import { stateRefSchema } from '../../ledger/state.js';
 import { defineEffect, type Effect } from '../effects/effect.js';
 import { blame, messageFrom, whenReady } from '../effects/receiving.js';
 import type { FlowHost } from '../host.js';
@@ -39,6 +40,10 @@ const messageSchema = z.discriminatedUnion('type', [
   message('transactions', { txs: z.array(unchecked).min(1) }),
   message('fetchChunk', { hash: hashSchema, offset: z.int().nonnegative() }),
   message('chunk', { size: z.int().nonnegative(), base64: z.string() }),
+  message('draft', { tx: unchecked }),
+  message('states', { refs: z.array(stateRefSchema), identities: z.array(keyCertificateSchema) }),
+  message('attest', { tx: unchecked }),
+  message('attested', { signature: signatureBytesSchema }),
   message('notarise', { tx: unchecked }),
   message('notarised', { signature: signatureBytesSchema }),
   message('early', {}),

@@ -33,9 +33,10 @@ export interface Proposal {
   readonly receipts: readonly Signature[];
 }
 
-type Offer = Omit<Proposal, 'tx'> & Pick<MessageOf<'propose'>, 'identities'>;
+/** A proposal before it is verified. */
+export type Offer = Omit<Proposal, 'tx'> & Pick<MessageOf<'propose'>, 'identities'>;
 
-function readOffer(host: FlowHost, answer: Answer): Offer {
+export function readOffer(host: FlowHost, answer: Answer): Offer {
   const { session } = answer;
   const { tx, role, sign: keys, identities, final = false, receipts = [] } = expected(answer, 'propose');
   const signed = fromPeer(session, () => SignedTransaction.parse(tx, host.network.id, host.limits));
@@ -67,33 +68,41 @@ function checkOffer(host: FlowHost, { identities, ...offer }: Offer, tx: Resolve
   );
 }
 
+/** A machine that waits for a transaction, which `read` takes from its message, and resolves and verifies it. */
+export function receiving<Input extends { session: Session }>(
+  name: string,
+  read: (host: FlowHost, answer: Answer, input: Input) => Offer,
+): Machine<Input, Proposal> {
+  return protocol<{ session: Session }>(name)((steps) =>
+    steps
+      .let(() => ({ offer: undefined as unknown as Offer }))
+      .invoke('AWAIT_PROPOSAL', nextAnswer, ({ session }) => ({ sessions: [session] }), {
+        update: (answer, args) => ({ offer: read(hostOf(args.self), answer, args as unknown as Input) }),
+      })
+      .step(
+        'resolved',
+        // Resolving records the back-chain, so a flow that can refuse an offer unread does so first.
+        ({ self, session, offer }) =>
+          andThen(runHook(self, 'screen', offer), () => verifyIfResolved(hostOf(self), session, offer.signed.tx)),
+        { hidden: true },
+      )
+      .invoke(
+        'RESOLVE_BACK_CHAIN',
+        resolveBackChain,
+        ({ session, offer }) => ({ session, wanted: grantFor(offer.signed.tx) }),
+        { when: ({ resolved }) => !resolved },
+      )
+      .step('VERIFY', ({ self, session, offer, resolved }) => {
+        const host = hostOf(self);
+        return andThen(resolved ?? verifyReceived(session, () => host.ledger.verify(offer.signed.tx)), (tx) =>
+          checkOffer(host, offer, tx),
+        );
+      }),
+  ) as unknown as Machine<Input, Proposal>;
+}
+
 /** Waits for a peer's proposal, fetches what this node lacks of its back-chain, and verifies it. Signs nothing. */
-export const receiveProposal: Machine<{ session: Session }, Proposal> = protocol<{ session: Session }>(
-  'receiveProposal',
-)((steps) =>
-  steps
-    .let(() => ({ offer: undefined as unknown as Offer }))
-    .invoke('AWAIT_PROPOSAL', nextAnswer, ({ session }) => ({ sessions: [session] }), {
-      update: (answer, { self }) => ({ offer: readOffer(hostOf(self), answer) }),
-    })
-    .step('resolved', ({ self, session, offer }) => verifyIfResolved(hostOf(self), session, offer.signed.tx), {
-      hidden: true,
-    })
-    .invoke(
-      'RESOLVE_BACK_CHAIN',
-      resolveBackChain,
-      ({ session, offer }) => ({ session, wanted: grantFor(offer.signed.tx) }),
-      {
-        when: ({ resolved }) => !resolved,
-      },
-    )
-    .step('VERIFY', ({ self, session, offer, resolved }) => {
-      const host = hostOf(self);
-      return andThen(resolved ?? verifyReceived(session, () => host.ledger.verify(offer.signed.tx)), (tx) =>
-        checkOffer(host, offer, tx),
-      );
-    }),
-);
+export const receiveProposal: Machine<{ session: Session }, Proposal> = receiving('receiveProposal', readOffer);
 
 function agree(host: FlowHost, { session, role, signed, keys, final }: Proposal): MaybePromise<SignedTransaction> {
   if (final) {

@@ -10,7 +10,7 @@ import { compileSteps, type Machine } from '../steps/compile.js';
 import { awaitAnswers, grantFor, waitingOn, type Waiting } from './exchange.js';
 import { expected, tell } from './messages.js';
 import { backoffMs, notarise } from './notarise.js';
-import type { Proposal } from './proposal.js';
+import type { Offer } from './proposal.js';
 import { receiveFinality } from './receive-finality.js';
 
 export const SETTLE_PROTOCOL: Protocol = { name: 'partiture.settle', version: 1 };
@@ -73,7 +73,7 @@ async function requireOwnAcceptance({
   final,
   receipts,
   services,
-}: Proposal & { services: Services }): Promise<void> {
+}: Offer & { services: Services }): Promise<void> {
   const receipt = receipts.find(({ key }) => key === services.me.key);
   const acceptedUnsigned = receipt !== undefined && isValidSignature(receipt, signed.statement('acceptance'));
   if (final && (acceptedUnsigned || (await services.ours(signed.signatures)).length > 0)) return;
@@ -86,7 +86,7 @@ export const receiveSettlement: Machine<{ session: Session }, undefined> = compi
   'receiveSettlement',
   {
     variables: (input: { session: Session }) => input,
-    flow: { ...SETTLE_PROTOCOL, hooks: { check: requireOwnAcceptance } },
+    flow: { ...SETTLE_PROTOCOL, hooks: { screen: requireOwnAcceptance } },
   },
   (steps) =>
     steps

@@ -1,0 +1,102 @@
+import { FlowError, PartitureError } from '../../ledger/errors.js';
+import { andThen } from '../../ledger/maybe-promise.js';
+import { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { listOf } from '../effects/sending.js';
+import { runHook } from '../flow-meta.js';
+import { hostOf, type FlowHost, type Visibility } from '../host.js';
+import type { Session } from '../session.js';
+import { protocol, type Machine } from '../steps/compile.js';
+import { awaitAnswers, grantFor, waitingOn, type Waiting } from './exchange.js';
+import { expected, fromPeer, protocolViolation, tell, type Answer, type Message } from './messages.js';
+import { readOffer, receiving, type Offer, type Proposal } from './proposal.js';
+
+export interface TransactionToSend {
+  readonly session: Session | readonly Session[];
+  readonly tx: SignedTransaction;
+  /** Allows one that this node has not recorded. The peer must allow it too, and records only its back-chain. */
+  readonly partlySigned?: boolean;
+}
+
+async function messageFor(host: FlowHost, { tx, partlySigned }: TransactionToSend): Promise<Message> {
+  if (!(tx instanceof SignedTransaction)) {
+    const message = 'sendTransaction needs a signed transaction as tx, such as services.findTransaction(id) gives.';
+    throw new PartitureError('ARGUMENT_INVALID', message);
+  }
+  // An issuance is fully signed before it is final, so only the ledger can tell which this is.
+  const final = (await host.ledger.transactions([tx.id])).get(tx.id);
+  if (final) return { type: 'propose', tx: final.encoded, role: 'observer', sign: [], identities: [], final: true };
+  if (partlySigned) return { type: 'draft', tx: tx.encoded };
+  const message = `This node has not recorded transaction ${tx.id}. Finalize it first, or pass partlySigned: true.`;
+  throw new PartitureError('TRANSACTION_NOT_FINAL', message);
+}
+
+/**
+ * Sends a transaction, serves its back-chain and attachments, and ends once each peer has taken it. The peer runs
+ * {@link receiveTransaction}, or for a final one any responder strategy, as an observer.
+ *
+ * @example
+ * steps.invoke('report', sendTransaction, ({ regulator, tx }) => ({ session: regulator, tx }));
+ */
+export const sendTransaction: Machine<TransactionToSend, undefined> = protocol<TransactionToSend>('sendTransaction')(
+  (steps) =>
+    steps
+      .let((): { waiting: Waiting } => ({ waiting: [] }))
+      .update('SEND', async (args) => {
+        const host = hostOf(args.self);
+        const message = await messageFor(host, args);
+        for (const session of listOf(args.session)) tell(host, session, message);
+        return { waiting: waitingOn(listOf(args.session), grantFor(args.tx.tx)) };
+      })
+      .use((list) => awaitAnswers(list, 'AWAIT_RECEIPT', (answer) => void expected(answer, 'recorded'))),
+);
+
+export interface TransactionWait {
+  readonly session: Session;
+  /** Which outputs enter the vault. With `none`, the transaction is verified and not recorded. Default: `ours`. */
+  readonly record?: Visibility | 'none';
+  /** Also takes one that is not final. That one is never recorded. */
+  readonly partlySigned?: boolean;
+}
+
+function readSent(host: FlowHost, answer: Answer, { session, partlySigned }: TransactionWait): Offer {
+  const message = expected(answer, 'propose', 'draft');
+  if (message.type === 'propose') {
+    if (message.final) return readOffer(host, answer);
+    throw protocolViolation(session, 'proposed a transaction where one was only to be sent. Use receiveProposal');
+  }
+  if (!partlySigned) {
+    const refusal = `${session.peer.name} sent a transaction that is not final. To take it, pass partlySigned: true.`;
+    throw new FlowError(refusal, { code: 'TRANSACTION_NOT_FINAL', peer: session.peer.name });
+  }
+  const signed = fromPeer(session, () => SignedTransaction.parse(message.tx, host.network.id, host.limits));
+  const { peer } = session;
+  return { session, peer, role: 'observer', signed, keys: [], final: false, receipts: [], identities: [] };
+}
+
+const receiveSent = receiving('receiveSent', readSent);
+
+/** A transaction that a peer sent. Its back-chain is recorded, and its contracts accept it. */
+export type ReceivedTransaction = Pick<Proposal, 'tx' | 'signed' | 'final'>;
+
+/**
+ * The other side of {@link sendTransaction}: resolves and verifies it, runs the responder's `checks`, and records it.
+ *
+ * @example
+ * steps.invoke('received', receiveTransaction, ({ session }) => ({ session, record: 'all' as const }));
+ */
+export const receiveTransaction: Machine<TransactionWait, ReceivedTransaction> = protocol<TransactionWait>(
+  'receiveTransaction',
+)((steps) =>
+  steps
+    .invoke('RECEIVE', receiveSent, ({ session, partlySigned, record = 'ours' }) => {
+      if (['ours', 'all', 'none'].includes(record)) return { session, partlySigned };
+      throw new PartitureError('ARGUMENT_INVALID', "receiveTransaction needs 'ours', 'all' or 'none' as record.");
+    })
+    .update('CHECK', ({ self, RECEIVE }) => andThen(runHook(self, 'check', RECEIVE), () => undefined))
+    .update('RECORD', ({ self, session, RECEIVE: { signed, final }, record = 'ours' }) => {
+      const host = hostOf(self);
+      const recorded = final && record !== 'none' ? host.ledger.record(signed, record) : undefined;
+      return andThen(recorded, () => tell(host, session, { type: 'recorded' }));
+    })
+    .output(({ RECEIVE: { tx, signed, final } }) => ({ tx, signed, final })),
+);
