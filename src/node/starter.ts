@@ -1,7 +1,7 @@
 import { PartitureError, quote } from '../ledger/errors.js';
 import { parseWith } from '../ledger/schema.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { parseWritten, revive } from './checkpoint/reader.js';
+import { reviveFrozen } from './checkpoint/reader.js';
 import { CheckpointWriter } from './checkpoint/writer.js';
 import { nodeStopped, type Engine } from './engine.js';
 import { Run } from './flow-run.js';
@@ -76,7 +76,7 @@ export class Starter {
       const begin = (): Promise<void> => {
         if (engine.draining)
           throw new PartitureError('NODE_DRAINING', 'The node is draining, and starts no flow until it resumes.');
-        const flow = engine.create(beginning, { body: { start: { input: revive(parseWritten(text), environment) } } });
+        const flow = engine.create(beginning, { body: { start: { input: reviveFrozen(text, environment) } } });
         engine.activate(flow);
         return flow.host.durable();
       };

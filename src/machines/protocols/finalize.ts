@@ -51,21 +51,26 @@ function audienceOf(host: FlowHost, { tx, sessions }: Finality, parties: Parties
   };
 }
 
-function inFlight(host: FlowHost, tx: SignedTransaction, participants: readonly Session[]): InFlight {
-  const receipts = participants.flatMap((session): Signature | [] => host.sessions.agreement(session)?.receipt ?? []);
+function inFlight({ tx, receipts }: Underway, participants: readonly Session[]): InFlight {
   return { tx, visibility: 'ours', receipts, recipients: participants.map(({ peer }) => peer) };
 }
 
+/** The receipts are kept apart from the sessions, which forget them when they fail: just when they are needed. */
+type Underway = { readonly tx: SignedTransaction; readonly receipts: readonly Signature[] };
+
 /** The point of no return: a participant that holds the fully signed transaction will see it notarised. */
-function prepare(host: FlowHost, tx: SignedTransaction, participants: readonly Session[]): Waiting {
+function prepare(
+  host: FlowHost,
+  tx: SignedTransaction,
+  participants: readonly Session[],
+): { waiting: Waiting; receipts: Signature[] } {
   for (const session of participants) host.sessions.requireOpen(session);
-  const kept = inFlight(host, tx, participants);
-  host.ledger.keepInFlight(kept);
-  if (!tx.tx.needsNotary) return [];
-  for (const session of participants) {
-    tell(host, session, { type: 'prepare', txId: tx.id, signatures: [...tx.signatures], receipts: [...kept.receipts] });
-  }
-  return waitingOn(participants, NOTHING);
+  const receipts = participants.flatMap((session): Signature | [] => host.sessions.agreement(session)?.receipt ?? []);
+  host.ledger.keepInFlight(inFlight({ tx, receipts }, participants));
+  const asked = tx.tx.needsNotary ? participants : [];
+  for (const session of asked)
+    tell(host, session, { type: 'prepare', txId: tx.id, signatures: [...tx.signatures], receipts });
+  return { waiting: waitingOn(asked, NOTHING), receipts };
 }
 
 function announce(host: FlowHost, { tx, identities = [] }: Finality, { participants, observers }: Audience): Waiting {
@@ -103,14 +108,15 @@ type Failure = { readonly session: Session; readonly error: PartitureError };
 /** The node itself delivers to a participant whose responder failed. An observer's failure is the flow's. */
 function conclude(
   host: FlowHost,
-  tx: SignedTransaction,
+  underway: Underway,
   { participants, observers }: Audience,
   failures: readonly Failure[],
 ): void {
+  const { tx } = underway;
   const owed = participants.filter(({ id }) => failures.some(({ session }) => session.id === id));
   if (owed.length === 0) host.ledger.release(tx.id);
   else {
-    host.ledger.keepInFlight(inFlight(host, tx, owed));
+    host.ledger.keepInFlight(inFlight(underway, owed));
     host.ledger.handOver(tx.id);
   }
   for (const session of [...participants, ...observers]) host.sessions.setAgreement(session, undefined);
@@ -124,7 +130,11 @@ function conclude(
  */
 export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>('finalize')((steps) =>
   steps
-    .let((): { waiting: Waiting; failures: readonly Failure[] } => ({ waiting: [], failures: [] }))
+    .let((): { waiting: Waiting; failures: readonly Failure[]; receipts: readonly Signature[] } => ({
+      waiting: [],
+      failures: [],
+      receipts: [],
+    }))
     .step(
       'audience',
       (args): MaybePromise<Audience> => {
@@ -151,7 +161,7 @@ export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>
         }),
       },
     )
-    .update('PREPARE', ({ self, tx, audience }) => ({ waiting: prepare(hostOf(self), tx, audience.participants) }), {
+    .update('PREPARE', ({ self, tx, audience }) => prepare(hostOf(self), tx, audience.participants), {
       description: 'Store it as in flight',
     })
     .use((list) =>
@@ -175,7 +185,7 @@ export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>
         return error && { failures: [...failures, { session: answer.session, error }] };
       }),
     )
-    .update('CONCLUDE', ({ self, tx, audience, failures }) => conclude(hostOf(self), tx, audience, failures), {
+    .update('CONCLUDE', (args) => conclude(hostOf(args.self), args, args.audience, args.failures), {
       hidden: true,
     })
     .output(({ tx }) => tx),

@@ -97,3 +97,9 @@ export function revive(
   const all = blobs.reduce((sum, blob) => Object.assign(sum, JSON.parse(blob) as Fields), parts);
   return new Reader(all, environment).read(value, false);
 }
+
+/** A frozen copy of what `CheckpointWriter.encode` wrote. Being frozen, it is written once however long a flow holds it. */
+export function reviveFrozen(text: string, environment: BuilderEnvironment): unknown {
+  const { value, parts } = parseWritten(text);
+  return new Reader(parts, environment).read(value, true);
+}

@@ -189,7 +189,7 @@ export class LiveFlow {
   /** Closes the open turn and writes the checkpoint that goes with it. */
   take(): Taken {
     const { host } = this;
-    host.sessions.confirm();
+    if (!this.isUnstarted) host.sessions.confirm();
     const stored = hasEnded(this) ? undefined : this.#store();
     const nowMs = Math.floor(host.nowMs());
     const row: FlowRow = {

@@ -119,7 +119,9 @@ export class Sessions implements SessionHost {
     const state = this.#states.get(session.id);
     if (!state || (state.closed && !error)) return;
     const started = !state.protocol || state.sent > 0;
-    if (started && !state.ending && !state.closed) this.#end(state, error);
+    // An opener that has ended still waits to hear that its responder was started.
+    const isAwaited = !state.ending || state.sent === 0;
+    if (started && isAwaited && !state.closed) this.#end(state, error);
     const unconfirmed = state.refused || (started && state.received === 0 && !state.ending);
     if (unconfirmed && !error) Object.assign(state, { closed: true, inbox: undefined, agreement: undefined });
     else this.#states.delete(state.id);
@@ -152,8 +154,7 @@ export class Sessions implements SessionHost {
 
   /** Tells the opener that a responder has started, if nothing else has. */
   confirm(): void {
-    for (const state of this.#states.values())
-      if (!state.protocol && state.sent === 0 && !state.ending) this.#emit(state);
+    for (const state of this.#states.values()) if (!state.protocol && state.sent === 0) this.#emit(state);
   }
 
   closeAll(error?: PartitureError): void {
