@@ -15,10 +15,12 @@ export type { ResolvedTransaction } from './ledger/resolved-transaction.js';
 export type { SignedTransaction } from './ledger/signed-transaction.js';
 export { defineState, stateRefSchema, txIdOf } from './ledger/state.js';
 export type { DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/state.js';
+export { defineUpgrade, type Upgrade } from './ledger/upgrade.js';
 
 // Flows and responders
 export { defineApp, type App } from './strategies/app.js';
 export { createCall, withEntry, type CallContext, type CallEntry } from './strategies/call-context.js';
+export { authoriseUpgrade, contractUpgradeApp, upgradeStates, withdrawUpgrade } from './strategies/contract-upgrade.js';
 export { finalizedTxs, outputStates, singleFinalizedTx, singleState } from './strategies/converters.js';
 export { defineFlow, type Flow } from './strategies/define-flow.js';
 export { allChecks, defineResponder, type Check, type Responder } from './strategies/define-responder.js';
@@ -26,6 +28,7 @@ export { defineOracle, type Oracle } from './strategies/define-oracle.js';
 export { defineSteps } from './strategies/define-steps.js';
 export type { StoredActor } from './strategies/definition.js';
 export { entrySteps, type EntryLifecycle } from './strategies/entry-steps.js';
+export { changeNotary, notaryChangeApp } from './strategies/notary-change.js';
 export { simpleResponder, typeCheckingResponder } from './strategies/responder-strategies.js';
 export { sideBySideTxStrategy } from './strategies/side-by-side.js';
 export {

@@ -7,6 +7,7 @@ import { frozenCopy, type Json } from './json.js';
 import type { Limits } from './limits.js';
 import { keyOf, type AnyParty, type Party } from './party.js';
 import { toHex, type Random } from './platform.js';
+import { commandFor, holdersOf, successorsOf, type Replacement } from './replacement.js';
 import { checkExact } from './schema.js';
 import type { StateAndRef, StateType } from './state.js';
 import { Transaction } from './transaction.js';
@@ -74,6 +75,15 @@ export class TransactionBuilder {
     const { contract, name } = type;
     const command = { contract, name, data: options?.data as Json, signers: options?.signers?.map(keyOf) };
     this.#open().commands.push(frozenCopy(command, `${contract}.${name}`, this.#environment.limits.nesting, 1));
+    return this;
+  }
+
+  /** @internal Makes it a notary change or an upgrade of the inputs so far. */
+  replaceInputs(replacement: Replacement): this {
+    const { contracts, limits } = this.#environment;
+    const { inputs, outputs, commands } = this.#open();
+    outputs.push(...frozenCopy(successorsOf(inputs, replacement, contracts), 'outputs', limits.nesting, 2));
+    commands.push(frozenCopy({ ...commandFor(replacement), signers: holdersOf(inputs, contracts) }));
     return this;
   }
 

@@ -4,6 +4,10 @@ import type { AnyParty } from './party.js';
 import type { ResolvedTransaction } from './resolved-transaction.js';
 import { checkDefinitionName, type Schema } from './schema.js';
 import type { StateType } from './state.js';
+import type { Upgrade } from './upgrade.js';
+
+/** The contract of the commands that the ledger itself verifies. No app can have it. */
+export const BUILT_IN_CONTRACT = 'partiture';
 
 /** A command as its contract sees it. */
 export interface Command<Data = unknown> {
@@ -32,6 +36,7 @@ export interface Contract<Commands = Readonly<Record<string, CommandType>>> {
   readonly name: string;
   readonly states: readonly StateType[];
   readonly commands: Commands;
+  readonly upgrades?: readonly Upgrade[];
 }
 
 type CommandDefinition = CommandRule['verify'] | CommandRule<unknown>;
@@ -66,9 +71,21 @@ export function defineContract<Definitions extends Record<string, CommandDefinit
   name: string;
   states: readonly StateType[];
   commands: Definitions;
+  /** The ways in which states of earlier contracts become states of this one. */
+  upgrades?: readonly Upgrade[];
 }): Contract<CommandTypes<Definitions>> {
-  const { name: contract, states } = definition;
+  const { name: contract, states, upgrades = [] } = definition;
   checkDefinitionName('contract', contract);
+  if (contract === BUILT_IN_CONTRACT)
+    throw new PartitureError(
+      'DEFINITION_INVALID',
+      `The contract name ${contract} is the ledger's own. Choose another.`,
+    );
+  const foreign = upgrades.find(({ to }) => !states.some(({ name }) => name === to?.name));
+  if (foreign) {
+    const message = `The contract ${contract} can only have upgrades to its own states, and ${foreign.name} is none.`;
+    throw new PartitureError('DEFINITION_INVALID', message);
+  }
   const commands = Object.entries(definition.commands).map(([name, given]) => {
     checkDefinitionName('command', name);
     const rule = typeof given === 'function' ? { verify: given } : given;
@@ -80,7 +97,12 @@ export function defineContract<Definitions extends Record<string, CommandDefinit
   if (commands.length === 0) {
     throw new PartitureError('DEFINITION_INVALID', `The contract ${contract} needs at least one command.`);
   }
-  return Object.freeze({ name: contract, states, commands: Object.fromEntries(commands) as CommandTypes<Definitions> });
+  return Object.freeze({
+    name: contract,
+    states,
+    upgrades,
+    commands: Object.fromEntries(commands) as CommandTypes<Definitions>,
+  });
 }
 
 /**
@@ -98,6 +120,7 @@ export function requireThat(requirement: string, condition: boolean): asserts co
 export class ContractSet {
   readonly #contracts = new Map<string, Contract>();
   readonly #states = new Map<string, { type: StateType; contract: Contract }>();
+  readonly #upgrades = new Map<string, Upgrade>();
 
   constructor(contracts: readonly Contract[]) {
     const clash = (what: string): PartitureError =>
@@ -109,6 +132,10 @@ export class ContractSet {
         const other = this.#states.get(type.name)?.contract;
         if (other) throw clash(`The contracts ${other.name} and ${contract.name} both list a state ${type.name}`);
         this.#states.set(type.name, { type, contract });
+      }
+      for (const upgrade of contract.upgrades ?? []) {
+        if (this.#upgrades.has(upgrade.name)) throw clash(`Two upgrades are called ${upgrade.name}`);
+        this.#upgrades.set(upgrade.name, upgrade);
       }
     }
   }
@@ -125,6 +152,10 @@ export class ContractSet {
     const commands = this.#contracts.get(contractName)?.commands ?? {};
     const command = Object.hasOwn(commands, name) ? commands[name] : undefined;
     return command ?? this.#unknown(`the command ${quote(`${contractName}.${name}`)}`);
+  }
+
+  upgrade(name: string): Upgrade {
+    return this.#upgrades.get(name) ?? this.#unknown(`the upgrade ${quote(name)}`);
   }
 
   #unknown(what: string): never {

@@ -4,11 +4,12 @@ import type { Command, ContractSet } from './contract.js';
 import { FlowError, messageOf, quote } from './errors.js';
 import { isPromiseLike } from './maybe-promise.js';
 import type { NetworkMap } from './network-map.js';
-import type { AnyParty } from './party.js';
+import type { AnyParty, Party } from './party.js';
+import { partnerOf, replacementOf, verifyReplacement } from './replacement.js';
 import { ResolvedTransaction } from './resolved-transaction.js';
 import { checkExact } from './schema.js';
 import { factsOf } from './state-facts.js';
-import { stateRef, txIdOf, type StateAndRef, type StateRef } from './state.js';
+import type { StateAndRef, StateRef } from './state.js';
 import type { Transaction } from './transaction.js';
 
 /** What a verdict on a transaction depends on. */
@@ -43,20 +44,24 @@ export function participantsOf(
   return distinctByKey(all, (party) => party.key);
 }
 
-function checkNotary(tx: ResolvedTransaction, { network, historical }: LedgerRules): void {
-  const accepted = historical ? network.isOrWasNotary(tx.notary) : network.isNotary(tx.notary);
-  if (!accepted) throw invalidTransaction(`${quote(tx.notary.name)} is not a notary of the network`);
-  for (const { ref, notary } of [...tx.inputs, ...tx.references, ...tx.outputs]) {
-    if (notary.key === tx.notary.key && notary.name === tx.notary.name) continue;
-    throw invalidTransaction(`its notary is ${quote(tx.notary.name)}, but ${ref} is with ${quote(notary.name)}`);
+function requireNotary(party: Party, { network, historical }: LedgerRules): void {
+  const accepted = historical ? network.isOrWasNotary(party) : network.isNotary(party);
+  if (!accepted) throw invalidTransaction(`${quote(party.name)} is not a notary of the network`);
+}
+
+function checkStatesAreWith(expected: Party, states: readonly StateAndRef[]): void {
+  for (const { ref, notary } of states) {
+    if (notary.key === expected.key && notary.name === expected.name) continue;
+    throw invalidTransaction(`its notary is ${quote(expected.name)}, but ${ref} is with ${quote(notary.name)}`);
   }
 }
 
 function checkEncumberedInputs({ inputs }: ResolvedTransaction): void {
   const consumed = new Set(inputs.map((input) => input.ref));
-  for (const { ref, encumbrance } of inputs) {
-    const partner = encumbrance === undefined ? undefined : stateRef(txIdOf(ref), encumbrance);
-    if (partner && !consumed.has(partner)) throw invalidTransaction(`${ref} can only be consumed with ${partner}`);
+  for (const input of inputs) {
+    const partner = partnerOf(input);
+    if (partner && !consumed.has(partner))
+      throw invalidTransaction(`${input.ref} can only be consumed with ${partner}`);
   }
 }
 
@@ -107,9 +112,15 @@ function runCommand(tx: ResolvedTransaction, command: Command, contracts: Contra
 /** Throws unless the ledger's own rules and every command accept the transaction. Signatures are checked apart. */
 export function verifyTransaction(tx: ResolvedTransaction, rules: LedgerRules): void {
   const { contracts } = rules;
-  checkNotary(tx, rules);
+  const replacement = replacementOf(tx.tx);
+  const nextNotary = replacement?.kind === 'ChangeNotary' ? replacement.notary : tx.notary;
+  requireNotary(tx.notary, rules);
+  requireNotary(nextNotary, rules);
+  checkStatesAreWith(tx.notary, [...tx.inputs, ...tx.references]);
+  checkStatesAreWith(nextNotary, tx.outputs);
   checkEncumberedInputs(tx);
   checkOutputs(tx, contracts);
+  if (replacement) return verifyReplacement(tx, replacement, contracts);
   checkEachContractIsCommanded(tx, contracts);
   // A rule may read the data of another command, so all data is checked before any rule runs.
   for (const command of tx.commands) checkCommandData(command, contracts);

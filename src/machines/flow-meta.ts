@@ -9,10 +9,23 @@ export interface FlowMeta extends Protocol {
   readonly hooks?: Readonly<Record<string, ((args: never) => unknown) | undefined>>;
 }
 
+function metaOf(actor: AnyActorRef): FlowMeta | undefined {
+  return (actor as { logic?: { config?: { meta?: { flow?: FlowMeta } } } }).logic?.config?.meta?.flow;
+}
+
+/** All flows at or above an actor that have a hook, nearest first. */
+export function flowsWithHook(self: AnyActorRef, name: string): AnyActorRef[] {
+  const flows: AnyActorRef[] = [];
+  for (let actor: AnyActorRef | undefined = self; actor; actor = actor._parent) {
+    if (metaOf(actor)?.hooks?.[name]) flows.push(actor);
+  }
+  return flows;
+}
+
 /** The nearest flow at or above an actor. A subflow with a name of its own is nearer than the flow that invoked it. */
 export function enclosingFlow(self: AnyActorRef): { meta: FlowMeta; actor: AnyActorRef } {
   for (let actor: AnyActorRef | undefined = self; actor; actor = actor._parent) {
-    const meta = (actor as { logic?: { config?: { meta?: { flow?: FlowMeta } } } }).logic?.config?.meta?.flow;
+    const meta = metaOf(actor);
     if (meta) return { meta, actor };
   }
   throw new PartitureError('NO_NODE', 'This machine must run within a flow. Make one with defineFlow.');

@@ -34,6 +34,10 @@ export interface FlowHost extends LedgerRules {
   /** Keeps text out of memory and out of the checkpoint, until the flow ends. */
   stash(key: string, text: string): void;
   unstash(key: string): Promise<string>;
+  /** One of the node's small facts, which outlast the flow. */
+  fact(name: string): Promise<string | undefined>;
+  /** Without a value, deletes it. */
+  setFact(name: string, value?: string): void;
   warn(message: string, error: PartitureError): void;
 }
 
@@ -128,6 +132,10 @@ export interface LedgerHost {
   handOver(txId: string): void;
   /** For a notary: spends all of the inputs or none. */
   claim(request: NotaryRequest): Promise<NotaryVerdict>;
+  /** For a notary: what it has decided on a transaction for good, if anything. */
+  verdictOn(txId: string): Promise<'signed' | 'refused' | undefined>;
+  /** For a notary: refuses a transaction for good, unless it has signed it. */
+  refuse(txId: string): Promise<'signed' | 'refused'>;
 }
 
 export interface AttachmentHost {

@@ -155,7 +155,7 @@ export class Committer {
         id: this.courier.nextId(),
       })),
       acknowledged: this.#acknowledged.splice(0),
-      facts: this.#facts.splice(0),
+      facts: [...this.#facts.splice(0), ...taken.flatMap(({ turn }) => turn.facts)],
     };
   }
 

@@ -86,6 +86,11 @@ export class Ledger {
     return (await this.#claim([{ ...request, timing }]))[0] as Verdict;
   }
 
+  /** Gives the verdict that is stored for a transaction. If there is none, `late` becomes it, and `early` does not. */
+  async claimNothing(txId: string, timing: 'early' | 'late'): Promise<Verdict['outcome']> {
+    return ((await this.#claim([{ txId, inputs: [], references: [], timing }]))[0] as Verdict).outcome;
+  }
+
   watch(onRecorded: (ids?: ReadonlySet<string>) => void): () => void {
     this.#listeners.add(onRecorded);
     return () => this.#listeners.delete(onRecorded);

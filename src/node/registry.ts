@@ -1,6 +1,7 @@
 import { PartitureError, quote } from '../ledger/errors.js';
 import { outlineOf, type Outline } from '../machines/progress/outline.js';
-import { NOTARY_PROTOCOL, notaryService } from '../machines/protocols/notarise.js';
+import { NOTARY_PROTOCOL } from '../machines/protocols/notarise.js';
+import { notaryService } from '../machines/protocols/notary-service.js';
 import { receiveSettlement, settle, SETTLE_PROTOCOL } from '../machines/protocols/settle.js';
 import type { App } from '../strategies/app.js';
 import type { Flow } from '../strategies/define-flow.js';

@@ -21,7 +21,7 @@ export interface Flow<Given = unknown, Output = unknown> extends Definition {
   readonly types?: { readonly output: Output };
 }
 
-/** Decides whether a peer gets an ancestor of a transaction that it was sent. It is not asked for a notary. */
+/** Decides whether a peer gets an ancestor of a transaction that it was sent. Only a notarisation passes it by. */
 export type MayServe = (args: { tx: SignedTransaction; peer: Party; services: Services }) => MaybePromise<boolean>;
 
 /** A list of steps whose result is `Output`. */

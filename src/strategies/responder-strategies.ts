@@ -1,4 +1,5 @@
 import { FlowError } from '../ledger/errors.js';
+import { replacementOf } from '../ledger/replacement.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { StateType } from '../ledger/state.js';
 import { hostOf, type FlowHost, type Role } from '../machines/host.js';
@@ -44,6 +45,8 @@ function checkTypes({ contracts }: FlowHost, { tx }: Proposal, types: readonly S
     });
   for (const { type } of tx.inputs) if (!names.includes(type)) throw refuse(`consumes a ${type}`);
   for (const { type } of tx.outputs) if (!names.includes(type)) throw refuse(`makes a ${type}`);
+  // An observer follows its states to another notary or contract. Nobody agrees to that through this strategy.
+  if (replacementOf(tx.tx)) return;
   const governing = new Set(names.map((name) => contracts.state(name).contract.name));
   for (const { contract, name } of tx.commands)
     if (!governing.has(contract)) throw refuse(`has the command ${contract}.${name}`);

@@ -3,6 +3,7 @@ import { FlowError } from '../../ledger/errors.js';
 import type { PublicKey, Signature } from '../../ledger/keys.js';
 import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
 import type { Party } from '../../ledger/party.js';
+import { replacementOf } from '../../ledger/replacement.js';
 import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { blame } from '../effects/receiving.js';
@@ -104,7 +105,11 @@ export function receiving<Input extends { session: Session }>(
 /** Waits for a peer's proposal, fetches what this node lacks of its back-chain, and verifies it. Signs nothing. */
 export const receiveProposal: Machine<{ session: Session }, Proposal> = receiving('receiveProposal', readOffer);
 
-function agree(host: FlowHost, { session, role, signed, keys, final }: Proposal): MaybePromise<SignedTransaction> {
+/** Signs with the keys that were asked for, tells the peer, and binds the session's finality to the transaction. */
+export function agree(
+  host: FlowHost,
+  { session, role, signed, keys, final }: Proposal,
+): MaybePromise<SignedTransaction> {
   if (final) {
     host.sessions.setAgreement(session, { tx: signed, role, final });
     return signed;
@@ -120,6 +125,13 @@ function agree(host: FlowHost, { session, role, signed, keys, final }: Proposal)
   });
 }
 
+/** No contract has a say in a notary change or an upgrade, so a responder that trusts contracts must not agree to one. */
+function refuseReplacement({ tx, final }: Proposal): void {
+  if (final || !replacementOf(tx.tx)) return;
+  const message = 'This responder takes no notary change or contract upgrade. Start changeNotary or upgradeStates.';
+  throw new FlowError(message, { code: 'REPLACEMENT_REFUSED' });
+}
+
 /**
  * Runs the `checks` and the `beforeSigning` hook of the enclosing responder, then signs with the keys that were asked
  * for and tells the peer. Finality on this session is bound to that transaction from then on.
@@ -128,7 +140,10 @@ export const acceptProposal: Machine<{ proposal: Proposal }, SignedTransaction> 
   'acceptProposal',
 )((steps) =>
   steps
-    .update('CHECK', ({ self, proposal }) => andThen(runHook(self, 'check', proposal), () => undefined))
+    .update('CHECK', ({ self, proposal }) => {
+      refuseReplacement(proposal);
+      return andThen(runHook(self, 'check', proposal), () => undefined);
+    })
     .step('SIGN', ({ self, proposal }) => {
       const hook = proposal.keys.length > 0 ? runHook(self, 'beforeSigning', proposal) : undefined;
       return andThen(hook, () => agree(hostOf(self), proposal));

@@ -1,4 +1,4 @@
-import { FlowError } from '../../ledger/errors.js';
+import { amendError, FlowError } from '../../ledger/errors.js';
 import { limitExceeded } from '../../ledger/limits.js';
 import type { MaybePromise } from '../../ledger/maybe-promise.js';
 import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
@@ -6,7 +6,7 @@ import { SignedTransaction, type SignedTransactionJson } from '../../ledger/sign
 import type { Transaction } from '../../ledger/transaction.js';
 import { blame } from '../effects/receiving.js';
 import { HoldError, mapError } from '../hold.js';
-import { hostOf, type FlowHost, type Visibility } from '../host.js';
+import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';
 import { fetchAttachments, missingAttachments } from './fetch-attachments.js';
@@ -75,18 +75,27 @@ async function keepBatch(host: FlowHost, answer: Answer, walk: Walk): Promise<Wa
   return { ids: [...frontier].filter((id) => missing.has(id)), attachments, batches: walk.batches + 1, fetched };
 }
 
-async function recordBatch(host: FlowHost, session: Session, batch: number, visibility: Visibility): Promise<void> {
+function inAncestor(error: FlowError, { id }: Transaction): FlowError {
+  const message = `The back-chain holds the invalid transaction ${id}. ${error.message}`;
+  return amendError(error, { message, details: { ...(error.details as object), ancestor: id } });
+}
+
+async function recordBatch(host: FlowHost, session: Session, batch: number): Promise<void> {
   const stored = JSON.parse(await host.unstash(stashKey(session, batch))) as (SignedTransactionJson & { id: string })[];
   const txs = stored.reverse().map((json) => SignedTransaction.restoreJson(json.id, json, host.network.id));
   const states = new Map(await host.ledger.states(txs.flatMap(({ tx }) => [...tx.inputs, ...tx.references])));
   for (const { tx } of txs) {
-    await verifyReceived(session, () => host.ledger.verifyAncestor(tx, states));
+    await mapError(
+      () => verifyReceived(session, () => host.ledger.verifyAncestor(tx, states)),
+      (thrown) => (thrown instanceof FlowError ? inAncestor(thrown, tx) : thrown),
+    );
     for (const output of tx.outputs) states.set(output.ref, output);
   }
-  await host.ledger.recordAncestors(txs, visibility);
+  // Never all outputs: what an observer's vault shows would then depend on which transaction came first.
+  await host.ledger.recordAncestors(txs, 'ours');
 }
 
-type Resolution = { session: Session; wanted: Grant; visibility?: Visibility };
+type Resolution = { session: Session; wanted: Grant };
 
 /**
  * Fetches the wanted transactions with all their ancestors and attachments, newest first, then verifies and records
@@ -138,8 +147,8 @@ export const resolveBackChain: Machine<Resolution, undefined> = protocol<Resolut
       (loop) =>
         loop.update(
           'BATCH',
-          async ({ self, session, walk, visibility = 'ours' }) => {
-            await recordBatch(hostOf(self), session, walk.batches - 1, visibility);
+          async ({ self, session, walk }) => {
+            await recordBatch(hostOf(self), session, walk.batches - 1);
             return { walk: { ...walk, batches: walk.batches - 1 } };
           },
           { hidden: true },

@@ -3,7 +3,7 @@ import { FlowError } from '../../ledger/errors.js';
 import { bytesAbove } from '../../ledger/json.js';
 import { toBase64 } from '../../ledger/platform.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
-import { hasHook, runHook } from '../flow-meta.js';
+import { flowsWithHook, runHook } from '../flow-meta.js';
 import { hostOf, type FlowHost, type TransactionLink } from '../host.js';
 import type { Session } from '../session.js';
 import { tell, type MessageOf } from './messages.js';
@@ -12,6 +12,8 @@ import { tell, type MessageOf } from './messages.js';
 export interface Grant {
   readonly ids: readonly string[];
   readonly attachments: readonly string[];
+  /** A validating notary that is asked for a verdict gets the whole back-chain, or the transaction would never settle. */
+  readonly toNotary?: boolean;
 }
 
 export type Request = MessageOf<'fetch' | 'fetchChunk'>;
@@ -45,6 +47,12 @@ async function latestAncestors(host: FlowHost, wanted: readonly TransactionLink[
   return ids;
 }
 
+/** Each flow up the tree has a say, so that a subflow cannot serve what the flow around it withholds. */
+async function allAllow(flows: readonly AnyActorRef[], tx: SignedTransaction, { peer }: Session): Promise<boolean> {
+  for (const flow of flows) if ((await runHook(flow, 'mayServe', { tx, peer })) !== true) return false;
+  return true;
+}
+
 async function serveTransactions(
   self: AnyActorRef,
   session: Session,
@@ -60,12 +68,12 @@ async function serveTransactions(
   if (links.length < wanted.size) throw notServed(session, 'a transaction', 'this node has not recorded');
   const order = await latestAncestors(host, links, Math.min(limit, MAX_BATCH));
   const found = await host.ledger.transactions(order);
-  const restricted = hasHook(self, 'mayServe') && !host.network.isNotary(session.peer);
+  const guards = grant.toNotary ? [] : flowsWithHook(self, 'mayServe');
   const txs: SignedTransaction[] = [];
   let room = host.limits.messageBytes - 64;
   for (const id of order) {
     const tx = found.get(id) as SignedTransaction;
-    const allowed = !restricted || (await runHook(self, 'mayServe', { tx, peer: session.peer })) === true;
+    const allowed = guards.length === 0 || (await allAllow(guards, tx, session));
     // The peer may hold the later ones already, so a batch just ends before one that it cannot have.
     if (!allowed && txs.length === 0) throw notServed(session, `transaction ${id}`, 'this flow does not serve');
     room -= (bytesAbove(tx.encoded.text, 0) ?? 0) + 1;
@@ -75,7 +83,7 @@ async function serveTransactions(
     wanted.delete(id);
   }
   tell(host, session, { type: 'transactions', txs: txs.map((tx) => tx.encoded) });
-  return { ids: [...wanted], attachments: [...new Set(txs.flatMap(({ tx }) => tx.attachments))] };
+  return { ...grant, ids: [...wanted], attachments: [...new Set(txs.flatMap(({ tx }) => tx.attachments))] };
 }
 
 async function serveChunk(

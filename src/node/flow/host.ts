@@ -159,6 +159,15 @@ export class Host implements FlowHost {
     return text;
   }
 
+  async fact(name: string): Promise<string | undefined> {
+    await this.settled();
+    return this.environment.storage.loadFact(name);
+  }
+
+  setFact(name: string, value?: string): void {
+    this.turn.facts.push({ name, value });
+  }
+
   warn(message: string, { code, errorId, peer, message: cause }: PartitureError): void {
     this.environment.logger.warn({ flowId: this.id, flow: this.#owner.name, code, errorId, peer, cause }, message);
   }

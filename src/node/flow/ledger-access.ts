@@ -111,4 +111,13 @@ export class LedgerAccess implements LedgerHost {
   claim(request: NotaryRequest): Promise<NotaryVerdict> {
     return this.ledger.claim(request);
   }
+
+  async verdictOn(txId: string): Promise<'signed' | 'refused' | undefined> {
+    const outcome = await this.ledger.claimNothing(txId, 'early');
+    return outcome === 'early' ? undefined : outcome === 'signed' ? 'signed' : 'refused';
+  }
+
+  async refuse(txId: string): Promise<'signed' | 'refused'> {
+    return (await this.ledger.claimNothing(txId, 'late')) === 'signed' ? 'signed' : 'refused';
+  }
 }

@@ -13,6 +13,7 @@ export class Turn {
   readonly transactions: TransactionRow[] = [];
   readonly keys: KeyRow[] = [];
   readonly blobs: { key: string; text?: string }[] = [];
+  readonly facts: { name: string; value?: string }[] = [];
   /** Flows that the node is to run from this commit on. */
   readonly spawned: FlowRow[] = [];
   readonly firedSchedules: StateRef[] = [];
@@ -21,6 +22,6 @@ export class Turn {
   readonly waiters: ((failure?: Error) => void)[] = [];
 
   get writesLedger(): boolean {
-    return this.transactions.length + this.keys.length + this.blobs.length > 0;
+    return this.transactions.length + this.keys.length + this.blobs.length + this.facts.length > 0;
   }
 }

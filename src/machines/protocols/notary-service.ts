@@ -1,0 +1,166 @@
+import { checkStateRefs, invalidTransaction } from '../../ledger/components.js';
+import { FlowError, type PartitureError } from '../../ledger/errors.js';
+import { FilteredTransaction } from '../../ledger/filtered-transaction.js';
+import { placeInWindow } from '../../ledger/instant.js';
+import { bytesAbove } from '../../ledger/json.js';
+import { limitExceeded } from '../../ledger/limits.js';
+import type { Party } from '../../ledger/party.js';
+import { sha256 } from '../../ledger/platform.js';
+import { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { hostOf, type FlowHost, type NotaryRequest } from '../host.js';
+import type { Session } from '../session.js';
+import { compileSteps, type Machine } from '../steps/compile.js';
+import { grantFor } from './exchange.js';
+import { expected, nextAnswer, tell, type Answer, type Message } from './messages.js';
+import { NOTARY_PROTOCOL, validates } from './notarise.js';
+import { resolveBackChain, verifyReceived } from './resolve.js';
+
+// Each participant may ask about one transaction, and acts on the answer. So `refused` is said only of an id that will
+// never be signed. A fault of the request, which another asker need not repeat, ends the session with no verdict.
+
+const CONFLICTS_NAMED = 100;
+
+interface Case {
+  readonly request: NotaryRequest;
+  /** Present if the asker sent it. */
+  readonly whole?: SignedTransaction;
+  /** What is wrong with the transaction itself, whoever asks. */
+  readonly fault?: PartitureError;
+  /** Whether it has to be validated before it is decided. */
+  readonly unproven: boolean;
+}
+
+/** The asker's network map may be older or newer than ours, so either form can come. */
+function parseRequest(host: FlowHost, json: unknown): Pick<Case, 'request' | 'whole'> & { notary?: Party } {
+  if (Object.hasOwn(Object(json) as object, 'groups')) {
+    const filtered = FilteredTransaction.parse(json, host.limits);
+    const [inputs, references] = [filtered.all('inputs'), filtered.all('references')];
+    const request = { txId: filtered.id, inputs, references, timeWindow: filtered.all('timeWindow')[0] };
+    return { request, notary: filtered.all('notary')[0] };
+  }
+  // A refusal needs the id, so these two limits are applied once that is known. The message's own limit bounds the work.
+  const lifted = { ...host.limits, transactionBytes: Infinity, inputsAndReferences: Infinity };
+  const whole = SignedTransaction.parse(json, host.network.id, lifted);
+  const { id: txId, inputs, references, timeWindow, notary } = whole.tx;
+  return { request: { txId, inputs, references, timeWindow }, whole, notary };
+}
+
+function excessOf({ limits }: FlowHost, { request, whole }: Pick<Case, 'request' | 'whole'>): FlowError | undefined {
+  const bytes = whole && bytesAbove(whole.tx.encoded.text, limits.transactionBytes);
+  if (bytes) return limitExceeded('transactionBytes', limits.transactionBytes, `The transaction has ${bytes} bytes`);
+  try {
+    checkStateRefs(request.inputs, request.references, limits);
+    return undefined;
+  } catch (thrown) {
+    return thrown as FlowError;
+  }
+}
+
+function readCase(host: FlowHost, answer: Answer): Case {
+  const { me } = host.services;
+  const { notary, ...asked } = parseRequest(host, expected(answer, 'notarise').tx);
+  if (notary?.key !== me.key) throw invalidTransaction(`its notary is not ${me.name}`);
+  const fault = excessOf(host, asked);
+  return { ...asked, fault, unproven: !fault && validates(host, me) };
+}
+
+/** A verdict that is stored stands, whatever has become of this node's contracts or its kind since. */
+async function recall(host: FlowHost, { request, whole }: Case): Promise<Partial<Case>> {
+  const earlier = await host.ledger.verdictOn(request.txId);
+  // A refusal is worked out again where that is possible, so that each asker reads its reason.
+  if (earlier === 'signed' || (earlier && !whole)) return { unproven: false };
+  if (!whole) {
+    const message = `${host.services.me.name} is a validating notary, and needs the whole transaction. Update the network map of the node that asks.`;
+    throw new FlowError(message, { code: 'NOTARY_VALIDATES' });
+  }
+  whole.requireSignatures();
+  return {};
+}
+
+function signatureOn(host: FlowHost, txId: string): Message {
+  const { signature } = host.keys.legal.sign({ purpose: 'notarisation', networkId: host.network.id, subject: txId });
+  return { type: 'notarised', signature };
+}
+
+async function decide(host: FlowHost, { request, fault }: Case): Promise<Message> {
+  const { txId, timeWindow } = request;
+  const refused = (code: string, why: string, details?: object): Message => {
+    const message = `The notary refuses transaction ${txId}: ${why}`;
+    return { type: 'refused', code, message, details: { ...details, txId } };
+  };
+  if (fault) {
+    if ((await host.ledger.refuse(txId)) === 'signed') return signatureOn(host, txId);
+    return refused(fault.code, fault.message, fault.details as object);
+  }
+  const verdict = await host.ledger.claim(request);
+  if (verdict.outcome === 'conflict') {
+    // The asker may have no right to the id of the other transaction; a party that holds it can match the hash.
+    const spent = verdict.spent.slice(0, CONFLICTS_NAMED).map(({ ref, consumedBy }) => ({
+      ref,
+      as: request.inputs.includes(ref) ? 'input' : 'reference',
+      consumedByHash: sha256(consumedBy),
+    }));
+    const more = verdict.spent.length > 1 ? ` and ${verdict.spent.length - 1} more` : '';
+    const why = `another has consumed ${spent[0]?.ref}${more}. Build it again from unconsumed states.`;
+    return refused('NOTARY_CONFLICT', why, { spent });
+  }
+  if (verdict.outcome === 'early') return { type: 'early' };
+  if (verdict.outcome === 'signed') return signatureOn(host, txId);
+  return placeInWindow(timeWindow, host.nowMs()) === 'late'
+    ? refused('TIME_WINDOW_CLOSED', `its time window closed at ${timeWindow?.until}. Build it again with a later one.`)
+    : refused('NOTARY_REFUSED', 'it has refused it before, and that stands. Build it again.');
+}
+
+/** Of what resolving can throw, only an ancestor that this node itself found invalid is a fact about the transaction. */
+function isInvalidAncestor(host: FlowHost, session: Session, error: PartitureError): boolean {
+  return Object.hasOwn(Object(error.details) as object, 'ancestor') && !host.sessions.failure(session);
+}
+
+async function verify(host: FlowHost, session: Session, whole: SignedTransaction): Promise<Partial<Case>> {
+  try {
+    await verifyReceived(session, () => host.ledger.verify(whole.tx));
+    return {};
+  } catch (fault) {
+    if (fault instanceof FlowError) return { fault };
+    throw fault;
+  }
+}
+
+/** What a notary runs for each request. */
+export const notaryService: Machine<{ session: Session }, undefined> = compileSteps(
+  'notaryService',
+  { variables: (input: { session: Session }) => input, flow: NOTARY_PROTOCOL },
+  (steps) =>
+    steps
+      .let(() => ({}) as Case)
+      .invoke('RECEIVE_REQUEST', nextAnswer, ({ session }) => ({ sessions: [session] }), {
+        update: (answer, { self }) => readCase(hostOf(self), answer),
+      })
+      .update('RECALL', (args) => recall(hostOf(args.self), args), { when: ({ unproven }) => unproven, hidden: true })
+      .branch(
+        'VALIDATE',
+        ({ unproven }) => unproven,
+        (then) =>
+          then.try(
+            'TRANSACTION',
+            (body) =>
+              body
+                .invoke('RESOLVE_BACK_CHAIN', resolveBackChain, ({ session, whole }) => ({
+                  session,
+                  wanted: grantFor((whole as SignedTransaction).tx),
+                }))
+                .update('VERIFY', ({ self, session, whole }) =>
+                  verify(hostOf(self), session, whole as SignedTransaction),
+                ),
+            (handler) =>
+              handler.update('NOTE_FAULT', ({ self, session, error }) => {
+                if (isInvalidAncestor(hostOf(self), session, error)) return { fault: error };
+                throw error;
+              }),
+            { hidden: true },
+          ),
+        undefined,
+        { hidden: true },
+      )
+      .update('DECIDE', async (args) => tell(hostOf(args.self), args.session, await decide(hostOf(args.self), args))),
+);
