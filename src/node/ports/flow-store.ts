@@ -45,6 +45,13 @@ export interface FlowBlob {
   readonly text?: string;
 }
 
+/** The record of one turn. It replaces the flow's earlier record in the same slot, and stays until the flow is pruned. */
+export interface HistoryRow {
+  readonly flowId: string;
+  readonly slot: number;
+  readonly text: string;
+}
+
 /** A message that its peer has not acknowledged. */
 export interface OutboxRow {
   /** Rises in the order of sending. */
@@ -85,6 +92,8 @@ export interface FlowStore {
   /** The flows that have a `wakeAtMs`, by that and then `id`, from just past `after`. */
   wakeTimes(page: { readonly limit: number; readonly after?: WakeTime }): Promise<WakeTime[]>;
   loadBlobs(flowId: string, keys: readonly string[]): Promise<Map<string, string>>;
+  /** The texts of a flow's history, in any order. */
+  loadHistory(flowId: string): Promise<string[]>;
   /** For each peer with messages waiting, how many, and the highest id. */
   outboxSizes(): Promise<{ peer: PublicKey; count: number; lastId: number }[]>;
   /** In the order of their ids. Stops after `limit` rows, or after the row that passes `maxBytes` of text. */
@@ -92,7 +101,7 @@ export interface FlowStore {
     peer: PublicKey,
     page: { readonly afterId: number; readonly limit: number; readonly maxBytes: number },
   ): Promise<OutboxRow[]>;
-  /** Deletes at most `limit` ended flows whose `retainFromMs` is below `beforeMs`, and says how many. */
+  /** Deletes at most `limit` ended flows whose `retainFromMs` is below `beforeMs`, with their history, and says how many. */
   pruneFlows(beforeMs: number, limit: number): Promise<number>;
 }
 

@@ -1,6 +1,6 @@
 import type { PublicKey } from '../../ledger/keys.js';
 import type { StateRef, StateType } from '../../ledger/state.js';
-import type { FlowBlob, FlowRow, FlowStore, OutboxRow } from './flow-store.js';
+import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
 import type { HandedLocks, VaultStore } from './vault-store.js';
 
@@ -15,6 +15,8 @@ export interface Batch {
   /** Each replaces the flow's earlier row. One that has ended loses its blobs and its soft locks. */
   readonly flows: readonly FlowRow[];
   readonly blobs: readonly FlowBlob[];
+  /** At most one for each flow. */
+  readonly history?: readonly HistoryRow[];
   readonly transactions: readonly TransactionRow[];
   readonly keys: readonly KeyRow[];
   readonly outbox: readonly OutboxRow[];

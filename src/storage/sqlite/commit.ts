@@ -16,6 +16,8 @@ export function commitBatch(db: Connection, batch: Batch): void {
       writeFlow(db, flow);
       if (hasEnded(flow.status)) releaseLocks(db, flow.id);
     }
+    for (const { flowId, slot, text } of batch.history ?? [])
+      db.run('INSERT OR REPLACE INTO flow_history (flow_id, slot, text) VALUES (?, ?, ?)', flowId, slot, text);
     for (const ref of batch.firedSchedules ?? []) deleteSchedule(db, ref);
     writeOutbox(db, batch.outbox, batch.acknowledged);
     for (const { name, value } of batch.facts) {

@@ -101,6 +101,9 @@ export function flowStore(db: Connection): Synchronous<FlowStore> {
       return blobs;
     },
 
+    loadHistory: (flowId) =>
+      db.all<{ text: string }>('SELECT text FROM flow_history WHERE flow_id = ?', flowId).map(({ text }) => text),
+
     outboxSizes: () => db.all('SELECT peer, count(*) AS count, max(id) AS lastId FROM outbox GROUP BY peer'),
 
     loadOutbox(peer, { afterId, limit, maxBytes }) {
@@ -118,7 +121,15 @@ export function flowStore(db: Connection): Synchronous<FlowStore> {
 
     pruneFlows(beforeMs, limit) {
       const old = 'SELECT rowid FROM flows WHERE retain_from < ? ORDER BY retain_from LIMIT ? + 0';
-      return db.write(() => db.run(`DELETE FROM flows WHERE rowid IN (${old})`, beforeMs, limit));
+      return db.write(() => {
+        const pruned = db.all<{ id: string }>(
+          `DELETE FROM flows WHERE rowid IN (${old}) RETURNING id`,
+          beforeMs,
+          limit,
+        );
+        for (const { id } of pruned) db.run('DELETE FROM flow_history WHERE flow_id = ?', id);
+        return pruned.length;
+      });
     },
   };
 }

@@ -19,6 +19,8 @@ CREATE INDEX flows_by_retention ON flows (retain_from);
 
 CREATE TABLE flow_blobs (flow_id TEXT NOT NULL, key TEXT NOT NULL, text TEXT NOT NULL, UNIQUE (flow_id, key)) STRICT;
 
+CREATE TABLE flow_history (flow_id TEXT NOT NULL, slot INTEGER NOT NULL, text TEXT NOT NULL, UNIQUE (flow_id, slot)) STRICT;
+
 CREATE TABLE outbox (id INTEGER PRIMARY KEY, flow_id TEXT NOT NULL, peer TEXT NOT NULL, line TEXT NOT NULL) STRICT;
 CREATE INDEX outbox_by_peer ON outbox (peer);
 

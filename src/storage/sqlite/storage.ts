@@ -109,6 +109,7 @@ export function sqliteStorage(options: { readonly file: string }): SqliteStorage
     countUnfinished: serve('countUnfinished'),
     wakeTimes: serve('wakeTimes'),
     loadBlobs: serve('loadBlobs'),
+    loadHistory: serve('loadHistory'),
     outboxSizes: serve('outboxSizes'),
     loadOutbox: serve('loadOutbox'),
     pruneFlows: serve('pruneFlows'),

@@ -90,6 +90,17 @@ export function flowSuite(create: StorageFactory): void {
     expect([await read(1, 9, 99), await read(0, 9, 4), await read(0, 9, 3)]).toEqual([[4, 5], [1, 4], [1]]);
   });
 
+  it("keeps a flow's history by slot, past its end and until it is pruned", async () => {
+    const { storage, commit } = await open(create());
+    const turn = (flowId: string, slot: number, text: string) => ({ flowId, slot, text });
+    await commit({ flows: [flow('f'), flow('g')], history: [turn('f', 0, 'first'), turn('g', 0, 'other')] });
+    await commit({ flows: [flow('f', { revision: 2 })], history: [turn('f', 1, 'é\n😀')] });
+    await commit({ flows: [ended('f', { revision: 3 })], history: [turn('f', 0, 'third')] });
+    expect((await storage.loadHistory('f')).sort()).toEqual(['third', 'é\n😀']);
+    await storage.pruneFlows(9_000, 9);
+    expect([await storage.loadHistory('f'), await storage.loadHistory('g')]).toEqual([[], ['other']]);
+  });
+
   it('prunes only flows that ended before the time, a few at once', async () => {
     const { storage, commit } = await open(create());
     await commit({ flows: [flow('running'), ...[1, 2, 3, 4].map((at) => ended(`e${at}`, { retainFromMs: at }))] });
