@@ -27,6 +27,10 @@ export class VirtualClock implements Clock {
     return () => this.#timers.delete(timer);
   }
 
+  sleep(ms: number): Promise<void> {
+    return new Promise((resolve) => this.setTimer(ms, resolve));
+  }
+
   defer(callback: () => void): void {
     this.#deferred++;
     setImmediate(() => {

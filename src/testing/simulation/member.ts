@@ -1,0 +1,178 @@
+import { PartitureError } from '../../ledger/errors.js';
+import type { NetworkMap } from '../../ledger/network-map.js';
+import type { Identity, Party } from '../../ledger/party.js';
+import { isStorageFault } from '../../machines/hold.js';
+import { createNode, type Node } from '../../node/node.js';
+import type { Claim, Verdict } from '../../node/ports/ledger-store.js';
+import type { Logger } from '../../node/ports/logger.js';
+import type { Batch, Storage } from '../../node/ports/storage.js';
+import type { Transport } from '../../node/ports/transport.js';
+import { sqliteStorage } from '../../storage/sqlite/storage.js';
+import { seededRandom } from '../seeded-random.js';
+import type { VirtualClock } from '../virtual-clock.js';
+import { diceFor, type Dice } from './dice.js';
+import type { Fault, FaultKind } from './faults.js';
+import type { Workload } from './workload.js';
+
+/** The run, as one of its members sees it. */
+export interface Surroundings {
+  readonly seed: number;
+  readonly workload: Workload;
+  readonly map: NetworkMap;
+  readonly clock: VirtualClock;
+  transport(): Transport;
+  logger(member: Member): Logger;
+  /** The fault that begins at the member's next commit. */
+  nextFault(member: Member): Fault | undefined;
+  committed(member: Member, batch: Batch): void;
+  claimed(claims: readonly Claim[], verdicts: readonly Verdict[]): void;
+}
+
+/** One process of a node, from its start to its crash. */
+class Life {
+  dead = false;
+  downMs = 100;
+  #end: (() => void) | undefined;
+  readonly over = new Promise<void>((resolve) => (this.#end = resolve));
+
+  crash(downMs: number): void {
+    Object.assign(this, { dead: true, downMs });
+    this.#end?.();
+  }
+}
+
+function unavailable(): PartitureError {
+  return new PartitureError('STORAGE_UNAVAILABLE', 'The simulation made the database fail.');
+}
+
+/** One party's machine: a real node on a database and a clock that go wrong, started again whenever it crashes. */
+export class Member {
+  readonly party: Party;
+  /** Without the faults. */
+  readonly database: Storage = sqliteStorage({ file: ':memory:' });
+  node: Node | undefined;
+  readonly #world: Surroundings;
+  readonly #lasting = new Map<FaultKind, Fault & { untilMs: number; dice: Dice }>();
+  readonly #waiting: ((node: Node) => void)[] = [];
+  #life = new Life();
+  #retired = false;
+
+  constructor(
+    readonly name: string,
+    readonly identity: Identity,
+    world: Surroundings,
+  ) {
+    this.party = identity.party;
+    this.#world = world;
+  }
+
+  get isNotary(): boolean {
+    return this.#world.map.isNotary(this.party);
+  }
+
+  /** The fault of this kind that lasts now, with its own dice. */
+  suffers(kind: FaultKind): (Fault & { dice: Dice }) | undefined {
+    const fault = this.#lasting.get(kind);
+    return fault && fault.untilMs > this.#world.clock.now() ? fault : undefined;
+  }
+
+  heal(): void {
+    this.#lasting.clear();
+  }
+
+  up(): Promise<Node> {
+    return this.node && !this.#life.dead ? Promise.resolve(this.node) : new Promise((use) => this.#waiting.push(use));
+  }
+
+  /** Runs the node, as a supervisor would, until `retire`. */
+  async live(): Promise<void> {
+    const { seed, workload, map, clock } = this.#world;
+    const random = seededRandom(`${seed}/node/${this.name}`);
+    while (!this.#retired) {
+      const life = (this.#life = new Life());
+      const transport = this.#world.transport();
+      const node = await createNode({
+        ...workload,
+        ...workload.settingsOf?.(this.party),
+        identity: this.identity,
+        network: map,
+        storage: this.#storage(life),
+        transport: { ...transport, send: (to, frame) => void (life.dead || transport.send(to, frame)) },
+        clock: {
+          now: () => clock.now() + (this.suffers('skew')?.byMs ?? 0),
+          setTimer: (delayMs, callback) => clock.setTimer(delayMs, callback),
+          defer: (callback) => clock.defer(callback),
+        },
+        random,
+        logger: this.#world.logger(this),
+      }).catch((thrown: Error) => (isStorageFault(thrown) ? undefined : Promise.reject(thrown)));
+      if (node) {
+        this.node = node;
+        if (!life.dead) for (const use of this.#waiting.splice(0)) use(node);
+        await life.over;
+        this.node = undefined;
+        await node.stop();
+      }
+      life.dead = true;
+      if (!this.#retired) await clock.sleep(life.downMs);
+    }
+  }
+
+  retire(): void {
+    this.#retired = true;
+    this.#life.crash(0);
+  }
+
+  #storage(life: Life): Storage {
+    const { database } = this;
+    const special: Partial<Storage> = {
+      commit: (batch) => this.#commit(life, batch),
+      claim: (claims) =>
+        this.#call(life, async () => {
+          const verdicts = await database.claim(claims);
+          this.#world.claimed(claims, verdicts);
+          return verdicts;
+        }),
+    };
+    const faulty = Object.entries(database).map(
+      ([name, method]: [string, (...args: unknown[]) => Promise<unknown>]) => [
+        name,
+        name === 'open' || name === 'close' ? method : (...args: unknown[]) => this.#call(life, () => method(...args)),
+      ],
+    );
+    return { ...(Object.fromEntries(faulty) as Storage), ...special };
+  }
+
+  /** A slow call is slow both ways, so that calls overtake each other and a read can be stale when it arrives. */
+  async #call<Result>(life: Life, work: () => Promise<Result>): Promise<Result> {
+    const { clock } = this.#world;
+    const slow = this.suffers('slow-storage')?.dice;
+    const failing = this.suffers('failing-storage')?.dice;
+    const failure = failing?.chance(0.25) ? failing.pick(['before', 'after']) : undefined;
+    const lagMs = (dice: Dice): number => dice.int(1, dice.pick([5, 40, 40, 400]));
+    if (slow) await clock.sleep(lagMs(slow));
+    if (life.dead || failure === 'before') throw unavailable();
+    const result = await work();
+    if (slow) await clock.sleep(lagMs(slow));
+    if (life.dead || failure === 'after') throw unavailable();
+    return result;
+  }
+
+  #commit(life: Life, batch: Batch): Promise<void> {
+    const { seed, clock } = this.#world;
+    const fault = life.dead ? undefined : this.#world.nextFault(this);
+    const { kind, forMs = 0 } = fault ?? {};
+    if (fault) {
+      const dice = diceFor(seed, fault.kind, fault.party, fault.commit);
+      this.#lasting.set(fault.kind, { ...fault, untilMs: clock.now() + forMs, dice });
+    }
+    return this.#call(life, async () => {
+      if (kind === 'crash-before') return life.crash(forMs);
+      if (kind === 'failed-commit') throw unavailable();
+      await this.database.commit(batch);
+      this.#world.committed(this, batch);
+      if (kind === 'crash-after') life.crash(forMs);
+      if (kind === 'unconfirmed-commit') throw unavailable();
+    });
+  }
+}

@@ -1,0 +1,114 @@
+import { createHash } from 'node:crypto';
+import { z } from 'zod';
+import { PartitureError } from '../../ledger/errors.js';
+import { parseNow } from '../../ledger/schema.js';
+import { printable } from '../../machines/progress/format.js';
+import { drawnFaults, FAULT_KINDS, faultSchema, listedFaults, shorten, type Fault, type FaultKind } from './faults.js';
+import { Run } from './run.js';
+import type { Broken, Workload } from './workload.js';
+
+export interface SimulationOptions {
+  /** A run's seed picks one of them, so a replay needs the same list. */
+  readonly workloads: readonly Workload[];
+  /** That of the first run; each later run has the next number. Default: 1. */
+  readonly seed?: number;
+  /** Default: 1. */
+  readonly runs?: number;
+  /** The kinds of fault that the seed may draw. Default: all. */
+  readonly kinds?: readonly FaultKind[];
+  /** Exactly these faults, in place of those that the seed would draw. */
+  readonly faults?: readonly Fault[];
+  /** With this, a violation does not end the simulation. */
+  readonly onViolation?: (violation: Violation) => void;
+}
+
+/** A run that broke a rule, with the fewest faults that were found to break it again. */
+export interface Violation {
+  readonly seed: number;
+  readonly workload: string;
+  /** A built-in rule, or the name of one of the workload's invariants. */
+  readonly rule: string;
+  readonly faults: readonly Fault[];
+  /** All of this as text, with what happened. */
+  readonly message: string;
+}
+
+export interface SimulationReport {
+  readonly runs: number;
+  /** Distinct final transactions. */
+  readonly transactions: number;
+  readonly faults: number;
+  readonly violations: number;
+  /** A hash over the frames and commits of all runs. The same code and options give the same one in any process. */
+  readonly digest: string;
+}
+
+const callable = z.custom((value) => typeof value === 'function', 'expected a function');
+
+const optionsSchema = z.strictObject({
+  workloads: z
+    .array(
+      z.looseObject({
+        name: z.string(),
+        parties: z.array(z.string()).min(1),
+        act: callable,
+        actions: z.int().positive().optional(),
+      }),
+    )
+    .min(1),
+  seed: z.int().nonnegative().default(1),
+  runs: z.int().positive().default(1),
+  kinds: z.array(z.enum(FAULT_KINDS)).default([...FAULT_KINDS]),
+  faults: z.array(faultSchema).optional(),
+  onViolation: callable.optional(),
+});
+
+async function explain(seed: number, workload: Workload, struck: readonly Fault[], first: Broken): Promise<Violation> {
+  const { rule } = first;
+  let broken = first;
+  const faults = await shorten(struck, async (fewer) => {
+    const outcome = await new Run(seed, workload, listedFaults(fewer)).play();
+    if (outcome.broken?.rule !== rule) return undefined;
+    broken = outcome.broken;
+    return outcome.faults;
+  });
+  const lines = [
+    `Seed ${seed} of the workload ${workload.name} breaks the rule "${rule}". ${broken.message}`,
+    `${faults.length} of its ${struck.length} faults are enough. Replay it with:`,
+    `  seed: ${seed}, faults: ${JSON.stringify(faults)}`,
+  ];
+  return { seed, workload: workload.name, rule, faults, message: lines.map((line) => printable(line)).join('\n') };
+}
+
+/**
+ * Runs workloads on real nodes while messages, clocks, databases and processes fail, all as a seed decides. Rejects with
+ * `SIMULATION_FAILED`, the seed and a shortened list of faults if a run is ever unsafe, or does not end in agreement.
+ *
+ * @example
+ * const act = ({ dice, run }: Scene) => run('Acme', sendYo, { to: [dice.pick(['Bolt', 'Cove'])] });
+ * await simulate({ runs: 100, workloads: [{ name: 'yo', parties: ['Acme', 'Bolt', 'Cove'], apps: [yo], act }] });
+ */
+export async function simulate(options: SimulationOptions): Promise<SimulationReport> {
+  const { workloads, onViolation } = options;
+  const subject = { name: 'options', code: 'ARGUMENT_INVALID' };
+  const { seed: firstSeed, runs, kinds, faults: listed } = parseNow(optionsSchema, options, subject);
+  const hash = createHash('sha256');
+  const totals = { runs, transactions: 0, faults: 0, violations: 0 };
+  for (let seed = firstSeed; seed < firstSeed + runs; seed++) {
+    const workload = workloads[seed % workloads.length] as Workload;
+    const source = listed ? listedFaults(listed) : drawnFaults(seed, kinds);
+    const { transactions, faults, digest, broken } = await new Run(seed, workload, source).play();
+    hash.update(digest);
+    totals.transactions += transactions;
+    totals.faults += faults.length;
+    if (!broken) continue;
+    totals.violations++;
+    const violation = await explain(seed, workload, faults, broken);
+    if (onViolation) onViolation(violation);
+    else {
+      const details = { seed, rule: violation.rule, faults: violation.faults.map((fault) => ({ ...fault })) };
+      throw new PartitureError('SIMULATION_FAILED', violation.message, { details });
+    }
+  }
+  return { ...totals, digest: hash.digest('hex') };
+}

@@ -1,0 +1,57 @@
+import type { Party } from '../../ledger/party.js';
+import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
+import type { StateAndRef, StateType } from '../../ledger/state.js';
+import type { LocalNetworkOptions } from '../../local/network.js';
+import type { Node } from '../../node/node.js';
+import type { Flow } from '../../strategies/define-flow.js';
+import type { Dice } from './dice.js';
+
+/** All that the nodes have committed so far, seen from outside them. No fault touches it. */
+export interface LedgerView {
+  /** Every transaction that any node has recorded, parents first. */
+  readonly transactions: readonly ResolvedTransaction[];
+  /** The states of a type that nobody has consumed; or, with a name, those that this party takes to be its own. */
+  readonly unconsumed: <Data>(type: StateType<Data>, name?: string) => StateAndRef<Data>[];
+}
+
+/** What a workload's functions get. */
+export interface Scene {
+  readonly dice: Dice;
+  readonly ledger: LedgerView;
+  readonly party: (name: string) => Party;
+  /** Runs a flow as a careful caller would: under a client id, and asking again after a crash. Throws if it fails. */
+  readonly run: <Given, Output>(name: string, flow: Flow<Given, Output>, input: NoInfer<Given>) => Promise<Output>;
+  /** The party's node, once it is up. It can crash, and its database can fail, under any call. */
+  readonly node: (name: string) => Promise<Node>;
+  /** Waits in the simulation's time. */
+  readonly sleep: (ms: number) => Promise<void>;
+}
+
+/** A network, what its users do, and what must hold. Without `notaries`, the seed decides whether the one validates. */
+export interface Workload extends Omit<LocalNetworkOptions, 'clock' | 'random' | 'logger' | 'dir'> {
+  readonly name: string;
+  /** Runs first, without faults. */
+  readonly setup?: (scene: Scene) => Promise<unknown>;
+  /** One thing that a user does. Three users act side by side. */
+  readonly act: (scene: Scene) => Promise<unknown>;
+  /** How often `act` is called in one run. Default: 6. */
+  readonly actions?: number;
+  /** The codes with which its flows may fail, besides those that faults and races explain. */
+  readonly mayFailWith?: readonly string[];
+  /** Whether a party may see a transaction, and its ancestors, that it neither signs nor takes part in. */
+  readonly maySee?: (party: Party, tx: ResolvedTransaction) => boolean;
+  /** Each is asked whenever a transaction is first recorded, and fails by throwing or returning false. */
+  readonly invariants?: Readonly<Record<string, (ledger: LedgerView) => boolean | void>>;
+  /** Runs once the faults have ended and all is quiet, and fails by throwing. */
+  readonly afterHealing?: (scene: Scene) => unknown;
+}
+
+/** A rule that a run broke. */
+export class Broken extends Error {
+  constructor(
+    readonly rule: string,
+    message: string,
+  ) {
+    super(message);
+  }
+}

@@ -1,0 +1,3 @@
+import { yoWorkload } from './yo.js';
+
+export const workloads = [yoWorkload];
