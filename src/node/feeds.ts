@@ -14,15 +14,25 @@ export interface Link {
 
 export class Feed {
   last: Link = {};
-  #wake: (() => void)[] = [];
+  readonly #wake = new Set<() => void>();
 
   constructor(private readonly feeds: Feeds) {}
 
-  async after(link: Link): Promise<Link> {
+  async after(link: Link, signal?: AbortSignal): Promise<Link> {
     while (!link.next) {
       if (this.feeds.closedWith) throw this.feeds.closedWith;
+      signal?.throwIfAborted();
       this.feeds.awaited.add(this);
-      await new Promise<void>((resolve) => this.#wake.push(resolve));
+      await new Promise<void>((resolve) => {
+        const wake = (): void => {
+          signal?.removeEventListener('abort', wake);
+          this.#wake.delete(wake);
+          if (this.#wake.size === 0) this.feeds.awaited.delete(this);
+          resolve();
+        };
+        signal?.addEventListener('abort', wake);
+        this.#wake.add(wake);
+      });
     }
     return link.next;
   }
@@ -33,8 +43,7 @@ export class Feed {
   }
 
   wake(): void {
-    this.feeds.awaited.delete(this);
-    for (const wake of this.#wake.splice(0)) wake();
+    for (const wake of this.#wake) wake();
   }
 }
 

@@ -12,6 +12,15 @@ import type { FlowSummary } from './ports/flow-store.js';
 /** A flow's steps: as a stream of every change until the flow ends, or as they stand now. */
 export interface Progress extends AsyncIterable<ProgressEvent> {
   snapshot(): Promise<ProgressTree>;
+  /** The same stream, for a follower that has seen some of it, or that may leave while the flow waits. */
+  follow(options: FollowOptions): AsyncIterable<ProgressEvent>;
+}
+
+export interface FollowOptions {
+  /** The last event that was seen. The steps that led up to it are not told again. */
+  readonly after?: Pick<ProgressEvent, 'path' | 'status'>;
+  /** Ends the stream by throwing the signal's reason. */
+  readonly signal?: AbortSignal;
 }
 
 /** One run of a flow. All that it shows is durable. */
@@ -70,7 +79,11 @@ export class Run<Output> implements FlowRun<Output> {
   }
 
   get progress(): Progress {
-    return { snapshot: async () => (await this.info()).progress, [Symbol.asyncIterator]: () => this.#events() };
+    return {
+      snapshot: async () => (await this.info()).progress,
+      follow: (options) => this.#events(options),
+      [Symbol.asyncIterator]: () => this.#events({}),
+    };
   }
 
   async info(): Promise<FlowInfo<Output>> {
@@ -118,11 +131,11 @@ export class Run<Output> implements FlowRun<Output> {
   }
 
   /** Each commit of the flow from where this handle joined, up to its last. */
-  async *#commits(): AsyncGenerator<Link & { summary: FlowSummary }> {
+  async *#commits(signal?: AbortSignal): AsyncGenerator<Link & { summary: FlowSummary }> {
     let known = this.stored;
     if (known) yield { summary: known };
     for (let link = this.#first; !known || !hasEnded(known);) {
-      link = await this.#feed.after(link);
+      link = await this.#feed.after(link, signal);
       const summary = link.summary as FlowSummary;
       const step = summary.revision - (known?.revision ?? 0);
       if (step <= 0) continue;
@@ -139,13 +152,19 @@ export class Run<Output> implements FlowRun<Output> {
     throw flowNotFound(this.id);
   }
 
-  async *#events(): AsyncGenerator<ProgressEvent> {
+  async *#events({ after, signal }: FollowOptions): AsyncGenerator<ProgressEvent> {
     const trail = emptyTrail();
-    for await (const { summary, changes } of this.#commits()) {
+    for await (const { summary, changes } of this.#commits(signal)) {
       const outline = this.#engine.shared.environment.registry.outline(summary.name, summary.version);
       const at = instant(summary.updatedAtMs);
-      for (const change of changes ?? catchingUp(trail, trailOf(summary)))
-        yield* progressEvents(outline, trail, change, at);
+      const news = changes ?? catchingUp(trail, trailOf(summary));
+      if (!after) for (const change of news) yield* progressEvents(outline, trail, change, at);
+      else {
+        const events = news.flatMap((change) => [...progressEvents(outline, trail, change, at)]);
+        const seen = JSON.stringify([after.status, after.path]);
+        after = undefined;
+        yield* events.slice(events.findIndex(({ status, path }) => JSON.stringify([status, path]) === seen) + 1);
+      }
     }
   }
 }

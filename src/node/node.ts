@@ -1,6 +1,8 @@
+import type { Limits } from '../ledger/limits.js';
 import type { NetworkMap } from '../ledger/network-map.js';
 import type { Party } from '../ledger/party.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { StateType } from '../ledger/state.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import type { Flow } from '../strategies/define-flow.js';
@@ -12,6 +14,7 @@ import { Keyring } from './keyring.js';
 import { Ledger } from './ledger.js';
 import { drain, resume, retryAfterInstallation } from './operations.js';
 import { checkMember, environmentOf, invalidConfig, positiveMs, type NodeOptions } from './options.js';
+import type { UnfinishedCount } from './ports/flow-store.js';
 import { Retention } from './retention.js';
 import { Starter } from './starter.js';
 import { CoinQueue } from './vault/coin-queue.js';
@@ -34,7 +37,11 @@ export interface Node {
   readonly attachments: Attachments;
   /** The latest version of each flow that its apps have. */
   readonly installed: readonly Flow[];
+  readonly stateTypes: readonly StateType[];
+  readonly limits: Limits;
   readonly isDraining: boolean;
+  /** The flows that have not ended, and for each peer's key the messages that it has not acknowledged. */
+  backlog(): Promise<{ flows: UnfinishedCount[]; messages: { peer: string; count: number }[] }>;
   /** Resolves once the start is durable: from then on the flow runs to its end, whatever happens to this process. */
   start<Given, Output>(
     flow: Flow<Given, Output>,
@@ -118,6 +125,9 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     flows: createFlows(engine, starter),
     attachments: ledger.attachments,
     installed: environment.registry.flows,
+    stateTypes: contracts.stateTypes,
+    limits,
+    backlog: async () => ({ flows: await storage.countUnfinished(), messages: await storage.outboxSizes() }),
     start: async <Output>(flow: Flow | string, input: unknown, { clientId }: StartOptions = {}) =>
       starter.start<Output>(environment.registry.flow(flow), input, clientId),
     findTransaction: async (id) => (await ledger.transactions([id])).get(id),
