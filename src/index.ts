@@ -31,6 +31,7 @@ export { entrySteps, type EntryLifecycle } from './strategies/entry-steps.js';
 export { changeNotary, notaryChangeApp } from './strategies/notary-change.js';
 export { simpleResponder, typeCheckingResponder } from './strategies/responder-strategies.js';
 export { sideBySideTxStrategy } from './strategies/side-by-side.js';
+export { transact } from './strategies/transact.js';
 export {
   defineEntryMachine,
   defineTxStrategy,
@@ -47,6 +48,8 @@ export { HoldError } from './machines/hold.js';
 export { servicesOf } from './machines/host.js';
 export { collectSignatures, signInitialTransaction } from './machines/protocols/collect-signatures.js';
 export { finalize } from './machines/protocols/finalize.js';
+export { provideKey, receiveIdentities, requestKey } from './machines/protocols/identities.js';
+export { swapIdentities, syncIdentities, type ConfidentialIdentity } from './machines/protocols/identities.js';
 export { acceptProposal, receiveProposal, type Proposal } from './machines/protocols/proposal.js';
 export { receiveFinality } from './machines/protocols/receive-finality.js';
 export { receiveStates, sendStates } from './machines/protocols/send-states.js';

@@ -7,7 +7,10 @@ import { keyOf, type Party } from '../../ledger/party.js';
 import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import type { StateAndRef } from '../../ledger/state.js';
 import { participantsOf } from '../../ledger/verify.js';
+import { blame } from '../effects/receiving.js';
+import { mapError } from '../hold.js';
 import type { FlowHost, KeyOwner } from '../host.js';
+import type { Session } from '../session.js';
 
 /** Another node that a transaction concerns. */
 export interface Counterparty {
@@ -75,6 +78,18 @@ export function ourKeyPairs(host: FlowHost, keys: readonly Key[]): MaybePromise<
 export function ourCertificates(host: FlowHost, keys: readonly Key[]): MaybePromise<KeyCertificate[]> {
   return andThen(host.keys.owners(leafKeys(keys)), (owners) =>
     [...owners.values()].flatMap(({ keys, certificate }) => (keys && certificate ? certificate : [])),
+  );
+}
+
+/** Remembers that keys belong to the peer on a session: all of them or, if one proof is bad, none. */
+export function learnKeys(
+  host: FlowHost,
+  session: Session,
+  certificates: readonly KeyCertificate[],
+): MaybePromise<void> {
+  return mapError(
+    () => host.keys.register(certificates, session.peer),
+    (thrown) => (thrown instanceof FlowError ? blame(session, thrown) : thrown),
   );
 }
 

@@ -40,6 +40,8 @@ const messageSchema = z.discriminatedUnion('type', [
   message('transactions', { txs: z.array(unchecked).min(1) }),
   message('fetchChunk', { hash: hashSchema, offset: z.int().nonnegative() }),
   message('chunk', { size: z.int().nonnegative(), base64: z.string() }),
+  message('key', { certificate: keyCertificateSchema }),
+  message('identities', { certificates: z.array(keyCertificateSchema) }),
   message('draft', { tx: unchecked }),
   message('states', { refs: z.array(stateRefSchema), identities: z.array(keyCertificateSchema) }),
   message('attest', { tx: unchecked }),

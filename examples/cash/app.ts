@@ -1,0 +1,113 @@
+import {
+  amount,
+  defineApp,
+  defineFlow,
+  defineResponder,
+  isSameParty,
+  provideKey,
+  requestKey,
+  requireThat,
+  singleFinalizedTx,
+  transact,
+  typeCheckingResponder,
+  type Amount,
+  type Check,
+  type Party,
+  type Services,
+} from 'partiture-ts';
+import { z } from 'zod';
+import { Cash, cashContract } from './contract.js';
+
+export { Cash, cashContract };
+
+const { Issue, Move, Redeem } = cashContract.commands;
+
+/** Such as `{ amount: '12.50', currency: 'GBP' }`. */
+const money = z.object({ amount: z.string(), currency: z.string() });
+
+/** Starts a transaction that spends our coins, and returns the change to a fresh key. */
+export async function spend(services: Services, issuer: Party, sum: Amount, account?: string) {
+  const where = { 'issuer.key': issuer.key };
+  const { coins, change } = await services.vault.selectCoins(Cash, { amount: sum, where, account });
+  const builder = services.transaction().addInput(...coins);
+  if (change.minorUnits > 0) builder.addOutput(Cash, { issuer, owner: services.freshIdentity(), amount: change });
+  return { builder, owners: coins.map((coin) => coin.data.owner) };
+}
+
+export const issueCash = defineFlow({
+  name: 'cash.issue',
+  input: money.extend({ to: z.string() }),
+  startableRemotely: true,
+  inputConverter: ({ input, services }) => {
+    const coin = { issuer: services.me, owner: services.party(input.to), amount: amount(input.amount, input.currency) };
+    return services
+      .transaction()
+      .addOutput(Cash, coin)
+      .addCommand(Issue, { signers: [services.me] });
+  },
+  outputConverter: singleFinalizedTx(),
+});
+
+export const payCash = defineFlow({
+  name: 'cash.pay',
+  input: money.extend({ to: z.string(), issuer: z.string() }),
+  startableRemotely: true,
+  steps: (steps) =>
+    steps
+      .open('payee', ({ input }) => input.to, { description: 'Contact the payee' })
+      .invoke('owner', requestKey, ({ payee }) => ({ session: payee }), { description: 'Ask for a fresh key' })
+      .step(
+        'builder',
+        async ({ input, services, payee, owner }) => {
+          requireThat('the payee is another party', !isSameParty(payee.peer, services.me));
+          const coin = { issuer: services.party(input.issuer), owner, amount: amount(input.amount, input.currency) };
+          const { builder, owners } = await spend(services, coin.issuer, coin.amount);
+          return builder.addOutput(Cash, coin).addCommand(Move, { signers: owners });
+        },
+        { description: 'Select coins' },
+      )
+      .invoke('pay', transact(), ({ builder, payee }) => ({ builder, sessions: [payee] })),
+});
+
+export const redeemCash = defineFlow({
+  name: 'cash.redeem',
+  input: money.extend({ issuer: z.string() }),
+  startableRemotely: true,
+  // The issuer need not learn which keys are ours, least of all that of the change.
+  identitySync: 'skip',
+  inputConverter: async ({ input, services }) => {
+    const [issuer, sum] = [services.party(input.issuer), amount(input.amount, input.currency)];
+    const { builder, owners } = await spend(services, issuer, sum);
+    // As a mere signer the issuer would not hear the outcome. As an observer it knows when to pay out.
+    return { builder: builder.addCommand(Redeem, { data: sum, signers: [...owners, issuer] }), observers: [issuer] };
+  },
+  outputConverter: singleFinalizedTx(),
+});
+
+/** Coins move only with their owner's signature, so a node that signs nothing loses nothing. */
+export const signsNothing: Check = ({ keys }) => requireThat('the recipient signs nothing', keys.length === 0);
+
+const redeemsOnlyTheirCash: Check = async ({ tx, services }) => {
+  requireThat('it is a redemption', tx.commandsOf(Redeem).length === 1);
+  const ours = await services.ours(tx.inputsOf(Cash).map((cash) => cash.owner));
+  requireThat("none of the coins is the issuer's own", ours.length === 0);
+};
+
+const onlyCash = typeCheckingResponder(Cash);
+
+export default defineApp({
+  contracts: [cashContract],
+  flows: [issueCash, payCash, redeemCash],
+  responders: [
+    defineResponder({ flow: issueCash, strategy: onlyCash, checks: [signsNothing] }),
+    defineResponder({ flow: redeemCash, strategy: onlyCash, checks: [redeemsOnlyTheirCash] }),
+    defineResponder({
+      flow: payCash,
+      checks: [signsNothing],
+      steps: (steps) =>
+        steps
+          .invoke('provideKey', provideKey, ({ session }) => ({ session }))
+          .invoke('receivePayment', onlyCash, ({ session }) => ({ session })),
+    }),
+  ],
+});

@@ -1,0 +1,43 @@
+import type { AnyActorLogic } from 'xstate';
+import { TransactionBuilder } from '../ledger/builder.js';
+import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import { compileSteps, type Machine } from '../machines/steps/compile.js';
+import { createCall, type EntryInput } from './call-context.js';
+import { singleFinalizedTx } from './converters.js';
+import type { IdentitySync } from './entry-steps.js';
+import { simpleTxStrategy } from './tx-strategy.js';
+
+export interface TransactOptions {
+  /** Default: `simpleTxStrategy`. */
+  readonly txStrategy?: AnyActorLogic;
+  /** Default: `normal`. */
+  readonly identitySync?: IdentitySync;
+}
+
+/**
+ * Takes one transaction through a tx strategy, for a flow that has more to say before or after it. It gives the final
+ * transaction, or fails as its entry did. The entry's sessions end with it.
+ *
+ * @example
+ * steps.invoke('tx', transact(), ({ builder, payee }) => ({ builder, sessions: [payee] }));
+ */
+export function transact(options: TransactOptions = {}): Machine<EntryInput<unknown>, SignedTransaction> {
+  const { txStrategy = simpleTxStrategy, identitySync } = options;
+  const variables = (entry: EntryInput<unknown>): { entry: EntryInput<unknown> } => ({
+    entry: entry instanceof TransactionBuilder ? entry.sealed() : entry,
+  });
+  return compileSteps('transact', { variables }, (steps) =>
+    steps
+      .invoke(
+        'call',
+        txStrategy as typeof simpleTxStrategy,
+        ({ entry, services }) => ({ call: createCall({ entries: [entry] }, services), identitySync }),
+        { hidden: true },
+      )
+      .output(({ call }) => {
+        const error = call.entries[0]?.error;
+        if (error) throw error;
+        return singleFinalizedTx()({ call });
+      }),
+  );
+}
