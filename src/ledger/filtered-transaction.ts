@@ -12,6 +12,7 @@ import type { TimeWindow } from './instant.js';
 import { canonicalJson, deepFreeze, frozenCopy, type Json } from './json.js';
 import { hashSchema, type PublicKey } from './keys.js';
 import { defaultLimits, type Limits } from './limits.js';
+import { merged } from './merged.js';
 import { GROUPS, leafHash, nonceOf, openProof, proofOf, transactionId, type Group, type Proof } from './merkle.js';
 import type { Party } from './party.js';
 import { parseNow } from './schema.js';
@@ -134,7 +135,7 @@ export class FilteredTransaction {
       const inPlace = complete ? index === previous + 1 : index > previous;
       if (!inPlace || (single && index > 0))
         throw invalidTransaction(`${group}[${index}] is out of place in its proof`);
-      parseNow<unknown>(componentSchemas[group], value, { ...subject, name: `${group}[${index}]` });
+      parseNow<unknown>(componentSchemas[group], value, merged(subject, { name: `${group}[${index}]` }));
       previous = index;
     }
   }

@@ -1,4 +1,5 @@
 import { toPartitureError, type PartitureError } from '../ledger/errors.js';
+import { merged } from '../ledger/merged.js';
 import { isStorageFault } from '../machines/hold.js';
 import type { Courier, Parcel, Receipt } from './courier.js';
 import type { Environment } from './environment.js';
@@ -146,14 +147,14 @@ export class Committer {
       blobs: taken.flatMap(({ row, turn }) =>
         row.checkpoint ? turn.blobs.map((blob) => ({ ...blob, flowId: row.id })) : [],
       ),
+      history: taken.flatMap(({ history }) => history ?? []),
       transactions: taken.flatMap(({ turn }) => turn.transactions),
       keys: taken.flatMap(({ turn }) => turn.keys),
       handedLocks: taken.flatMap(({ turn }) => turn.handedLocks),
       firedSchedules: taken.flatMap(({ turn }) => turn.firedSchedules),
-      outbox: [...messages, ...this.#strays.splice(0).map(({ answer }) => answer)].map((message) => ({
-        ...message,
-        id: this.courier.nextId(),
-      })),
+      outbox: [...messages, ...this.#strays.splice(0).map(({ answer }) => answer)].map((message) =>
+        merged(message, { id: this.courier.nextId() }),
+      ),
       acknowledged: this.#acknowledged.splice(0),
       facts: [...this.#facts.splice(0), ...taken.flatMap(({ turn }) => turn.facts)],
     };

@@ -3,6 +3,7 @@ import { placeInWindow } from '../ledger/instant.js';
 import { hashSchema } from '../ledger/keys.js';
 import { limitExceeded } from '../ledger/limits.js';
 import { andThen, type MaybePromise } from '../ledger/maybe-promise.js';
+import { merged } from '../ledger/merged.js';
 import { sha256 } from '../ledger/platform.js';
 import type { ResolvedTransaction } from '../ledger/resolved-transaction.js';
 import { SignedTransaction, type SignedTransactionJson } from '../ledger/signed-transaction.js';
@@ -83,7 +84,7 @@ export class Ledger {
 
   async claim({ timeWindow, ...request }: NotaryRequest): Promise<Verdict> {
     const timing = placeInWindow(timeWindow, this.#environment.clock.now());
-    return (await this.#claim([{ ...request, timing }]))[0] as Verdict;
+    return (await this.#claim([merged(request, { timing })]))[0] as Verdict;
   }
 
   /** Gives the verdict that is stored for a transaction. If there is none, `late` becomes it, and `early` does not. */

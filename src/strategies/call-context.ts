@@ -1,6 +1,7 @@
 import { TransactionBuilder } from '../ledger/builder.js';
 import { PartitureError } from '../ledger/errors.js';
 import { deepFreeze, frozenCopy } from '../ledger/json.js';
+import { merged } from '../ledger/merged.js';
 import type { AnyParty, Party } from '../ledger/party.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { Services } from '../machines/services.js';
@@ -85,5 +86,5 @@ export function createCall<EntryMeta = undefined, Meta = undefined>(
 
 /** The entry with some of its fields changed. */
 export function withEntry<Meta>(entry: CallEntry<Meta>, changes: Partial<CallEntry<Meta>>): { entry: CallEntry<Meta> } {
-  return { entry: Object.freeze({ ...entry, ...changes }) };
+  return { entry: Object.freeze(merged(entry, changes)) };
 }

@@ -1,6 +1,7 @@
 import type { ActorLogic, AnyActorRef, AnyActorScope, EventObject, Snapshot } from 'xstate';
 import { PartitureError, toPartitureError } from '../../ledger/errors.js';
 import { isPromiseLike, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { merged } from '../../ledger/merged.js';
 import { hostOf, type FlowHost, type RunningEffect, type WaitSubject } from '../host.js';
 
 type EffectSnapshot<Input, Output> = Snapshot<Output> & { input?: Input; sinceMs?: number; restored?: true };
@@ -120,11 +121,8 @@ export function defineEffect<Input, Output>(definition: EffectDefinition<Input, 
       const outcome = event as EffectEvent;
       return outcome.type === 'effect.done' ? done(outcome.output) : failed(outcome.error);
     },
-    getPersistedSnapshot: (snapshot) => ({
-      ...snapshot,
-      input: definition.transientInput ? undefined : snapshot.input,
-      restored: undefined,
-    }),
+    getPersistedSnapshot: (snapshot) =>
+      merged(snapshot, { input: definition.transientInput ? undefined : snapshot.input, restored: undefined }),
     restoreSnapshot: (persisted) => ({ ...(persisted as State), restored: true }),
   };
 }

@@ -1,9 +1,10 @@
 import { FlowError } from '../../ledger/errors.js';
+import { merged } from '../../ledger/merged.js';
 import type { Transaction } from '../../ledger/transaction.js';
 import { hostOf } from '../host.js';
 import type { Session } from '../session.js';
 import type { StepArgs, Steps } from '../steps/steps.js';
-import { nextAnswer, type Answer } from './messages.js';
+import { nextAnswerWithin, type Answer } from './messages.js';
 import { serve, type Grant, type Request } from './serve.js';
 
 /** Peers that have been sent something and have not answered yet, each with what it may fetch meanwhile. */
@@ -19,23 +20,37 @@ export function waitingOn(sessions: readonly Session[], grant: Grant): Waiting {
   return sessions.map((session) => ({ session, grant }));
 }
 
+function silence({ peer }: Session): FlowError {
+  const message = `${peer.name} did not answer in time, and the transaction goes on without it.`;
+  return new FlowError(message, { code: 'LEFT_OUT', peer: peer.name });
+}
+
 type Exchange = { readonly waiting: Waiting; readonly request?: { session: Session; message: Request } };
 
 /**
  * The step that waits for each peer in the variable `waiting` to answer, in whichever order they do, and meanwhile
- * serves them the back-chain and attachments that they lack. A request that is refused counts as that peer's failure.
+ * serves them the back-chain and attachments that they lack. A request that is refused counts as that peer's failure,
+ * and so does silence for as long as `patienceMs` says, whenever it says anything.
  */
 export function awaitAnswers<Vars extends { readonly waiting: Waiting }>(
   steps: Steps<Vars>,
   name: string,
   onAnswer: (answer: Answer, args: StepArgs<Vars>) => Partial<Vars> | void,
+  patienceMs?: (args: StepArgs<Vars>) => number | undefined,
 ): Steps<Vars> {
-  const answered = (answer: Answer, args: StepArgs<Exchange>): Exchange => ({
-    ...onAnswer(answer, args as unknown as StepArgs<Vars>),
-    waiting: args.waiting.filter(({ session }) => session.id !== answer.session.id),
-    request: undefined,
-  });
-  const arrived = (answer: Answer, args: StepArgs<Exchange>): Partial<Exchange> => {
+  const answered = (answer: Answer, args: StepArgs<Exchange>): Exchange =>
+    merged(onAnswer(answer, args as unknown as StepArgs<Vars>), {
+      waiting: args.waiting.filter(({ session }) => session.id !== answer.session.id),
+      request: undefined,
+    });
+  const arrived = (answer: Answer | undefined, args: StepArgs<Exchange>): Partial<Exchange> => {
+    if (!answer) {
+      const giveUp = (patch: Partial<Exchange>, { session }: Waiting[number]): Partial<Exchange> => ({
+        ...patch,
+        ...answered({ session, error: silence(session) }, { ...args, ...patch }),
+      });
+      return args.waiting.reduce(giveUp, {});
+    }
     const { session, message } = answer;
     const isRequest = message?.type === 'fetch' || message?.type === 'fetchChunk';
     return isRequest ? { request: { session, message } } : answered(answer, args);
@@ -57,10 +72,18 @@ export function awaitAnswers<Vars extends { readonly waiting: Waiting }>(
     ({ waiting }) => waiting.length > 0,
     (loop) =>
       loop
-        .invoke('NEXT', nextAnswer, ({ waiting }) => ({ sessions: waiting.map(({ session }) => session) }), {
-          hidden: true,
-          update: arrived,
-        })
+        .invoke(
+          'NEXT',
+          nextAnswerWithin,
+          (args) => ({
+            sessions: args.waiting.map(({ session }) => session),
+            timeoutMs: patienceMs?.(args as unknown as StepArgs<Vars>),
+          }),
+          {
+            hidden: true,
+            update: arrived,
+          },
+        )
         .update('SERVE', served, { when: ({ request }) => request !== undefined, hidden: true }),
   ) as unknown as Steps<Vars>;
 }

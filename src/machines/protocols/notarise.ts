@@ -1,6 +1,7 @@
 import { FlowError, toPartitureError, type PartitureError } from '../../ledger/errors.js';
 import { FilteredTransaction } from '../../ledger/filtered-transaction.js';
 import { EncodedJson } from '../../ledger/json.js';
+import { merged } from '../../ledger/merged.js';
 import type { Party } from '../../ledger/party.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { sleep } from '../effects/waiting.js';
@@ -75,10 +76,9 @@ export const notarise: Machine<{ tx: SignedTransaction }, Notarisation> = protoc
         loop
           .update('ASK_NOTARY', ({ self, tx }) => ({ waiting: ask(hostOf(self), tx), pauseMs: undefined }))
           .use((list) =>
-            awaitAnswers(list, 'AWAIT_VERDICT', (answer, { self, tx, failures }) => ({
-              ...outcomeOf(hostOf(self), tx, answer, failures),
-              failures: failures + 1,
-            })),
+            awaitAnswers(list, 'AWAIT_VERDICT', (answer, { self, tx, failures }) =>
+              merged(outcomeOf(hostOf(self), tx, answer, failures), { failures: failures + 1 }),
+            ),
           )
           .invoke('PAUSE', sleep, ({ pauseMs = 0 }) => ({ ms: pauseMs }), {
             when: ({ pauseMs }) => pauseMs !== undefined,

@@ -4,6 +4,7 @@ import { FilteredTransaction } from '../../ledger/filtered-transaction.js';
 import { placeInWindow } from '../../ledger/instant.js';
 import { bytesAbove } from '../../ledger/json.js';
 import { limitExceeded } from '../../ledger/limits.js';
+import { merged } from '../../ledger/merged.js';
 import type { Party } from '../../ledger/party.js';
 import { sha256 } from '../../ledger/platform.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
@@ -61,7 +62,7 @@ function readCase(host: FlowHost, answer: Answer): Case {
   const { notary, ...asked } = parseRequest(host, expected(answer, 'notarise').tx);
   if (notary?.key !== me.key) throw invalidTransaction(`its notary is not ${me.name}`);
   const fault = excessOf(host, asked);
-  return { ...asked, fault, unproven: !fault && validates(host, me) };
+  return merged(asked, { fault, unproven: !fault && validates(host, me) });
 }
 
 /** A verdict that is stored stands, whatever has become of this node's contracts or its kind since. */

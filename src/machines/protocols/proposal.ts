@@ -2,17 +2,16 @@ import { leafKeys } from '../../ledger/composite-key.js';
 import { FlowError } from '../../ledger/errors.js';
 import type { PublicKey, Signature } from '../../ledger/keys.js';
 import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { merged } from '../../ledger/merged.js';
 import type { Party } from '../../ledger/party.js';
 import { replacementOf } from '../../ledger/replacement.js';
 import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
-import { blame } from '../effects/receiving.js';
 import { runHook } from '../flow-meta.js';
-import { mapError } from '../hold.js';
 import { hostOf, type FlowHost, type Role } from '../host.js';
 import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';
-import { checkParticipantNames, ourKeyPairs, partiesOf } from './counterparties.js';
+import { checkParticipantNames, everyKeyOf, learnKeys, ourKeyPairs, partiesOf } from './counterparties.js';
 import { grantFor } from './exchange.js';
 import { expected, fromPeer, nextAnswer, protocolViolation, tell, type Answer, type MessageOf } from './messages.js';
 import { resolveBackChain, verifyIfResolved, verifyReceived } from './resolve.js';
@@ -51,10 +50,12 @@ export function readOffer(host: FlowHost, answer: Answer): Offer {
 function checkOffer(host: FlowHost, { identities, ...offer }: Offer, tx: ResolvedTransaction): MaybePromise<Proposal> {
   const { session } = offer;
   if (!offer.final) fromPeer(session, () => checkParticipantNames(host, tx));
-  const registered = mapError(
-    () => host.keys.register(identities, session.peer),
-    (thrown) => (thrown instanceof FlowError ? blame(session, thrown) : thrown),
-  );
+  if (identities.length > 0) {
+    const named = new Set(leafKeys(everyKeyOf(host, tx)));
+    if (identities.some(({ key }) => !named.has(key)))
+      throw protocolViolation(session, 'sent the certificate of a key that is not in the transaction');
+  }
+  const registered = learnKeys(host, session, identities);
   return andThen(
     andThen(registered, () => partiesOf(host, tx)),
     ({ owners, weParticipate }) => {
@@ -63,8 +64,8 @@ function checkOffer(host: FlowHost, { identities, ...offer }: Offer, tx: Resolve
       // As a mere signer, this node would never hear that its own states were consumed.
       if (weParticipate && offer.role === 'signer')
         throw protocolViolation(session, 'left a participant out of finality');
-      const role = weParticipate ? 'participant' : offer.role === 'signer' ? 'signer' : 'observer';
-      return Object.freeze({ ...offer, role, tx });
+      const role: Role = weParticipate ? 'participant' : offer.role === 'signer' ? 'signer' : 'observer';
+      return Object.freeze(merged(offer, { role, tx }));
     },
   );
 }

@@ -1,6 +1,7 @@
 import { PartitureError, toPartitureError } from '../../ledger/errors.js';
 import type { Signature } from '../../ledger/keys.js';
 import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { merged } from '../../ledger/merged.js';
 import type { Party } from '../../ledger/party.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { hasHook, runHook } from '../flow-meta.js';
@@ -59,7 +60,7 @@ function store(host: FlowHost, session: Session, standing: Standing, receipts: S
     const inFlight = { tx, visibility, receipts, recipients };
     host.ledger.keepInFlight(inFlight);
     tell(host, session, { type: 'stored' });
-    return { ...standing, phase: 'inFlight', inFlight, waitMs: host.settleAfterMs };
+    return merged(standing, { phase: 'inFlight', inFlight, waitMs: host.settleAfterMs });
   });
 }
 
@@ -80,21 +81,21 @@ function follow(host: FlowHost, standing: Standing, answer: Answer): MaybePromis
     whole.requireFinal();
     return whole;
   });
-  if (message.type === 'final') return { ...standing, tx, phase: 'final' };
-  return store(host, session, { ...standing, tx }, message.receipts);
+  if (message.type === 'final') return merged(standing, { tx, phase: 'final' });
+  return store(host, session, merged(standing, { tx }), message.receipts);
 }
 
 /** Another participant may have delivered it, if the peer fell silent after telling only some of us. */
 async function lookInLedger(host: FlowHost, standing: Standing, otherwise: () => Standing): Promise<Standing> {
   const tx = (await host.ledger.transactions([standing.tx.id])).get(standing.tx.id);
-  return tx ? { ...standing, tx, phase: 'final' } : otherwise();
+  return tx ? merged(standing, { tx, phase: 'final' }) : otherwise();
 }
 
 function advance(host: FlowHost, { answer, ...standing }: Standing): MaybePromise<Standing> {
-  const orphaned: Standing = { ...standing, phase: 'orphaned' };
+  const orphaned: Standing = merged(standing, { phase: 'orphaned' });
   if (!answer) {
     if (standing.inFlight) return orphaned;
-    return lookInLedger(host, standing, () => ({ ...standing, waitMs: Math.min(standing.waitMs * 2, HOUR_MS) }));
+    return lookInLedger(host, standing, () => merged(standing, { waitMs: Math.min(standing.waitMs * 2, HOUR_MS) }));
   }
   try {
     return follow(host, standing, answer);
@@ -154,7 +155,7 @@ export const receiveFinality: Machine<FinalityWait, SignedTransaction> = protoco
               ({ session, standing }) => ({ sessions: [session], timeoutMs: standing.waitMs }),
               {
                 hidden: true,
-                update: (answer, { standing }) => ({ standing: { ...standing, answer } }),
+                update: (answer, { standing }) => ({ standing: merged(standing, { answer }) }),
               },
             )
             .update(
@@ -168,7 +169,7 @@ export const receiveFinality: Machine<FinalityWait, SignedTransaction> = protoco
       .invoke('ASK_NOTARY', notarise, ({ standing }) => ({ tx: standing.tx }), {
         when: ({ standing }) => standing.phase === 'orphaned' && standing.tx.tx.needsNotary,
         update({ tx, refusal }, { self, standing }) {
-          if (!refusal) return { standing: { ...standing, tx } };
+          if (!refusal) return { standing: merged(standing, { tx }) };
           hostOf(self).ledger.release(tx.id);
           throw refusal;
         },

@@ -1,11 +1,12 @@
 import { createMachine, type AnyActorLogic, type AnyEventObject, type EventObject, type StateMachine } from 'xstate';
 import type { AnyActorRef, MetaObject, ParameterizedObject, ProvidedActor, StateSchema, StateValue } from 'xstate';
 import { PartitureError, quote } from '../../ledger/errors.js';
+import { merged } from '../../ledger/merged.js';
 import { effectOf } from '../effects/effect.js';
 import type { FlowMeta } from '../flow-meta.js';
-import { eachState, invokeState, runState } from './leaf-states.js';
+import { eachState, invokeState, promiseEndings, runState } from './leaf-states.js';
 import { declares, type Block, type BlockStep, type LooseArgs, type Step, type Test } from './model.js';
-import { argsOf, assigning, follow, guarded } from './place.js';
+import { argsOf, assigning, follow, guarded, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig } from './place.js';
 import { blockOf, type Steps } from './steps.js';
 
@@ -60,8 +61,8 @@ function forgetting(...blocks: Block[]): Context {
 }
 
 function decision(place: Place, test: Test, targets: { yes: string; no: string }, patch: Context = {}): StateConfig {
-  const entry = guarded(place, (args) => ({ ...patch, _next: test(argsOf(args)) ? 'yes' : 'no' }));
-  return { entry, always: follow(place, targets) };
+  const entry = guarded(place, (args) => merged(patch, { _next: test(argsOf(args)) ? 'yes' : 'no' }));
+  return { id: place.id, entry, always: follow(place, targets) };
 }
 
 /** The states of a block that ends by keeping its result under `name`, and the id of the first. */
@@ -70,12 +71,20 @@ function arm(
   block: Block,
   around: Surroundings,
   end: string,
-  after: Place & { failed?: boolean },
+  after: Place & { failed?: boolean; rethrows?: boolean },
 ): [States, string] {
   const forget = { ...forgetting(block), ...(end === '_handled' && { error: undefined }) };
   const id = join(around.id, end);
   const [states, first] = blockStates(block, { ...around, next: id });
-  const entry = guarded(after, (args) => ({ ...forget, [name]: resultOf(block, argsOf(args)), _next: 'yes' }));
+  if (after.rethrows) {
+    const entry = assigning(({ context }) =>
+      merged(forget, { _next: 'fail', _error: context.error as PartitureError }),
+    );
+    return [{ ...states, [end]: { id, entry, always: toError(after) } }, first];
+  }
+  const entry = guarded({ ...after, id }, (args) =>
+    merged(forget, { [name]: resultOf(block, argsOf(args)), _next: 'yes' }),
+  );
   return [{ ...states, [end]: { id, entry, always: follow(after, { yes: after.next, failed: after.failed }) } }, first];
 }
 
@@ -91,14 +100,14 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
   const testId = join(place.id, '_test');
   if (step.kind === 'loop') {
     const [states, first] = blockStates(step.body, { ...place, next: testId });
-    const test = decision(place, step.test, { yes: first, no: place.next }, forgetting(step.body));
-    return { initial: '_test', states: { _test: { id: testId, ...test }, ...states } };
+    const test = decision({ ...place, id: testId }, step.test, { yes: first, no: place.next }, forgetting(step.body));
+    return { initial: '_test', states: { _test: test, ...states } };
   }
   if (step.kind === 'branch') {
     const side = (key: string, block: Block): StateConfig =>
       within(key, place, (inner) => arm(name, block, inner, '_end', place));
     const no = step.otherwise ? join(place.id, 'else') : place.next;
-    const test = { id: testId, ...decision(place, step.test, { yes: join(place.id, 'then'), no }) };
+    const test = decision({ ...place, id: testId }, step.test, { yes: join(place.id, 'then'), no });
     const otherwise = step.otherwise && { else: side('else', step.otherwise) };
     return { initial: '_test', states: { _test: test, then: side('then', step.then), ...otherwise } };
   }
@@ -107,10 +116,10 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
   const [states, first] = arm(name, step.body, { ...place, onError: catchId }, '_end', { ...place, onError: catchId });
   const handling = { ...place, taken: new Set([...place.taken, '_caught']) };
   const handler = within('_catch', handling, (inner) =>
-    arm(name, step.handler, inner, '_handled', { ...place, failed: step.showsFailure }),
+    arm(name, step.handler, inner, '_handled', { ...place, failed: step.showsFailure, rethrows: step.rethrows }),
   );
   const forget = forgetting(step.body);
-  const entry = assigning(({ context }) => ({ ...forget, error: context._error, _error: undefined }));
+  const entry = assigning(({ context }) => merged(forget, { error: context._error, _error: undefined }));
   return { initial: first.slice(place.id.length + 1), states: { ...states, _catch: { ...handler, entry } } };
 }
 
@@ -146,8 +155,8 @@ function blockStates(block: Block | undefined, around: Surroundings): [States, s
     const label = step.hidden ? around.label : join(around.label, step.name);
     const place = { ...around, id: join(around.id, step.name), label, next: entranceAt(index + 1), taken };
     if (step.when) {
-      const gate = decision(place, step.when, { yes: place.id, no: place.next });
-      states[entranceOf(step)] = { id: entranceAt(index), ...gate };
+      const gate = { ...place, id: entranceAt(index) };
+      states[entranceOf(step)] = decision(gate, step.when, { yes: place.id, no: place.next });
     }
     states[step.name] = stepState(step, place);
   }
@@ -165,15 +174,18 @@ export interface CompileOptions<Input, Vars> {
   readonly taken?: readonly string[];
   readonly flow?: FlowMeta;
   readonly description?: string;
+  /** Marks a machine of this library, which users' model-based tests need not cover. */
+  readonly builtIn?: boolean;
 }
 
 export function compileSteps<Input, Vars, Inner, Output>(
   id: string,
-  { variables, taken = [], flow, description }: CompileOptions<Input, Vars>,
+  { variables, taken = [], flow, description, builtIn }: CompileOptions<Input, Vars>,
   list: (steps: Steps<Vars>) => Steps<Inner, Output>,
 ): Machine<Input, Output> {
   const block = blockOf(list);
   const actors: Record<string, AnyActorLogic> = { _failed: rethrow };
+  const runSteps = new Map<string, Place>();
   const names = new Set([...RESERVED_NAMES, ...taken]);
   const [states, initial] = blockStates(block, {
     id: '',
@@ -181,13 +193,15 @@ export function compileSteps<Input, Vars, Inner, Output>(
     next: '_done',
     onError: '_failed',
     actors,
+    runSteps,
     taken: names,
   });
   const config = {
     id,
     description,
-    meta: { flow },
+    meta: { flow, builtIn },
     initial,
+    on: promiseEndings(runSteps),
     context: ({ input }: { input: Input }) => variables(input),
     states: {
       ...states,
@@ -207,5 +221,5 @@ export function compileSteps<Input, Vars, Inner, Output>(
 export function protocol<Input extends object>(
   id: string,
 ): <Inner, Output>(list: (steps: Steps<Input>) => Steps<Inner, Output>) => Machine<Input, Output> {
-  return (list) => compileSteps(id, { variables: (input: Input) => input }, list);
+  return (list) => compileSteps(id, { variables: (input: Input) => input, builtIn: true }, list);
 }

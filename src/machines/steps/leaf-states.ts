@@ -1,8 +1,10 @@
 import { stopChild, type AnyActorLogic, type AnyActorScope, type AnyMachineSnapshot } from 'xstate';
 import { PartitureError, toPartitureError } from '../../ledger/errors.js';
 import { isPromiseLike, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { merged } from '../../ledger/merged.js';
 import { checkDuration, defineEffect } from '../effects/effect.js';
 import { HoldError } from '../hold.js';
+import { hostOf } from '../host.js';
 import type { EachStep, InvokeStep, RunStep } from './model.js';
 import { argsOf, assigning, failure, follow, guarded, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig } from './place.js';
@@ -32,8 +34,9 @@ export function runState(step: RunStep, place: Place): StateConfig {
   };
   const enter = (args: ActionArgs): Context => {
     try {
+      hostOf(args.self).beforeStep?.(args.self, id);
       const result = step.run(argsOf(args));
-      return isPromiseLike(result) ? wait(args, () => result) : { ...result, _next: 'yes' };
+      return isPromiseLike(result) ? wait(args, () => result) : merged(result, { _next: 'yes' });
     } catch (thrown) {
       // A hold needs an effect to stay in, which a retry starts again.
       return thrown instanceof HoldError
@@ -41,19 +44,26 @@ export function runState(step: RunStep, place: Place): StateConfig {
         : failure(place, thrown, args.context);
     }
   };
+  place.runSteps.set(id, place);
+  return { entry: assigning(enter), always: follow(place, { yes: place.next }) };
+}
+
+/**
+ * The machine's own transitions for the end of any step's promise. They only note the outcome, so a step has the same
+ * two ways out whether or not its function is async, and none that it could never take.
+ */
+export function promiseEndings(runSteps: Place['runSteps']): StateConfig | undefined {
+  if (runSteps.size === 0) return undefined;
+  const idOf = ({ event }: { event: ActionArgs['event'] }): string => event.actorId ?? '';
+  const ending = (change: (args: ActionArgs) => Context): StateConfig => ({
+    guard: (args: ActionArgs) => runSteps.has(idOf(args)),
+    actions: [stopChild(idOf), assigning(change)],
+  });
   return {
-    entry: assigning(enter),
-    always: follow(place, { yes: place.next }),
-    on: {
-      [`xstate.done.actor.${id}`]: {
-        target: `#${place.next}`,
-        actions: [stopChild(id), assigning(({ event }) => ({ ...(event.output as Patch) }))],
-      },
-      [`xstate.error.actor.${id}`]: {
-        ...toError(place),
-        actions: [stopChild(id), assigning(({ event, context }) => failure(place, event.error, context))],
-      },
-    },
+    'xstate.done.actor.*': ending(({ event }) => merged(event.output as Patch, { _next: 'yes' })),
+    'xstate.error.actor.*': ending((args) =>
+      failure(runSteps.get(idOf(args)) as Place, args.event.error, args.context),
+    ),
   };
 }
 
@@ -95,7 +105,9 @@ export function invokeState(step: InvokeStep, place: Place): StateConfig {
     return { invoke: { ...invoke, onDone }, after };
   }
   // The update may throw, so the way out is chosen only after it has run.
-  const onDone = { actions: guarded(place, (args) => ({ ...update(args.event.output, argsOf(args)), _next: 'yes' })) };
+  const onDone = {
+    actions: guarded(place, (args) => merged(update(args.event.output, argsOf(args)), { _next: 'yes' })),
+  };
   const entry = assigning(() => ({ _next: 'wait' }));
   return { entry, invoke: { ...invoke, onDone }, always: follow(place, { yes: place.next }), after };
 }

@@ -1,5 +1,6 @@
 import { assign, type AnyActorLogic, type AnyActorRef } from 'xstate';
 import { amendError, toPartitureError, type PartitureError } from '../../ledger/errors.js';
+import { merged } from '../../ledger/merged.js';
 import { hostOf } from '../host.js';
 import type { LooseArgs, Variables } from './model.js';
 
@@ -21,6 +22,8 @@ export interface Place {
   readonly onError: string;
   /** The machine's actors, to which the step adds its own. */
   readonly actors: Record<string, AnyActorLogic>;
+  /** The machine's steps that run a function, by id, to which such a step adds itself. */
+  readonly runSteps: Map<string, Place>;
 }
 
 export interface ActionArgs {
@@ -31,7 +34,7 @@ export interface ActionArgs {
 }
 
 export function argsOf({ context, self }: Pick<ActionArgs, 'context' | 'self'>): LooseArgs {
-  return { ...context, services: hostOf(self).services, self };
+  return merged(context, { services: hostOf(self).services, self });
 }
 
 export function assigning(change: (args: ActionArgs) => Context): unknown {
@@ -51,6 +54,7 @@ export function failure({ label }: Pick<Place, 'label'>, thrown: unknown, contex
 export function guarded(place: Place, change: (args: ActionArgs) => Context): unknown {
   return assigning((args) => {
     try {
+      hostOf(args.self).beforeStep?.(args.self, place.id);
       return change(args);
     } catch (thrown) {
       return failure(place, thrown, args.context);

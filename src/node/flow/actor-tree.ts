@@ -7,6 +7,7 @@ import {
 } from 'xstate';
 import type { InspectionEvent } from 'xstate';
 import { PartitureError } from '../../ledger/errors.js';
+import { merged } from '../../ledger/merged.js';
 import { attachHost, type FlowHost } from '../../machines/host.js';
 import { isMachine } from '../../machines/progress/outline.js';
 import type { ProgressTracker } from '../../machines/progress/tracker.js';
@@ -97,11 +98,10 @@ export class ActorTree {
     this.#ids = 'root' in from ? from.ids : 0;
     this.timers = new Timers(() => options.host.nowMs(), this.#newId);
     const origin = 'root' in from ? { snapshot: forXState(from.root) as never } : { input: from.input };
-    this.#root = createActor(options.machine, {
-      ...origin,
-      id: options.machine.id,
-      inspect: this.#observe,
-    }) as unknown as Internal;
+    this.#root = createActor(
+      options.machine,
+      merged(origin, { id: options.machine.id, inspect: this.#observe }),
+    ) as unknown as Internal;
     if (!('root' in from)) return;
     this.timers.restore(this.#root, from.timers ?? []);
     for (const actor of this.#actors()) options.tracker.restored(actor);
@@ -170,14 +170,13 @@ export class ActorTree {
 
   readonly #observe = (event: InspectionEvent): void => {
     if (this.#stopped) return;
-    const { tracker, inspect, host } = this.#options;
+    const { tracker, inspect } = this.#options;
     const actor = event.actorRef as AnyActorRef;
     if (event.type === '@xstate.microstep')
       tracker.microstep(actor, event.snapshot as AnyMachineSnapshot, event._transitions);
     else if (event.type === '@xstate.actor') {
       // The root is announced before its first state is entered, which is the last moment to take over its system.
-      if (!actor._parent)
-        attachHost(Object.assign(actor.system, { scheduler: this.timers, _bookId: this.#newId }), host);
+      if (!actor._parent) this.#takeOver(actor.system);
       tracker.created(actor);
     } else if (event.type === '@xstate.snapshot') {
       if (event.snapshot.status === 'stopped') tracker.ended(actor, 'failed');
@@ -186,6 +185,12 @@ export class ActorTree {
       this.#noteEvent(actor, event.event.type, event.sourceRef as AnyActorRef | undefined);
     inspect?.(event);
   };
+
+  #takeOver(system: object): void {
+    attachHost(Object.assign(system, { scheduler: this.timers, _bookId: this.#newId }), this.#options.host);
+    // XState copies each event to add the root's id, which only an inspector needs. That copy doubles a step's cost.
+    if (!this.#options.inspect) Object.assign(system, { _sendInspectionEvent: this.#observe });
+  }
 
   #noteEvent(target: AnyActorRef, type: string, source: AnyActorRef | undefined): void {
     const { tracker } = this.#options;

@@ -1,3 +1,4 @@
+import { merged } from '../../ledger/merged.js';
 import type { InFlight } from '../../machines/host.js';
 import { parseWritten, revive } from '../checkpoint/reader.js';
 import { blobKey, CheckpointWriter } from '../checkpoint/writer.js';
@@ -47,7 +48,7 @@ export type Beginning = Pick<FlowSummary, 'id' | 'name' | 'version' | 'origin' |
 export function newSummary(beginning: Beginning, nowMs: number): FlowSummary {
   const startedAtMs = Math.floor(nowMs);
   const trail = encodeTrail(emptyTrail());
-  return { ...beginning, status: 'running', peers: [], startedAtMs, updatedAtMs: startedAtMs, revision: 0, trail };
+  return merged(beginning, { status: 'running', peers: [], startedAtMs, updatedAtMs: startedAtMs, revision: 0, trail });
 }
 
 /** A flow that starts as soon as its row is committed. */

@@ -7,12 +7,13 @@ import {
 } from '../../ledger/errors.js';
 import { instant } from '../../ledger/instant.js';
 import type { PublicKey } from '../../ledger/keys.js';
+import { merged } from '../../ledger/merged.js';
 import { HoldError, isStorageFault } from '../../machines/hold.js';
 import type { Wait } from '../../machines/host.js';
 import { ProgressTracker } from '../../machines/progress/tracker.js';
 import { decodeTrail, encodeTrail, pathAt, isActorStep, type TrailChange } from '../../machines/progress/trail.js';
 import { CheckpointWriter, errorRecord } from '../checkpoint/writer.js';
-import type { FlowRow, FlowStatus, FlowSummary } from '../ports/flow-store.js';
+import type { FlowRow, FlowStatus, FlowSummary, HistoryRow } from '../ports/flow-store.js';
 import { messageKey, type Envelope } from '../wire.js';
 import { ActorTree } from './actor-tree.js';
 import type { Body, Checkpoint } from './checkpoint.js';
@@ -29,6 +30,7 @@ export interface Taken {
   readonly row: FlowRow;
   readonly turn: Turn;
   readonly changes: readonly TrailChange[];
+  readonly history?: HistoryRow;
   /** The error of a flow that has just failed or been held, with its cause and stack. */
   readonly error?: PartitureError;
 }
@@ -53,6 +55,8 @@ export class LiveFlow {
   #error: PartitureError | undefined;
   #reported: PartitureError | undefined;
   #output: string | undefined;
+  /** Its machines as they stood when it failed, for its history. */
+  #lastBody: string | undefined;
   /** Set when its machines must be loaded afresh, and when. */
   #resumeAtMs: number | undefined;
   #gone = false;
@@ -67,11 +71,11 @@ export class LiveFlow {
     this.summary = summary;
     this.#onTouch = onTouch;
     this.#body = stored.checkpoint.body;
-    this.#tracker = new ProgressTracker(decodeTrail(summary.trail));
     this.#writer = new CheckpointWriter(stored.blobCount);
     this.#error = this.#reported =
       summary.error === undefined ? undefined : errorFromRecord(JSON.parse(summary.error) as ErrorRecord);
     this.host = new Host(this, shared, stored.checkpoint, summary.peers);
+    this.#tracker = new ProgressTracker(decodeTrail(summary.trail), this.host.history);
   }
 
   get isUnstarted(): boolean {
@@ -132,6 +136,12 @@ export class LiveFlow {
 
   /** Gives an event to the step or the machine that waits for it. */
   accept(event: { type: string }): void {
+    const { history } = this.host;
+    if (history) history.event(event.type, () => this.#give(event));
+    else this.#give(event);
+  }
+
+  #give(event: { type: string }): void {
     const effects = this.isDormant ? [] : [...this.host.running.values()];
     const waiter = effects.find(({ subject }) => subject.for === 'event' && subject.event === event.type);
     if (waiter?.accept) return waiter.accept(event);
@@ -175,6 +185,7 @@ export class LiveFlow {
     if (hasEnded(this)) return;
     const { sessions, ledger } = this.host;
     const cause = toPartitureError(thrown);
+    if (this.host.history) this.#lastBody = this.#bodyText();
     this.#end(status);
     const error = amendError(cause, {
       flow: this.name,
@@ -192,8 +203,7 @@ export class LiveFlow {
     if (!this.isUnstarted) host.sessions.confirm();
     const stored = hasEnded(this) ? undefined : this.#store();
     const nowMs = Math.floor(host.nowMs());
-    const row: FlowRow = {
-      ...this.summary,
+    const row: FlowRow = merged(this.summary, {
       version: this.version,
       status: this.status,
       peers: [...host.peers],
@@ -206,12 +216,20 @@ export class LiveFlow {
       output: this.#output,
       error: this.#error && JSON.stringify(errorRecord(this.#error)),
       checkpoint: undefined,
-    };
+    });
     this.summary = row;
+    const history = host.history?.take(row, stored?.text ?? this.#lastBody);
     const turn = host.takeTurn();
     if (stored) turn.blobs.push(...stored.blobs);
     const error = this.#error === this.#reported ? undefined : (this.#reported = this.#error);
-    return { flow: this, row: { ...row, checkpoint: stored?.text }, turn, changes: this.#tracker.drain(), error };
+    return {
+      flow: this,
+      row: merged(row, { checkpoint: stored?.text }),
+      turn,
+      changes: this.#tracker.drain(),
+      history,
+      error,
+    };
   }
 
   /** Takes it out of memory. What it has not committed is lost. */
@@ -246,6 +264,16 @@ export class LiveFlow {
     }
   }
 
+  #bodyText(): string | undefined {
+    try {
+      const body = this.#body instanceof ActorTree ? { tree: this.#body.store() } : this.#body;
+      return CheckpointWriter.encode({ body }, 'flow');
+    } catch {
+      // What cannot be stored may be the very reason why it failed.
+      return undefined;
+    }
+  }
+
   #wakeAtMs(): number | undefined {
     const body = this.#body;
     if (this.status !== 'running' || 'result' in body) return undefined;
@@ -268,11 +296,10 @@ export class LiveFlow {
     }
     return [...this.host.running].slice(0, 32).map(([actor, { subject, sinceMs }]) => {
       const dueMs = body.timers.earliest(actor)?.dueMs;
-      return {
-        ...subject,
+      return merged(subject, {
         since: new Date(sinceMs).toISOString(),
         until: dueMs === undefined || dueMs > 2.5e14 ? undefined : new Date(dueMs).toISOString(),
-      };
+      });
     });
   }
 

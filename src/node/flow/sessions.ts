@@ -5,6 +5,7 @@ import { limitExceeded, type Limits } from '../../ledger/limits.js';
 import type { Party } from '../../ledger/party.js';
 import type { Agreement, SessionHost } from '../../machines/host.js';
 import type { Protocol, Session } from '../../machines/session.js';
+import type { HistoryRecorder } from '../history/recorder.js';
 import type { Envelope, Header } from '../wire.js';
 import { endingError, errorFor } from './peer-errors.js';
 import type { Turn } from './turn.js';
@@ -22,7 +23,7 @@ export interface SessionState {
   peerVersion?: number;
   agreement?: Agreement;
   /** Why nothing more will come. */
-  ending?: PartitureError;
+  ending?: PartitureError | 'ended';
   /** The peer started no responder, and the flow has not been told yet. */
   refused?: true;
   /** We have ended our side, and wait only to hear that the peer started a responder. */
@@ -34,9 +35,15 @@ export interface SessionsOwner {
   readonly limits: Limits;
   readonly version: number;
   readonly turn: Turn;
+  readonly history: HistoryRecorder | undefined;
   nowMs(): number;
   newId(): string;
   met(peer: Party): void;
+}
+
+/** Most sessions end normally and nobody asks why, so that error is made only on demand. */
+function errorOf({ ending, peer }: SessionState): PartitureError | undefined {
+  return ending === 'ended' ? endingError(peer, undefined) : ending;
 }
 
 /** The sessions of one flow: ordered, deduplicated, and ended exactly once on each side. */
@@ -142,10 +149,11 @@ export class Sessions implements SessionHost {
     const state = this.#states.get(header.session);
     if (state?.peer.key !== from || state.ending || header.seq < state.received) return true;
     if (header.seq > state.received) return false;
+    this.#owner.history?.received(from, { header, payload });
     if (state.received++ === 0) state.peerVersion = header.version;
     const excess = payload === undefined || state.closed ? undefined : this.#keep(state, payload);
     if (excess) this.#end(state, excess);
-    if (excess || header.end) state.ending = excess ?? endingError(state.peer, header.error);
+    if (excess || header.end) state.ending = excess ?? (header.error ? endingError(state.peer, header.error) : 'ended');
     if (header.end && state.protocol && state.peerVersion === undefined) state.refused = true;
     if (state.closed && !state.refused) this.#states.delete(state.id);
     this.#watchers.get(state.id)?.();
@@ -177,7 +185,8 @@ export class Sessions implements SessionHost {
 
   /** The refusal of a peer that the flow sent something to, but never listened to. */
   unheardRefusal(): PartitureError | undefined {
-    return this.store().find(({ refused }) => refused)?.ending;
+    const state = this.store().find(({ refused }) => refused);
+    return state && errorOf(state);
   }
 
   store(): SessionState[] {
@@ -195,7 +204,7 @@ export class Sessions implements SessionHost {
   #endingOf(session: Session): PartitureError | undefined {
     const state = this.#live(session);
     if (state) state.refused = undefined;
-    if (state) return state.ending;
+    if (state) return errorOf(state);
     return new PartitureError(
       'SESSION_CLOSED',
       `The session with ${session.peer.name} is closed, or is not of this flow.`,

@@ -2,6 +2,7 @@ import type { ContractSet } from '../../ledger/contract.js';
 import { instant } from '../../ledger/instant.js';
 import { deepFreeze } from '../../ledger/json.js';
 import type { MaybePromise } from '../../ledger/maybe-promise.js';
+import { merged } from '../../ledger/merged.js';
 import { stateRefSchema, type StateRef } from '../../ledger/state.js';
 import type { VaultState } from '../../machines/vault.js';
 import type { StoredState, VaultStore } from '../ports/vault-store.js';
@@ -23,13 +24,13 @@ export const OLDEST_FIRST = { sort: [], newestFirst: false } as const;
 /** A state's data was checked against its type's schema before it was recorded. */
 export function vaultStateOf<Data>({ recordedAtMs, consumed, ...state }: StoredState): VaultState<Data> {
   const consumption = consumed && { consumedBy: consumed.by, consumedAt: instant(consumed.atMs) };
-  return deepFreeze({ ...state, recordedAt: instant(recordedAtMs), ...consumption }) as VaultState<Data>;
+  return deepFreeze(merged(state, { recordedAt: instant(recordedAtMs), ...consumption })) as VaultState<Data>;
 }
 
 export async function findState(storage: VaultStore, type: string, ref: StateRef): Promise<StoredState | undefined> {
   const [state] = await storage.queryStates(
     { type, status: 'all', tags: [], refs: [ref] },
-    { ...OLDEST_FIRST, limit: 1 },
+    merged(OLDEST_FIRST, { limit: 1 }),
   );
   return state;
 }

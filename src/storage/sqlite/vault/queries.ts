@@ -1,3 +1,4 @@
+import { merged } from '../../../ledger/merged.js';
 import type { StoredState, VaultChange, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection, Synchronous } from '../connection.js';
 import { Filter } from './filter.js';
@@ -31,7 +32,7 @@ export function queryStore(db: Connection, catalogue: Catalogue): Synchronous<Qu
       const filter = new Filter(db, catalogue, criteria);
       const sql = pageSql(filter, page);
       const anchor = page.after && stateIdOf(db, page.after);
-      return db.all<VaultColumns>(sql, { ...filter.parameters, anchor }).map(storedStateOf);
+      return db.all<VaultColumns>(sql, merged(filter.parameters, { anchor })).map(storedStateOf);
     },
     totalStates: (criteria, totals) => totalStates(db, new Filter(db, catalogue, criteria), totals),
     vaultVersion: () => currentVersion(db),

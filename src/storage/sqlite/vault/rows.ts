@@ -1,3 +1,4 @@
+import { merged } from '../../../ledger/merged.js';
 import { outputIndexOf, txIdOf, type StateAndRef, type StateRef } from '../../../ledger/state.js';
 import type { StoredState } from '../../../node/ports/vault-store.js';
 import type { Connection } from '../connection.js';
@@ -38,13 +39,12 @@ export function stateOf(row: StateColumns): StateAndRef {
 }
 
 export function storedStateOf(row: VaultColumns): StoredState {
-  return {
-    ...stateOf(row),
+  return merged(stateOf(row), {
     ours: row.ours === 1,
     recordedAtMs: row.recorded_at,
     ...(row.consumer !== null && { consumed: { by: row.consumer, atMs: row.consumed_at } }),
     ...(row.locked_by !== null && { lockedBy: row.locked_by }),
-  };
+  });
 }
 
 export function stateIdOf(db: Connection, ref: StateRef): number | undefined {
