@@ -57,7 +57,7 @@ export function externalCall<Input, Output>(
       });
     },
   });
-  return compileSteps('externalCall', { variables: (input: Input) => ({ input }) }, (steps) =>
+  return compileSteps('externalCall', { variables: (input: Input) => ({ input }), builtIn: true }, (steps) =>
     steps
       .let(({ services }) => ({
         idempotencyKey: services.newId(),

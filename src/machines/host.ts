@@ -39,6 +39,8 @@ export interface FlowHost extends LedgerRules {
   /** Without a value, deletes it. */
   setFact(name: string, value?: string): void;
   warn(message: string, error: PartitureError): void;
+  /** Set only by model-based tests, which throw from it in place of the function that a state is about to call. */
+  beforeStep?: (actor: AnyActorRef, stateId: string) => void;
 }
 
 /** Why a peer is sent a transaction: only to sign it, because it takes part in a state, or to see it. */

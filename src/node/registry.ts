@@ -16,9 +16,12 @@ const BUILT_IN_RESPONDERS: readonly Answering[] = [
 
 export const SETTLE_FLOW: Definition = { ...SETTLE_PROTOCOL, machine: settle };
 
+/** What every node runs without an app. */
+export const BUILT_IN_FLOWS: readonly Definition[] = [SETTLE_FLOW, ...BUILT_IN_RESPONDERS];
+
 /** Flows that finish what others began. They start even while the node drains. */
 export function isBuiltIn(name: string): boolean {
-  return name === SETTLE_FLOW.name || BUILT_IN_RESPONDERS.some((responder) => responder.name === name);
+  return BUILT_IN_FLOWS.some((flow) => flow.name === name);
 }
 
 function clash(fault: string): PartitureError {
@@ -58,6 +61,10 @@ export class Registry {
   /** The latest version of each flow. */
   get flows(): Flow[] {
     return [...this.#flows.values()];
+  }
+
+  get names(): string[] {
+    return [...this.#versions.keys()];
   }
 
   /** The installed flow that a caller means. A name means its latest version. */

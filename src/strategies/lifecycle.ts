@@ -142,14 +142,10 @@ export function lifecycleMachine(flow: FlowMeta, options: Options, description?:
               if (failure) throw failure;
             }),
         (handler) =>
-          handler.update(
-            'onStrategyFailure',
-            (args) =>
-              andThen(onStrategyFailure && whenDurable(args, onStrategyFailure), () => {
-                throw args.error;
-              }),
-            { hidden: true },
-          ),
+          handler.update('onStrategyFailure', (args) => onStrategyFailure && whenDurable(args, onStrategyFailure), {
+            hidden: true,
+          }),
+        { rethrows: true },
       )
       .update('POST_EXECUTE_TRANSACTIONS', (args) => afterAll && whenDurable(args, afterAll))
       .step('PROCESS_OUTPUT', (args) => output?.(args)),

@@ -41,7 +41,13 @@ export type BlockStep = StepLook &
   (
     | { readonly kind: 'branch'; readonly test: Test; readonly then: Block; readonly otherwise?: Block }
     | { readonly kind: 'loop'; readonly test: Test; readonly body: Block }
-    | { readonly kind: 'try'; readonly body: Block; readonly handler: Block; readonly showsFailure?: boolean }
+    | {
+        readonly kind: 'try';
+        readonly body: Block;
+        readonly handler: Block;
+        readonly showsFailure?: boolean;
+        readonly rethrows?: boolean;
+      }
   );
 
 export type Step = RunStep | InvokeStep | EachStep | BlockStep;

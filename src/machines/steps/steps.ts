@@ -85,7 +85,7 @@ export class Steps<Vars, Last = undefined> {
   }
 
   /** Invokes an effect, a protocol or any other actor logic. `update` turns its output into new values of variables. */
-  invoke<Name extends string, Logic extends AnyActorLogic, Options extends Conditional<Vars> = object>(
+  invoke<Name extends string, Logic extends AnyActorLogic, Options extends object = object>(
     name: Name,
     logic: Logic,
     input: (args: StepArgs<Vars>) => InputFrom<Logic>,
@@ -202,10 +202,13 @@ export class Steps<Vars, Last = undefined> {
     options?: StepOptions<Vars> & {
       /** Shows the step as failed in the progress tree when its handler has run. */
       readonly showsFailure?: boolean;
+      /** Fails with the same error once the handler has run, for a handler that only cleans up. */
+      readonly rethrows?: boolean;
     },
   ): With<Vars, Name, Result | Handled> {
     const blocks = { body: blockOf(body), handler: blockOf(handler) };
-    return this.#add({ kind: 'try', ...look(name, options), ...blocks, showsFailure: options?.showsFailure });
+    const { showsFailure, rethrows } = options ?? {};
+    return this.#add({ kind: 'try', ...look(name, options), ...blocks, showsFailure, rethrows });
   }
 
   /** Adds steps that are written elsewhere, as a function from one list to a longer one. */
