@@ -34,7 +34,7 @@ export function replacementOf({ components }: Transaction): Replacement | undefi
   if (commands.length > 1 || references.length > 0 || attachments.length > 0 || timeWindow)
     throw invalidTransaction('a notary change or upgrade has no other command, reference, attachment or time window');
   const command = parseNow(commandSchema, commands[0], { name: 'the built-in command', code: 'TRANSACTION_INVALID' });
-  return command.name === 'Upgrade' ? { kind: command.name, ...command.data } : { kind: command.name, ...command.data };
+  return { kind: command.name, ...command.data } as Replacement;
 }
 
 /** The state that must be consumed together with this one. */
@@ -116,6 +116,8 @@ export function verifyReplacement(tx: ResolvedTransaction, replacement: Replacem
     throw invalidTransaction('a notary change or upgrade has one output for each input');
   const changed = successors.findIndex((successor, index) => firstDifference(successor, outputs[index]));
   if (changed >= 0) throw invalidTransaction(`output ${changed} is not the successor of input ${changed}`);
+  const [unheld] = ringsOf(tx.inputs).find((ring) => holdersOf(ring, contracts).length === 0) ?? [];
+  if (unheld) throw invalidTransaction(`${unheld.ref} has no participant who could agree to replace it`);
   const signers = new Set(tx.tx.requiredSigners.map(keyId));
   const absent = holdersOf(tx.inputs, contracts).find((key) => !signers.has(keyId(key)));
   if (absent) throw invalidTransaction(`${keyId(absent)} holds a state that is replaced, and so must sign`);

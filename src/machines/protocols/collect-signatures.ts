@@ -71,6 +71,30 @@ function unobtainable(tx: SignedTransaction, asks: readonly Ask[]): Key | undefi
   return tx.missingSigners.find((key) => !isSatisfied(key, obtainable));
 }
 
+/** For each participant with a composite key of which this node holds no part: the legal keys of its members. */
+type Groups = readonly (readonly PublicKey[])[];
+
+function groupsOf({ participantKeys, owners }: Parties): Groups {
+  const members = participantKeys.flatMap((key) =>
+    typeof key === 'string' ? [] : [leafKeys([key]).flatMap((leaf) => owners.get(leaf) ?? [])],
+  );
+  return members
+    .filter((group) => group.length > 0 && !group.some(({ keys }) => keys))
+    .map((group) => group.map(({ party }) => party.key));
+}
+
+/** The groups without the peers of some asks, or nothing if the transaction cannot do without those. */
+function without(
+  dropped: readonly Ask[],
+  rest: readonly Ask[],
+  tx: SignedTransaction,
+  groups: Groups,
+): Groups | undefined {
+  if (dropped.some(({ essential }) => essential) || unobtainable(tx, rest)) return undefined;
+  const left = groups.map((group) => group.filter((key) => !dropped.some(({ session }) => session.peer.key === key)));
+  return left.every((group) => group.length > 0) ? left : undefined;
+}
+
 function plan(host: FlowHost, { tx, sessions, observers = [] }: Collection, parties: Parties): Ask[] {
   checkSessions(host, [...sessions, ...observers]);
   const missing = new Set(leafKeys(tx.missingSigners));
@@ -107,11 +131,12 @@ function accepted(
 /**
  * Proposes a transaction to its signers and participants side by side, serves them its back-chain, and gives it with
  * their signatures. The first refusal fails it, unless the other members of a composite key can still make up for it.
+ * Once they have, a member that stays silent for `settleAfterMs` is left out.
  */
 export const collectSignatures: Machine<Collection, SignedTransaction> = protocol<Collection>('collectSignatures')(
   (steps) =>
     steps
-      .let((): { asks: readonly Ask[]; waiting: Waiting } => ({ asks: [], waiting: [] }))
+      .let((): { asks: readonly Ask[]; groups: Groups; waiting: Waiting } => ({ asks: [], groups: [], waiting: [] }))
       .update('PROPOSE', (args) => {
         const { tx, identities = [] } = args;
         const host = hostOf(args.self);
@@ -123,6 +148,7 @@ export const collectSignatures: Machine<Collection, SignedTransaction> = protoco
           }
           return {
             asks,
+            groups: groupsOf(known),
             waiting: waitingOn(
               asks.map(({ session }) => session),
               grantFor(tx.tx),
@@ -131,18 +157,24 @@ export const collectSignatures: Machine<Collection, SignedTransaction> = protoco
         });
       })
       .use((list) =>
-        awaitAnswers(list, 'AWAIT_SIGNATURES', (answer, { self, tx, asks }) => {
-          const host = hostOf(self);
-          const ask = asks.find(({ session }) => session.id === answer.session.id) as Ask;
-          const rest = asks.filter((each) => each !== ask);
-          try {
-            return { tx: accepted(host, tx, ask, answer), asks: rest };
-          } catch (thrown) {
-            if (ask.essential || unobtainable(tx, rest)) throw thrown;
-            host.sessions.close(ask.session, toPartitureError(thrown));
-            return { asks: rest };
-          }
-        }),
+        awaitAnswers(
+          list,
+          'AWAIT_SIGNATURES',
+          (answer, { self, tx, asks, groups }) => {
+            const host = hostOf(self);
+            const ask = asks.find(({ session }) => session.id === answer.session.id) as Ask;
+            const rest = asks.filter((each) => each !== ask);
+            try {
+              return { tx: accepted(host, tx, ask, answer), asks: rest };
+            } catch (thrown) {
+              const left = without([ask], rest, tx, groups);
+              if (!left) throw thrown;
+              host.sessions.close(ask.session, toPartitureError(thrown));
+              return { asks: rest, groups: left };
+            }
+          },
+          ({ self, tx, asks, groups }) => without(asks, [], tx, groups) && hostOf(self).settleAfterMs,
+        ),
       )
       .output(({ tx }) => tx),
 );
