@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 import { simulate } from 'partiture-ts/testing';
-import { workloads } from './workloads/index.js';
+import { exampleWorkloads, workloads } from './workloads/index.js';
 
 const USAGE = `Usage: npm run simulate -- [--seed N] [--runs M] [--workload NAME] [--faults JSON] [--json]
 The workloads are ${workloads.map(({ name }) => name).join(', ')}.`;
@@ -11,7 +11,7 @@ async function main() {
   const options = { seed: text, runs: text, workload: text, faults: text, json: flag, help: flag };
   const { seed = '1', runs, workload, faults, json, help } = parseArgs({ options }).values;
   if (help) return console.log(USAGE);
-  const chosen = workloads.filter(({ name }) => workload === undefined || name === workload);
+  const chosen = workload === undefined ? exampleWorkloads : workloads.filter(({ name }) => name === workload);
   if (chosen.length === 0) throw new Error(`There is no workload ${JSON.stringify(workload)}.`);
   const report = await simulate({
     workloads: chosen,

@@ -15,6 +15,7 @@ import { Broken, type LedgerView, type Workload } from './workload.js';
 const ORDINARY_FAILURES = [
   'FLOW_KILLED',
   'PEER_FAILED',
+  'LEFT_OUT',
   'NOTARY_CONFLICT',
   'TIME_WINDOW_CLOSED',
   'STATE_LOCKED',

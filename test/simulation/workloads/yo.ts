@@ -8,6 +8,7 @@ export const yoWorkload: Workload = {
   name: 'yo',
   parties,
   apps: [yo],
+  actions: 3,
   setup: ({ run }) => run('Acme', sendYo, { to: ['Bolt'] }),
   act({ dice, ledger, party, run }) {
     const received = parties.flatMap((name) =>
