@@ -58,6 +58,10 @@ export { defineService, type Services } from './machines/services.js';
 export { sessionSchema, type Session } from './machines/session.js';
 export type { Steps } from './machines/steps/steps.js';
 
+// Accounts
+export { Account, findAccount } from './strategies/accounts/account.js';
+export { accountsApp, createAccount, requestAccountKey, shareAccount } from './strategies/accounts/flows.js';
+
 // The vault
 export type { TotalsQuery, TrackQuery, Vault, VaultPage, VaultQuery } from './machines/vault.js';
 export type { VaultState, VaultTotal, VaultUpdate } from './machines/vault.js';
@@ -65,15 +69,11 @@ export type { VaultFilter, Where } from './machines/vault/filters.js';
 export type { CoinQuery, CoinSelection, FlowVault } from './machines/vault/flow-vault.js';
 
 // Progress
-export { showProgress } from './local/show-progress.js';
 export { formatProgress, printable } from './machines/progress/format.js';
 export type { ProgressEvent, ProgressTree } from './machines/progress/tree.js';
 
 // Nodes
-export { createLocalNetwork, type LocalNetwork } from './local/network.js';
 export type { FlowInfo } from './node/flow-info.js';
 export type { FlowRun } from './node/flow-run.js';
-export { createNode, type Node } from './node/node.js';
 export type { NodeOptions, NodeSettings } from './node/options.js';
-export { sqliteStorage, type SqliteStorage } from './storage/sqlite/storage.js';
-export { MemoryNetwork } from './transport/memory.js';
+export * from './node-only.js';

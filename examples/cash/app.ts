@@ -25,12 +25,13 @@ const { Issue, Move, Redeem } = cashContract.commands;
 /** Such as `{ amount: '12.50', currency: 'GBP' }`. */
 const money = z.object({ amount: z.string(), currency: z.string() });
 
-/** Starts a transaction that spends our coins, and returns the change to a fresh key. */
+/** Starts a transaction that spends our coins, or those of one of our accounts, and returns the change to a fresh key. */
 export async function spend(services: Services, issuer: Party, sum: Amount, account?: string) {
   const where = { 'issuer.key': issuer.key };
   const { coins, change } = await services.vault.selectCoins(Cash, { amount: sum, where, account });
   const builder = services.transaction().addInput(...coins);
-  if (change.minorUnits > 0) builder.addOutput(Cash, { issuer, owner: services.freshIdentity(), amount: change });
+  if (change.minorUnits > 0)
+    builder.addOutput(Cash, { issuer, owner: services.freshIdentity(account), amount: change });
   return { builder, owners: coins.map((coin) => coin.data.owner) };
 }
 

@@ -62,10 +62,10 @@ export const cancelOrder = defineFlow({
 });
 
 export default defineApp({
-  contracts: [...cash.contracts, bondContract, orderContract],
-  flows: [...cash.flows, issueBond, placeOrder, cancelOrder, settleTrade],
+  include: [cash],
+  contracts: [bondContract, orderContract],
+  flows: [issueBond, placeOrder, cancelOrder, settleTrade],
   responders: [
-    ...cash.responders,
     respondToTrade,
     ...[issueBond, placeOrder, cancelOrder].map((flow) =>
       defineResponder({ flow, strategy: typeCheckingResponder(Bond, Order), checks: [signsNothing] }),

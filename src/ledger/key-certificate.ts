@@ -4,7 +4,20 @@ import { canonicalJson } from './json.js';
 import { isValidSignature, publicKeySchema, signatureBytesSchema } from './keys.js';
 import type { KeyPair, PublicKey, Statement } from './keys.js';
 import type { Party } from './party.js';
-import { sha256 } from './platform.js';
+import { sha256, toHex } from './platform.js';
+
+/** An account's id starts with its host's legal key, so no other party can pass a key off as that account's. */
+export const accountIdSchema: z.ZodType<string, string> = z
+  .string()
+  .regex(/^[0-9a-f]{64}:[0-9a-f]{32}$/, 'expected the id of an account, such as findAccount gives');
+
+export function accountIdOf(host: PublicKey, unique: Uint8Array): string {
+  return `${host}:${toHex(unique.subarray(0, 16))}`;
+}
+
+export function isAccountOf(id: string, host: PublicKey): boolean {
+  return accountIdSchema.safeParse(id).success && id.startsWith(host);
+}
 
 /** Proof that a confidential key belongs to a party. Both keys sign, so neither can claim the other alone. */
 export type KeyCertificate = {
@@ -20,7 +33,7 @@ export type KeyCertificate = {
 export const keyCertificateSchema: z.ZodType<KeyCertificate, KeyCertificate> = z.strictObject({
   key: publicKeySchema,
   owner: publicKeySchema,
-  account: z.uuid().optional(),
+  account: accountIdSchema.optional(),
   keySignature: signatureBytesSchema,
   ownerSignature: signatureBytesSchema,
 });
@@ -44,6 +57,7 @@ export function checkCertificate(certificate: KeyCertificate, owner: Party, netw
   const statement = ownership(certificate, networkId);
   const proven =
     certificate.owner === owner.key &&
+    (certificate.account === undefined || isAccountOf(certificate.account, owner.key)) &&
     isValidSignature({ key: certificate.key, signature: certificate.keySignature }, statement) &&
     isValidSignature({ key: owner.key, signature: certificate.ownerSignature }, statement);
   if (proven) return;

@@ -30,8 +30,10 @@ export interface Services {
   ours<P extends AnyParty>(parties: readonly P[]): Promise<P[]>;
   /** Those of the parties for which this node holds no key. */
   theirs<P extends AnyParty>(parties: readonly P[]): Promise<P[]>;
-  /** A new key of this node that no other node can link to it until it is told. */
-  freshIdentity(): { readonly key: string };
+  /** A new key of this node that no other node can link to it until it is told. It may be for one of its accounts. */
+  freshIdentity(accountId?: string): { readonly key: string };
+  /** The id of the account that a key is held for, if this node has been told. */
+  accountIdByKey(holder: AnyParty | Key): Promise<string | undefined>;
   transaction(): TransactionBuilder;
   /** A final transaction that this node has recorded. */
   findTransaction(id: string): Promise<SignedTransaction | undefined>;

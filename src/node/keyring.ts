@@ -1,5 +1,5 @@
-import { FlowError } from '../ledger/errors.js';
-import { certifyKey, checkCertificate, type KeyCertificate } from '../ledger/key-certificate.js';
+import { FlowError, PartitureError, quote } from '../ledger/errors.js';
+import { certifyKey, checkCertificate, isAccountOf, type KeyCertificate } from '../ledger/key-certificate.js';
 import { KeyPair, type PublicKey } from '../ledger/keys.js';
 import { andThen, type MaybePromise } from '../ledger/maybe-promise.js';
 import type { Party } from '../ledger/party.js';
@@ -69,6 +69,10 @@ export class Keyring {
       legal: identity.keys,
       owners: (keys) => this.owners(keys, pending),
       fresh: (account) => {
+        if (account !== undefined && !isAccountOf(account, identity.party.key)) {
+          const message = `${quote(String(account))} is not the id of an account of this node. Use requestAccountKey.`;
+          throw new PartitureError('ACCOUNT_UNKNOWN', message);
+        }
         const label = toHex(random(16));
         const certificate = certifyKey(this.#derive(label), identity.keys, this.#environment.network.id, account);
         keep({ certificate, label });
@@ -84,7 +88,8 @@ export class Keyring {
             const fresh = certificates.filter((certificate) =>
               this.#isNew(certificate, owner, known.get(certificate.key)),
             );
-            for (const certificate of fresh) keep({ certificate });
+            // The first certificate of a key stands, here as in the database.
+            for (const certificate of fresh) if (!pending.has(certificate.key)) keep({ certificate });
           },
         ),
     };

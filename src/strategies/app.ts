@@ -11,26 +11,31 @@ export interface App {
 }
 
 /** A field that only the right kind of entry has. */
-const MARKS = { contracts: 'commands', flows: 'input', responders: 'flow' } as const;
+const MARKS = { contracts: 'commands', flows: 'input', responders: 'flow', include: 'responders' } as const;
 
 /**
- * Gathers contracts, flows and responders. Several versions of one flow can be listed side by side.
+ * Gathers contracts, flows and responders. Several versions of one flow can be listed side by side. `include` adds
+ * all that other apps have; a node installs what several apps include only once.
  *
  * @example
  * export default defineApp({ contracts: [yoContract], flows: [sendYo], responders: [receiveYo] });
  */
-export function defineApp(parts: Partial<App>): App {
+export function defineApp(parts: Partial<App> & { readonly include?: readonly App[] }): App {
   for (const [kind, list = []] of Object.entries(parts)) {
     if (!Object.hasOwn(MARKS, kind))
-      throw invalidDefinition('An app', `has contracts, flows and responders, but no ${kind}`);
-    const mark = MARKS[kind as keyof App];
+      throw invalidDefinition('An app', `has contracts, flows, responders and include, but no ${kind}`);
+    const mark = MARKS[kind as keyof typeof MARKS];
     const wrong = Array.isArray(list) ? list.findIndex((entry: unknown) => !(mark in Object(entry))) : 0;
     if (wrong >= 0)
       throw invalidDefinition(
         `${kind}[${wrong}]`,
-        `of the app is not among ${kind}. List what their define function gives`,
+        `of the app is not among ${kind === 'include' ? 'apps' : kind}. List what their define function gives`,
       );
   }
-  const { contracts = [], flows = [], responders = [] } = parts;
-  return Object.freeze({ contracts, flows, responders });
+  const all = [...(parts.include ?? []), parts];
+  return Object.freeze({
+    contracts: [...new Set(all.flatMap((app) => app.contracts ?? []))],
+    flows: [...new Set(all.flatMap((app) => app.flows ?? []))],
+    responders: [...new Set(all.flatMap((app) => app.responders ?? []))],
+  });
 }

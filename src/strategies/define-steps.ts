@@ -1,19 +1,46 @@
-import { checkDefinitionName } from '../ledger/schema.js';
+import { checkDefinitionName, isSchema, parseNow, type Schema } from '../ledger/schema.js';
 import { compileSteps, type Machine } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
+import { invalidDefinition } from './definition.js';
+
+type List<Input, Vars, Output> = (steps: Steps<{ readonly input: Input }>) => Steps<Vars, Output>;
 
 /**
  * Compiles a list of steps to a machine, which other steps and machines can invoke. Sessions that it opens belong to
  * the flow that invoked it.
  *
  * @example
- * const askPrice = defineSteps<{ seller: Session }>('askPrice')((steps) =>
- *   steps.sendAndReceive('price', z.number(), ({ input }) => ({ session: input.seller, payload: 'price?' })),
- * );
+ * const askPrice = defineSteps({
+ *   name: 'askPrice',
+ *   input: z.object({ seller: sessionSchema }),
+ *   steps: (steps) =>
+ *     steps.sendAndReceive('price', z.number(), ({ input }) => ({ session: input.seller, payload: 'price?' })),
+ * });
+ */
+export function defineSteps<Input, Given, Vars, Output>(definition: {
+  readonly name: string;
+  readonly input: Schema<Input, Given>;
+  readonly steps: List<Input, Vars, Output>;
+}): Machine<Given, Output>;
+/**
+ * The same for an input that has no schema, such as one that holds a transaction.
+ *
+ * @example
+ * const idOf = defineSteps<{ tx: SignedTransaction }>('idOf')((steps) => steps.output(({ input }) => input.tx.id));
  */
 export function defineSteps<Input>(
   name: string,
-): <Vars, Output>(list: (steps: Steps<{ readonly input: Input }>) => Steps<Vars, Output>) => Machine<Input, Output> {
+): <Vars, Output>(list: List<Input, Vars, Output>) => Machine<Input, Output>;
+export function defineSteps(
+  given: string | { name: string; input: Schema<unknown>; steps: List<unknown, unknown, unknown> },
+): unknown {
+  const name = typeof given === 'string' ? given : given?.name;
   checkDefinitionName('machine', name);
-  return (list) => compileSteps(name, { variables: (input: Input) => ({ input }), taken: ['input'] }, list);
+  const compile = (list: List<unknown, unknown, unknown>, parse = (input: unknown): unknown => input): unknown =>
+    compileSteps(name, { variables: (input: unknown) => ({ input: parse(input) }), taken: ['input'] }, list);
+  if (typeof given === 'string') return compile;
+  if (!isSchema(given.input) || typeof given.steps !== 'function')
+    throw invalidDefinition(name, 'needs a schema under "input", and a function under "steps"');
+  const subject = { name: `the input of ${name}`, code: 'INPUT_INVALID' };
+  return compile(given.steps, (input) => parseNow(given.input, input, subject));
 }

@@ -7,7 +7,13 @@ import { keyOwnerUnknown } from '../machines/effects/sending.js';
 import { enclosingFlow, hasHook, runHook } from '../machines/flow-meta.js';
 import { hostOf, type FlowHost } from '../machines/host.js';
 import { collectSignatures, signNow } from '../machines/protocols/collect-signatures.js';
-import { ourCertificates, participantKeysOf, partiesOf, unreached } from '../machines/protocols/counterparties.js';
+import {
+  everyKeyOf,
+  ourCertificates,
+  participantKeysOf,
+  partiesOf,
+  unreached,
+} from '../machines/protocols/counterparties.js';
 import { finalize } from '../machines/protocols/finalize.js';
 import type { Session } from '../machines/session.js';
 import type { StepArgs, Steps } from '../machines/steps/steps.js';
@@ -71,10 +77,10 @@ function openSessions({ self, entry }: Args): MaybePromise<readonly Session[]> {
 function keysToTell(host: FlowHost, { entry, identitySync }: Args): MaybePromise<Key[]> {
   if (identitySync === 'skip') return [];
   const { tx } = latest(entry);
-  return andThen(host.ledger.verify(tx), ({ inputs, outputs, references }) =>
+  return andThen(host.ledger.verify(tx), (resolved) =>
     identitySync === 'force'
-      ? [...participantKeysOf(host, [...inputs, ...outputs, ...references]), ...tx.requiredSigners]
-      : participantKeysOf(host, [...inputs, ...outputs]),
+      ? everyKeyOf(host, resolved)
+      : participantKeysOf(host, [...resolved.inputs, ...resolved.outputs]),
   );
 }
 

@@ -34,6 +34,11 @@ export function participantKeysOf(host: FlowHost, states: readonly StateAndRef[]
   return participantsOf(states, host.contracts).map(keyOf);
 }
 
+/** The keys of all participants, those of references too, and of all signers. */
+export function everyKeyOf(host: FlowHost, { inputs, outputs, references, tx }: ResolvedTransaction): Key[] {
+  return [...participantKeysOf(host, [...inputs, ...outputs, ...references]), ...tx.requiredSigners];
+}
+
 export function partiesOf(host: FlowHost, tx: ResolvedTransaction): MaybePromise<Parties> {
   const participantKeys = participantKeysOf(host, [...tx.inputs, ...tx.outputs]);
   const [participants, signers] = [new Set(leafKeys(participantKeys)), new Set(leafKeys(tx.tx.requiredSigners))];

@@ -100,7 +100,7 @@ export function receiving<Input extends { session: Session }>(
           checkOffer(host, offer, tx),
         );
       }),
-  ) as unknown as Machine<Input, Proposal>;
+  );
 }
 
 /** Waits for a peer's proposal, fetches what this node lacks of its back-chain, and verifies it. Signs nothing. */

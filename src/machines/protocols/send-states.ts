@@ -3,13 +3,11 @@ import { leafKeys } from '../../ledger/composite-key.js';
 import { FlowError, PartitureError } from '../../ledger/errors.js';
 import { firstDifference } from '../../ledger/json.js';
 import { txIdOf, type StateAndRef, type StateRef, type StateType } from '../../ledger/state.js';
-import { blame } from '../effects/receiving.js';
 import { listOf } from '../effects/sending.js';
-import { mapError } from '../hold.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';
-import { ourCertificates, participantKeysOf } from './counterparties.js';
+import { learnKeys, ourCertificates, participantKeysOf } from './counterparties.js';
 import { awaitAnswers, waitingOn, type Waiting } from './exchange.js';
 import { expected, fromPeer, nextAnswer, protocolViolation, tell, type MessageOf } from './messages.js';
 import { resolveBackChain } from './resolve.js';
@@ -74,10 +72,7 @@ async function takeStates<Data>(
   const participants = new Set(leafKeys(participantKeysOf(host, states)));
   if (identities.some(({ key }) => !participants.has(key)))
     throw protocolViolation(session, 'sent the certificate of a key that takes no part in the states');
-  await mapError(
-    () => host.keys.register(identities, session.peer),
-    (thrown) => (thrown instanceof FlowError ? blame(session, thrown) : thrown),
-  );
+  await learnKeys(host, session, identities);
   tell(host, session, { type: 'recorded' });
   return states;
 }

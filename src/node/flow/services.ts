@@ -3,6 +3,7 @@ import { leafKeys, type Key } from '../../ledger/composite-key.js';
 import { instant, type Instant } from '../../ledger/instant.js';
 import { keyOf, type AnyParty, type Party } from '../../ledger/party.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import type { KeyOwner } from '../../machines/host.js';
 import type { Attachments, Services, ServiceType } from '../../machines/services.js';
 import type { FlowVault } from '../../machines/vault/flow-vault.js';
 import type { Host } from './host.js';
@@ -36,8 +37,7 @@ export class FlowServices implements Services {
   }
 
   async partyByKey(holder: AnyParty | Key): Promise<Party | undefined> {
-    const key = keyOf(holder);
-    return typeof key === 'string' ? (await this.#host.keys.owners([key])).get(key)?.party : undefined;
+    return (await this.#ownerOf(holder))?.party;
   }
 
   peers(): Party[] {
@@ -60,8 +60,12 @@ export class FlowServices implements Services {
     return parties.filter((party) => !ours.has(party));
   }
 
-  freshIdentity(): { readonly key: string } {
-    return Object.freeze({ key: this.#host.keys.fresh().key });
+  freshIdentity(accountId?: string): { readonly key: string } {
+    return Object.freeze({ key: this.#host.keys.fresh(accountId).key });
+  }
+
+  async accountIdByKey(holder: AnyParty | Key): Promise<string | undefined> {
+    return (await this.#ownerOf(holder))?.certificate?.account;
   }
 
   transaction(): TransactionBuilder {
@@ -82,5 +86,10 @@ export class FlowServices implements Services {
 
   get<Service>(service: ServiceType<Service>): Service {
     return this.#host.environment.service(service);
+  }
+
+  async #ownerOf(holder: AnyParty | Key): Promise<KeyOwner | undefined> {
+    const key = keyOf(holder);
+    return typeof key === 'string' ? (await this.#host.keys.owners([key])).get(key) : undefined;
   }
 }

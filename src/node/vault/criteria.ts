@@ -3,6 +3,7 @@ import { leafKeys } from '../../ledger/composite-key.js';
 import type { ContractSet } from '../../ledger/contract.js';
 import { messageOf } from '../../ledger/errors.js';
 import { instantSchema, type TimeWindow } from '../../ledger/instant.js';
+import { accountIdSchema } from '../../ledger/key-certificate.js';
 import { canonicalJson } from '../../ledger/json.js';
 import { publicKeySchema, type PublicKey } from '../../ledger/keys.js';
 import { anyPartySchema, keyOf, partySchema } from '../../ledger/party.js';
@@ -31,7 +32,7 @@ export const filterSchema = z.strictObject({
   where: z.unknown().optional(),
   participant: holderSchema.optional(),
   owner: holderSchema.optional(),
-  account: z.uuid().optional(),
+  account: accountIdSchema.optional(),
   linearId: z.string().optional(),
   externalId: z.string().optional(),
   notary: partyOrKey(partySchema)
