@@ -102,6 +102,11 @@ export class FilteredTransaction {
     return this.#groups[group].revealed.map((leaf) => frozenCopy(leaf.value, group, Infinity) as Components[G]);
   }
 
+  /** Whether nothing of a group is hidden. */
+  showsAll(group: Group): boolean {
+    return this.#groups[group].complete;
+  }
+
   /** All the components of a group; throws if any is hidden. */
   all<G extends Group>(group: G): Components[G][] {
     if (this.#groups[group].complete) return this.revealed(group);

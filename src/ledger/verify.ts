@@ -44,7 +44,7 @@ export function participantsOf(
   return distinctByKey(all, (party) => party.key);
 }
 
-function requireNotary(party: Party, { network, historical }: LedgerRules): void {
+function requireNotary(party: Party, { network, historical }: Omit<LedgerRules, 'contracts'>): void {
   const accepted = historical ? network.isOrWasNotary(party) : network.isNotary(party);
   if (!accepted) throw invalidTransaction(`${quote(party.name)} is not a notary of the network`);
 }
@@ -109,9 +109,8 @@ function runCommand(tx: ResolvedTransaction, command: Command, contracts: Contra
   }
 }
 
-/** Throws unless the ledger's own rules and every command accept the transaction. Signatures are checked apart. */
-export function verifyTransaction(tx: ResolvedTransaction, rules: LedgerRules): void {
-  const { contracts } = rules;
+/** The rules that need no contract. */
+export function verifyLedgerRules(tx: ResolvedTransaction, rules: Omit<LedgerRules, 'contracts'>): void {
   const replacement = replacementOf(tx.tx);
   const nextNotary = replacement?.kind === 'ChangeNotary' ? replacement.notary : tx.notary;
   requireNotary(tx.notary, rules);
@@ -119,6 +118,13 @@ export function verifyTransaction(tx: ResolvedTransaction, rules: LedgerRules): 
   checkStatesAreWith(tx.notary, [...tx.inputs, ...tx.references]);
   checkStatesAreWith(nextNotary, tx.outputs);
   checkEncumberedInputs(tx);
+}
+
+/** Throws unless the ledger's own rules and every command accept the transaction. Signatures are checked apart. */
+export function verifyTransaction(tx: ResolvedTransaction, rules: LedgerRules): void {
+  const { contracts } = rules;
+  const replacement = replacementOf(tx.tx);
+  verifyLedgerRules(tx, rules);
   checkOutputs(tx, contracts);
   if (replacement) return verifyReplacement(tx, replacement, contracts);
   checkEachContractIsCommanded(tx, contracts);

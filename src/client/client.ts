@@ -1,0 +1,193 @@
+import { PartitureError, toPartitureError } from '../ledger/errors.js';
+import { instant } from '../ledger/instant.js';
+import { NetworkMap, type NetworkMapOptions } from '../ledger/network-map.js';
+import { sha256, toHex } from '../ledger/platform.js';
+import type { TransactionProof } from '../ledger/proof.js';
+import { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { Attachments } from '../machines/services.js';
+import type { Vault } from '../machines/vault.js';
+import type { FlowInfo } from '../node/flow-info.js';
+import type { FlowQuery, Flows } from '../node/flows.js';
+import type { StartOptions } from '../node/node.js';
+import type { Flow } from '../strategies/define-flow.js';
+import { Connection, type ConnectionOptions } from './connection.js';
+import { flowFromJson, type FlowJson, type Ledger } from './protocol.js';
+import type { DrainStatus, NodeDescription, PeerDescription, RevealJson } from './protocol.js';
+import { RemoteRun } from './remote-run.js';
+import { remoteVault } from './remote-vault.js';
+
+export interface ClientOptions extends ConnectionOptions {
+  /** The network that signatures must be for. Default: the one that the node says it is on. */
+  readonly networkId?: string;
+}
+
+export interface RemoteFlows extends Flows {
+  get(id: string): Promise<RemoteRun>;
+  /**
+   * Calls back with flows as they change; a slow listener gets only the latest of each. Changes while the node is out of
+   * reach are not told, so list the flows again in `onOpen`, which is called for each new connection.
+   */
+  watch(
+    listener: (flow: FlowInfo) => void,
+    hooks?: { onOpen?: () => void; onError?: (error: PartitureError) => void },
+  ): () => void;
+}
+
+/** A node in another process. What it shares with `Node` has the same shape. */
+export interface Client {
+  readonly flows: RemoteFlows;
+  readonly vault: Vault;
+  readonly attachments: Attachments;
+  /** For routes that have no method here. */
+  readonly connection: Connection;
+  /** Resolves once the start is durable. After `NODE_UNREACHABLE` the flow may have started: repeat with a `clientId`. */
+  start<Given, Output>(
+    flow: Flow<Given, Output>,
+    input: NoInfer<Given>,
+    options?: StartOptions,
+  ): Promise<RemoteRun<Output>>;
+  start(flow: string, input: unknown, options?: StartOptions): Promise<RemoteRun>;
+  /** A recorded transaction. Its id is worked out and its signatures are checked here, not taken on the node's word. */
+  findTransaction(id: string): Promise<SignedTransaction | undefined>;
+  /** The transaction with its back-chain, or else the chosen parts, for `verifyProof`. */
+  exportProof(id: string, reveal?: RevealJson): Promise<TransactionProof>;
+  describe(): Promise<NodeDescription>;
+  /** The members as the node knows them. It is not signed: check a stranger's proof against the operator's map. */
+  network(): Promise<NetworkMap>;
+  peers(): Promise<PeerDescription[]>;
+  /** Begins draining, and says how far it is. It can be asked again. */
+  drain(): Promise<DrainStatus>;
+  resume(): Promise<DrainStatus>;
+  /** Ends every stream and pending `result` with `CLIENT_CLOSED`. */
+  close(): void;
+}
+
+function unlessMissing(code: string): (thrown: unknown) => undefined {
+  return (thrown) => {
+    if (thrown instanceof PartitureError && thrown.code === code) return undefined;
+    throw thrown;
+  };
+}
+
+/** With one, a start can be sent again when its connection breaks. */
+function randomClientId(): string {
+  return toHex(crypto.getRandomValues(new Uint8Array(16)));
+}
+
+function checkHash(what: string, wanted: string, actual: string): void {
+  if (actual !== wanted)
+    throw new PartitureError('RESPONSE_INVALID', `The node gave the ${what} ${actual} in place of ${wanted}.`);
+}
+
+function remoteAttachments(connection: Connection): Attachments {
+  return {
+    async add(bytes) {
+      if (!(bytes instanceof Uint8Array))
+        throw new PartitureError('ARGUMENT_INVALID', 'An attachment must be a Uint8Array. Encode text first.');
+      const { hash } = await connection.json<{ hash: string }>('POST', '/attachments', {
+        body: bytes,
+        repeatable: true,
+      });
+      checkHash('attachment', sha256(bytes), hash);
+      return hash;
+    },
+    async get(hash) {
+      const path = `/attachments/${encodeURIComponent(hash)}`;
+      const response = await connection.request('GET', path).catch(unlessMissing('ATTACHMENT_NOT_FOUND'));
+      const bytes = response && new Uint8Array(await connection.reach(response.arrayBuffer()));
+      if (bytes) checkHash('attachment', hash, sha256(bytes));
+      return bytes;
+    },
+  };
+}
+
+function queryOf({ status, from, until, limit, ...rest }: FlowQuery): Record<string, string | undefined> {
+  const times = { from: from && instant(from), until: until && instant(until) };
+  return { ...rest, ...times, status: status && [status].flat().join(','), limit: limit?.toString() };
+}
+
+function remoteFlows(connection: Connection, ledger: () => Promise<Ledger>): RemoteFlows {
+  return {
+    async get(id) {
+      const run = new RemoteRun(id, connection, await ledger());
+      await run.info();
+      return run;
+    },
+    async list(query = {}) {
+      const page = await connection.json<{ flows: FlowJson[]; next?: string }>('GET', '/flows', {
+        query: queryOf(query),
+      });
+      const rules = await ledger();
+      return { ...page, flows: page.flows.map((flow) => flowFromJson(flow, rules)) };
+    },
+    watch(listener, { onOpen, onError } = {}) {
+      const stop = new AbortController();
+      const follow = async (): Promise<void> => {
+        for await (const { event, data } of connection.events('/flow-updates', { signal: stop.signal })) {
+          const rules = await ledger();
+          if (event === 'open') onOpen?.();
+          if (event === 'flow') listener(flowFromJson(data as FlowJson, rules));
+        }
+      };
+      follow().catch((thrown: unknown) => {
+        const error = toPartitureError(thrown);
+        if (!stop.signal.aborted && error.code !== 'CLIENT_CLOSED') (onError ?? console.error)(error);
+      });
+      return () => stop.abort();
+    },
+  };
+}
+
+/**
+ * A client of a node's HTTP API, for Node.js and browsers. Flow definitions and state types give it its types.
+ *
+ * @example
+ * const client = createClient({ url: 'http://127.0.0.1:10201', token });
+ * const [tx] = await (await client.start(sendYo, { to: ['Bolt'] })).result;
+ */
+export function createClient(options: ClientOptions): Client {
+  const connection = new Connection(options);
+  const describe = (): Promise<NodeDescription> => connection.json('GET', '/node');
+  let asked: Promise<Ledger> | undefined;
+  const ledger = (): Promise<Ledger> =>
+    (asked ??= describe().then(
+      ({ networkId, limits }) => ({ networkId: options.networkId ?? networkId, limits }),
+      (thrown: unknown) => {
+        asked = undefined;
+        throw thrown;
+      },
+    ));
+  const transactionPath = (id: string): string => `/transactions/${encodeURIComponent(id)}`;
+  return {
+    connection,
+    flows: remoteFlows(connection, ledger),
+    vault: remoteVault(connection),
+    attachments: remoteAttachments(connection),
+    async start<Output>(flow: Flow | string, input: unknown, { clientId = randomClientId() }: StartOptions = {}) {
+      const rules = await ledger();
+      const named = typeof flow === 'string' ? { flow } : { flow: flow.name, version: flow.version };
+      const { id } = await connection.json<{ id: string }>('POST', '/flows', {
+        body: { ...named, input, clientId },
+        repeatable: true,
+      });
+      return new RemoteRun<Output>(id, connection, rules);
+    },
+    async findTransaction(id) {
+      const json = await connection.json('GET', transactionPath(id)).catch(unlessMissing('TRANSACTION_NOT_FOUND'));
+      if (json === undefined) return undefined;
+      const { networkId, limits } = await ledger();
+      const signed = SignedTransaction.parse(json, networkId, limits);
+      checkHash('transaction', id, signed.id);
+      signed.requireFinal();
+      return signed;
+    },
+    exportProof: (id, reveal) =>
+      connection.json('POST', `${transactionPath(id)}/proof`, { body: { reveal }, repeatable: true }),
+    describe,
+    network: async () => new NetworkMap(await connection.json<NetworkMapOptions>('GET', '/network')),
+    peers: async () => (await connection.json<{ peers: PeerDescription[] }>('GET', '/peers')).peers,
+    drain: () => connection.json('POST', '/drain'),
+    resume: () => connection.json('DELETE', '/drain'),
+    close: () => connection.close(),
+  };
+}

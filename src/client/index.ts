@@ -1,0 +1,5 @@
+export { verifyProof, type ProofReport, type TransactionProof } from '../ledger/proof.js';
+export { SignedNetworkMap } from '../ledger/signed-network-map.js';
+export { createClient, type Client, type ClientOptions } from './client.js';
+export type { DrainStatus, NodeDescription, PeerDescription, Right } from './protocol.js';
+export type { RemoteRun } from './remote-run.js';

@@ -1,0 +1,79 @@
+import { errorFromRecord, type ErrorRecord } from '../ledger/errors.js';
+import type { ProgressEvent } from '../machines/progress/tree.js';
+import type { FlowInfo } from '../node/flow-info.js';
+import type { FlowRun, FollowOptions, Progress } from '../node/flow-run.js';
+import type { Connection } from './connection.js';
+import { flowFromJson, progressEventId, type FlowJson, type Ledger } from './protocol.js';
+
+/** A run of a flow on another process's node. Its `result` and `progress` wait through a restart of that node. */
+export class RemoteRun<Output = unknown> implements FlowRun<Output> {
+  readonly #connection: Connection;
+  readonly #ledger: Ledger;
+  readonly #path: string;
+  #result: Promise<Output> | undefined;
+
+  constructor(
+    readonly id: string,
+    connection: Connection,
+    ledger: Ledger,
+  ) {
+    this.#connection = connection;
+    this.#ledger = ledger;
+    this.#path = `/flows/${encodeURIComponent(id)}`;
+  }
+
+  get result(): Promise<Output> {
+    return (this.#result ??= this.#outcome());
+  }
+
+  get progress(): Progress {
+    return {
+      snapshot: async () => (await this.info()).progress,
+      follow: (options) => this.#steps(options),
+      [Symbol.asyncIterator]: () => this.#steps({}),
+    };
+  }
+
+  async info(): Promise<FlowInfo<Output>> {
+    return flowFromJson(await this.#connection.json('GET', this.#path), this.#ledger);
+  }
+
+  /** Each step, and the flow itself at first, whenever its status or what it waits for changes, and last of all. */
+  async *updates({ after, signal }: FollowOptions = {}): AsyncGenerator<
+    { step: ProgressEvent; flow?: undefined } | { step?: undefined; flow: FlowInfo<Output> }
+  > {
+    const lastEventId = after && progressEventId(after);
+    for await (const { event, data } of this.#connection.events(`${this.#path}/progress`, { lastEventId, signal })) {
+      if (event === 'progress') yield { step: data as ProgressEvent };
+      if (event === 'flow' || event === 'end') yield { flow: flowFromJson(data as FlowJson, this.#ledger) };
+      if (event === 'end') return;
+    }
+  }
+
+  async send(event: Parameters<FlowRun['send']>[0]): Promise<void> {
+    await this.#connection.json('POST', `${this.#path}/events`, { body: event });
+  }
+
+  async retry(): Promise<boolean> {
+    return (await this.#connection.json<{ retried: boolean }>('POST', `${this.#path}/retry`)).retried;
+  }
+
+  async kill(): Promise<boolean> {
+    return (await this.#connection.json<{ killed: boolean }>('POST', `${this.#path}/kill`)).killed;
+  }
+
+  async *#steps(options: FollowOptions): AsyncGenerator<ProgressEvent> {
+    for await (const { step } of this.updates(options)) if (step) yield step;
+  }
+
+  async #outcome(): Promise<Output> {
+    const events = this.#connection.events(`${this.#path}/progress`, { query: { steps: 'false' } });
+    let flow: FlowJson | undefined;
+    for await (const { event, data } of events) {
+      flow = data as FlowJson;
+      if (event === 'end') break;
+    }
+    if (flow?.status !== 'completed') throw errorFromRecord(flow?.error as ErrorRecord);
+    return flowFromJson<Output>(flow, this.#ledger).output as Output;
+  }
+}

@@ -1,0 +1,3 @@
+export { createApi, type ApiOptions } from './api.js';
+export { listen, type Listening, type ListenOptions } from './listen.js';
+export { createToken, type Token } from './tokens.js';

@@ -1,0 +1,108 @@
+import { z } from 'zod';
+import type { Schema } from '../ledger/schema.js';
+import type { Flow } from '../strategies/define-flow.js';
+import { jsonSchemaOf } from './flow-input.js';
+import type { Route } from './route.js';
+
+const problemSchema = z.looseObject({
+  type: z.string(),
+  title: z.string(),
+  status: z.int(),
+  detail: z.string(),
+  code: z.string(),
+  errorId: z.string(),
+});
+
+/** A recursive schema refers to its own root, which in the document lies at `place`. */
+function placed(schema: Schema, place: string): unknown {
+  return JSON.parse(JSON.stringify(jsonSchemaOf(schema)), (key, value: unknown) =>
+    key === '$ref' && typeof value === 'string' && value.startsWith('#') ? place + value.slice(1) : value,
+  );
+}
+
+function inputRef({ name }: Flow): string {
+  return `#/components/schemas/${name}.input`;
+}
+
+function startSchema(flow: Flow): object {
+  return {
+    title: flow.name,
+    description: flow.machine.root.description,
+    type: 'object',
+    required: ['flow', 'input'],
+    additionalProperties: false,
+    properties: {
+      flow: { const: flow.name },
+      input: { $ref: inputRef(flow) },
+      clientId: { type: 'string', minLength: 1, maxLength: 256 },
+      version: { const: flow.version },
+    },
+  };
+}
+
+function contentOf(kind: NonNullable<Route['body']> | Route['gives']): object {
+  if (typeof kind === 'string') return { [kind]: {} };
+  return 'maxBytes' in kind
+    ? { 'application/octet-stream': {} }
+    : { 'application/json': { schema: jsonSchemaOf(kind) } };
+}
+
+function parametersOf({ path, query }: Route): object[] {
+  const { properties = {}, required = [] } = (query ? jsonSchemaOf(query) : {}) as {
+    properties?: object;
+    required?: string[];
+  };
+  return [
+    ...[...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
+      name,
+      in: 'path',
+      required: true,
+      schema: { type: 'string' },
+    })),
+    ...Object.entries(properties).map(([name, schema]: [string, unknown]) => ({
+      name,
+      in: 'query',
+      required: required.includes(name),
+      schema,
+    })),
+  ];
+}
+
+function operationOf(route: Route, flows: readonly Flow[]): object {
+  const { method, path, summary, needs, body, gives, status = 200 } = route;
+  const isStart = method === 'POST' && path === '/flows' && flows.length > 0;
+  const content = isStart
+    ? { 'application/json': { schema: { oneOf: flows.map(startSchema) } } }
+    : body && contentOf(body);
+  return {
+    operationId: method.toLowerCase() + path.replace(/\W+(\w?)/g, (_, letter: string) => letter.toUpperCase()),
+    summary,
+    ...(needs === 'nothing' ? { security: [] } : { description: `Needs the right ${needs.join(' or ')}.` }),
+    parameters: parametersOf(route),
+    requestBody: content && { required: true, content },
+    responses: {
+      [status]: { description: 'Success', content: contentOf(gives) },
+      default: { $ref: '#/components/responses/Problem' },
+    },
+  };
+}
+
+/** OpenAPI 3.1, with the input of each flow that can be started remotely. */
+export function openApiDocument(routes: readonly Route[], installed: readonly Flow[]): object {
+  const flows = installed.filter((flow) => flow.startableRemotely);
+  const paths: Record<string, Record<string, object>> = {};
+  for (const route of routes)
+    (paths[`/v1${route.path}`] ??= {})[route.method.toLowerCase()] = operationOf(route, flows);
+  const problem = { 'application/problem+json': { schema: jsonSchemaOf(problemSchema) } };
+  return {
+    openapi: '3.1.0',
+    info: { title: 'A partiture-ts node', version: '1' },
+    security: [{ token: [] }],
+    paths,
+    components: {
+      securitySchemes: { token: { type: 'http', scheme: 'bearer' } },
+      responses: { Problem: { description: 'An RFC 9457 problem document', content: problem } },
+      schemas: Object.fromEntries(flows.map((flow) => [`${flow.name}.input`, placed(flow.input, inputRef(flow))])),
+    },
+  };
+}

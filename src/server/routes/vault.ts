@@ -1,0 +1,82 @@
+import { z } from 'zod';
+import { parseJsonInput } from '../../cli/files/json-file.js';
+import { publicKeySchema } from '../../ledger/keys.js';
+import type { Node } from '../../node/node.js';
+import { route, type Route } from '../route.js';
+
+/** The vault checks a query itself, so these schemas only show the common fields. */
+const filterSchema = z.looseObject({
+  type: z.string(),
+  status: z.enum(['unconsumed', 'consumed', 'all']).optional(),
+  where: z.record(z.string(), z.unknown()).optional(),
+});
+
+const stateSchema = z.looseObject({ ref: z.string(), type: z.string(), data: z.unknown() });
+
+/** A remote caller has no network map at hand, so it may give a party by name. */
+function withParties<Filter extends Record<string, unknown>>(node: Node, filter: Filter): Filter {
+  const named = ['participant', 'owner', 'notary'].flatMap((field) => {
+    const value = filter[field];
+    const isName = typeof value === 'string' && !publicKeySchema.safeParse(value).success;
+    return isName ? [[field, node.network.party(value)] as const] : [];
+  });
+  return { ...filter, ...Object.fromEntries(named) };
+}
+
+export function vaultRoutes(node: Node): Route[] {
+  const { vault } = node;
+  return [
+    route({
+      method: 'POST',
+      path: '/vault/query',
+      summary: 'A page of the states of one type',
+      needs: ['read'],
+      body: filterSchema.extend({
+        sort: z.array(z.string()).optional(),
+        limit: z.int().optional(),
+        cursor: z.string().nullish(),
+      }),
+      gives: z.object({ states: z.array(stateSchema), next: z.string().optional() }),
+      handle: ({ body: { type, cursor, ...query } }) =>
+        vault.query(type, { ...withParties(node, query), cursor: cursor ?? undefined }),
+    }),
+    route({
+      method: 'POST',
+      path: '/vault/one',
+      summary: 'The only state that matches',
+      needs: ['read'],
+      body: filterSchema,
+      gives: stateSchema,
+      handle: ({ body: { type, ...filter } }) => vault.one(type, withParties(node, filter)),
+    }),
+    route({
+      method: 'POST',
+      path: '/vault/totals',
+      summary: 'Counts and sums by group',
+      needs: ['read'],
+      body: filterSchema.extend({ groupBy: z.array(z.string()).optional(), sum: z.string().optional() }),
+      gives: z.object({ totals: z.array(z.object({ group: z.looseObject({}), count: z.int(), sum: z.int() })) }),
+      handle: async ({ body: { type, ...query } }) => ({
+        totals: await vault.totals<unknown, string>(type, withParties(node, query)),
+      }),
+    }),
+    route({
+      method: 'GET',
+      path: '/vault/updates',
+      summary:
+        'The states that match a filter in JSON, and then each change, as events update. Resumes from Last-Event-ID',
+      needs: ['read'],
+      query: z.strictObject({ type: z.string(), filter: z.string().default('{}'), cursor: z.string().optional() }),
+      gives: 'text/event-stream',
+      handle({ query, lastEventId, stream }) {
+        const filter = withParties(node, parseJsonInput(query.filter, 'filter', z.looseObject({})));
+        const updates = vault.track(query.type, { ...filter, cursor: lastEventId ?? query.cursor });
+        return stream(async ({ send, signal }) => {
+          signal.addEventListener('abort', () => void updates.return?.());
+          await send('open', {});
+          for await (const update of updates) await send('update', update, update.cursor);
+        });
+      },
+    }),
+  ];
+}
