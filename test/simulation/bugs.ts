@@ -1,0 +1,80 @@
+/** A mistake that a node could really have, as replacements in its source, and how the simulator must report it. */
+export interface Bug {
+  readonly name: string;
+  /** Each text must occur exactly once in its file. */
+  readonly edits: readonly (readonly [file: string, text: string, replacement: string])[];
+  readonly workload: string;
+  /** Any one of these. */
+  readonly rules: readonly string[];
+}
+
+export const bugs: readonly Bug[] = [
+  {
+    name: 'messages are sent before their commit',
+    edits: [
+      ['node/committer.ts', 'this.courier.dispatch(batch.outbox, receipts);', 'this.courier.dispatch([], receipts);'],
+      ['node/committer.ts', 'const batch = this.#batchOf(taken);', '$& this.courier.dispatch(batch.outbox, []);'],
+    ],
+    workload: 'yo',
+    rules: ['commit before send'],
+  },
+  {
+    name: 'messages are acknowledged before their commit',
+    edits: [['node/inbound.ts', 'return !(found instanceof LiveFlow);', 'return true;']],
+    workload: 'yo',
+    rules: ['every flow ends'],
+  },
+  {
+    name: 'a message that comes twice is taken twice',
+    edits: [['node/flow/sessions.ts', ' || header.seq < state.received', '']],
+    workload: 'yo',
+    rules: ['no stray failure', 'every flow ends'],
+  },
+  {
+    name: 'the notary does not check uniqueness',
+    edits: [
+      ['storage/sqlite/notary.ts', 'if (spent.length > 0)', 'if (false)'],
+      ['storage/sqlite/notary.ts', 'INSERT INTO notary_spent', 'INSERT OR IGNORE INTO notary_spent'],
+    ],
+    workload: 'yo',
+    rules: ['spent once'],
+  },
+  {
+    name: 'finality is not bound to the id that was signed',
+    edits: [
+      ['machines/protocols/receive-finality.ts', 'import type { SignedTransaction }', 'import { SignedTransaction }'],
+      [
+        'machines/protocols/receive-finality.ts',
+        "const message = standing.phase === 'accepted'",
+        `if (answer.message?.type === 'propose') {
+          const other = SignedTransaction.parse(answer.message.tx, host.network.id);
+          other.requireFinal();
+          return { ...standing, tx: other, phase: 'final' };
+        }
+        $&`,
+      ],
+    ],
+    workload: 'yo',
+    rules: ['need to know'],
+  },
+  {
+    name: "the notary's signature is not checked",
+    edits: [
+      ['ledger/signed-transaction.ts', "this.#check({ key: this.tx.notary.key, signature }, 'notarisation');", ''],
+    ],
+    workload: 'yo',
+    rules: ['fully signed'],
+  },
+  {
+    name: 'a flow that ends keeps its locks',
+    edits: [['storage/sqlite/commit.ts', 'releaseLocks(db, flow.id);', 'void 0;']],
+    workload: 'trade',
+    rules: ['no lock is left'],
+  },
+  {
+    name: 'a killed flow drops its transaction in flight',
+    edits: [['node/flow/live-flow.ts', 'ledger.handOver(tx.id);', 'ledger.release(tx.id);']],
+    workload: 'yo',
+    rules: ['all agree'],
+  },
+];
