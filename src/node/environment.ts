@@ -3,6 +3,7 @@ import type { BuilderEnvironment } from '../ledger/builder.js';
 import type { NetworkMap } from '../ledger/network-map.js';
 import type { Identity } from '../ledger/party.js';
 import type { ServiceType } from '../machines/services.js';
+import type { RecentTurns } from './history/recent.js';
 import type { Clock } from './ports/clock.js';
 import type { Logger } from './ports/logger.js';
 import type { Storage } from './ports/storage.js';
@@ -19,6 +20,8 @@ export interface Environment extends BuilderEnvironment {
   readonly logger: Logger;
   readonly settleAfterMs: number;
   readonly inspect?: (event: InspectionEvent) => void;
+  /** Absent if the node keeps no history. */
+  readonly recentTurns?: RecentTurns;
   newId(): string;
   service<Service>(type: ServiceType<Service>): Service;
 }

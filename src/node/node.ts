@@ -10,6 +10,7 @@ import { Engine, nodeStopped } from './engine.js';
 import type { FlowRun } from './flow-run.js';
 import { createFlows, type Flows } from './flows.js';
 import { Inbound } from './inbound.js';
+import { createInspection, type Inspection } from './inspection.js';
 import { Keyring } from './keyring.js';
 import { Ledger } from './ledger.js';
 import { drain, resume, retryAfterInstallation } from './operations.js';
@@ -39,6 +40,8 @@ export interface Node {
   readonly installed: readonly Flow[];
   readonly stateTypes: readonly StateType[];
   readonly limits: Limits;
+  /** The history of flows, and what else the inspector reads. */
+  readonly inspection: Inspection;
   readonly isDraining: boolean;
   /** The flows that have not ended, and for each peer's key the messages that it has not acknowledged. */
   backlog(): Promise<{ flows: UnfinishedCount[]; messages: { peer: string; count: number }[] }>;
@@ -124,6 +127,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     }),
     flows: createFlows(engine, starter),
     attachments: ledger.attachments,
+    inspection: createInspection(environment),
     installed: environment.registry.flows,
     stateTypes: contracts.stateTypes,
     limits,

@@ -9,6 +9,7 @@ import type { Random } from '../ledger/platform.js';
 import type { ProvidedService, ServiceType } from '../machines/services.js';
 import type { App } from '../strategies/app.js';
 import type { Environment } from './environment.js';
+import { RecentTurns } from './history/recent.js';
 import type { Clock } from './ports/clock.js';
 import type { Logger } from './ports/logger.js';
 import type { Storage } from './ports/storage.js';
@@ -24,6 +25,8 @@ export interface NodeSettings {
   readonly limits?: Partial<Limits>;
   /** How long a flow is kept after it ended, and with it its client id. Default: 30 days. */
   readonly retentionMs?: number;
+  /** Whether the last 128 turns of each flow are kept for the inspector. Default: true. */
+  readonly history?: boolean;
   /** How long a participant waits for the outcome of a transaction in flight before it asks the notary. Default: 30 s. */
   readonly settleAfterMs?: number;
   /** Default: warnings and errors as lines of JSON on standard error. */
@@ -108,6 +111,7 @@ export function environmentOf(options: NodeOptions): Environment {
     limits: resolveLimits(options.limits),
     settleAfterMs: positiveMs('settleAfterMs', options.settleAfterMs ?? 30_000),
     inspect: guardedInspect(options.inspect, logger),
+    recentTurns: options.history === false ? undefined : new RecentTurns(),
     newId: idSource(clock, random),
     service<Service>({ name, create }: ServiceType<Service>): Service {
       if (!services.has(name)) services.set(name, create());

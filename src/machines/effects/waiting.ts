@@ -26,7 +26,7 @@ export const sleep: Effect<{ ms: number } | { until: Instant }, void> = defineEf
 export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Effect<{ timeoutMs?: number }, Data> {
   checkDefinitionName('event', type);
   requireCheck(check);
-  return defineEffect<{ timeoutMs?: number } | undefined, Data>({
+  const effect = defineEffect<{ timeoutMs?: number } | undefined, Data>({
     durable: true,
     subject: () => ({ for: 'event', event: type }),
     timeoutMs: (input) => input?.timeoutMs,
@@ -46,6 +46,8 @@ export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Eff
       });
     },
   }) as Effect<{ timeoutMs?: number }, Data>;
+  // The inspector makes a form from the check.
+  return Object.assign(effect, { awaits: { type, check } });
 }
 
 type CommitWait = { txId: string; sessions?: readonly Session[]; timeoutMs?: number };

@@ -44,7 +44,10 @@ export class ProgressTracker {
   readonly #unstarted = new Map<AnyActorRef, Microstep[]>();
   #changes: TrailChange[] = [];
 
-  constructor(readonly trail: Trail) {}
+  constructor(
+    readonly trail: Trail,
+    private readonly listener?: { step(change: TrailChange): void },
+  ) {}
 
   /** The changes since the last call. */
   drain(): TrailChange[] {
@@ -148,7 +151,7 @@ export class ProgressTracker {
 
   #enter(parent: Marker, name: string, note?: string): Marker {
     const marker = { step: enterStep(parent.step, name, 'current', note), path: [...parent.path, name] };
-    this.#changes.push({ path: marker.path, status: 'current', note });
+    this.#note({ path: marker.path, status: 'current', note });
     return marker;
   }
 
@@ -159,6 +162,11 @@ export class ProgressTracker {
       if (inner.status === 'current') this.#end({ step: inner, path: [...path, inner.name] }, 'failed');
     }
     step.status = status;
-    this.#changes.push({ path, status });
+    this.#note({ path, status });
+  }
+
+  #note(change: TrailChange): void {
+    this.#changes.push(change);
+    this.listener?.step(change);
   }
 }

@@ -7,6 +7,7 @@ import type { NetworkMap } from '../../ledger/network-map.js';
 import type { Party } from '../../ledger/party.js';
 import type { AttachmentHost, EffectHost, FlowHost, InFlight, KeyHost, RunningEffect } from '../../machines/host.js';
 import type { Environment } from '../environment.js';
+import { HistoryRecorder } from '../history/recorder.js';
 import type { Keyring } from '../keyring.js';
 import type { Ledger } from '../ledger.js';
 import { SETTLE_FLOW } from '../registry.js';
@@ -44,6 +45,7 @@ export class Host implements FlowHost {
   readonly vaultAccess: VaultAccess;
   readonly keys: KeyHost;
   readonly effects: EffectHost;
+  readonly history: HistoryRecorder | undefined;
   readonly running = new Map<AnyActorRef, RunningEffect>();
   /** The names of the parties that it has had sessions with. */
   readonly peers: Set<string>;
@@ -61,6 +63,8 @@ export class Host implements FlowHost {
   ) {
     this.#owner = owner;
     this.environment = shared.environment;
+    const { recentTurns } = shared.environment;
+    this.history = recentTurns && new HistoryRecorder(recentTurns, this);
     this.peers = new Set(peers);
     this.sessions = new Sessions(this, stored);
     this.keys = shared.keyring.forFlow((row) => this.turn.keys.push(row));
