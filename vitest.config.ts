@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 
 const source = fileURLToPath(new URL('./src', import.meta.url));
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   resolve: {
     alias: [
       { find: /^partiture-ts$/, replacement: `${source}/index.ts` },
@@ -11,5 +11,12 @@ export default defineConfig({
     ],
   },
   // The source keeps no module-level state, so test files can share the loaded modules.
-  test: { include: ['test/**/*.test.ts'], isolate: false, testTimeout: 60_000, hookTimeout: 60_000 },
-});
+  test: {
+    ...(mode === 'browser'
+      ? { include: ['test/browser/**/*.test.ts'], fileParallelism: false }
+      : { include: ['test/**/*.test.ts'], exclude: ['test/browser/**'] }),
+    isolate: false,
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+  },
+}));
