@@ -6,3 +6,5 @@ export type { Dice } from './simulation/dice.js';
 export type { Fault, FaultKind } from './simulation/faults.js';
 export { simulate, type SimulationOptions, type SimulationReport, type Violation } from './simulation/simulate.js';
 export type { LedgerView, Scene, Workload } from './simulation/workload.js';
+export { createModelTest, type ModelTest, type PathOutcome } from './model/model-test.js';
+export type { ModelReport } from './model/report.js';

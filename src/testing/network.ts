@@ -71,7 +71,7 @@ export interface TestNetwork extends LocalNetwork {
 
 const DAY_MS = 86_400_000;
 
-function describeWait({ party, name, status, error, waits }: FlowInfo & { party: Party }): string {
+export function describeWait({ party, name, status, error, waits }: FlowInfo & { party: Party }): string {
   const subjects = waits.map((wait) =>
     wait.for === 'message' ? wait.peers.join(' or ') : wait.for === 'event' ? wait.event : wait.for,
   );

@@ -1,0 +1,138 @@
+import type { InspectionEvent } from 'xstate';
+import { PartitureError } from '../../ledger/errors.js';
+import { hostOf } from '../../machines/host.js';
+import type { Host } from '../../node/flow/host.js';
+import type { FlowInfo } from '../../node/flow-info.js';
+import type { App } from '../../strategies/app.js';
+import { createTestNetwork, describeWait, type TestNetwork, type TestNetworkOptions } from '../network.js';
+import type { Atlas } from './atlas.js';
+import { situationsOf, watchClaims, watchMessages } from './causes.js';
+import { beforeChild, beforeStep, INJECTED_FAULT } from './faults.js';
+import type { Course } from './path.js';
+import type { Coverage } from './report.js';
+import { Walker, type NewActor } from './walker.js';
+
+export type FlowEvent = { readonly type: string; readonly [field: string]: unknown };
+
+type Unfinished = Awaited<ReturnType<TestNetwork['unfinished']>>[number];
+
+/** How often events are sent or time is skipped before flows that still wait count as stuck. */
+const MAX_ROUNDS = 200;
+/** Long enough for a lost message to be sent again. */
+const RESEND_MS = 30_000;
+
+/** A network of its own for one path, watched by the models. */
+export class Drive {
+  readonly #walker: Walker;
+  /** How often each event has been sent. */
+  readonly #sent = new Map<FlowEvent, number>();
+  #network!: TestNetwork;
+  #releaseMessage!: () => Promise<boolean>;
+
+  constructor(
+    atlas: Atlas,
+    coverage: Coverage,
+    private readonly course: Course,
+    private readonly events: readonly FlowEvent[],
+  ) {
+    this.#walker = new Walker(atlas, {
+      reached: ({ states }) => states.forEach((state) => coverage.reach(state, course)),
+      took(flow, transition) {
+        coverage.reach(transition, course);
+        course.took(`${flow.party}: ${transition}`);
+      },
+      departed: (how) => void (course.departure ??= how),
+    });
+  }
+
+  async open(options: TestNetworkOptions): Promise<TestNetwork> {
+    const inspect = (event: InspectionEvent): void => this.#observe(event);
+    const network = (this.#network = await createTestNetwork({ ...options, inspect }));
+    const appsOf = (name: string): readonly App[] =>
+      options.settingsOf?.(network.party(name))?.apps ?? options.apps ?? [];
+    this.#releaseMessage = watchMessages({ network, course: this.course, walker: this.#walker, appsOf });
+    return network;
+  }
+
+  /** Lets all flows run until they have ended, or one is held for an operator. */
+  async finish(): Promise<void> {
+    const network = this.#network;
+    for (let round = 0; ; round++) {
+      await network.settle();
+      this.#requireNoDeparture();
+      if (await this.#releaseMessage()) continue;
+      const flows = await network.unfinished();
+      const held = flows.filter(({ status }) => status === 'held');
+      const injected = held.find(({ error }) => error?.code === INJECTED_FAULT);
+      if (injected) await (await network.node(injected.party.name).flows.get(injected.id)).retry();
+      else if (flows.length === 0 || held.length > 0) return;
+      else if (round >= MAX_ROUNDS) {
+        const remedy = 'If one waits for an event, give an example of it under "events"';
+        throw new PartitureError('TEST_STUCK', `These flows do not end. ${remedy}.${flows.map(describeWait).join('')}`);
+      } else if (!(await this.#sendEvent(flows))) await this.#skipTime(flows);
+    }
+  }
+
+  /** Throws unless the whole path was gone, and the node's verdict on a flow is one that its model allows. */
+  conclude({ id, status }: FlowInfo): void {
+    const { course } = this;
+    const root = this.#walker.flows.get(id)?.root;
+    if (root && status === 'completed') this.#walker.requireEnded(root);
+    if (!course.isComplete) course.departure ??= 'The same input led another way this time, which left the path.';
+    this.#requireNoDeparture();
+  }
+
+  #requireNoDeparture(): void {
+    if (this.course.departure !== undefined) throw new PartitureError('MODEL_DEPARTED', this.course.departure);
+  }
+
+  #observe(event: InspectionEvent): void {
+    const [walker, course] = [this.#walker, this.course];
+    if (event.type === '@xstate.actor') {
+      const actor = event.actorRef as NewActor;
+      const parent = walker.walkOf(actor._parent);
+      if (parent && !actor.options.snapshot) beforeChild(course, parent, actor);
+      if (!actor._parent) {
+        const host = hostOf(actor);
+        watchClaims(course, walker, host as Host);
+        host.beforeStep = (self, stateId) => {
+          const walk = walker.walkOf(self);
+          if (walk) beforeStep(course, walk, stateId);
+        };
+      }
+    }
+    walker.observe(event);
+  }
+
+  /** Undisturbed, a flow gets an event only if no timer of its own could end its wait. */
+  async #sendEvent(flows: readonly Unfinished[]): Promise<boolean> {
+    const choices = flows.flatMap(({ id, party, waits }) => {
+      const flow = this.#walker.flows.get(id);
+      const handled = [...(flow?.walks ?? [])].flatMap(({ position }) => [...position.next.keys()].map(({ on }) => on));
+      const awaited = [...handled, ...waits.flatMap((wait) => (wait.for === 'event' ? wait.event : []))];
+      const takes = ({ type }: FlowEvent): boolean =>
+        awaited.some((each) => (each.endsWith('*') ? type.startsWith(each.slice(0, -1)) : type === each));
+      return this.events.filter(takes).map((event) => {
+        const description = `${flow?.party} gets the event ${JSON.stringify(event)}`;
+        return { description, situations: situationsOf(description, flow), id, party, event, dueMs: flow?.dueMs };
+      });
+    });
+    const times = ({ event }: { event: FlowEvent }): number => this.#sent.get(event) ?? 0;
+    const [rarest] = choices.filter(({ dueMs }) => dueMs === undefined).sort((a, b) => times(a) - times(b));
+    const choice = this.course.moment(choices) ?? rarest;
+    if (!choice) return false;
+    this.#sent.set(choice.event, times(choice) + 1);
+    const run = await this.#network.node(choice.party.name).flows.get(choice.id);
+    await run.send(choice.event).catch((error: PartitureError) => {
+      // The model knows nothing of guards, which may turn the event down.
+      if (error.code !== 'FLOW_NOT_WAITING') throw error;
+    });
+    return true;
+  }
+
+  #skipTime(flows: readonly Unfinished[]): Promise<void> {
+    const dueMs = Math.min(...flows.map(({ id }) => this.#walker.flows.get(id)?.dueMs ?? Infinity));
+    const waitMs = dueMs - Date.parse(this.#network.now());
+    return this.#network.advance(waitMs > 0 && waitMs < Infinity ? waitMs : RESEND_MS);
+  }
+}
