@@ -26,7 +26,7 @@ export function transact(options: TransactOptions = {}): Machine<EntryInput<unkn
   const variables = (entry: EntryInput<unknown>): { entry: EntryInput<unknown> } => ({
     entry: entry instanceof TransactionBuilder ? entry.sealed() : entry,
   });
-  return compileSteps('transact', { variables }, (steps) =>
+  return compileSteps('transact', { variables, builtIn: true }, (steps) =>
     steps
       .invoke(
         'call',

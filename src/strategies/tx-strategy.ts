@@ -28,7 +28,8 @@ export function defineTxStrategy(name: string, lifecycle: EntryLifecycle): Machi
     index: 0,
     entry: call.entries[0] as CallEntry,
   });
-  return compileSteps(name, { variables, taken: [...ENTRY_VARIABLES, 'call', 'continueOnFailure'] }, (steps) =>
+  const taken = [...ENTRY_VARIABLES, 'call', 'continueOnFailure'];
+  return compileSteps(name, { variables, taken, builtIn: lifecycle === entrySteps.all }, (steps) =>
     steps
       .loop(
         'ENTRIES',
@@ -55,7 +56,8 @@ type Progress = EntryVariables & { readonly call: CallContext; readonly continue
 
 /** A machine that takes one entry through a lifecycle. It does not fail: the entry that it gives has the error. */
 export function defineEntryMachine(name: string, lifecycle: EntryLifecycle): Machine<EntryVariables, CallEntry> {
-  return compileSteps(name, { variables: (input: EntryVariables) => input, taken: ENTRY_VARIABLES }, (steps) =>
+  const builtIn = lifecycle === entrySteps.all;
+  return compileSteps(name, { variables: (input: EntryVariables) => input, taken: ENTRY_VARIABLES, builtIn }, (steps) =>
     runEntry(steps, lifecycle).output(({ entry }) => entry),
   );
 }

@@ -96,24 +96,27 @@ async function checkCommands<Data>(
 
 /** The oracle's side. It gives the id that it signed. */
 export function oracleService<Data>(rules: OracleRules<Data>): Machine<{ session: Session }, string> {
-  return compileSteps('oracle', { variables: ({ session }: { session: Session }) => ({ session }) }, (steps) =>
-    steps
-      .let(() => ({ tx: undefined as unknown as FilteredTransaction }))
-      .invoke('AWAIT_REQUEST', nextAnswer, ({ session }) => ({ sessions: [session] }), {
-        update: (answer, { self, session }) => ({
-          tx: fromPeer(session, () => FilteredTransaction.parse(expected(answer, 'attest').tx, hostOf(self).limits)),
+  return compileSteps(
+    'oracle',
+    { variables: ({ session }: { session: Session }) => ({ session }), builtIn: true },
+    (steps) =>
+      steps
+        .let(() => ({ tx: undefined as unknown as FilteredTransaction }))
+        .invoke('AWAIT_REQUEST', nextAnswer, ({ session }) => ({ sessions: [session] }), {
+          update: (answer, { self, session }) => ({
+            tx: fromPeer(session, () => FilteredTransaction.parse(expected(answer, 'attest').tx, hostOf(self).limits)),
+          }),
+        })
+        .update('CHECK', ({ self, session, tx }) => checkCommands(hostOf(self), rules, session, tx))
+        .step('SIGN', ({ self, session, tx }) => {
+          const host = hostOf(self);
+          const { signature } = host.keys.legal.sign({
+            purpose: 'transaction',
+            networkId: host.network.id,
+            subject: tx.id,
+          });
+          tell(host, session, { type: 'attested', signature });
+          return tx.id;
         }),
-      })
-      .update('CHECK', ({ self, session, tx }) => checkCommands(hostOf(self), rules, session, tx))
-      .step('SIGN', ({ self, session, tx }) => {
-        const host = hostOf(self);
-        const { signature } = host.keys.legal.sign({
-          purpose: 'transaction',
-          networkId: host.network.id,
-          subject: tx.id,
-        });
-        tell(host, session, { type: 'attested', signature });
-        return tx.id;
-      }),
   );
 }

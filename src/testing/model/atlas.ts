@@ -35,9 +35,9 @@ export class Atlas {
     this.#flows = new Map(definitions.map(({ machine }) => [flowKey(machine), machine]));
   }
 
-  /** The model that a running flow is held to: that of the definition with its name and version. */
-  chartOfFlow(running: AnyStateMachine): Chart {
-    return this.chartOf(this.#flows.get(flowKey(running)) ?? running);
+  /** The machine that a running flow is held to: that of the apps' definition with its name and version. */
+  installed(running: AnyStateMachine): AnyStateMachine {
+    return this.#flows.get(flowKey(running)) ?? running;
   }
 
   chartOf(machine: AnyStateMachine): Chart {

@@ -1,4 +1,11 @@
-import type { AnyActorRef, AnyMachineSnapshot, AnyTransitionDefinition, InspectionEvent, StateValue } from 'xstate';
+import type {
+  AnyActorRef,
+  AnyMachineSnapshot,
+  AnyStateMachine,
+  AnyTransitionDefinition,
+  InspectionEvent,
+  StateValue,
+} from 'xstate';
 import { organisationOf } from '../../ledger/party.js';
 import { hostOf } from '../../machines/host.js';
 import { isMachine, logicOf } from '../../machines/progress/outline.js';
@@ -11,6 +18,8 @@ export type NewActor = AnyActorRef & { logic: object; src: unknown; options: { s
 
 /** Where the model says that one real machine is. */
 export interface Walk {
+  /** The machine that it is held to. Built-in machines that share a chart may differ in their children. */
+  readonly machine: AnyStateMachine;
   readonly chart: Chart;
   readonly flow: WatchedFlow;
   /** The ids of the actors from the flow's root down to this one. */
@@ -77,11 +86,21 @@ export class Walker {
     if (!isMachine(logic)) return;
     const parent = this.walkOf(parentActor);
     if (parentActor && !parent) return;
-    const modelled = parent && typeof src === 'string' ? logicOf(parent.chart.machine, src) : logic;
-    if (!isMachine(modelled)) return parent && this.#depart(parent, `starts the machine ${logic.id}`);
-    const chart = parent ? this.atlas.chartOf(modelled) : this.atlas.chartOfFlow(logic);
+    const machine = !parent
+      ? this.atlas.installed(logic)
+      : typeof src === 'string'
+        ? logicOf(parent.machine, src)
+        : logic;
+    if (!isMachine(machine)) return parent && this.#depart(parent, `starts the machine ${logic.id}`);
+    const chart = this.atlas.chartOf(machine);
     const flow = parent?.flow ?? this.#flowOf(actor);
-    const walk = { chart, flow, address: parent ? `${parent.address}/${actor.id}` : '', position: chart.initial };
+    const walk = {
+      machine,
+      chart,
+      flow,
+      address: parent ? `${parent.address}/${actor.id}` : '',
+      position: chart.initial,
+    };
     const stored = options.snapshot?.value;
     if (stored === undefined) flow.past.set(walk.address, [...(flow.past.get(walk.address) ?? []), chart.initial]);
     else {
