@@ -1,0 +1,3 @@
+export { nodesOf, type ChartEdge, type ChartNode } from './chart.js';
+export { chartOf } from './from-machine.js';
+export { chartToSvg } from './svg.js';
