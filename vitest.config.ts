@@ -14,7 +14,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     ...(mode === 'browser'
       ? { include: ['test/browser/**/*.test.ts'], fileParallelism: false }
-      : { include: ['test/**/*.test.ts'], exclude: ['test/browser/**'] }),
+      : { include: ['test/**/*.test.ts'], exclude: ['test/services/**', 'test/browser/**'] }),
     isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -7,6 +7,11 @@ export function tlsSeedOf(keys: KeyPair): Uint8Array {
   return keys.deriveSeed('transport:tls');
 }
 
+/** The X25519 secret key with which a member seals and opens what passes through a broker. */
+export function boxSeedOf(keys: KeyPair): Uint8Array {
+  return keys.deriveSeed('transport:box');
+}
+
 /**
  * The public keys that the network map lists for a member's transports. They are derived from its legal key, so there is
  * one secret to keep and back up. They reveal nothing about that key, but they cannot be replaced without it.
@@ -14,6 +19,6 @@ export function tlsSeedOf(keys: KeyPair): Uint8Array {
 export function transportKeysOf(keys: KeyPair): { tlsKey: PublicKey; boxKey: string } {
   return {
     tlsKey: new KeyPair(tlsSeedOf(keys)).publicKey,
-    boxKey: toHex(nacl.box.keyPair.fromSecretKey(keys.deriveSeed('transport:box')).publicKey),
+    boxKey: toHex(nacl.box.keyPair.fromSecretKey(boxSeedOf(keys)).publicKey),
   };
 }

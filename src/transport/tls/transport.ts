@@ -1,8 +1,8 @@
 import { createSecureContext } from 'node:tls';
 import type { Address } from '../../ledger/address.js';
 import { PartitureError } from '../../ledger/errors.js';
-import { transportKeysOf } from '../../ledger/transport-keys.js';
 import type { Endpoint, Transport } from '../../node/ports/transport.js';
+import { checkListed } from '../listed.js';
 import { credentialsOf } from './certificate.js';
 import type { Timers } from './context.js';
 import { resolveTlsLimits, type TlsLimits } from './limits.js';
@@ -41,14 +41,6 @@ const systemTimers: Timers = {
   },
 };
 
-function checkListed({ identity: { party, keys }, network }: Endpoint): void {
-  const member = network.memberByKey(party.key);
-  if (member?.tlsKey === transportKeysOf(keys).tlsKey) return;
-  const fault = member ? `does not list the TLS key of ${party.name}` : `does not list ${party.name} with this key`;
-  const remedy = "Give the operator this node's node file, and use the map that comes back.";
-  throw new PartitureError('NOT_A_MEMBER', `The map of the network ${network.id} ${fault}. ${remedy}`);
-}
-
 /**
  * Connects a node straight to every other member over TLS 1.3. Each end proves the TLS key that the network map lists
  * for it: no certificate authority, host name or clock takes part, so a proxy in between must pass TCP through.
@@ -66,7 +58,7 @@ export function tlsTransport({ listen, limits: overrides, clock = systemTimers }
 
   async function open(endpoint: Endpoint): Promise<void> {
     if (running) throw new PartitureError('CONFIG_INVALID', 'This transport is already open. Give each node its own.');
-    checkListed(endpoint);
+    checkListed(endpoint, 'tlsKey');
     const credentials = credentialsOf(endpoint.identity.keys);
     const log = new ConnectionLog(endpoint.logger, clock);
     const context = { endpoint, secureContext: createSecureContext(credentials), limits, clock, log };

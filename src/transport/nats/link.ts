@@ -1,0 +1,131 @@
+import type { JetStreamClient, JetStreamManager, JsMsg } from '@nats-io/jetstream';
+import type { NatsConnection, NodeConnectionOptions } from '@nats-io/transport-node';
+import type { PublicKey } from '../../ledger/keys.js';
+import type { Library } from './library.js';
+import type { NatsCredentials, Server, Settings } from './options.js';
+import { CONSUMER, ensureStream } from './stream.js';
+import type { Subjects } from './subjects.js';
+
+const REQUEST_TIMEOUT_MS = 5_000;
+
+/** A request for messages lasts briefly, because a frozen worker swallows messages for as long as its request does. */
+const PULL = { max_messages: 128, expires: 2_000, idle_heartbeat: 1_000 };
+const SIGNS_OF_LOSS = ['heartbeats_missed', 'consumer_deleted', 'no_responders'];
+
+const LARGEST_MESSAGE_BYTES = 256 * 1024;
+
+export interface LinkOptions {
+  readonly library: Library;
+  readonly settings: Settings;
+  readonly subjects: Subjects;
+  readonly me: PublicKey;
+  onMessage(link: Link, message: JsMsg): void;
+  onGreeting(subject: string, data: Uint8Array): void;
+}
+
+function loginOf({ core }: Library, credentials: NatsCredentials | undefined): NodeConnectionOptions {
+  if (!credentials || 'token' in credentials) return { ...credentials };
+  if ('user' in credentials) return { user: credentials.user, pass: credentials.password };
+  if ('creds' in credentials) return { authenticator: core.credsAuthenticator(Buffer.from(credentials.creds)) };
+  return { authenticator: core.nkeyAuthenticator(Buffer.from(credentials.nkeySeed.trim())) };
+}
+
+/** One connection to one server. Whatever goes wrong ends it, and the next one sets everything up again. */
+export class Link {
+  readonly #options: LinkOptions;
+  readonly #connection: NatsConnection;
+  readonly #client: JetStreamClient;
+  readonly #manager: Promise<JetStreamManager>;
+  readonly #stream: string;
+  #fault: unknown;
+
+  private constructor(options: LinkOptions, connection: NatsConnection) {
+    const { jetstream, jetstreamManager } = options.library.jetstream;
+    this.#options = options;
+    this.#connection = connection;
+    this.#client = jetstream(connection, { timeout: REQUEST_TIMEOUT_MS });
+    this.#manager = jetstreamManager(connection, { timeout: REQUEST_TIMEOUT_MS, checkAPI: false });
+    this.#stream = options.subjects.stream(options.me);
+  }
+
+  static async dial(options: LinkOptions, { name, host, tls }: Server): Promise<Link> {
+    const connection = await options.library.core.connect({
+      ...loginOf(options.library, options.settings.credentials),
+      servers: name,
+      // Without the host, a certificate for an IP address would be checked against "localhost".
+      ...(tls && { tls: { ...tls, host } as NodeConnectionOptions['tls'] }),
+      inboxPrefix: `_INBOX.${options.me}`,
+      timeout: REQUEST_TIMEOUT_MS,
+      reconnect: false,
+      ignoreClusterUpdates: true,
+      noAsyncTraces: true,
+    });
+    return new Link(options, connection);
+  }
+
+  /** Half of the server's limit at most, since a fetched piece comes back in base64. */
+  get messageBytes(): number {
+    const limit = this.#connection.info?.max_payload ?? Infinity;
+    return Math.max(1024, Math.min(LARGEST_MESSAGE_BYTES, Math.floor(limit / 2)));
+  }
+
+  async listen(): Promise<void> {
+    const { subjects, me, settings } = this.#options;
+    this.#connection.subscribe(subjects.of('hello', me, '*'), {
+      callback: (error, message) => {
+        if (error) void this.close(error);
+        else this.#options.onGreeting(message.subject, message.data);
+      },
+    });
+    const isCluster = this.#connection.info?.cluster !== undefined;
+    await ensureStream(await this.#manager, subjects, me, settings.stream, isCluster);
+    const consumer = await this.#client.consumers.get(this.#stream, CONSUMER);
+    const messages = await consumer.consume({ ...PULL, callback: (message) => this.#options.onMessage(this, message) });
+    const watch = async (): Promise<unknown> => {
+      for await (const { type } of messages.status()) if (SIGNS_OF_LOSS.includes(type)) return new Error(type);
+      return messages.closed();
+    };
+    void watch().then(
+      (fault) => this.close(fault),
+      (fault) => this.close(fault),
+    );
+  }
+
+  /** Resolves with the reason, once the link has ended. */
+  async ended(): Promise<unknown> {
+    return (await this.#connection.closed()) ?? this.#fault ?? new Error('connection closed');
+  }
+
+  /** Resolves once the addressee's stream has it. */
+  async store(subject: string, data: Uint8Array): Promise<void> {
+    await this.#client.publish(subject, data, { retries: 1 });
+  }
+
+  /** Reaches those who listen now. */
+  announce(subject: string, data: Uint8Array): void {
+    if (!this.#connection.isClosed()) this.#connection.publish(subject, data);
+  }
+
+  /** Resolves once the server has read all that was sent, or the link has ended. */
+  async flush(): Promise<void> {
+    await Promise.race([this.#connection.flush().catch(() => undefined), this.#connection.closed()]);
+  }
+
+  async fetch(subject: string): Promise<{ seq: number; data: Uint8Array } | null> {
+    return (await this.#manager).streams.getMessage(this.#stream, { last_by_subj: subject });
+  }
+
+  async remove(seq: number): Promise<void> {
+    await (await this.#manager).streams.deleteMessage(this.#stream, seq, false);
+  }
+
+  /** On a link that has ended this does nothing, and the broker delivers the message again. */
+  acknowledge(message: JsMsg): void {
+    if (!this.#connection.isClosed()) message.ack();
+  }
+
+  async close(fault?: unknown): Promise<void> {
+    this.#fault ??= fault;
+    await this.#connection.close();
+  }
+}

@@ -1,0 +1,88 @@
+import { execFileSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { nkeys } from '@nats-io/transport-node';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { acme, bolt } from '../ledger/fixtures.js';
+import { broker } from './nats-fixtures.js';
+import { skipWithoutNats } from './nats-server.js';
+
+function selfSigned(subjectAltName: string) {
+  const directory = mkdtempSync(join(tmpdir(), 'partiture-nats-tls-'));
+  onTestFinished(() => rmSync(directory, { recursive: true }));
+  const [certFile, keyFile] = [join(directory, 'cert.pem'), join(directory, 'key.pem')];
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext'.split(' ');
+  execFileSync('openssl', [...request, `subjectAltName=${subjectAltName}`, '-out', certFile, '-keyout', keyFile], {
+    stdio: 'ignore',
+  });
+  return {
+    cert: readFileSync(certFile, 'utf8'),
+    key: readFileSync(keyFile, 'utf8'),
+    config: `tls { cert_file: "${certFile}", key_file: "${keyFile}", ca_file: "${certFile}", verify: true, timeout: 20 }`,
+  };
+}
+
+/** The permissions that the manual gives, for one member. */
+function documentedPermissions(key: string): string {
+  const manual = readFileSync(new URL('../../docs/nats.md', import.meta.url), 'utf8');
+  return /```conf\n(.*?)```/s.exec(manual)![1]!.replaceAll('NETWORK', 'test-net').replaceAll('KEY', key);
+}
+
+describe.skipIf(skipWithoutNats)('access to the broker', () => {
+  it('logs in by password or NKey, and needs no more than the documented permissions', async () => {
+    const pair = nkeys.createUser();
+    const users = [
+      `{ user: acme, password: sesame, ${documentedPermissions(acme.party.key)} }`,
+      `{ nkey: ${pair.getPublicKey()}, ${documentedPermissions(bolt.party.key)} }`,
+    ];
+    const nats = await broker({ config: `authorization { timeout: 20, users: [${users.join()}] }` });
+    const a = await nats.join(acme, { credentials: { user: 'acme', password: 'sesame' } });
+    const b = await nats.join(bolt, { credentials: { nkeySeed: Buffer.from(pair.getSeed()).toString() } });
+    await a.deliver(b, 'large'.repeat(100_000));
+    await b.deliver(a, 'small');
+    expect(nats.servers[0]?.log).not.toContain('Violation');
+    await expect(nats.join(bolt, { credentials: { user: 'acme', password: 'sesame' } })).rejects.toMatchObject({
+      code: 'BROKER_REFUSED',
+    });
+  });
+
+  it('refuses a wrong token without repeating it', async () => {
+    const nats = await broker({ config: 'authorization { timeout: 20, token: sesame }' });
+    const error = await nats.join(acme, { credentials: { token: 'barley' } }).catch((thrown) => thrown);
+    expect(error.code).toBe('BROKER_REFUSED');
+    expect(error.message).not.toContain('barley');
+    expect((await nats.join(acme, { credentials: { token: 'sesame' } })).transport.server).toBeDefined();
+  });
+
+  it('proves itself over TLS, and trusts only the authority it is given', async () => {
+    const { cert, key, config } = selfSigned('IP:127.0.0.1');
+    const nats = await broker({ config });
+    const tls = { ca: cert, cert, key };
+    const [a, b] = [await nats.join(acme, { tls }), await nats.join(bolt, { tls })];
+    await a.deliver(b, 'over TLS');
+    for (const wrong of [{ cert, key }, { ca: cert }])
+      await expect(nats.join(acme, { tls: wrong })).rejects.toMatchObject({ code: 'BROKER_TLS_FAILED' });
+  });
+
+  it('refuses a certificate for another name', async () => {
+    const { cert, key, config } = selfSigned('DNS:localhost');
+    const nats = await broker({ config });
+    await expect(nats.join(acme, { tls: { ca: cert, cert, key } })).rejects.toMatchObject({
+      code: 'BROKER_TLS_FAILED',
+    });
+  });
+
+  it('never falls back to clear text', async () => {
+    const nats = await broker();
+    for (const options of [{ tls: {} }, { servers: [`tls://${nats.addresses[0]}`] }])
+      await expect(nats.join(acme, options)).rejects.toMatchObject({ code: 'BROKER_TLS_FAILED' });
+  });
+
+  it('says when the server has no JetStream, or no room for the stream', async () => {
+    await expect((await broker({ jetstream: false })).join(acme)).rejects.toThrow('Start it with -js');
+    await expect((await broker()).join(acme, { stream: { maxBytes: 2 ** 50 } })).rejects.toMatchObject({
+      code: 'BROKER_UNSUITABLE',
+    });
+  });
+});
