@@ -7,7 +7,7 @@ import tseslint from 'typescript-eslint';
 
 const root = path.dirname(fileURLToPath(import.meta.url));
 
-const WAYS_IN = ['local', 'nats', 'cli', 'server', 'inspector', 'client', 'testing'];
+const WAYS_IN = ['local', 'nats', 'postgres', 'cli', 'server', 'inspector', 'client', 'testing'];
 const BELOW_WAYS_IN = ['storage', 'transport', 'node', 'strategies', 'machines', 'ledger'];
 
 /** For each folder of src, the other folders of src that it may import. */

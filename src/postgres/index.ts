@@ -1,0 +1,2 @@
+export type { PostgresOptions } from '../storage/postgres/options.js';
+export { postgresStorage } from '../storage/postgres/storage.js';

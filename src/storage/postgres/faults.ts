@@ -1,0 +1,33 @@
+import pg from 'pg';
+import { messageOf, PartitureError } from '../../ledger/errors.js';
+
+/** The connection, a deadlock, resources, an operator, the system, a lock, a standby, a login, or a lease. */
+const PASSING = /^(08|40|53|57|58|55P03|25006|25P03|28|3D|PT001)/;
+const DAMAGED = /^XX00[12]/;
+
+export function sqlStateOf(thrown: unknown): string | undefined {
+  return thrown instanceof pg.DatabaseError ? thrown.code : undefined;
+}
+
+/** Whether the server refused a statement for good and rolled back. After any other fault, the outcome is unknown. */
+export function isRefusal(thrown: unknown): boolean {
+  const state = sqlStateOf(thrown);
+  return state !== undefined && !PASSING.test(state);
+}
+
+/** Gives what the driver threw a code that says whether to try again. `place` names the database, with no password. */
+export function storageFault(thrown: unknown, place: string): PartitureError {
+  if (thrown instanceof PartitureError) return thrown;
+  const state = sqlStateOf(thrown);
+  // Node reports a host whose addresses all refuse without a message of its own.
+  const cause = messageOf(thrown instanceof AggregateError ? thrown.errors[0] : thrown);
+  const fault = (code: string, what: string, remedy: string): PartitureError =>
+    new PartitureError(code, `The database ${place} ${what}: ${cause}${state ? ` (${state})` : ''}. ${remedy}`);
+  if (!isRefusal(thrown)) {
+    return fault('STORAGE_UNAVAILABLE', 'cannot be used now', 'Check the server, and the URL that names it.');
+  }
+  if (DAMAGED.test(state ?? '')) return fault('STORAGE_CORRUPT', 'is damaged', 'Stop the node and restore a backup.');
+  if (state === '42501')
+    return fault('STORAGE_FAILED', 'refused a statement', 'Make this role the owner of the schema.');
+  return fault('STORAGE_FAILED', 'refused a statement', 'This is a bug in partiture-ts: please report it.');
+}

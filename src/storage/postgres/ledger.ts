@@ -1,0 +1,85 @@
+import type { KeyCertificate } from '../../ledger/key-certificate.js';
+import type { Claim, LedgerStore, Verdict } from '../../node/ports/ledger-store.js';
+import type { Database } from './database.js';
+import { inOrderOf } from './flows.js';
+import { tableOf, texts } from './statement.js';
+import { STATE_COLUMNS, stateOf, type StateColumns } from './vault/rows.js';
+
+const CLAIMS = tableOf<Claim>({
+  tx: (claim) => claim.txId,
+  inputs: (claim) => [...new Set(claim.inputs)].join(' '),
+  refs: (claim) => claim.references.join(' '),
+  timing: (claim) => claim.timing,
+});
+
+const CLAIM = `SELECT outcome, spent FROM (${CLAIMS.select}) claim,
+  decide(tx, string_to_array(inputs, ' '), string_to_array(refs, ' '), timing)`;
+
+interface Decision {
+  readonly outcome: Verdict['outcome'];
+  /** The transaction that consumed each state, by its ref. */
+  readonly spent?: Readonly<Record<string, string>>;
+}
+
+function verdictOf({ outcome, spent = {} }: Decision, { inputs, references }: Claim): Verdict {
+  if (outcome !== 'conflict') return { outcome };
+  const consumption = (ref: string): { ref: string; consumedBy: string }[] =>
+    spent[ref] === undefined ? [] : [{ ref, consumedBy: spent[ref] }];
+  return { outcome, spent: [...inputs, ...references].flatMap(consumption) };
+}
+
+/** Bytes come as text of twice their length, so a large attachment is read in pieces. */
+const PIECE_BYTES = 4 * 1024 * 1024;
+
+const READ_ATTACHMENT = `SELECT substring(content FROM start::int + 1 FOR least(${PIECE_BYTES}, stop - start)::int) AS piece
+  FROM (SELECT content, least(octet_length(content), $3::float8)::bigint AS stop FROM attachments WHERE hash = $1) a
+  LEFT JOIN generate_series($2::bigint, stop - 1, ${PIECE_BYTES}) start ON TRUE ORDER BY start`;
+
+export function ledgerStore(db: Database): LedgerStore {
+  return {
+    async loadTransactions(ids) {
+      const sql = 'SELECT id, text FROM transactions WHERE id = ANY ($1::text[])';
+      const rows = await db.lookUp<{ id: string; text: string }>(sql, texts(ids));
+      return new Map(inOrderOf(ids, rows, ({ id }) => id).map(({ id, text }) => [id, text]));
+    },
+
+    loadLinks: (ids) =>
+      db.lookUp('SELECT id, position, parents::json, bytes FROM transactions WHERE id = ANY ($1::text[])', texts(ids)),
+
+    async loadStates(refs) {
+      const sql = `SELECT ${STATE_COLUMNS} FROM states s WHERE ref = ANY ($1::text[])`;
+      return inOrderOf(refs, await db.lookUp<StateColumns>(sql, texts(refs)), ({ ref }) => ref).map(stateOf);
+    },
+
+    async loadKeys(keys) {
+      const sql = `SELECT key, owner, account, key_signature AS "keySignature", owner_signature AS "ownerSignature", label
+        FROM keys WHERE key = ANY ($1::text[])`;
+      const rows = await db.lookUp<KeyCertificate & { label?: string }>(sql, texts(keys));
+      return inOrderOf(keys, rows, ({ key }) => key).map(({ label, ...certificate }) =>
+        label === undefined ? { certificate } : { certificate, label },
+      );
+    },
+
+    // The server may restart before the next commit, so a verdict is durable before anyone hears of it.
+    async claim(claims) {
+      const decisions = await db.write<Decision>({ sql: CLAIM, values: CLAIMS.values(claims), scope: 'ledger' });
+      return claims.map((claim, index) => verdictOf(decisions[index] as Decision, claim));
+    },
+
+    async putAttachment(hash, bytes) {
+      const content = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+      await db.query('INSERT INTO attachments VALUES ($1, $2) ON CONFLICT DO NOTHING', hash, content);
+    },
+
+    async attachmentSizes(hashes) {
+      const sql = 'SELECT hash, octet_length(content) AS bytes FROM attachments WHERE hash = ANY ($1::text[])';
+      const rows = await db.lookUp<{ hash: string; bytes: number }>(sql, texts(hashes));
+      return new Map(rows.map(({ hash, bytes }) => [hash, bytes]));
+    },
+
+    async readAttachment(hash, { offset, length } = { offset: 0, length: Infinity }) {
+      const rows = await db.query<{ piece?: Buffer }>(READ_ATTACHMENT, hash, offset, offset + length);
+      return rows.length > 0 ? new Uint8Array(Buffer.concat(rows.flatMap(({ piece }) => piece ?? []))) : undefined;
+    },
+  };
+}

@@ -1,0 +1,79 @@
+import { PartitureError } from '../../ledger/errors.js';
+import type { StorageOwner } from '../../node/ports/storage.js';
+import { MIGRATIONS } from './migrations.js';
+import type { Session } from './session.js';
+
+const OLDEST_SERVER = 14;
+
+/** Advisory locks belong to a whole database, so their keys start with the schema. */
+const LOCKS = { node: 1, ledger: 2 } as const;
+
+export function lockKey(name: keyof typeof LOCKS): string {
+  return `current_schema()::regnamespace::oid::int, ${LOCKS[name]}`;
+}
+
+async function first<Row>(session: Session, sql: string, ...values: string[]): Promise<Row> {
+  const [rows] = await session.run([{ sql, values }]);
+  return rows?.[0] as Row;
+}
+
+async function checkServer(session: Session, place: string): Promise<void> {
+  const sql = `SELECT current_setting('server_version_num')::int / 10000 AS version,
+    current_setting('server_encoding') AS encoding`;
+  const { version, encoding } = await first<{ version: number; encoding: string }>(session, sql);
+  if (version >= OLDEST_SERVER && encoding === 'UTF8') return;
+  throw new PartitureError(
+    'STORAGE_UNSUPPORTED',
+    `The database ${place} is in ${encoding} on PostgreSQL ${version}. Use one in UTF8 on PostgreSQL ${OLDEST_SERVER} or later.`,
+  );
+}
+
+/** Only reads. Gives the version of the schema, and 0 for one that is empty. */
+async function checkSchema(session: Session, place: string, owner: StorageOwner): Promise<number> {
+  const tables = `SELECT EXISTS (SELECT FROM pg_class WHERE relnamespace = current_schema()::regnamespace) AS used,
+    EXISTS (SELECT FROM pg_attribute WHERE attrelid = to_regclass('owner') AND attname = 'schema_version') AS ours`;
+  const { used, ours } = await first<{ used: boolean; ours: boolean }>(session, tables);
+  if (!used) return 0;
+  if (!ours) {
+    const remedy = "Name this node's schema, or one that is empty or does not exist yet.";
+    throw new PartitureError('STORAGE_NOT_OURS', `The database ${place} holds tables of another program. ${remedy}`);
+  }
+  const sql = 'SELECT name, key, network_id AS "networkId", schema_version AS version FROM owner';
+  const { version, ...stored } = await first<StorageOwner & { version: number }>(session, sql);
+  if (version > MIGRATIONS.length) {
+    const versions = `has schema version ${version}, and this release of partiture-ts knows ${MIGRATIONS.length} at most`;
+    throw new PartitureError('STORAGE_TOO_NEW', `The database ${place} ${versions}. Upgrade partiture-ts.`);
+  }
+  if (stored.name === owner.name && stored.key === owner.key && stored.networkId === owner.networkId) return version;
+  const describe = ({ name, key, networkId }: StorageOwner): string =>
+    `${name} (key ${key}) on the network ${networkId}`;
+  throw new PartitureError(
+    'STORAGE_OWNER_MISMATCH',
+    `The database ${place} belongs to ${describe(stored)}, not to ${describe(owner)}. ` +
+      'Start the node with the name, key and network that it had, or give it another schema.',
+  );
+}
+
+/**
+ * Begins a transaction that creates the schema or brings it up to date, for the caller to commit. Processes that start
+ * together take turns, so the first migrates and the others find nothing left to do.
+ */
+export async function beginOpening(
+  session: Session,
+  { place, schema }: { readonly place: string; readonly schema: string },
+  owner: StorageOwner,
+): Promise<void> {
+  await checkServer(session, place);
+  await session.client.query('BEGIN');
+  await first(session, "SELECT pg_advisory_xact_lock(hashtextextended('partiture-ts ' || $1, 0))", schema);
+  // A role that may not create schemas is refused even with IF NOT EXISTS.
+  const exists = await first(session, 'SELECT FROM pg_namespace WHERE nspname = $1', schema);
+  // The server notices a schema that another process has just made only when the path is set again.
+  await session.client.query(`${exists ? '' : `CREATE SCHEMA "${schema}";`} SET search_path = "${schema}"`);
+  const version = await checkSchema(session, place, owner);
+  if (version === MIGRATIONS.length) return;
+  for (const migration of MIGRATIONS.slice(version)) await session.client.query(migration);
+  const values = [owner.name, owner.key, owner.networkId];
+  if (version === 0) await first(session, 'INSERT INTO owner VALUES ($1, $2, $3, 0)', ...values);
+  await first(session, `UPDATE owner SET schema_version = ${MIGRATIONS.length}`);
+}

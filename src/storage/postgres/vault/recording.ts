@@ -1,0 +1,115 @@
+import type { StateRef } from '../../../ledger/state.js';
+import type { TransactionRow } from '../../../node/ports/ledger-store.js';
+import type { StateRow } from '../../../node/ports/vault-store.js';
+import { tableOf, type Statement, type Table } from '../statement.js';
+import { CURRENT_VERSION } from './rows.js';
+import { derivedTags, NO_ACCOUNT, ownTags } from './tags.js';
+
+/** `turn` counts the transactions of a round from 1. Each has the version that is so much above the one before all. */
+interface Part {
+  readonly tx: TransactionRow;
+  readonly turn: number;
+}
+type Output = Part & { readonly row: StateRow };
+type Input = Part & { readonly ref: StateRef };
+
+const VERSION = "(current_setting('partiture.version')::bigint + turn)";
+
+const TRANSACTIONS = tableOf<TransactionRow>({
+  id: (tx) => tx.id,
+  'bytes int': (tx) => tx.text.length,
+  parents: (tx) => JSON.stringify(tx.parents),
+  text: (tx) => tx.text,
+});
+
+const INSERT_TRANSACTIONS = `WITH inserted AS (
+    INSERT INTO transactions (${TRANSACTIONS.columns}) ${TRANSACTIONS.select} ON CONFLICT DO NOTHING
+  ) SELECT set_config('partiture.version', ${CURRENT_VERSION}::text, TRUE)`;
+
+const OUTPUTS = tableOf<Output>({
+  ref: ({ row }) => row.state.ref,
+  type: ({ row }) => row.state.type,
+  notary_key: ({ row }) => row.state.notary.key,
+  notary_name: ({ row }) => row.state.notary.name,
+  'encumbrance int': ({ row }) => row.state.encumbrance,
+  'data json': ({ row }) => JSON.stringify(row.state.data),
+  'recorded_at float8': ({ tx }) => tx.recordedAtMs,
+  currency: ({ row }) => row.coin?.currency,
+  'minor_units bigint': ({ row }) => row.coin?.minorUnits,
+  'turn int': ({ turn }) => turn,
+  visibility: ({ row }) => row.visibility,
+  coin_owner: ({ row }) => row.coin && row.owners[0],
+  tags: ({ row }) => (row.visibility === 'hidden' ? '' : ownTags(row).join(' ')),
+});
+
+const GIVEN = 'ref, type, notary_key, notary_name, encumbrance, data, recorded_at, currency, minor_units';
+
+/** The columns that are set when a state enters the vault, and stay as they are when it only becomes ours. */
+const ENTRY = ['recorded_at', 'shown_in', 'currency', 'minor_units', 'coin_account', 'tags', 'own_tags'];
+
+const WRITE_OUTPUTS = `WITH written AS (
+    INSERT INTO states AS s (${GIVEN}, shown_in, ours_in, coin_account, tags, own_tags)
+    SELECT ${GIVEN}, CASE WHEN visibility <> 'hidden' THEN ${VERSION} END,
+      CASE WHEN visibility = 'ours' THEN ${VERSION} END,
+      CASE WHEN currency IS NOT NULL THEN coalesce((SELECT account FROM keys WHERE key = coin_owner), '${NO_ACCOUNT}') END,
+      own || ${derivedTags('own')}, cardinality(own)
+    FROM (SELECT *, string_to_array(tags, ' ') AS own FROM (${OUTPUTS.select}) given OFFSET 0) outputs
+    ON CONFLICT (ref) DO UPDATE SET ours_in = excluded.ours_in,
+      ${ENTRY.map((name) => `${name} = CASE WHEN s.shown_in IS NULL THEN excluded.${name} ELSE s.${name} END`).join(', ')}
+    WHERE s.shown_in IS NULL AND excluded.shown_in IS NOT NULL OR s.ours_in IS NULL AND excluded.ours_in IS NOT NULL
+    RETURNING ref, greatest(shown_in, ours_in) AS version
+  ) INSERT INTO vault_changes SELECT version, ref FROM written WHERE version IS NOT NULL`;
+
+const SCHEDULES = tableOf<Output>({
+  ref: ({ row }) => row.state.ref,
+  'at float8': ({ row }) => row.schedule?.atMs,
+  flow: ({ row }) => row.schedule?.flow,
+  input: ({ row }) => JSON.stringify(row.schedule?.input),
+  'turn int': ({ turn }) => turn,
+});
+
+const INSERT_SCHEDULES = `INSERT INTO schedules SELECT ref, at, flow, input FROM (${SCHEDULES.select}) given
+  WHERE (SELECT shown_in = ${VERSION} AND consumed_in IS NULL FROM states WHERE ref = given.ref)`;
+
+const INPUTS = tableOf<Input>({
+  ref: ({ ref }) => ref,
+  consumer: ({ tx }) => tx.id,
+  'at float8': ({ tx }) => tx.recordedAtMs,
+  'turn int': ({ turn }) => turn,
+});
+
+// Only a faulty notary allows a second consumer, and then the first stands.
+const CONSUME_INPUTS = `WITH consumed AS (
+    UPDATE states s SET consumed_in = ${VERSION}, consumed_by = consumer, consumed_at = at
+    FROM (SELECT DISTINCT ON (ref) * FROM (${INPUTS.select}) given ORDER BY ref, turn) inputs
+    WHERE s.ref = inputs.ref AND s.consumed_in IS NULL RETURNING s.ref, consumed_in, shown_in
+  ), unlocked AS (DELETE FROM locks WHERE ref = ANY ($1)), unscheduled AS (DELETE FROM schedules WHERE ref = ANY ($1))
+  INSERT INTO vault_changes SELECT consumed_in, ref FROM consumed WHERE shown_in IS NOT NULL`;
+
+/** A transaction that comes again must see what it wrote the first time, so it goes in a later round. */
+function roundsOf(transactions: readonly TransactionRow[]): TransactionRow[][] {
+  const rounds: TransactionRow[][] = [];
+  const seen = new Map<string, number>();
+  for (const tx of transactions) {
+    const round = seen.get(tx.id) ?? 0;
+    seen.set(tx.id, round + 1);
+    (rounds[round] ??= []).push(tx);
+  }
+  return rounds;
+}
+
+export function recordTransactions(transactions: readonly TransactionRow[]): Statement[] {
+  const write = <Row>(sql: string, table: Table<Row>, rows: readonly Row[]): Statement[] =>
+    rows.length > 0 ? [{ sql, values: table.values(rows), scope: 'ledger' }] : [];
+  return roundsOf(transactions).flatMap((round) => {
+    const outputs = round.flatMap((tx, index) => tx.outputs.map((row) => ({ tx, turn: index + 1, row })));
+    const inputs = round.flatMap((tx, index) => tx.inputs.map((ref) => ({ tx, turn: index + 1, ref })));
+    const scheduled = outputs.filter(({ row }) => row.schedule);
+    return [
+      ...write(INSERT_TRANSACTIONS, TRANSACTIONS, round),
+      ...write(WRITE_OUTPUTS, OUTPUTS, outputs),
+      ...write(INSERT_SCHEDULES, SCHEDULES, scheduled),
+      ...write(CONSUME_INPUTS, INPUTS, inputs),
+    ];
+  });
+}
