@@ -9,7 +9,7 @@ import { hostOf, type FlowHost } from '../host.js';
 import type { Protocol } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';
 import { awaitAnswers, grantFor, NOTHING, waitingOn, type Waiting } from './exchange.js';
-import { expected, fromPeer, nextAnswer, tell, type Answer } from './messages.js';
+import { expected, fromPeer, tell, type Answer } from './messages.js';
 
 export const NOTARY_PROTOCOL: Protocol = { name: 'partiture.notarise', version: 1 };
 
