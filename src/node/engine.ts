@@ -141,6 +141,7 @@ export class Engine {
 
   async #load(id: string): Promise<FlowRow | undefined> {
     const [row] = await this.#loadRows([id]);
+    if (this.#inDoubt.has(id)) await this.#endDoubt(id, row);
     if (!row || hasEnded(row)) return row;
     const { environment } = this.shared;
     let flow: LiveFlow;
@@ -160,6 +161,15 @@ export class Engine {
     flow.touch();
     this.activate(flow);
     return undefined;
+  }
+
+  /** Part of loading, so that nothing can run or begin under this id until it is known what became of the flow. */
+  async #endDoubt(id: string, row: FlowRow | undefined): Promise<void> {
+    // A flow that was lost before its first commit will never end, so nothing else would release its locks.
+    if (!row) await this.shared.environment.storage.unlockStates(id);
+    this.#inDoubt.delete(id);
+    if (row && !hasEnded(row)) this.#count(row.initiator, 1);
+    if (row) this.feeds.publish(row);
   }
 
   async #wakeDue(): Promise<number | undefined> {
@@ -235,7 +245,7 @@ export class Engine {
     for (const { flow, row } of taken) {
       this.#unload(flow, error);
       this.#inDoubt.add(flow.id);
-      if (row.revision === 1) this.#count(row.initiator, -1);
+      this.#count(row.initiator, -1);
       if (row.revision === 1) this.parked.delete(flow.id);
     }
     this.#recovery.set(clock.now() + retryInMs);
@@ -243,14 +253,8 @@ export class Engine {
 
   /** A commit that was reported as failed may have succeeded, so the database is asked what became of everything. */
   async #recover(): Promise<undefined> {
-    const ids = [...this.#inDoubt];
     await this.courier.load();
-    const rows = await this.#loadRows(ids);
-    for (const row of rows) if (row) this.feeds.publish(row);
-    // A flow that was lost before its first commit will never end, so nothing else would release its locks.
-    const lost = ids.filter((id, index) => !rows[index] && !this.#live.has(id));
-    await Promise.all(lost.map((id) => this.shared.environment.storage.unlockStates(id)));
-    for (const id of ids) this.#inDoubt.delete(id);
+    await Promise.all([...this.#inDoubt].map(async (id) => this.with(id, () => undefined)));
     this.shared.ledger.announce();
     this.shared.coins.wake();
     this.scheduler.wake();
