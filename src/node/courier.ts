@@ -201,7 +201,6 @@ export class Courier {
       const sentBeforeMs = this.#options.clock.now() - FIRST_RESEND_MS;
       route.resendMs = Math.min(route.resendMs * 2, MAX_RESEND_MS);
       this.#resend(route, sentBeforeMs);
-      this.#refill(route);
     });
   }
 
@@ -224,6 +223,8 @@ export class Courier {
     }
     this.#disarm(route);
     if (all.length > 0) this.#arm(route);
+    // The timer also stood for a read of the outbox that had failed.
+    this.#refill(route);
   }
 
   #send(peer: PublicKey, lines: readonly string[]): void {
