@@ -38,7 +38,8 @@ export function holdingOnError<T>(work: () => MaybePromise<T>): MaybePromise<T> 
   });
 }
 
-/** Whether this node's own database failed in a way that may pass. A peer can send the code, but only as a FlowError. */
+/** Whether this node's own database failed in a way that may pass. A peer can send the code too, and a flow rewrap it. */
 export function isStorageFault(thrown: unknown): boolean {
-  return thrown instanceof PartitureError && thrown.code === 'STORAGE_UNAVAILABLE' && !(thrown instanceof FlowError);
+  if (!(thrown instanceof PartitureError) || thrown.code !== 'STORAGE_UNAVAILABLE') return false;
+  return !(thrown instanceof FlowError) && thrown.peer === undefined;
 }

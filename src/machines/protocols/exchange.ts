@@ -4,11 +4,16 @@ import type { Transaction } from '../../ledger/transaction.js';
 import { hostOf } from '../host.js';
 import type { Session } from '../session.js';
 import type { StepArgs, Steps } from '../steps/steps.js';
-import { nextAnswerWithin, type Answer } from './messages.js';
+import { nextAnswerWithin, type Answer, type Message } from './messages.js';
 import { serve, type Grant, type Request } from './serve.js';
 
 /** Peers that have been sent something and have not answered yet, each with what it may fetch meanwhile. */
-export type Waiting = readonly { readonly session: Session; readonly grant: Grant }[];
+export type Waiting = readonly {
+  readonly session: Session;
+  readonly grant: Grant;
+  /** The answer to an earlier message, which is passed over if it comes only now. */
+  readonly overdue?: Message['type'];
+}[];
 
 export const NOTHING: Grant = Object.freeze({ ids: Object.freeze([]), attachments: Object.freeze([]) });
 
@@ -52,6 +57,8 @@ export function awaitAnswers<Vars extends { readonly waiting: Waiting }>(
       return args.waiting.reduce(giveUp, {});
     }
     const { session, message } = answer;
+    if (message && args.waiting.some((each) => each.session.id === session.id && each.overdue === message.type))
+      return {};
     const isRequest = message?.type === 'fetch' || message?.type === 'fetchChunk';
     return isRequest ? { request: { session, message } } : answered(answer, args);
   };

@@ -78,7 +78,7 @@ function announce(host: FlowHost, { tx, identities = [] }: Finality, { participa
   return [...participants, ...observers].map((session) => {
     if (hasAgreed(host, session, tx)) {
       tell(host, session, { type: 'final', txId, signatures: [...signatures], notarySignature });
-      return { session, grant: NOTHING };
+      return { session, grant: NOTHING, overdue: 'stored' };
     }
     tell(host, session, {
       type: 'propose',
@@ -165,7 +165,16 @@ export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>
       description: 'Store it as in flight',
     })
     .use((list) =>
-      awaitAnswers(list, 'AWAIT_STORED', (answer, { self }) => void failureOf(hostOf(self), answer, 'stored')),
+      awaitAnswers(
+        list,
+        'AWAIT_STORED',
+        (answer, { self }) => {
+          if (answer.error?.code !== 'LEFT_OUT') failureOf(hostOf(self), answer, 'stored');
+        },
+        // One that has stored it asks the notary after this long. To wait on would only leave our own vault behind.
+        ({ self, waiting, audience }) =>
+          waiting.length < audience.participants.length ? hostOf(self).settleAfterMs : undefined,
+      ),
     )
     .invoke('NOTARISE', notarise, ({ tx }) => ({ tx }), {
       when: ({ tx }) => tx.tx.needsNotary,
