@@ -19,3 +19,9 @@ export function parseAddress(text: string): Address {
       'such as node.example.com:10200 or [2001:db8::1]:10200.',
   );
 }
+
+/** Where a program on the same host finds a web server that listens at this address. */
+export function urlOf({ host, port }: Address, isSecure: boolean): string {
+  const near = host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host;
+  return `${isSecure ? 'https' : 'http'}://${near.includes(':') ? `[${near}]` : near}:${port}`;
+}

@@ -32,7 +32,7 @@ export interface LocalNetwork {
   stop(): Promise<void>;
 }
 
-function fullName(name: string): string {
+export function fullName(name: string): string {
   return formatName(name.includes('=') ? parseName(name) : { O: name, L: 'Local', C: 'ZZ' });
 }
 

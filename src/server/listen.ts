@@ -4,6 +4,7 @@ import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
+import { urlOf } from '../ledger/address.js';
 import { messageOf, PartitureError } from '../ledger/errors.js';
 
 export interface ListenOptions {
@@ -23,12 +24,6 @@ export interface Listening {
 }
 
 const GRACE_MS = 1_000;
-
-/** Where a program on the same host finds a server that listens at this address. */
-export function urlOf({ host = '127.0.0.1', port, tls }: Omit<ListenOptions, 'tls'> & { tls?: unknown }): string {
-  const near = host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host;
-  return `${tls ? 'https' : 'http'}://${near.includes(':') ? `[${near}]` : near}:${port}`;
-}
 
 /**
  * Serves an app over HTTP or HTTPS.
@@ -50,7 +45,7 @@ export async function listen(app: Pick<Hono, 'fetch'>, options: ListenOptions): 
     server.keepAliveTimeout = 65_000;
     await once(server.listen(port, host), 'listening');
     return {
-      url: urlOf({ host, tls, port: (server.address() as AddressInfo).port }),
+      url: urlOf({ host, port: (server.address() as AddressInfo).port }, tls !== undefined),
       async close() {
         const sweep = setInterval(() => server.closeIdleConnections(), 20);
         const timer = setTimeout(() => sockets.forEach((socket) => socket.destroy()), GRACE_MS);

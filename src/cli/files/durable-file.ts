@@ -1,13 +1,15 @@
 import { randomUUID } from 'node:crypto';
-import { link, open, rename, rm } from 'node:fs/promises';
+import { link, open, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { PartitureError } from '../../ledger/errors.js';
 import { fileError, systemCodeOf } from './file-error.js';
 
-async function writeAndSync(path: string, text: string, mode: number): Promise<void> {
+type Content = string | Uint8Array | AsyncIterable<Uint8Array>;
+
+async function writeAndSync(path: string, text: Content, mode: number): Promise<void> {
   const file = await open(path, 'wx', mode);
   try {
-    await file.writeFile(text);
+    await writeFile(file, text);
     await file.sync();
   } finally {
     await file.close();
@@ -26,7 +28,7 @@ async function syncFolder(path: string): Promise<void> {
 }
 
 /** A reader, or a restart after a power cut, finds all of the text under `path` or none of it. */
-async function publish(path: string, text: string, mode: number, giveName: typeof rename): Promise<void> {
+async function publish(path: string, text: Content, mode: number, giveName: typeof rename): Promise<void> {
   const draft = join(dirname(path), `.${basename(path)}.${randomUUID()}.tmp`);
   try {
     try {
@@ -43,7 +45,7 @@ async function publish(path: string, text: string, mode: number, giveName: typeo
 }
 
 /** Makes a file that only its owner can read. A hard link names it, which fails if the name is taken, even in a race. */
-export function createPrivateFile(path: string, text: string): Promise<void> {
+export function createPrivateFile(path: string, text: Content): Promise<void> {
   return publish(path, text, 0o600, link);
 }
 

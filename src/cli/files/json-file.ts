@@ -11,6 +11,11 @@ import { describeUnknownKey, unknownKeys } from './unknown-keys.js';
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 const MAX_FINDINGS = 5;
 
+interface Issue {
+  readonly path: readonly PropertyKey[];
+  readonly message: string;
+}
+
 function refusal(code: string, source: string, text: string, findings: readonly Finding[]): PartitureError {
   const shown = findings.slice(0, MAX_FINDINGS).map(({ offset, message }) => ({ ...placeAt(text, offset), message }));
   const lines = shown.map(({ line, column, message }) => `${source}:${line}:${column}: ${message.replace(/\.$/, '')}.`);
@@ -27,7 +32,7 @@ function nodeAt(tree: Node, path: readonly PropertyKey[]): Node | undefined {
   );
 }
 
-function findingOf(tree: Node, { path, message }: z.core.$ZodIssue): Finding {
+function findingOf(tree: Node, { path, message }: Issue): Finding {
   const name = formatPath('', path).replace(/^\./, '');
   const node = nodeAt(tree, path);
   if (node) return { offset: node.offset, message: name === '' ? message : `${name}: ${message}` };
@@ -71,15 +76,32 @@ export function parseJsonInput(input: string | Uint8Array, source: string, schem
   return checked.data;
 }
 
+/** Names the places of faults that someone else, such as a node, has found in JSON that {@link parseJsonInput} read. */
+export function locateIssues(
+  input: string | Uint8Array,
+  source: string,
+  code: string,
+  issues: readonly Issue[],
+): PartitureError {
+  const text = withoutByteOrderMark(typeof input === 'string' ? input : decodeJsonText(input, source));
+  const syntax = parseSyntax(text);
+  return refusal(
+    code,
+    source,
+    text,
+    'tree' in syntax ? issues.map((issue) => findingOf(syntax.tree, issue)) : [syntax.finding],
+  );
+}
+
 /** Counts as it reads, because a pipe has no size to ask for. */
-async function readBytes(path: string): Promise<Buffer> {
+export async function readBytes(path: string, maxBytes = MAX_FILE_BYTES): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let bytes = 0;
   try {
     for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
       bytes += chunk.length;
-      if (bytes > MAX_FILE_BYTES) {
-        throw new PartitureError('FILE_TOO_LARGE', `${path} has more than ${MAX_FILE_BYTES} bytes. Check the path.`);
+      if (bytes > maxBytes) {
+        throw new PartitureError('FILE_TOO_LARGE', `${path} has more than ${maxBytes} bytes. Check the path.`);
       }
       chunks.push(chunk);
     }

@@ -17,6 +17,16 @@ export async function readNetworkMap(path: string, pin: NetworkPin): Promise<Sig
   return naming(path, () => SignedNetworkMap.verify(json, pin));
 }
 
+/** Where `pin` is silent, it takes the map's own word: that shows the map is whole, and not whose it is. */
+export async function readUnpinnedNetworkMap(
+  path: string,
+  pin: { operatorKey?: string } = {},
+): Promise<SignedNetworkMap> {
+  const json = await readJsonFile(path);
+  const { networkId, operatorKey } = Object(json) as NetworkPin;
+  return naming(path, () => SignedNetworkMap.verify(json, { networkId, operatorKey: pin.operatorKey ?? operatorKey }));
+}
+
 export function writeNetworkMap(path: string, map: SignedNetworkMap): Promise<void> {
   return replaceFile(path, `${JSON.stringify(map, undefined, 2)}\n`);
 }

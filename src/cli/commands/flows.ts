@@ -1,0 +1,135 @@
+import type { Client } from '../../client/client.js';
+import { flowToJson } from '../../client/protocol.js';
+import type { RemoteRun } from '../../client/remote-run.js';
+import { PartitureError } from '../../ledger/errors.js';
+import { showProgress } from '../../local/show-progress.js';
+import type { ProgressEvent } from '../../machines/progress/tree.js';
+import type { FlowInfo } from '../../node/flow-info.js';
+import type { FlowQuery } from '../../node/flows.js';
+import { errorLines, flowLines, resultLines, waitLine } from '../describe.js';
+import { locateIssues } from '../files/json-file.js';
+import { jsonOption, withClient } from '../remote.js';
+import { EXIT, table, wholeNumber, type Session } from '../session.js';
+
+/** Shows a flow until it ends or is held. With `--json`, `everyStep` prints a line for each step before the flow. */
+async function follow(session: Session, run: RemoteRun, everyStep: boolean): Promise<void> {
+  const { stdout } = session.streams;
+  let last: FlowInfo | undefined;
+  async function* steps(): AsyncGenerator<ProgressEvent> {
+    for await (const { step, flow } of run.updates()) {
+      if (step) yield step;
+      last = flow ?? last;
+      if (flow?.status === 'held') return;
+      // On a terminal, a line from elsewhere would break the live tree.
+      if (flow && !stdout.isTTY) session.note(...flow.waits.filter((wait) => wait.for === 'event').map(waitLine));
+    }
+  }
+  if (!session.options.json) await showProgress(steps(), stdout);
+  else for await (const { tree: _, ...step } of steps()) if (everyStep) session.print({ step }, []);
+  const flow = last as FlowInfo;
+  session.print(flowToJson(flow), resultLines(flow));
+  session.note(...errorLines(flow));
+  session.exitCode = flow.status === 'completed' ? EXIT.ok : flow.status === 'held' ? EXIT.held : EXIT.failed;
+}
+
+async function start(
+  session: Session,
+  name: string,
+  options: { input: string; clientId?: string; wait: boolean },
+): Promise<void> {
+  const { value, raw, source } = await jsonOption(options.input, '--input');
+  await withClient(session, async (client) => {
+    const run = await client.start(name, value, { clientId: options.clientId }).catch((thrown: PartitureError) => {
+      const { issues } = Object(thrown.details) as { issues?: Parameters<typeof locateIssues>[3] };
+      throw issues ? locateIssues(raw, source, thrown.code, issues) : thrown;
+    });
+    if (!options.wait) return session.print({ id: run.id }, [run.id]);
+    session.note(`Started ${name} as ${run.id}. It goes on if you leave.`);
+    await follow(session, run, false);
+  });
+}
+
+async function list(session: Session, client: Client, query: FlowQuery): Promise<void> {
+  const { flows, next } = await client.flows.list(query);
+  const rows = flows.map(({ id, name, status, startedAt, error }) => [id, name, status, startedAt, error?.code ?? '']);
+  session.print({ flows: session.options.json && flows.map(flowToJson), next }, [
+    ...table([['ID', 'NAME', 'STATUS', 'STARTED', 'ERROR'], ...rows]),
+    ...(next ? [`There are more: add --cursor ${next}`] : []),
+  ]);
+}
+
+export function addFlowCommands(session: Session): void {
+  const flow = session.program.command('flow').description("start, follow and manage a running node's flows");
+  const withRun = (id: string, work: (run: RemoteRun) => Promise<void>): Promise<void> =>
+    withClient(session, async (client) => work(await client.flows.get(id)));
+
+  flow
+    .command('start <name>')
+    .description('start a flow, and show its progress until it ends')
+    .option('--input <json|@file>', "the flow's input", '{}')
+    .option('--client-id <id>', 'the same id gives the first flow again, so a repeat is safe')
+    .option('--no-wait', 'print the id once the start is durable')
+    .action((name: string, options: Parameters<typeof start>[2]) => start(session, name, options));
+
+  flow
+    .command('list')
+    .description('list flows, newest first')
+    .option('--name <name>', 'only flows of this name')
+    .option('--status <statuses>', 'running, held, completed, failed or killed, with commas between')
+    .option('--party <name>', 'only flows with this peer')
+    .option('--from <time>', 'started at or after this time')
+    .option('--until <time>', 'started before this time')
+    .option('--limit <count>', 'the size of the page (default: 100)', wholeNumber(1, 1_000))
+    .option('--cursor <next>', 'where the page before ended')
+    .action((query: FlowQuery) => withClient(session, (client) => list(session, client, query)));
+
+  flow
+    .command('show <id>')
+    .description('show a flow: its progress, what it waits for, and its output or error')
+    .action((id: string) =>
+      withRun(id, async (run) => {
+        const info = await run.info();
+        session.print(flowToJson(info), flowLines(info));
+      }),
+    );
+
+  flow
+    .command('watch <id>')
+    .description("show a flow's progress until it ends")
+    .action((id: string) => withRun(id, (run) => follow(session, run, true)));
+
+  flow
+    .command('send <id> <event>')
+    .description('give a flow an event that it waits for')
+    .option('--input <json|@file>', "the event's fields", '{}')
+    .action(async (id: string, type: string, { input }: { input: string }) => {
+      const { value: fields } = await jsonOption(input, '--input');
+      if (typeof fields !== 'object' || fields === null || Array.isArray(fields) || 'type' in fields)
+        throw new PartitureError('EVENT_INVALID', "--input must be an object of the event's fields, without its type.");
+      await withRun(id, (run) => run.send({ ...fields, type }));
+      session.print({ sent: true }, [`The flow has taken the event ${type}.`]);
+    });
+
+  flow
+    .command('retry <id>')
+    .description('let a held flow run again')
+    .action((id: string) =>
+      withRun(id, async (run) => {
+        if (await run.retry()) return session.print({ retried: true }, ['The flow runs again.']);
+        throw new PartitureError(
+          'FLOW_NOT_HELD',
+          `Only a held flow can be retried, and this one is ${(await run.info()).status}.`,
+        );
+      }),
+    );
+
+  flow
+    .command('kill <id>')
+    .description('end a flow; a transaction that it has in flight is still settled')
+    .action((id: string) =>
+      withRun(id, async (run) => {
+        if (await run.kill()) return session.print({ killed: true }, ['The flow is killed.']);
+        throw new PartitureError('FLOW_ENDED', `The flow has ended already, as ${(await run.info()).status}.`);
+      }),
+    );
+}

@@ -1,0 +1,104 @@
+import { existsSync } from 'node:fs';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { basename, join, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { z } from 'zod';
+import { readJsonFile } from '../files/json-file.js';
+import type { LocalNode, LocalPlan } from '../node-dir/bootstrap.js';
+import { FILES } from '../node-dir/config.js';
+import { writeJson } from '../node-dir/create.js';
+import type { ServedNode } from '../node-dir/serve.js';
+import { collect, table, wholeNumber, type Session } from '../session.js';
+import { stopSignal } from '../signals.js';
+
+const DEV_FILE = 'dev.json';
+const devSchema = z.strictObject({ format: z.literal(1), folders: z.array(z.string()) });
+
+function withLocalOptions(command: Command): Command {
+  return command
+    .option('--validating', 'have the notary see and verify whole transactions')
+    .option(
+      '--base-port <port>',
+      'the first of two ports for each node (default: the first free from 10200)',
+      wholeNumber(1, 65_535),
+    );
+}
+
+function nodeTable(nodes: readonly LocalNode[]): string[] {
+  return table([['NAME', 'API', 'FOLDER'], ...nodes.map(({ name, api, dir }) => [name, api, dir])]);
+}
+
+/** The folders of the nodes that `dev` made here before, or else of new ones. */
+async function devFolders(session: Session, dir: string, plan: LocalPlan): Promise<string[]> {
+  const list = join(dir, DEV_FILE);
+  if (existsSync(list)) session.note(`Going on with the nodes, apps and ports in ${dir}. Delete it to start afresh.`);
+  else {
+    const nodes = await (await import('../node-dir/bootstrap.js')).bootstrap(dir, plan);
+    await writeJson(list, { format: 1, folders: nodes.map((node) => basename(node.dir)) });
+  }
+  return (await readJsonFile(list, devSchema)).folders.map((folder) => resolve(dir, folder));
+}
+
+async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPlan, 'node' | 'notary'>): Promise<void> {
+  const stopped = stopSignal();
+  const { serveNode } = await import('../node-dir/serve.js');
+  const kept = session.options.dir;
+  const dir = kept ?? (await mkdtemp(join(tmpdir(), 'partiture-dev-')));
+  const served: ServedNode[] = [];
+  try {
+    const nodes: LocalNode[] = [];
+    for (const folder of await devFolders(session, dir, { app: ['app.ts'], ...options })) {
+      // Each node would warn of the peers that start after it.
+      const each = await serveNode(folder, session.streams.stderr, 'error');
+      served.push(each);
+      nodes.push({ name: each.node.me.name, dir: folder, api: each.url, tokenFile: join(folder, FILES.adminToken) });
+    }
+    for (const each of served) each.logFrom('warn');
+    const flows = served[0]?.node.installed.filter((flow) => flow.startableRemotely).map(({ name }) => name) ?? [];
+    session.print({ nodes }, [
+      ...nodeTable(nodes),
+      '',
+      `Flows: ${flows.join(', ') || 'none is startableRemotely'}. The token of each API is ${FILES.adminToken} in its folder.`,
+      `In another terminal: partiture flow start ${flows[0] ?? 'NAME'} --input JSON --dir ${nodes[0]?.dir}`,
+      kept === undefined
+        ? 'Ctrl-C stops the network and deletes it. To keep one, give --dir.'
+        : 'Ctrl-C stops the network.',
+    ]);
+    await stopped;
+  } finally {
+    for (const each of served) each.logFrom('error');
+    await Promise.all(served.map((each) => each.stop()));
+    if (kept === undefined) await rm(dir, { recursive: true, force: true });
+  }
+}
+
+export function addLocalCommands(session: Session): void {
+  const { program } = session;
+  withLocalOptions(program.command('dev'))
+    .description('run a whole local network for an app, in one process')
+    .option('--app <module>', 'an app, in TypeScript or JavaScript; repeat for several (default: app.ts)', collect)
+    .option('--node <names...>', 'the members', ['Acme', 'Bolt', 'Cove'])
+    .option('--notary <name>', 'the notary', 'Notary')
+    .action((options: LocalPlan) => dev(session, options));
+
+  withLocalOptions(program.command('bootstrap <dir>'))
+    .description('make the folders of a network on this host')
+    .requiredOption('--app <module>', 'an app, in TypeScript or JavaScript; repeat for several', collect)
+    .requiredOption('--node <names...>', 'the members: X.500 names, or just organisations')
+    .requiredOption('--notary <name>', 'the notary')
+    .action(async (dir: string, plan: LocalPlan) => {
+      const nodes = await (await import('../node-dir/bootstrap.js')).bootstrap(dir, plan);
+      session.print({ nodes }, [...nodeTable(nodes), '', 'Run each with: partiture start FOLDER']);
+    });
+
+  program
+    .command('start [dir]')
+    .description('run a node until SIGTERM or Ctrl-C; its log is lines of JSON on standard output')
+    .action(async (dir: string | undefined) => {
+      const stopped = stopSignal();
+      const served = await (await import('../node-dir/serve.js')).serveNode(dir ?? session.dir, session.streams.stdout);
+      await stopped;
+      await served.stop();
+    });
+}

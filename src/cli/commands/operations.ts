@@ -1,0 +1,111 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import type { Client } from '../../client/client.js';
+import type { DrainStatus, PeerDescription } from '../../client/protocol.js';
+import { PartitureError } from '../../ledger/errors.js';
+import { createPrivateFile } from '../files/durable-file.js';
+import { openNodeDir } from '../node-dir/config.js';
+import { withClient } from '../remote.js';
+import { table, wholeNumber, type Session } from '../session.js';
+
+const POLL_MS = 250;
+
+function peerRow({ party, notary, address, connected, problem, unacknowledged }: PeerDescription): string[] {
+  const link = connected === undefined ? '-' : connected ? 'connected' : 'down';
+  return [
+    party.name,
+    notary ? 'notary' : 'member',
+    address ?? '-',
+    link,
+    String(unacknowledged),
+    problem?.message ?? '',
+  ];
+}
+
+async function drain(session: Session, client: Client, timeoutSeconds = Infinity): Promise<void> {
+  const deadlineMs = performance.now() + timeoutSeconds * 1000;
+  let status = await client.drain();
+  if (status.running > 0) session.note(`The node starts no more flows. Waiting for ${status.running} to end.`);
+  while (status.state === 'draining') {
+    if (performance.now() > deadlineMs) {
+      const remedy = 'See them with: partiture flow list --status running. The node goes on draining.';
+      throw new PartitureError('DRAIN_TIMEOUT', `${status.running} flows are still running. ${remedy}`);
+    }
+    await setTimeout(POLL_MS);
+    status = await client.connection.json<DrainStatus>('GET', '/drain');
+  }
+  if (status.state === 'off')
+    throw new PartitureError('DRAIN_CANCELLED', 'The node resumed or restarted before it had drained.');
+  session.print(status, [
+    `Drained. Held flows: ${status.held}. Messages that peers have not acknowledged: ${status.unacknowledged}.`,
+    'A restart ends draining, and so does: partiture drain --resume',
+  ]);
+}
+
+async function backUp(session: Session, client: Client, file: string): Promise<void> {
+  if (existsSync(file))
+    throw new PartitureError('FILE_EXISTS', `${file} already exists, and is never overwritten. Choose another path.`);
+  const { connection } = client;
+  const reader = ((await connection.request('POST', '/backup')).body as ReadableStream<Uint8Array>).getReader();
+  let bytes = 0;
+  async function* content(): AsyncGenerator<Uint8Array> {
+    for (;;) {
+      const { done, value } = await connection.reach(reader.read());
+      if (done) return;
+      bytes += value.length;
+      yield value;
+    }
+  }
+  await createPrivateFile(file, content());
+  session.print({ file: resolve(file), bytes }, [
+    `Wrote ${bytes} bytes to ${file}. It is not encrypted, and does not hold the node's key file.`,
+  ]);
+}
+
+export function addOperationCommands(session: Session): void {
+  const { program } = session;
+  program
+    .command('peers')
+    .description('list the other members, and whether each is connected')
+    .action(() =>
+      withClient(session, async (client) => {
+        const peers = await client.peers();
+        session.print(
+          { peers },
+          table([['NAME', 'ROLE', 'ADDRESS', 'LINK', 'UNACKNOWLEDGED', 'PROBLEM'], ...peers.map(peerRow)]),
+        );
+      }),
+    );
+
+  program
+    .command('drain')
+    .description('start no more flows, and wait until none is running')
+    .option('--timeout <seconds>', 'give up waiting after this long', wholeNumber(0, 2 ** 31))
+    .option('--resume', 'end draining')
+    .action(({ timeout, resume }: { timeout?: number; resume?: boolean }) =>
+      withClient(session, async (client) =>
+        resume
+          ? session.print(await client.resume(), ['The node starts flows again.'])
+          : drain(session, client, timeout),
+      ),
+    );
+
+  program
+    .command('backup <file>')
+    .description("copy a running node's database to a new file")
+    .action((file: string) => withClient(session, (client) => backUp(session, client, file)));
+
+  program
+    .command('restore <file>')
+    .description('put a backup in the place of a lost database; the node forgets all that came after it')
+    .option('--accept-double-spends', 'restore a notary, which then lets states spent since the backup be spent again')
+    .action(async (file: string, { acceptDoubleSpends = false }: { acceptDoubleSpends?: boolean }) => {
+      const { restore } = await import('../node-dir/restore.js');
+      const restored = await restore(await openNodeDir(session.dir), file, acceptDoubleSpends);
+      session.print(restored, [
+        `Restored ${restored.database}. Unfinished flows that go on at the next start: ${restored.unfinishedFlows}.`,
+        'The node has forgotten every transaction and client id since the backup, and peers do not send them again.',
+      ]);
+    });
+}

@@ -1,0 +1,105 @@
+import { pino, type Logger } from 'pino';
+import { collectDefaultMetrics, Registry } from 'prom-client';
+import { parseAddress } from '../../ledger/address.js';
+import { createIdentity } from '../../ledger/party.js';
+import { printable } from '../../machines/progress/format.js';
+import type { FlowInfo } from '../../node/flow-info.js';
+import { createNode, type Node } from '../../node/node.js';
+import { createApi } from '../../server/api.js';
+import { listen, type Listening } from '../../server/listen.js';
+import { loadApps } from '../app-loader.js';
+import { replaceFile } from '../files/durable-file.js';
+import { readBytes } from '../files/json-file.js';
+import { readKeyFile } from '../files/key-file.js';
+import { passphraseFor } from '../passphrase.js';
+import type { Streams } from '../session.js';
+import { FILES, openNodeDir, type Config } from './config.js';
+import { adoptMap, followMaps } from './maps.js';
+import { storageOf, transportOf } from './parts.js';
+import { currentTokens } from './token-files.js';
+
+export interface ServedNode {
+  readonly node: Node;
+  readonly url: string;
+  /** Changes the level of the log, unless the configuration sets one. */
+  logFrom(level: NonNullable<Config['logLevel']>): void;
+  stop(): Promise<void>;
+}
+
+function createLogger(node: string, level: string, out: Streams['stdout']): Logger {
+  return pino(
+    {
+      level,
+      base: { node, pid: process.pid },
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (label) => ({ level: label }) },
+    },
+    { write: (line) => void out.write(`${printable(line.trimEnd())}\n`) },
+  );
+}
+
+function logOutcome(logger: Logger, flow: FlowInfo): void {
+  const { id: flowId, name, status, clientId } = flow;
+  if (status === 'completed') logger.debug({ flowId, flow: name, clientId }, 'A flow completed.');
+  if (status !== 'failed' && status !== 'killed') return;
+  const { code, errorId, step, peer, message: cause } = flow.error ?? {};
+  logger.info(
+    { flowId, flow: name, clientId, status, code, errorId, step, peer, cause },
+    'A flow ended without a result.',
+  );
+}
+
+/** Runs the node of a folder, with its API. Its log goes to `out`, as lines of JSON. */
+export async function serveNode(
+  folder: string,
+  out: Streams['stdout'],
+  defaultLevel: Config['logLevel'] = 'info',
+): Promise<ServedNode> {
+  const dir = await openNodeDir(folder);
+  const { config, file } = dir;
+  const { name, limits, retentionMs, settleAfterMs, history } = config;
+  const { listen: apiAddress, tls: tlsFiles, ...apiOptions } = config.api;
+  const logger = createLogger(name, config.logLevel ?? defaultLevel, out);
+  const map = await adoptMap(dir);
+  const identity = createIdentity(name, await readKeyFile(file(config.key), () => passphraseFor(file(config.key))));
+  const tls = tlsFiles && { cert: await readBytes(file(tlsFiles.cert)), key: await readBytes(file(tlsFiles.key)) };
+  const { storage, backup } = storageOf(dir);
+  const { transport, peers } = transportOf(dir);
+  const settings = { ...(await loadApps(config.apps.map(file))), limits, retentionMs, settleAfterMs, history, logger };
+  const node = await createNode({ ...settings, identity, network: map.network, storage, transport });
+
+  const { host, port } = parseAddress(apiAddress);
+  let server: Listening;
+  try {
+    node.flows.watch((flow) => logOutcome(logger, flow));
+    const registry = new Registry();
+    collectDefaultMetrics({ register: registry });
+    const tokens = currentTokens(file(FILES.tokens), logger);
+    const api = createApi(node, { ...apiOptions, tokens, logger, registry, peers, backup });
+    await replaceFile(file(FILES.started), 'This node has run, so it does not start without its database.\n');
+    server = await listen(api, { host, port, tls });
+  } catch (thrown) {
+    await node.stop();
+    throw thrown;
+  }
+  if (!tls && !/^(localhost$|127\.|::1$)/.test(host))
+    logger.warn(
+      { api: apiAddress },
+      'The API is open to other hosts without TLS, so tokens travel in the clear. Set api.tls.',
+    );
+  const stopping = new AbortController();
+  const following = followMaps(dir, { node, map, logger, signal: stopping.signal });
+  logger.info({ api: server.url, network: map.network.id, serial: map.serial }, 'The node is ready.');
+  return {
+    node,
+    url: server.url,
+    logFrom: (level) => void (logger.level = config.logLevel ?? level),
+    async stop() {
+      stopping.abort();
+      await following;
+      // The node goes first, so that requests under way get their answers and streams are told why they end.
+      await node.stop().finally(() => server.close());
+      logger.info('The node has stopped.');
+    },
+  };
+}

@@ -1,0 +1,71 @@
+import { InvalidArgumentError, type Command } from 'commander';
+import { printable } from '../machines/progress/format.js';
+
+export const EXIT = { ok: 0, failed: 1, usage: 2, unreachable: 3, held: 4 } as const;
+
+type Stream = Pick<NodeJS.WriteStream, 'write'> & Partial<Pick<NodeJS.WriteStream, 'isTTY' | 'columns' | 'rows'>>;
+
+export interface Streams {
+  readonly stdout: Stream;
+  readonly stderr: Stream;
+}
+
+/** In JSON, the escapes that `printable` makes stand for the same text. */
+export function jsonLines(value: unknown): string[] {
+  return (JSON.stringify(value, undefined, 2) ?? 'null').split('\n');
+}
+
+export function table(rows: readonly (readonly string[])[]): string[] {
+  const safe = rows.map((row) => row.map(printable));
+  const widths = safe[0]?.map((_, column) => safe.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0));
+  return safe.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths?.[column] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
+}
+
+/** For an option that can be given several times. */
+export function collect(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+/** One run of the command line: the options that every command has, and where its output goes. */
+export class Session {
+  exitCode: number = EXIT.ok;
+
+  constructor(
+    readonly program: Command,
+    readonly streams: Streams,
+  ) {}
+
+  get options(): { json?: boolean; dir?: string; url?: string; tokenFile?: string } {
+    return this.program.opts();
+  }
+
+  get dir(): string {
+    return this.options.dir ?? '.';
+  }
+
+  /** A command's result: `value` for programs, or `lines` for people. */
+  print(value: unknown, lines: readonly string[]): void {
+    this.#write(this.streams.stdout, this.options.json ? [JSON.stringify(value)] : lines);
+  }
+
+  /** What is no part of the result. */
+  note(...lines: string[]): void {
+    this.#write(this.streams.stderr, lines);
+  }
+
+  #write(stream: Stream, lines: readonly string[]): void {
+    stream.write(lines.map((line) => `${printable(line)}\n`).join(''));
+  }
+}
