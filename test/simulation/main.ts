@@ -7,14 +7,24 @@ const USAGE = `Usage: npm run simulate -- [options]
   --runs M         how many seeds to run (default 100, or 1 with --faults)
   --workload NAME  only this one of ${workloads.map(({ name }) => name).join(', ')}
   --faults JSON    exactly these faults, to replay a failure
+  --trace          print what happens
   --bail           stop at the first violation
   --json           print the last line as JSON`;
 
 async function main() {
   const text = { type: 'string' } as const;
   const flag = { type: 'boolean' } as const;
-  const options = { seed: text, runs: text, workload: text, faults: text, bail: flag, json: flag, help: flag };
-  const { seed = '1', runs, workload, faults, bail, json, help } = parseArgs({ options }).values;
+  const options = {
+    seed: text,
+    runs: text,
+    workload: text,
+    faults: text,
+    trace: flag,
+    bail: flag,
+    json: flag,
+    help: flag,
+  };
+  const { seed = '1', runs, workload, faults, trace, bail, json, help } = parseArgs({ options }).values;
   if (help) return console.log(USAGE);
   const chosen = workload === undefined ? exampleWorkloads : workloads.filter(({ name }) => name === workload);
   if (chosen.length === 0) throw new Error(`There is no workload ${JSON.stringify(workload)}.`);
@@ -28,6 +38,7 @@ async function main() {
     seed: Number(seed),
     runs: Number(runs ?? (faults === undefined ? 100 : 1)),
     faults: faults === undefined ? undefined : JSON.parse(faults),
+    trace: trace ? console.log : undefined,
     onViolation: bail ? undefined : onViolation,
   });
   const { digest, ...counts } = report;

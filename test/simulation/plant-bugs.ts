@@ -11,8 +11,8 @@ const root = path.resolve(import.meta.dirname, '../..');
 const copy = mkdtempSync(path.join(tmpdir(), 'partiture-bugs-'));
 
 function simulate(...args: string[]) {
-  const command = ['--import', 'tsx', 'test/simulation/main.ts', '--bail', ...args];
-  const { status, stdout, stderr } = spawnSync(process.execPath, command, { cwd: copy, encoding: 'utf8' });
+  const command = ['run', '--silent', 'simulate', '--', '--bail', ...args];
+  const { status, stdout, stderr } = spawnSync('npm', command, { cwd: copy, encoding: 'utf8' });
   return { status, output: stdout + stderr };
 }
 

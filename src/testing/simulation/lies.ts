@@ -6,7 +6,7 @@ import type { Chronicle } from './chronicle.js';
 import type { Dice } from './dice.js';
 
 /** The codes with which an honest flow refuses a lie. */
-export const REFUSALS_OF_LIES = ['PROTOCOL_VIOLATED', 'SIGNATURE_INVALID', 'SIGNATURES_MISSING'];
+export const REFUSALS_OF_LIES = ['PROTOCOL_VIOLATED', 'SIGNATURE_INVALID', 'SIGNATURES_MISSING', 'NEVER_ACCEPTED'];
 
 interface Liar {
   readonly identity: Identity;

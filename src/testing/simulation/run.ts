@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { messageOf, PartitureError } from '../../ledger/errors.js';
 import { NetworkMap } from '../../ledger/network-map.js';
 import { localMembers } from '../../local/network.js';
+import { printable } from '../../machines/progress/format.js';
 import type { Message } from '../../machines/protocols/messages.js';
 import type { Claim, Verdict } from '../../node/ports/ledger-store.js';
 import type { Logger } from '../../node/ports/logger.js';
@@ -18,6 +19,7 @@ import { Links } from './links.js';
 import { Member } from './member.js';
 import { Referee } from './referee.js';
 import { isOutage, sceneOf } from './scene.js';
+import { describeCommit } from './trace.js';
 import { Broken, type Workload } from './workload.js';
 
 const START_MS = Date.UTC(2030, 0, 1);
@@ -52,6 +54,7 @@ export class Run {
     readonly seed: number,
     readonly workload: Workload,
     private readonly faultAt: FaultSource,
+    private readonly trace?: (line: string) => void,
   ) {
     const { parties, notaries = [{ name: 'Notary', validating: diceFor(seed, 'notary').chance(0.35) }] } = workload;
     const names = [...parties, ...notaries.map((each) => (typeof each === 'string' ? each : each.name))];
@@ -111,10 +114,13 @@ export class Run {
     const fault = this.faultAt(member.name, commit);
     if (!fault || (fault.kind === 'kill' && !this.#kill(member, commit))) return undefined;
     this.#struck.push(fault);
+    this.#tell(() => [`fault ${JSON.stringify(fault)}`]);
     return fault;
   }
 
-  committed({ name, party }: Member, batch: Batch): void {
+  committed(member: Member, batch: Batch): void {
+    const { name, party } = member;
+    this.#tell(() => describeCommit(member, batch, this.map));
     const flows = batch.flows.map(({ id, status, checkpoint }) => `${id}${status}${checkpoint?.length}`);
     this.#hash.update(`${this.clock.now()}${name}${flows.join()}${batch.transactions.map(({ id }) => id).join()}`);
     this.#judge(() => this.referee.committed(party, batch));
@@ -196,6 +202,12 @@ export class Run {
       .then((run) => run.kill())
       .catch((thrown) => isOutage(thrown) || this.#fail('a flow can be killed', thrown));
     return true;
+  }
+
+  #tell(lines: () => readonly string[]): void {
+    if (!this.trace || this.#phase === 'over') return;
+    const time = ((this.clock.now() - START_MS) / 1_000).toFixed(3).padStart(9);
+    for (const line of lines()) this.trace(printable(`${time} ${line}`));
   }
 
   /** A verdict is not thrown into the node, which would take it for a fault of its database. */

@@ -18,6 +18,8 @@ export interface SimulationOptions {
   readonly kinds?: readonly FaultKind[];
   /** Exactly these faults, in place of those that the seed would draw. */
   readonly faults?: readonly Fault[];
+  /** Gets a line, with its time in seconds, for each fault, message, recorded transaction and flow that ends. */
+  readonly trace?: (line: string) => void;
   /** With this, a violation does not end the simulation. */
   readonly onViolation?: (violation: Violation) => void;
 }
@@ -60,6 +62,7 @@ const optionsSchema = z.strictObject({
   runs: z.int().positive().default(1),
   kinds: z.array(z.enum(FAULT_KINDS)).default([...FAULT_KINDS]),
   faults: z.array(faultSchema).optional(),
+  trace: callable.optional(),
   onViolation: callable.optional(),
 });
 
@@ -89,7 +92,7 @@ async function explain(seed: number, workload: Workload, struck: readonly Fault[
  * await simulate({ runs: 100, workloads: [{ name: 'yo', parties: ['Acme', 'Bolt', 'Cove'], apps: [yo], act }] });
  */
 export async function simulate(options: SimulationOptions): Promise<SimulationReport> {
-  const { workloads, onViolation } = options;
+  const { workloads, trace, onViolation } = options;
   const subject = { name: 'options', code: 'ARGUMENT_INVALID' };
   const { seed: firstSeed, runs, kinds, faults: listed } = parseNow(optionsSchema, options, subject);
   const hash = createHash('sha256');
@@ -97,7 +100,7 @@ export async function simulate(options: SimulationOptions): Promise<SimulationRe
   for (let seed = firstSeed; seed < firstSeed + runs; seed++) {
     const workload = workloads[seed % workloads.length] as Workload;
     const source = listed ? listedFaults(listed) : drawnFaults(seed, kinds);
-    const { transactions, faults, digest, broken } = await new Run(seed, workload, source).play();
+    const { transactions, faults, digest, broken } = await new Run(seed, workload, source, trace).play();
     hash.update(digest);
     totals.transactions += transactions;
     totals.faults += faults.length;
