@@ -25,6 +25,12 @@ export const bugs: readonly Bug[] = [
     rules: ['every flow ends'],
   },
   {
+    name: 'the result of a failed commit is shown',
+    edits: [['node/engine.ts', 'this.#inDoubt.add(flow.id);', '$& this.feeds.publish(row);']],
+    workload: 'yo',
+    rules: ['results are durable'],
+  },
+  {
     name: 'a message that comes twice is taken twice',
     edits: [['node/flow/sessions.ts', ' || header.seq < state.received', '']],
     workload: 'yo',

@@ -29,7 +29,11 @@ export class Chronicle {
     private readonly network: NetworkMap,
   ) {
     const all = [...apps, ...network.members.flatMap(({ party }) => settingsOf?.(party)?.apps ?? [])];
-    this.contracts = new ContractSet(all.flatMap((app) => app.contracts));
+    // Where nodes differ, the first contract of a name is the one that the ledger is held to.
+    const contracts = all.flatMap((app) => app.contracts);
+    this.contracts = new ContractSet(
+      contracts.filter((contract) => contract === contracts.find(({ name }) => name === contract.name)),
+    );
     for (const { party } of network.members) this.owners.set(party.key, party.key);
   }
 

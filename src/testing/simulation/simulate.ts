@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError, quote } from '../../ledger/errors.js';
 import { parseNow } from '../../ledger/schema.js';
 import { printable } from '../../machines/progress/format.js';
 import { drawnFaults, FAULT_KINDS, faultSchema, listedFaults, shorten, type Fault, type FaultKind } from './faults.js';
@@ -66,6 +66,15 @@ const optionsSchema = z.strictObject({
   onViolation: callable.optional(),
 });
 
+/** A fault of a party that is not there would never strike, and the replay would pass. */
+function checkParties(faults: readonly Fault[], { name, parties, notaries = ['Notary'] }: Workload): void {
+  const names = [...parties, ...notaries.map((each) => (typeof each === 'string' ? each : each.name))];
+  const stranger = faults.find(({ party }) => !names.includes(party));
+  if (!stranger) return;
+  const message = `A fault names ${quote(stranger.party)}, but the workload ${name} has ${names.join(', ')}.`;
+  throw new PartitureError('ARGUMENT_INVALID', `${message} Replay it with the same workloads and seed.`);
+}
+
 async function explain(seed: number, workload: Workload, struck: readonly Fault[], first: Broken): Promise<Violation> {
   const { rule } = first;
   let broken = first;
@@ -99,6 +108,7 @@ export async function simulate(options: SimulationOptions): Promise<SimulationRe
   const totals = { runs, transactions: 0, faults: 0, violations: 0 };
   for (let seed = firstSeed; seed < firstSeed + runs; seed++) {
     const workload = workloads[seed % workloads.length] as Workload;
+    if (listed) checkParties(listed, workload);
     const source = listed ? listedFaults(listed) : drawnFaults(seed, kinds);
     const { transactions, faults, digest, broken } = await new Run(seed, workload, source, trace).play();
     hash.update(digest);
