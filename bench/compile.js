@@ -1,0 +1,18 @@
+// Measures run on plain JavaScript, as an installed package does: a loader's hooks would slow them down.
+import { readdirSync, rmSync } from 'node:fs';
+import { build } from 'esbuild';
+
+const sourcesIn = (folder) =>
+  readdirSync(folder, { recursive: true })
+    .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts') && !file.includes('node_modules'))
+    .map((file) => `${folder}/${file}`);
+
+rmSync('build/bench', { recursive: true, force: true });
+await build({
+  entryPoints: [...sourcesIn('src'), ...sourcesIn('bench'), 'test/services/postgres-server.ts'],
+  outdir: 'build/bench',
+  outbase: '.',
+  format: 'esm',
+  target: 'es2023',
+  logLevel: 'error',
+});

@@ -1,0 +1,68 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import path from 'node:path';
+import { startPostgres } from '../test/services/postgres-server.js';
+import { Child } from './child.js';
+import { median, type Round } from './lanes.js';
+import { IN_FLIGHT } from './workload.js';
+
+export interface Row {
+  readonly subject: string;
+  /** The median of the rounds, and their lowest and highest. */
+  readonly txPerSecond: number;
+  readonly lowest: number;
+  readonly highest: number;
+  /** With one in flight. */
+  readonly p50Ms: number;
+  readonly p99Ms: number;
+}
+
+type Subject = [name: string, module: string, ...args: string[]];
+
+/** All subjects are started first, and then take turns, so that a slow spell of the machine falls on each alike. */
+async function inTurns(subjects: readonly Subject[], warmUpMs: number, rounds: number, ms: number): Promise<Row[]> {
+  const running = [];
+  try {
+    for (const [subject, module, ...args] of subjects) {
+      const child = new Child(`./subjects/${module}.js`, ...args);
+      running.push({ subject, child, busy: [] as number[], alone: [] as Round[] });
+      await child.next();
+      await child.next({ inFlight: IN_FLIGHT, ms: module === 'floor' ? 200 : warmUpMs });
+    }
+    for (let round = 0; round < rounds; round++) {
+      for (const { subject, child, busy, alone } of running) {
+        const share = subject === FLOOR[0] ? 0.15 : 1;
+        busy.push((await child.next<Round>({ inFlight: IN_FLIGHT, ms: ms * share })).txPerSecond);
+        alone.push(await child.next<Round>({ inFlight: 1, ms: (ms * share) / 3 }));
+      }
+    }
+  } finally {
+    await Promise.all(running.map(({ child }) => child.stop()));
+  }
+  return running.map(({ subject, busy, alone }) => ({
+    subject,
+    txPerSecond: median(busy),
+    lowest: Math.min(...busy),
+    highest: Math.max(...busy),
+    p50Ms: median(alone.map(({ p50Ms }) => p50Ms)),
+    p99Ms: median(alone.map(({ p99Ms }) => p99Ms)),
+  }));
+}
+
+const FLOOR: Subject = ['the signatures alone', 'floor'];
+
+/** The first row is ours in one process on SQLite files, and the second the signature floor. */
+export async function throughput(dir: string, quick: boolean): Promise<Row[]> {
+  const first: Subject[] = [['one process, SQLite', 'one-process', path.join(dir, 'sqlite')], FLOOR];
+  if (quick) return inTurns(first, 5_000, 3, 2_400);
+  if (!existsSync('bench/dbos/node_modules'))
+    execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: 'bench/dbos', stdio: [0, 2, 2] });
+  const server = await startPostgres();
+  const others: Subject[] = [
+    ['one process, SQLite, no history', 'one-process', path.join(dir, 'plain'), 'no-history'],
+    ['one process, PostgreSQL', 'one-process', server.url],
+    ['three processes, TLS, SQLite', 'tls', path.join(dir, 'tls')],
+    ['DBOS, PostgreSQL', 'dbos', server.url],
+  ];
+  return inTurns([...first, ...others], 8_000, 5, 3_000).finally(() => server.stop());
+}
