@@ -46,7 +46,7 @@ export class Engine {
   readonly #timers = new Map<LiveFlow, () => void>();
   readonly #refused = new Map<string, PartitureError>();
   /** Flows of a failed commit, whose rows must be looked at again. */
-  readonly #inDoubt = new Set<string>();
+  readonly #inDoubt = new Map<string, { inquiry?: Promise<void> }>();
   readonly #alarm: Alarm;
   readonly #recovery: Alarm;
   readonly #loadRows: (ids: readonly string[]) => Promise<(FlowRow | undefined)[]>;
@@ -140,8 +140,8 @@ export class Engine {
   }
 
   async #load(id: string): Promise<FlowRow | undefined> {
+    if (this.#inDoubt.has(id)) await this.#endDoubt(id);
     const [row] = await this.#loadRows([id]);
-    if (this.#inDoubt.has(id)) await this.#endDoubt(id, row);
     if (!row || hasEnded(row)) return row;
     const { environment } = this.shared;
     let flow: LiveFlow;
@@ -163,13 +163,19 @@ export class Engine {
     return undefined;
   }
 
-  /** Part of loading, so that nothing can run or begin under this id until it is known what became of the flow. */
-  async #endDoubt(id: string, row: FlowRow | undefined): Promise<void> {
-    // A flow that was lost before its first commit will never end, so nothing else would release its locks.
-    if (!row) await this.shared.environment.storage.unlockStates(id);
-    this.#inDoubt.delete(id);
-    if (row && !hasEnded(row)) this.#count(row.initiator, 1);
-    if (row) this.feeds.publish(row);
+  /** Loading waits for this, so that nothing runs or begins under an id until it is known what became of its flow. */
+  #endDoubt(id: string): Promise<void> {
+    const doubt = this.#inDoubt.get(id) ?? {};
+    const inquire = async (): Promise<void> => {
+      const [row] = await this.#loadRows([id]);
+      if (this.#inDoubt.get(id) !== doubt) return;
+      // A flow that was lost before its first commit will never end, so nothing else would release its locks.
+      if (!row) await this.shared.environment.storage.unlockStates(id);
+      this.#inDoubt.delete(id);
+      if (row && !hasEnded(row)) this.#count(row.initiator, 1);
+      if (row) this.feeds.publish(row);
+    };
+    return (doubt.inquiry ??= inquire().finally(() => (doubt.inquiry = undefined)));
   }
 
   async #wakeDue(): Promise<number | undefined> {
@@ -244,7 +250,7 @@ export class Engine {
     );
     for (const { flow, row } of taken) {
       this.#unload(flow, error);
-      this.#inDoubt.add(flow.id);
+      this.#inDoubt.set(flow.id, {});
       this.#count(row.initiator, -1);
       if (row.revision === 1) this.parked.delete(flow.id);
     }
@@ -254,7 +260,7 @@ export class Engine {
   /** A commit that was reported as failed may have succeeded, so the database is asked what became of everything. */
   async #recover(): Promise<undefined> {
     await this.courier.load();
-    await Promise.all([...this.#inDoubt].map(async (id) => this.with(id, () => undefined)));
+    await Promise.all([...this.#inDoubt.keys()].map((id) => this.#endDoubt(id)));
     this.shared.ledger.announce();
     this.shared.coins.wake();
     this.scheduler.wake();
