@@ -26,7 +26,7 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'the result of a failed commit is shown',
-    edits: [['node/engine.ts', 'this.#inDoubt.add(flow.id);', '$& this.feeds.publish(row);']],
+    edits: [['node/engine.ts', 'this.#inDoubt.set(flow.id, {});', '$& this.feeds.publish(row);']],
     workload: 'yo',
     rules: ['results are durable'],
   },
