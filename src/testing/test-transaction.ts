@@ -142,7 +142,7 @@ export class TestTransaction {
     if (!type?.schema) return given as StateAndRef[];
     const maker = new TransactionBuilder(this.#environment).addOutput(type, data);
     const [command] = Object.values(this.#environment.contracts.state(type.name).contract.commands);
-    const notary = this.#parts.notary ?? (this.#environment.network.notaries[0] as Party);
+    const notary = (this.#parts.notary ?? this.#environment.network.notaries[0]) as Party;
     return maker
       .setNotary(notary)
       .addCommand(command as CommandType, { signers: [notary] })

@@ -2,6 +2,7 @@ import type { Json } from '../../ledger/json.js';
 import { organisationOf } from '../../ledger/party.js';
 import { sha256 } from '../../ledger/platform.js';
 import type { Host } from '../../node/flow/host.js';
+import { SETTLE_FLOW } from '../../node/registry.js';
 import { addresseeOf, messageKey } from '../../node/wire.js';
 import type { App } from '../../strategies/app.js';
 import type { TestNetwork } from '../network.js';
@@ -74,7 +75,8 @@ function causesOf({ network, walker, ...stage }: Stage, message: TestMessage): M
     // A notary's refusal is final, so one for a request that its sender never made would say nothing about the flow.
     payload !== undefined && !network.map.isNotary(to) && garbled,
     hasNews && late,
-    hasNews && receiver !== undefined && killed,
+    // To kill the node's own settlement is to give a transaction up, which no flow can be expected to survive.
+    hasNews && receiver?.root !== undefined && receiver.root.machine !== SETTLE_FLOW.machine && killed,
     header.flow?.startsWith('partiture.') === false && refused,
   ].filter((each) => each !== false);
 }

@@ -9,8 +9,15 @@ export interface Edge {
   readonly source: AnyStateNode;
   /** The event that it takes, `fails` for a step whose function threw, or `always`. */
   readonly on: string;
-  readonly transition: AnyTransitionDefinition;
 }
+
+type Transition = Omit<AnyTransitionDefinition, 'eventType' | 'meta'> & {
+  eventType: string;
+  meta?: { failed?: boolean };
+};
+
+type Move = { event: { type: string }; state: AnyMachineSnapshot };
+type Junction = { state: AnyMachineSnapshot; transitions: Record<string, Move> };
 
 /** States that a machine can be in together. */
 export interface Position {
@@ -35,14 +42,14 @@ function transitionsOf(node: AnyStateNode): AnyTransitionDefinition[] {
 }
 
 /** Names a transition by where it stands, so that the model also fits another copy of the machine. */
-function keyOf(transition: AnyTransitionDefinition): string {
+function keyOf(transition: Transition): string {
   const { source, eventType } = transition;
   const siblings = eventType ? source.transitions.get(eventType) : source.always;
-  return `${pathOf(source)} ${eventType} ${siblings?.indexOf(transition)}`;
+  return `${pathOf(source)} ${eventType} ${siblings?.indexOf(transition as AnyTransitionDefinition)}`;
 }
 
-function eventOf({ eventType, meta }: AnyTransitionDefinition): string {
-  return eventType || ((meta as { failed?: boolean } | undefined)?.failed ? 'fails' : 'always');
+function eventOf({ eventType, meta }: Transition): string {
+  return eventType || (meta?.failed ? 'fails' : 'always');
 }
 
 function describe(transition: AnyTransitionDefinition): string {
@@ -93,7 +100,7 @@ export class Chart {
       const count = counts.set(text, (counts.get(text) ?? 0) + 1).get(text);
       const edgeName = `${name}: ${text}${count === 1 ? '' : ` (${count})`}`;
       const { source } = transition;
-      this.#edges.set(keyOf(transition), { name: edgeName, source, on: eventOf(transition), transition });
+      this.#edges.set(keyOf(transition), { name: edgeName, source, on: eventOf(transition) });
     }
     this.states = nodes.map((node) => this.#stateName(node));
     this.edges = [...this.#edges.values()];
@@ -115,7 +122,7 @@ export class Chart {
     const model: AnyStateMachine = createMachine(abstractState(this.machine.root, typeOf));
     const events = ({ status, _nodes }: AnyMachineSnapshot): { type: string }[] =>
       status === 'active' ? _nodes.flatMap((node) => [...node.transitions.keys()].map((type) => ({ type }))) : [];
-    const adjacency = getAdjacencyMap(model, { events, serializeState });
+    const adjacency = getAdjacencyMap(model, { events, serializeState }) as unknown as Record<string, Junction>;
     const positions = new Map<string, Position>();
     const at = (snapshot: AnyMachineSnapshot): Position => {
       const key = serializeState(snapshot);
@@ -124,12 +131,11 @@ export class Chart {
       return positions.get(key) as Position;
     };
     for (const { state, transitions } of Object.values(adjacency)) {
-      const moves = Object.values<{ event: { type: string }; state: AnyMachineSnapshot }>(transitions);
-      for (const move of moves) at(state).next.set(edgeOf(move.event), at(move.state));
+      for (const move of Object.values(transitions)) at(state).next.set(edgeOf(move.event), at(move.state));
     }
     const shortest = getShortestPaths(model, { events, serializeState }).sort((a, b) => a.weight - b.weight);
     for (const { state, steps } of shortest) {
-      const path = steps.slice(1).map(({ event }) => edgeOf(event).name);
+      const path = steps.slice(1).map(({ event }: Move) => edgeOf(event).name);
       const { states, next } = at(state);
       for (const name of states) if (!this.paths.has(name)) this.paths.set(name, path);
       for (const { name } of next.keys()) if (!this.paths.has(name)) this.paths.set(name, [...path, name]);

@@ -1,6 +1,7 @@
-import type { InspectionEvent } from 'xstate';
+import type { AnyStateMachine, InspectionEvent } from 'xstate';
 import { PartitureError } from '../../ledger/errors.js';
 import { hostOf } from '../../machines/host.js';
+import { isMachine } from '../../machines/progress/outline.js';
 import type { Host } from '../../node/flow/host.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import type { App } from '../../strategies/app.js';
@@ -23,6 +24,8 @@ const RESEND_MS = 30_000;
 
 /** A network of its own for one path, watched by the models. */
 export class Drive {
+  /** The machines of the flows that ran on the path, on any node. */
+  readonly roots = new Set<AnyStateMachine>();
   readonly #walker: Walker;
   /** How often each event has been sent. */
   readonly #sent = new Map<FlowEvent, number>();
@@ -47,7 +50,7 @@ export class Drive {
 
   async open(options: TestNetworkOptions): Promise<TestNetwork> {
     const inspect = (event: InspectionEvent): void => this.#observe(event);
-    const network = (this.#network = await createTestNetwork({ ...options, inspect }));
+    const network = (this.#network = await createTestNetwork({ history: false, ...options, inspect }));
     const appsOf = (name: string): readonly App[] =>
       options.settingsOf?.(network.party(name))?.apps ?? options.apps ?? [];
     this.#releaseMessage = watchMessages({ network, course: this.course, walker: this.#walker, appsOf });
@@ -92,7 +95,7 @@ export class Drive {
       const actor = event.actorRef as NewActor;
       const parent = walker.walkOf(actor._parent);
       if (parent && !actor.options.snapshot) beforeChild(course, parent, actor);
-      if (!actor._parent) {
+      if (!actor._parent && isMachine(actor.logic)) {
         const host = hostOf(actor);
         watchClaims(course, walker, host as Host);
         host.beforeStep = (self, stateId) => {
@@ -102,6 +105,8 @@ export class Drive {
       }
     }
     walker.observe(event);
+    const root = walker.walkOf(event.actorRef)?.flow.root;
+    if (root && course.started) this.roots.add(root.machine);
   }
 
   /** Undisturbed, a flow gets an event only if no timer of its own could end its wait. */

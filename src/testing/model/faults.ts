@@ -1,8 +1,8 @@
-import type { AnyStateNode } from 'xstate';
+import type { AnyActorLogic, AnyActorScope, AnyStateNode } from 'xstate';
 import { PartitureError } from '../../ledger/errors.js';
 import { HoldError } from '../../machines/hold.js';
 import { isMachine } from '../../machines/progress/outline.js';
-import type { Edge } from './chart.js';
+import type { Chart, Edge } from './chart.js';
 import type { Course } from './path.js';
 import type { NewActor, Walk } from './walker.js';
 
@@ -14,15 +14,24 @@ function isWithin(node: AnyStateNode | undefined, outer: AnyStateNode): boolean 
   return node !== undefined && (node === outer || isWithin(node.parent, outer));
 }
 
+/** Whether a state is a compiled step that calls a function, and has an actor of its name to wait for the promise. */
+function runsFunction({ machine, edges }: Chart, stateId: string): boolean {
+  const state = edges.find(({ source, on }) => source.id === stateId && on === 'fails')?.source;
+  return state?.invoke.length === 0 && stateId in machine.implementations.actors;
+}
+
 /** The moment before a step's function runs. It may throw instead, or hold its flow for a retry. */
 export function beforeStep(course: Course, { chart, flow }: Walk, stateId: string): void {
   const own = chart.edges.filter(({ source }) => source.id === stateId);
   const name = `${stateId} of ${chart.name} on ${flow.party}`;
-  const runsFunction = stateId in chart.machine.implementations.actors && own[0]?.source.invoke.length === 0;
   const promiseEndings = chart.edges.filter(({ source, on }) => !source.parent && on.endsWith('.actor.*'));
   const due = course.moment([
     { description: `${name} throws`, aims: own.filter(({ on }) => on === 'fails'), kind: 'throw' },
-    { description: `${name} is held, then retried`, aims: runsFunction ? promiseEndings : [], kind: 'hold' },
+    {
+      description: `${name} is held, then retried`,
+      aims: runsFunction(chart, stateId) ? promiseEndings : [],
+      kind: 'hold',
+    },
   ]);
   if (due?.kind === 'hold') throw new HoldError(MESSAGE, { code: INJECTED_FAULT });
   if (due) throw new PartitureError(INJECTED_FAULT, MESSAGE);
@@ -38,20 +47,31 @@ function takersOfError(edges: readonly Edge[], { id, src }: NewActor): Edge[] {
   return choices.find((takers) => takers.length > 0) ?? (id === '_failed' ? [] : wildcards);
 }
 
+function failing({ id, logic }: NewActor, chart: Chart): object {
+  const fail = (): never => {
+    throw new PartitureError(INJECTED_FAULT, MESSAGE);
+  };
+  if (!runsFunction(chart, id)) return { getInitialSnapshot: fail };
+  // The step's function is under way by now, and a step never ends before its function has.
+  return {
+    getInitialSnapshot: (scope: AnyActorScope, { work }: { work: () => Promise<unknown> }): unknown =>
+      (logic as AnyActorLogic).getInitialSnapshot(scope, { work: () => work().then(fail, fail) }),
+  };
+}
+
 /** The moment when a machine starts a child. The child may fail instead, or never answer. */
 export function beforeChild(course: Course, { chart, flow }: Walk, child: NewActor): void {
   const name = `${child.id} of ${chart.name} on ${flow.party}`;
   const invoker = chart.edges.find(({ source }) => source.invoke.some(({ id }) => id === child.id))?.source;
   const timeouts = chart.edges.filter(({ source, on }) => on.startsWith('xstate.after.') && isWithin(invoker, source));
-  const fails = {
-    getInitialSnapshot(): never {
-      throw new PartitureError(INJECTED_FAULT, MESSAGE);
-    },
-  };
   const stalls = { start: (): void => undefined };
   const due = course.moment([
     { description: `${name} fails`, aims: takersOfError(chart.edges, child), kind: 'fail' },
     { description: `${name} never answers`, aims: isMachine(child.logic) ? [] : timeouts, kind: 'stall' },
   ]);
-  if (due) child.logic = Object.assign(Object.create(child.logic) as object, due.kind === 'fail' ? fails : stalls);
+  if (due)
+    child.logic = Object.assign(
+      Object.create(child.logic) as object,
+      due.kind === 'fail' ? failing(child, chart) : stalls,
+    );
 }

@@ -90,7 +90,7 @@ export function createModelTest({ builtIn = false, ...options }: ModelTestOption
     flow: Flow<Given, Output>,
     { inputs, events = [], check }: Exploration<Given, Output>,
   ): Promise<void> {
-    if (!Array.isArray(inputs as unknown) || inputs.length === 0) {
+    if (!(inputs?.length > 0)) {
       throw new PartitureError('ARGUMENT_INVALID', `To explore ${flow.name}, give a list of one or more inputs.`);
     }
     count([flow.machine, ...(builtIn ? BUILT_IN_FLOWS.map(({ machine }) => machine) : [])]);
@@ -118,6 +118,7 @@ export function createModelTest({ builtIn = false, ...options }: ModelTestOption
       } finally {
         await network.stop();
       }
+      count([...drive.roots].filter((machine) => !coverage.charts.has(atlas.chartOf(machine))));
       for (const fork of course.forks) forks.push({ fork, from });
     };
 

@@ -62,14 +62,15 @@ export class Walker {
     const actor = event.actorRef as NewActor;
     if (event.type === '@xstate.actor') return this.#created(actor);
     const walk = this.walkOf(actor);
-    if (event.type === '@xstate.snapshot') {
+    // Actors are also stopped when their flow leaves memory, which changes neither its states nor its timers.
+    if (event.type === '@xstate.snapshot' && event.snapshot.status !== 'stopped') {
       const flow = (walk ?? this.walkOf(actor._parent))?.flow;
       if (flow) flow.dueMs = (actor.system.scheduler as unknown as Timers).earliest()?.dueMs;
-      if (walk && event.snapshot.status === 'stopped') walk.flow.walks.delete(walk);
-      else if (walk) this.#compare(walk, event.snapshot as AnyMachineSnapshot);
+      if (walk) this.#compare(walk, event.snapshot as AnyMachineSnapshot);
     } else if (event.type === '@xstate.microstep' && walk) {
       for (const transition of event._transitions) this.#take(walk, transition);
       this.#compare(walk, event.snapshot as AnyMachineSnapshot);
+      if (event.snapshot.status === 'stopped') walk.flow.walks.delete(walk);
     } else if (event.type === '@xstate.event' && /^xstate\.(done|error)\.actor\./.test(event.event.type)) {
       const child = this.walkOf(event.sourceRef);
       if (child && event.event.type.startsWith('xstate.done')) this.requireEnded(child);

@@ -1,0 +1,243 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import path from 'node:path';
+import { describe, expect, it } from 'vitest';
+import * as api from '../../../src/index.js';
+import { isMachine } from '../../../src/machines/progress/outline.js';
+import { BUILT_IN_FLOWS } from '../../../src/node/registry.js';
+import { createModelTest } from '../../../src/testing/index.js';
+import { childrenOf } from '../../../src/testing/model/atlas.js';
+import { agree, agreeSideBySide, app, call, impose, introduce, made } from './built-in-app.js';
+import { Pact, pickyApp, show, strictApp, vouched } from './built-in-app.js';
+
+const source = path.resolve(import.meta.dirname, '../../../src');
+const parties = ['Acme', 'Bolt'];
+
+const model = createModelTest({
+  parties,
+  notaries: ['Notary', { name: 'Validator', validating: true }],
+  apps: [app],
+  settingsOf: ({ name }) => (name.includes('Validator') ? { apps: [strictApp] } : undefined),
+  builtIn: true,
+});
+
+/** Whatever happened, a transaction that one participant has recorded, the other has too. */
+async function requireAgreement(network) {
+  for (const name of parties) {
+    for (const { ref, data } of (await network.node(name).vault.query(Pact, { status: 'all' })).states) {
+      for (const other of data.parties) {
+        const recorded = await network.node(other.name).findTransaction(api.txIdOf(ref));
+        expect(recorded, `${other.name} has what ${name} has`).toBeDefined();
+      }
+    }
+  }
+}
+
+/** Settlement is the last resort, so a fault that is injected into it, and ends it, leaves a participant without. */
+async function hasFailedToSettle(network) {
+  const query = { name: 'partiture.settle', status: 'failed' };
+  const pages = await Promise.all(parties.map((name) => network.node(name).flows.list(query)));
+  return pages.some(({ flows }) => flows.some(({ error }) => error.code === 'INJECTED_FAULT'));
+}
+
+/** Has Bolt ask for a transaction that it has no right to, once in place of each of these answers. */
+function prying(network, ...answers) {
+  const payload = { type: 'fetch', ids: ['0'.repeat(64)], limit: 1 };
+  network.intercept((message) => {
+    if (message.from.name !== network.party('Bolt').name || message.payload?.type !== answers[0]) return message;
+    answers.shift();
+    return { ...message, payload };
+  });
+}
+
+/** Each input comes with the code that it fails with when nothing disturbs it, if it does. */
+function explore(flow, ...cases) {
+  const due = cases.map(([, code]) => code ?? 'completed');
+  return model.explore('Acme', flow, {
+    inputs: cases.map(([input]) => input),
+    async check({ network, causes, injected, status, error }) {
+      if (causes.length === 0) expect(error?.code ?? status, error?.message).toBe(due.shift());
+      expect(await network.unfinished()).toEqual([]);
+      if (!(injected && (await hasFailedToSettle(network)))) await requireAgreement(network);
+    },
+  });
+}
+
+const refOf = async (network, terms) => `${(await network.run('Acme', agree, [terms]))[0].id}:0`;
+const secret = (network, terms = {}) => refOf(network, { parties: ['Acme'], ...terms });
+const attachmentOf = (network, bytes) => network.node('Acme').attachments.add(new Uint8Array(bytes));
+const nowhere = `${'0'.repeat(64)}:0`;
+const withBolt = (boltApp, input) => async (network) => {
+  await network.restart('Bolt', { apps: [boltApp] });
+  return input(network);
+};
+const account = (network, party) => network.run(party, api.createAccount, { name: 'alice' });
+
+describe('paths through the built-in machines', { timeout: 300_000 }, () => {
+  it('the lifecycle, the simple strategy, finality, the notaries and settlement', () =>
+    explore(
+      agree,
+      [[{}]],
+      [[{ text: 'unwanted' }], 'REQUIREMENT_FAILED'],
+      [[{ text: 'forbidden' }], 'CONTRACT_REJECTED'],
+      [[{ parties: ['Nobody'] }], 'PARTY_UNKNOWN'],
+      [withBolt(pickyApp, () => [{}]), 'TYPE_REFUSED'],
+      [withBolt(strictApp, () => [{ text: 'dubious' }]), 'CONTRACT_REJECTED'],
+      [
+        withBolt(strictApp, async (network) => [{ text: 'dubious', spend: await secret(network) }]),
+        'CONTRACT_REJECTED',
+      ],
+      [[{ parties: ['Acme'], signers: parties }]],
+      [[{ window: { until: '2030-01-01T00:00:10Z' } }]],
+      [[{ window: { from: '2030-01-01T00:00:10Z' } }]],
+      [async (network) => [{ spend: await secret(network) }]],
+      [async (network) => [{ parties: ['Acme'], observers: ['Bolt'], attachment: await attachmentOf(network, 10) }]],
+      [async (network) => [{ parties: ['Acme'], spend: await secret(network, { notary: 'Validator' }) }]],
+      [
+        async (network) => [{ spend: await secret(network, { notary: 'Validator', text: 'dubious' }) }],
+        'CONTRACT_REJECTED',
+      ],
+      [
+        async (network) => {
+          await network.restart('Acme', { limits: { messageBytes: 4_096 } });
+          return [{ attachment: await attachmentOf(network, 3_000) }];
+        },
+      ],
+      [
+        async (network) => {
+          const spend = await secret(network);
+          await secret(network, { spend });
+          return [{ spend }];
+        },
+        'NOTARY_CONFLICT',
+      ],
+      [
+        (network) => {
+          prying(network, 'stored', 'recorded');
+          return [{ window: { from: network.now() } }];
+        },
+      ],
+    ));
+
+  it('entries side by side, and the simple responder', () =>
+    explore(
+      agreeSideBySide,
+      [[{}, { parties: ['Acme'] }]],
+      [[{ parties: ['Acme'], signers: parties }]],
+      [[{ text: 'forbidden' }], 'CONTRACT_REJECTED'],
+      [[{ parties: ['Nobody'] }], 'PARTY_UNKNOWN'],
+      [[{ window: { until: '2029-01-01T00:00:00Z' } }], 'TIME_WINDOW_CLOSED'],
+    ));
+
+  it('finality with a participant that has not seen the transaction', () =>
+    explore(impose, [{ signers: ['Acme'] }], [{}, 'SIGNATURES_MISSING']));
+
+  it('an oracle, and transact', () =>
+    explore(
+      vouched,
+      [{ parties: ['Acme'] }],
+      [{ signers: ['Acme'] }, 'NO_RESPONDER'],
+      [{ parties: ['Acme'], window: { until: '2031-01-01T00:00:00Z' } }, 'REQUIREMENT_FAILED'],
+    ));
+
+  it('sending states and transactions', () =>
+    explore(
+      show,
+      [{ state: nowhere, tx: api.txIdOf(nowhere) }, 'ARGUMENT_INVALID'],
+      [async (network) => ({ state: await secret(network), tx: api.txIdOf(nowhere) }), 'ARGUMENT_INVALID'],
+      [async (network) => ({ state: await secret(network), tx: api.txIdOf(await secret(network)) })],
+      [
+        async (network) => {
+          const tx = api.txIdOf(await secret(network, { attachment: await attachmentOf(network, 10) }));
+          return { state: await refOf(network, {}), tx };
+        },
+      ],
+    ));
+
+  it('confidential identities', () => explore(introduce, [{}]));
+
+  it('external calls', () => explore(call, [{ failures: 1 }], [{ failures: 2 }, 'UNEXPECTED_ERROR']));
+
+  it('notary change', () =>
+    explore(
+      api.changeNotary,
+      [{ refs: [nowhere], notary: 'Validator' }, 'STATE_UNKNOWN'],
+      [async (network) => ({ refs: [await refOf(network, {})], notary: 'Validator' })],
+      [async (network) => ({ refs: [await secret(network, { owner: 'Bolt' })], notary: 'Validator' })],
+    ));
+
+  it('contract upgrade', async () => {
+    const upgradeOf = async (network) => ({ refs: [await secret(network)], upgrade: 'renew' });
+    const unknown = [{ refs: [nowhere], upgrade: 'renew' }, 'STATE_UNKNOWN'];
+    const shared = async (network) => ({ refs: [await refOf(network, {})], upgrade: 'renew' });
+    await explore(api.authoriseUpgrade, [upgradeOf], unknown);
+    await explore(api.withdrawUpgrade, [upgradeOf], unknown);
+    await explore(api.upgradeStates, [upgradeOf], unknown, [shared, 'UPGRADE_NOT_AUTHORISED']);
+  });
+
+  it('accounts', async () => {
+    await explore(api.createAccount, [{ name: 'alice' }], [(network) => account(network, 'Acme'), 'ACCOUNT_EXISTS']);
+    await explore(
+      api.shareAccount,
+      [async (network) => ({ account: (await account(network, 'Acme')).id, to: ['Bolt'] })],
+      [{ account: 'bob', to: [] }, 'ACCOUNT_UNKNOWN'],
+    );
+    await explore(
+      api.requestAccountKey,
+      [{ account: 'bob' }, 'ACCOUNT_UNKNOWN'],
+      [async (network) => ({ account: (await account(network, 'Acme')).id })],
+      [
+        async (network) => {
+          const { id } = await account(network, 'Bolt');
+          await network.run('Bolt', api.shareAccount, { account: id, to: ['Acme'] });
+          return { account: id };
+        },
+      ],
+    );
+  });
+
+  it('reach every state and transition', async ({ annotate }) => {
+    const report = model.report();
+    expect(report.unreached, String(report)).toEqual([]);
+    await annotate(String(report));
+  });
+
+  it('need an injected fault only to fail, or to make a step wait that never would', () => {
+    const { onlyByFault } = model.report();
+    expect(onlyByFault.filter((name) => !/: _failed$| -(fails|error)-> |\(root\) -done-> /.test(name))).toEqual([]);
+    for (const real of [
+      'collectSignatures: AWAIT_SIGNATURES.NEXT -fails-> _failed',
+      'finalize: NOTARISE -fails-> _failed',
+      'receiveFinality: ASK_NOTARY -fails-> _failed',
+      'settle: NOTARISE -fails-> _failed',
+    ]) {
+      expect(onlyByFault).not.toContain(real);
+    }
+  });
+
+  it('go through every machine that the package has', async () => {
+    const folder = path.join(source, 'machines/protocols');
+    const protocols = await Promise.all(readdirSync(folder).map((file) => import(path.join(folder, file))));
+    const found = new Set([api, ...protocols, made, BUILT_IN_FLOWS]);
+    const names = new Set();
+    for (const value of found) {
+      if (isMachine(value)) names.add(value.id);
+      const within = isMachine(value) ? childrenOf(value) : Object.values(value);
+      for (const next of within) if (typeof next === 'object' && next !== null) found.add(next);
+    }
+    expect([...names]).toEqual(expect.arrayContaining(['finalize', 'settle', 'externalCall', 'accounts.create']));
+    const explored = model.report().machines.map(({ name }) => name);
+    expect([...names].filter((name) => !explored.includes(name))).toEqual([]);
+  });
+
+  it('include what each function of the package makes', () => {
+    const returnsMachines = /^export function (\w+)(?:(?!\n\n)[^])*?\): (?:Machine|App|Flow|Responder|Oracle)\b/gm;
+    const makers = readdirSync(source, { recursive: true })
+      .filter((file) => file.endsWith('.ts'))
+      .flatMap((file) => [...readFileSync(path.join(source, file), 'utf8').matchAll(returnsMachines)])
+      .map(([, name]) => name)
+      .filter((name) => name in api);
+    // These make machines of what a user gives them. The app and the two strategies are made with them.
+    const general = ['App', 'Flow', 'Responder', 'Steps', 'TxStrategy', 'EntryMachine'].map((kind) => `define${kind}`);
+    expect(makers.sort()).toEqual([...Object.keys(made), ...general].sort());
+  });
+});
