@@ -85,10 +85,16 @@ export class Steps<Vars, Last = undefined> {
   }
 
   /** Invokes an effect, a protocol or any other actor logic. `update` turns its output into new values of variables. */
-  invoke<Name extends string, Logic extends AnyActorLogic, Options extends object = object>(
+  invoke<
+    Name extends string,
+    Logic extends AnyActorLogic,
+    Options extends object = object,
+    // Keeps a literal such as `record: 'all'` from widening to a string.
+    const Given extends InputFrom<Logic> = InputFrom<Logic>,
+  >(
     name: Name,
     logic: Logic,
-    input: (args: StepArgs<Vars>) => InputFrom<Logic>,
+    input: (args: StepArgs<Vars>) => Given,
     options?: Options &
       Conditional<Vars> &
       Timed & { readonly update?: (output: OutputFrom<Logic>, args: StepArgs<Vars>) => Patch<Vars> },
