@@ -14,6 +14,7 @@ export class Alarm {
   constructor(
     private readonly environment: Pick<Environment, 'clock' | 'logger'>,
     private readonly job: () => Promise<number | undefined>,
+    private readonly retryMs = RETRY_MS,
   ) {}
 
   set(atMs: number | undefined): void {
@@ -43,7 +44,7 @@ export class Alarm {
     } catch (thrown) {
       if (!this.#stopped)
         logger.warn({ cause: messageOf(thrown) }, "The node's own work failed, and will be tried again.");
-      this.set(clock.now() + RETRY_MS);
+      this.set(clock.now() + this.retryMs);
     }
     this.#ringing = false;
     this.#arm();

@@ -76,6 +76,13 @@ export class Committer {
     return new Promise((resolve) => this.#waiters.push(resolve));
   }
 
+  /** Runs `work` while no commit is under way. Answers that belong to no flow are dropped: their messages come again. */
+  async between(work: () => void): Promise<void> {
+    while (this.#current) await this.#current;
+    this.#strays = [];
+    work();
+  }
+
   /** Commits what there is, once. */
   async stop(): Promise<void> {
     while (this.#current) await this.#current;

@@ -56,6 +56,22 @@ export class Courier {
     this.#options = options;
   }
 
+  get lastId(): number {
+    return this.#lastId;
+  }
+
+  /** Forgets all that is on its way, for `load` to find what is still this worker's. New ids are above `afterId`. */
+  startOver(afterId: number): void {
+    for (const route of this.#routes.values()) {
+      this.#disarm(route);
+      route.window.clear();
+      // No read that is under way matches this, and none is begun.
+      route.takenId = Infinity;
+    }
+    this.#routes.clear();
+    this.#lastId = Math.max(this.#lastId, afterId);
+  }
+
   nextId(): number {
     return ++this.#lastId;
   }

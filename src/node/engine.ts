@@ -13,6 +13,8 @@ import { UnreadableFlow } from './flow/unreadable.js';
 import type { FlowRow, WakeTime } from './ports/flow-store.js';
 import { isBuiltIn } from './registry.js';
 import { Scheduler } from './scheduler.js';
+import type { Crew } from './workers/crew.js';
+import { flowMoved } from './workers/shards.js';
 
 /** A flow that has waited this long leaves memory; so does one that starts to wait while more than so many are there. */
 const IDLE_MS = 5_000;
@@ -39,6 +41,8 @@ export class Engine {
   readonly parked = new Set<string>();
   /** For each peer, its responders that have not ended. */
   readonly responders = new Map<PublicKey, number>();
+  /** Present if this process is one of several that run the node. */
+  crew: Crew | undefined;
   draining = false;
   stopped = false;
   readonly #live = new Map<string, LiveFlow>();
@@ -84,6 +88,17 @@ export class Engine {
     await this.courier.load();
   }
 
+  owns(id: string): boolean {
+    return this.crew?.shards.owns(id) ?? true;
+  }
+
+  /** Forgets the flows that are no longer this worker's, with all that they have not committed. */
+  dropOthers(): void {
+    for (const flow of this.#live.values()) if (!this.owns(flow.id)) this.#unload(flow, flowMoved());
+    for (const ids of [this.parked, this.#inDoubt, this.#refused])
+      for (const id of ids.keys()) if (!this.owns(id)) ids.delete(id);
+  }
+
   /** Loads the flows that are due, now and from now on. */
   wakeDue(): void {
     this.#alarm.set(0);
@@ -92,6 +107,7 @@ export class Engine {
   /** A flow that is not stored yet. The caller activates it. */
   create(beginning: Beginning, rest: Omit<Checkpoint, 'flow' | 'version'>): LiveFlow {
     if (this.stopped) throw nodeStopped();
+    if (!this.owns(beginning.id)) throw flowMoved();
     const summary = newSummary(beginning, this.shared.environment.clock.now());
     const checkpoint = { flow: beginning.name, version: beginning.version, ...rest };
     const flow = new LiveFlow(this.shared, summary, { checkpoint }, this.committer.touch);
@@ -119,13 +135,18 @@ export class Engine {
     let loading = this.#loading.get(id);
     const live = this.#live.get(id);
     if (live && !loading) return action(live);
+    if (!this.owns(id)) return Promise.reject(flowMoved());
+    const guard = this.crew?.shards.guard(id);
     if (!loading) {
-      loading = this.#load(id);
+      loading = this.#load(id, guard);
       this.#loading.set(id, loading);
       const forget = (): boolean => this.#loading.delete(id);
       void loading.then(forget, forget);
     }
-    return loading.then((row) => action(this.#live.get(id) ?? row));
+    return loading.then((row) => {
+      guard?.();
+      return action(this.#live.get(id) ?? row);
+    });
   }
 
   async stop(): Promise<void> {
@@ -139,9 +160,11 @@ export class Engine {
     this.feeds.close(nodeStopped());
   }
 
-  async #load(id: string): Promise<FlowRow | undefined> {
+  /** @param guard throws if the flow has been another worker's since the call, so that what was read may be stale */
+  async #load(id: string, guard: (() => void) | undefined): Promise<FlowRow | undefined> {
     if (this.#inDoubt.has(id)) await this.#endDoubt(id);
     const [row] = await this.#loadRows([id]);
+    guard?.();
     if (!row || hasEnded(row)) return row;
     const { environment } = this.shared;
     let flow: LiveFlow;
@@ -157,6 +180,7 @@ export class Engine {
       flow = new UnreadableFlow(this.shared, row, messageOf(thrown), this.committer.touch);
     }
     if (this.stopped) throw nodeStopped();
+    guard?.();
     this.#live.set(id, flow);
     flow.touch();
     this.activate(flow);
@@ -183,7 +207,7 @@ export class Engine {
     for (let after: WakeTime | undefined; !this.stopped;) {
       const page = await storage.wakeTimes({ limit: WAKE_PAGE, after });
       const due = page.filter(({ wakeAtMs }) => wakeAtMs <= clock.now());
-      const asleep = due.filter(({ id }) => !this.#live.has(id) && !this.parked.has(id));
+      const asleep = due.filter(({ id }) => !this.#live.has(id) && !this.parked.has(id) && this.owns(id));
       await Promise.all(
         asleep.map(async ({ id }) => this.with(id, (flow) => flow instanceof LiveFlow && flow.fireTimers())),
       );
@@ -205,6 +229,7 @@ export class Engine {
       for (const tx of turn.transactions) this.scheduler.recorded(tx);
       if (!this.committer.isDirty(flow)) this.#rest(flow);
     }
+    this.crew?.committed(taken);
     // A key can change which states are an account's.
     const vaultChanged = recorded.length > 0 || taken.some(({ turn }) => turn.keys.length > 0);
     if (vaultChanged) this.shared.ledger.announce(recorded);

@@ -74,10 +74,28 @@ export class Feeds {
     return () => this.#listeners.delete(listener);
   }
 
-  publish({ checkpoint: _, ...summary }: FlowRow, changes?: readonly TrailChange[], error?: PartitureError): void {
+  get followed(): string[] {
+    return [...this.#feeds.keys()];
+  }
+
+  isWanted(id: string): boolean {
+    return this.#listeners.size > 0 || this.#feeds.has(id);
+  }
+
+  /** Tells the flow's followers, unless they know, and no listener. */
+  catchUp(
+    { checkpoint: _, ...summary }: FlowRow,
+    changes?: readonly TrailChange[],
+    error?: PartitureError,
+  ): FlowSummary {
     const feed = this.#feeds.get(summary.id)?.deref();
     if (feed && summary.revision > (feed.last.summary?.revision ?? 0)) feed.append({ summary, changes, error });
     if (summary.retainFromMs !== undefined) this.#feeds.delete(summary.id);
+    return summary;
+  }
+
+  publish(row: FlowRow, changes?: readonly TrailChange[], error?: PartitureError): void {
+    const summary = this.catchUp(row, changes, error);
     for (const listener of [...this.#listeners]) {
       try {
         listener(summary);

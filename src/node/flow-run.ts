@@ -1,12 +1,13 @@
-import { PartitureError, quote } from '../ledger/errors.js';
+import { PartitureError } from '../ledger/errors.js';
 import { instant } from '../ledger/instant.js';
 import { frozenCopy } from '../ledger/json.js';
 import { changesTo, emptyTrail, findStep, type Trail, type TrailChange } from '../machines/progress/trail.js';
 import { progressEvents, type ProgressEvent, type ProgressTree } from '../machines/progress/tree.js';
+import { flowNotFound, perform, type Command } from './commands.js';
 import { nodeStopped, type Engine } from './engine.js';
 import type { Feed, Link } from './feeds.js';
 import { errorOf, infoOf, outputOf, trailOf, type FlowInfo } from './flow-info.js';
-import { hasEnded, LiveFlow } from './flow/live-flow.js';
+import { hasEnded } from './flow/live-flow.js';
 import type { FlowSummary } from './ports/flow-store.js';
 
 /** A flow's steps: as a stream of every change until the flow ends, or as they stand now. */
@@ -36,13 +37,6 @@ export interface FlowRun<Output = unknown> {
   retry(): Promise<boolean>;
   /** Ends the flow, and says whether it had not ended yet. A transaction that it has in flight is still settled. */
   kill(): Promise<boolean>;
-}
-
-export function flowNotFound(id: string): PartitureError {
-  return new PartitureError(
-    'FLOW_NOT_FOUND',
-    `This node has no flow ${quote(id)}. It may have ended too long ago to be kept.`,
-  );
 }
 
 /** The changes that bring a follower's trail to a flow's, when those in between are unknown. */
@@ -102,32 +96,20 @@ export class Run<Output> implements FlowRun<Output> {
       );
     }
     const event = frozenCopy(given, 'event', this.#engine.shared.environment.limits.nesting);
-    const accept = (flow: LiveFlow): true => {
-      flow.fireTimers();
-      flow.accept(event);
-      return true;
-    };
-    if (!(await this.#change(accept)))
+    if (!(await this.#command({ op: 'send', event })))
       throw new PartitureError('FLOW_NOT_WAITING', 'The flow has ended, and takes no more events.');
   }
 
   retry(): Promise<boolean> {
-    return this.#change((flow) => flow.status === 'held' && (flow.release(), true));
+    return this.#command({ op: 'retry' });
   }
 
   kill(): Promise<boolean> {
-    return this.#change(
-      (flow) => (flow.fail(new PartitureError('FLOW_KILLED', 'The flow was killed.'), 'killed'), true),
-    );
+    return this.#command({ op: 'kill' });
   }
 
-  async #change(change: (flow: LiveFlow) => boolean): Promise<boolean> {
-    return this.#engine.with(this.id, async (found) => {
-      if (!found) throw flowNotFound(this.id);
-      if (!(found instanceof LiveFlow) || hasEnded(found) || !change(found)) return false;
-      await found.host.durable();
-      return true;
-    });
+  #command(command: Command): Promise<boolean> {
+    return this.#engine.crew?.calls.ask(this.id, command) ?? perform(this.#engine, this.id, command);
   }
 
   /** Each commit of the flow from where this handle joined, up to its last. */

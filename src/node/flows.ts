@@ -1,8 +1,9 @@
 import { PartitureError, quote } from '../ledger/errors.js';
 import { instant } from '../ledger/instant.js';
+import { flowNotFound } from './commands.js';
 import { nodeStopped, type Engine } from './engine.js';
 import { infoOf, type FlowInfo } from './flow-info.js';
-import { flowNotFound, type FlowRun } from './flow-run.js';
+import type { FlowRun } from './flow-run.js';
 import type { FlowStatus } from './ports/flow-store.js';
 import type { Starter } from './starter.js';
 

@@ -7,7 +7,7 @@ import type { Receipt } from './courier.js';
 import type { Engine, Found } from './engine.js';
 import { LiveFlow } from './flow/live-flow.js';
 import type { Retention } from './retention.js';
-import { addresseeOf, decodeFrame, decodeLine, encodeLine, messageKey, type Envelope } from './wire.js';
+import { addresseeOf, decodeFrame, decodeLine, encodeFrame, encodeLine, messageKey, type Envelope } from './wire.js';
 
 /** Brings peers' messages to their flows, and starts a responder for each new session. */
 export class Inbound {
@@ -24,7 +24,7 @@ export class Inbound {
     const loading: Promise<void>[] = [];
     const faults: unknown[] = [];
     for (const line of this.#attempt(() => decodeFrame(frame), faults) ?? []) {
-      const routed = this.#attempt(() => this.#route(peer, decodeLine(line), receipts), faults);
+      const routed = this.#attempt(() => this.#route(peer, line, receipts), faults);
       if (routed) loading.push(routed.catch((thrown) => void faults.push(thrown)));
     }
     if (loading.length > 0) await Promise.all(loading);
@@ -45,21 +45,34 @@ export class Inbound {
     }
   }
 
-  #route(peer: Party, line: ReturnType<typeof decodeLine>, receipts: Receipt[]): Promise<void> | void {
-    if ('ack' in line) return this.engine.courier.acknowledged(peer.key, line.ack);
-    return this.engine.with(addresseeOf(peer.key, line.header), (found) => {
-      if (this.#isSpent(peer, line, found)) receipts.push({ peer: peer.key, key: messageKey(line.header) });
+  #route(peer: Party, text: string, receipts: Receipt[]): Promise<void> | void {
+    const { courier, crew } = this.engine;
+    const line = decodeLine(text);
+    if ('ack' in line) return courier.acknowledged(peer.key, crew?.ownAcknowledgements(peer.key, line.ack) ?? line.ack);
+    const id = addresseeOf(peer.key, line.header);
+    if (!crew?.passes(id, peer.key, text)) return this.#bring(id, peer, line, receipts);
+  }
+
+  #bring(id: string, peer: Party, envelope: Envelope, receipts: Receipt[]): Promise<void> | void {
+    return this.engine.with(id, (found) => {
+      if (this.#isSpent(peer, envelope, found)) receipts.push({ peer: peer.key, key: messageKey(envelope.header) });
+      const next = this.engine.crew?.early.takeAfter(peer.key, envelope.header);
+      // Should this fail, the message comes again.
+      if (next)
+        this.engine.shared.environment.clock.defer(() => void this.receive(peer.key, encodeFrame([encodeLine(next)])));
     });
   }
 
   /** Whether the message needs nothing more, so that it can be acknowledged without a commit. */
   #isSpent(peer: Party, envelope: Envelope, found: Found): boolean {
     const { openedAt, seq, session } = envelope.header;
-    if (found instanceof LiveFlow) found.deliver(peer.key, envelope);
+    if (found instanceof LiveFlow && !found.deliver(peer.key, envelope))
+      this.engine.crew?.early.keep(peer.key, envelope);
     if (found || openedAt === undefined) return !(found instanceof LiveFlow);
     if (openedAt >= this.retention.forgottenBeforeMs) {
       // Without its opening, which must have been lost, a later message has to come again.
       if (seq === 0) this.#open(peer, envelope, openedAt);
+      else this.engine.crew?.early.keep(peer.key, envelope);
       return false;
     }
     // Its responder may have run and been forgotten since, so it must not run now.

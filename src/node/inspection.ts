@@ -4,7 +4,7 @@ import type { Trail } from '../machines/progress/trail.js';
 import type { Definition } from '../strategies/definition.js';
 import type { Environment } from './environment.js';
 import { infoOf, trailOf, type FlowInfo } from './flow-info.js';
-import { flowNotFound } from './flow-run.js';
+import { flowNotFound } from './commands.js';
 import { contextsOf, type MachineContext } from './history/contexts.js';
 import { readHistory, type HistoryTurn } from './history/reader.js';
 

@@ -21,6 +21,7 @@ import { Starter } from './starter.js';
 import { CoinQueue } from './vault/coin-queue.js';
 import { StoredVault } from './vault/vault.js';
 import { maxFrameBytes } from './wire.js';
+import { Crew } from './workers/crew.js';
 
 const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;
 
@@ -86,13 +87,14 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   let stopping: Promise<void> | undefined;
   const stop = async (): Promise<void> => {
     retention.stop();
-    await engine.stop();
+    await (engine.crew ?? engine).stop();
     await transport.close().finally(() => storage.close());
     ledger.announce();
   };
 
   await storage.open({ ...identity.party, networkId: environment.network.id }, contracts.stateTypes);
   try {
+    if (storage.workers) engine.crew = new Crew(engine, storage.workers, { inbound, retention });
     await retention.load();
     await engine.load();
     await transport.open({
@@ -103,7 +105,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       receive: (from, frame) => inbound.receive(from, frame),
       connected: (peer) => engine.courier.connected(peer),
     });
-    await retryAfterInstallation(engine);
+    await (engine.crew?.start() ?? retryAfterInstallation(engine));
     engine.wakeDue();
     engine.scheduler.wake();
   } catch (thrown) {
@@ -142,8 +144,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       environment.network = network;
       transport.setNetwork(network);
     },
-    drain: () => drain(engine),
-    resume: () => resume(engine),
+    drain: () => engine.crew?.draining.drain() ?? drain(engine),
+    resume: () => (engine.crew ? engine.crew.draining.resume() : resume(engine)),
     stop: () => (stopping ??= stop()),
   };
 }

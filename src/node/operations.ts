@@ -13,7 +13,8 @@ export async function retryAfterInstallation(engine: Engine): Promise<void> {
   const { storage } = engine.shared.environment;
   for (let after: FlowSummary | undefined; ;) {
     const page = await storage.listFlows({ status: ['held'] }, { limit: PAGE, after });
-    const mendable = page.filter((row) =>
+    const own = page.filter(({ id }) => engine.owns(id));
+    const mendable = own.filter((row) =>
       INSTALLATION_CODES.some((code) => row.error?.includes(code) && errorOf(row)?.code === code),
     );
     await Promise.all(
@@ -27,17 +28,25 @@ export async function retryAfterInstallation(engine: Engine): Promise<void> {
   }
 }
 
+export function drainCancelled(): PartitureError {
+  return new PartitureError('DRAIN_CANCELLED', 'The node was told to resume before it had drained.');
+}
+
+export async function isDrained(engine: Engine): Promise<boolean> {
+  const unfinished = await engine.shared.environment.storage.countUnfinished();
+  const running = unfinished.filter(({ status }) => status === 'running');
+  return running.reduce((sum, { count }) => sum + count, 0) <= engine.parked.size;
+}
+
 /** Stops flows from starting, and waits until none is running. */
 export async function drain(engine: Engine): Promise<void> {
-  const { storage, clock } = engine.shared.environment;
+  const { clock } = engine.shared.environment;
   engine.draining = true;
   for (let pauseMs = DRAIN_POLL_MS; ; pauseMs = Math.min(pauseMs * 1.5, 10 * DRAIN_POLL_MS)) {
     await engine.committer.flushed();
     if (engine.stopped) throw nodeStopped();
-    if (!engine.draining)
-      throw new PartitureError('DRAIN_CANCELLED', 'The node was told to resume before it had drained.');
-    const running = (await storage.countUnfinished()).filter(({ status }) => status === 'running');
-    if (running.reduce((sum, { count }) => sum + count, 0) <= engine.parked.size) return;
+    if (!engine.draining) throw drainCancelled();
+    if (await isDrained(engine)) return;
     await new Promise<void>((resolve) => clock.setTimer(pauseMs, resolve));
   }
 }

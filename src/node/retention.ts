@@ -1,7 +1,7 @@
 import { Alarm } from './alarm.js';
 import type { Engine } from './engine.js';
+import { FORGOTTEN_BEFORE } from './ports/workers.js';
 
-const FACT = 'forgottenBeforeMs';
 const PAGE = 1_000;
 const HOUR_MS = 3_600_000;
 
@@ -22,7 +22,8 @@ export class Retention {
 
   async load(): Promise<void> {
     const { storage, clock } = this.engine.shared.environment;
-    this.forgottenBeforeMs = Number((await storage.loadFact(FACT)) ?? 0);
+    const stored = Number((await storage.loadFact(FORGOTTEN_BEFORE)) ?? 0);
+    this.forgottenBeforeMs = Math.max(this.forgottenBeforeMs, stored);
     if (this.retentionMs !== Infinity) this.#alarm.set(clock.now() + Math.min(this.retentionMs, 60_000));
   }
 
@@ -34,10 +35,10 @@ export class Retention {
     const { committer, shared } = this.engine;
     const { storage, clock } = shared.environment;
     const beforeMs = Math.max(this.forgottenBeforeMs, Math.floor(clock.now() - this.retentionMs));
-    committer.setFact(FACT, String(beforeMs));
+    committer.setFact(FORGOTTEN_BEFORE, String(beforeMs));
     const failure = await committer.flushed();
     if (failure) throw failure;
-    this.forgottenBeforeMs = beforeMs;
+    this.forgottenBeforeMs = Math.max(this.forgottenBeforeMs, beforeMs);
     while (!this.engine.stopped && (await storage.pruneFlows(beforeMs, PAGE)) === PAGE) {
       await new Promise<void>((resolve) => clock.defer(resolve));
     }

@@ -1,11 +1,12 @@
 import { PartitureError, toPartitureError } from '../ledger/errors.js';
 import { parseWith } from '../ledger/schema.js';
-import type { StateRef } from '../ledger/state.js';
+import { txIdOf, type StateRef } from '../ledger/state.js';
 import type { Flow } from '../strategies/define-flow.js';
 import { Alarm } from './alarm.js';
 import type { Engine } from './engine.js';
 import type { TransactionRow } from './ports/ledger-store.js';
 import type { ScheduleRow } from './ports/vault-store.js';
+import { beside } from './workers/shards.js';
 
 const PAGE = 256;
 
@@ -98,7 +99,8 @@ export class Scheduler {
 
   async #start({ ref, flow: { name, version }, input }: Start): Promise<void> {
     const engine = this.#engine;
-    const id = engine.shared.environment.newId();
+    // The worker that has the schedule has its flow.
+    const id = beside(engine.shared.environment.newId(), txIdOf(ref));
     const flow = engine.create({ id, name, version, origin: 'schedule' }, { body: { start: { input } } });
     flow.host.turn.firedSchedules.push(ref);
     engine.activate(flow);

@@ -1,14 +1,11 @@
 import { PartitureError, quote } from '../ledger/errors.js';
 import { parseWith } from '../ledger/schema.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { reviveFrozen } from './checkpoint/reader.js';
 import { CheckpointWriter } from './checkpoint/writer.js';
+import { launch } from './commands.js';
 import { nodeStopped, type Engine } from './engine.js';
 import { Run } from './flow-run.js';
 import type { Beginning } from './flow/checkpoint.js';
-
-/** How often a start is tried while commits fail. */
-const ATTEMPTS = 6;
 
 /** Starts the flows that callers ask for, once for each client id, and finds them again. */
 export class Starter {
@@ -59,38 +56,21 @@ export class Starter {
     );
   }
 
-  async #begin<Output>(
-    { name, version, input: schema }: Flow,
-    given: unknown,
-    clientId?: string,
-  ): Promise<Run<Output>> {
+  async #begin<Output>(flow: Flow, given: unknown, clientId?: string): Promise<Run<Output>> {
     const { engine } = this;
-    const { environment } = engine.shared;
-    const parsed = await parseWith(schema, given, { name: 'input', code: 'INPUT_INVALID' });
+    const { crew } = engine;
+    const parsed = await parseWith(flow.input, given, { name: 'input', code: 'INPUT_INVALID' });
     // The flow gets what a checkpoint would give it, which its caller can no longer change.
-    const text = CheckpointWriter.encode(parsed, 'input');
-    const beginning: Beginning = { id: environment.newId(), name, version, origin: 'caller', clientId };
-    const feed = engine.feeds.follow(beginning.id);
-    const run = new Run<Output>(engine, beginning.id, { feed, link: feed.last });
-    for (let attempt = 1; ; attempt++) {
-      const begin = (): Promise<void> => {
-        if (engine.draining)
-          throw new PartitureError('NODE_DRAINING', 'The node is draining, and starts no flow until it resumes.');
-        const flow = engine.create(beginning, { body: { start: { input: reviveFrozen(text, environment) } } });
-        engine.activate(flow);
-        return flow.host.durable();
-      };
-      try {
-        if (attempt === 1) await begin();
-        else {
-          // The commit that failed may have succeeded.
-          await engine.committer.flushed();
-          await engine.with(beginning.id, (found) => (found ? undefined : begin()));
-        }
-        return run;
-      } catch (thrown) {
-        if (attempt === ATTEMPTS || engine.stopped || engine.draining) throw thrown;
-      }
-    }
+    const input = CheckpointWriter.encode(parsed, 'input');
+    const fresh = engine.shared.environment.newId();
+    const id = crew?.place(fresh, clientId) ?? fresh;
+    const beginning: Beginning = { id, name: flow.name, version: flow.version, origin: 'caller', clientId };
+    const feed = engine.feeds.follow(id);
+    const run = new Run<Output>(engine, id, { feed, link: feed.last });
+    if (!crew) await launch(engine, beginning, input, true);
+    // Another worker may have started a flow with this client id meanwhile.
+    else if ((await crew.calls.ask(id, { op: 'start', beginning, input })) !== id)
+      return this.#beginOnce(flow, given, clientId as string);
+    return run;
   }
 }

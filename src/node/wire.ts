@@ -65,6 +65,14 @@ export function messageKey({ session, seq, openedAt }: Header): string {
   return `${session}${openedAt === undefined ? '<' : '>'}${seq}`;
 }
 
+const MESSAGE_KEY = new RegExp(`^(${UUID}\\.\\d{1,10})([<>])\\d+$`);
+
+/** The flow on this node whose message `from` acknowledges with this key. */
+export function senderOf(from: PublicKey, key: string): string | undefined {
+  const [, session, direction] = MESSAGE_KEY.exec(key) ?? [];
+  return session && addresseeOf(from, { session, seq: 0, openedAt: direction === '<' ? 0 : undefined });
+}
+
 export function encodeLine({ header, payload }: Envelope): string {
   return payload === undefined ? JSON.stringify(header) : `${JSON.stringify(header)}\t${payload}`;
 }

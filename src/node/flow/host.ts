@@ -12,6 +12,7 @@ import type { Keyring } from '../keyring.js';
 import type { Ledger } from '../ledger.js';
 import { SETTLE_FLOW } from '../registry.js';
 import type { CoinQueue } from '../vault/coin-queue.js';
+import { beside } from '../workers/shards.js';
 import { unstartedRow, type Checkpoint } from './checkpoint.js';
 import { LedgerAccess } from './ledger-access.js';
 import { FlowServices } from './services.js';
@@ -178,7 +179,7 @@ export class Host implements FlowHost {
 
   settleElsewhere(inFlight: InFlight): void {
     const { name, version } = SETTLE_FLOW;
-    const id = this.newId();
+    const id = beside(this.newId(), this.id);
     this.turn.handedLocks.push({ from: this.id, to: id, refs: inFlight.tx.tx.inputs });
     this.turn.spawned.push(unstartedRow({ id, name, version, origin: 'node' }, inFlight, this.nowMs()));
   }

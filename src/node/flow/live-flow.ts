@@ -128,10 +128,12 @@ export class LiveFlow {
     if (this.#body instanceof ActorTree && !this.isDormant) this.#body.fireTimers();
   }
 
-  deliver(from: PublicKey, envelope: Envelope): void {
+  /** Says whether the message was taken. One that follows a gap is not. */
+  deliver(from: PublicKey, envelope: Envelope): boolean {
     const taken = hasEnded(this) || this.host.sessions.deliver(from, envelope);
     if (taken) this.host.turn.receipts.push({ peer: from, key: messageKey(envelope.header) });
     this.#finishIfConfirmed();
+    return taken;
   }
 
   /** Gives an event to the step or the machine that waits for it. */

@@ -18,7 +18,9 @@ export class UnreadableFlow extends LiveFlow {
   }
 
   /** Left unacknowledged, a message comes again, and can be taken once the checkpoint has been mended. */
-  override deliver(): void {}
+  override deliver(): boolean {
+    return false;
+  }
 
   override take(): Taken {
     const taken = super.take();

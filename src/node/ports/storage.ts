@@ -3,6 +3,7 @@ import type { StateRef, StateType } from '../../ledger/state.js';
 import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
 import type { HandedLocks, VaultStore } from './vault-store.js';
+import type { WorkerStore } from './workers.js';
 
 /**
  * All that the turns of many flows changed. The order that the node keeps around it:
@@ -42,6 +43,8 @@ export interface StorageOwner {
  * is thrown as a `PartitureError` with the code `STORAGE_UNAVAILABLE`, and the node tries again.
  */
 export interface Storage extends FlowStore, LedgerStore, VaultStore {
+  /** Present once it is open, if several processes may have it open at once. */
+  readonly workers?: WorkerStore;
   /** Creates or migrates the schema, and the indexes that the state types declare. */
   open(owner: StorageOwner, stateTypes: readonly StateType[]): Promise<void>;
   /** Durable when it resolves. The node has one commit under way at most. */

@@ -83,14 +83,19 @@ export class Database {
   }
 
   /** With `prepares`, statements are planned once; without, each time and by the tables' statistics. */
-  async connect(purpose: string, own: Record<string, string> = {}, prepares = true): Promise<Session> {
+  async connect(
+    purpose: string,
+    own: Record<string, string> = {},
+    prepares = true,
+    first: Statement[] = [],
+  ): Promise<Session> {
     const { connection, schema, timeoutMs } = this.settings;
     const session = new Session(connection, prepares);
     const names = { search_path: `"${schema}"`, application_name: `${this.process} ${purpose}` };
     const values = [JSON.stringify({ ...COMMON, ...(prepares && BY_INDEX), ...names, ...own })];
     return this.#orDestroy(session, timeoutMs, async () => {
       await session.client.connect();
-      await session.run([{ sql: SET_WHERE_NEEDED }, { sql: SET, values }]);
+      await session.run([{ sql: SET_WHERE_NEEDED }, { sql: SET, values }, ...first]);
     });
   }
 

@@ -1,5 +1,6 @@
 import type { StateType } from '../../ledger/state.js';
 import type { Storage, StorageOwner } from '../../node/ports/storage.js';
+import type { WorkerStore } from '../../node/ports/workers.js';
 import { statementsOf } from './commit.js';
 import { Database, type Settings } from './database.js';
 import { storageFault } from './faults.js';
@@ -12,6 +13,7 @@ import { coinStore } from './vault/coins.js';
 import { catalogueOf, installIndexes } from './vault/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
 import { queryStore } from './vault/queries.js';
+import { workerStore } from './workers.js';
 
 type Operations = Omit<Storage, 'open' | 'close' | 'workers'>;
 
@@ -30,7 +32,7 @@ function operationsOn(db: Database, stateTypes: readonly StateType[]): Operation
 }
 
 async function prepareSchema(db: Database, owner: StorageOwner, stateTypes: readonly StateType[]): Promise<void> {
-  const session = await db.connect('opening', {}, false);
+  const session = await db.connect('opening', { idle_in_transaction_session_timeout: '30s' }, false);
   try {
     await beginOpening(session, db.settings, owner);
     await installIndexes(session, stateTypes);
@@ -60,6 +62,7 @@ export function postgresStorage(options: PostgresOptions): Storage {
   const settings: Settings = settingsOf(options);
   let db: Database | undefined;
   let operations: Operations | undefined;
+  let workers: WorkerStore | undefined;
 
   const serve = <Name extends keyof Operations>(name: Name): Storage[Name] =>
     ((...args: unknown[]) =>
@@ -69,7 +72,7 @@ export function postgresStorage(options: PostgresOptions): Storage {
 
   async function close(): Promise<void> {
     const closing = db;
-    db = operations = undefined;
+    db = operations = workers = undefined;
     await closing?.close();
   }
 
@@ -79,6 +82,7 @@ export function postgresStorage(options: PostgresOptions): Storage {
     try {
       await prepareSchema(opening, owner, stateTypes);
       if (settings.leaseMs === undefined) await takeOver(opening);
+      else workers = workerStore(opening, settings.leaseMs);
     } catch (thrown) {
       await close();
       throw storageFault(thrown, settings.place);
@@ -87,6 +91,9 @@ export function postgresStorage(options: PostgresOptions): Storage {
   }
 
   return {
+    get workers() {
+      return workers;
+    },
     open,
     close,
     commit: serve('commit'),

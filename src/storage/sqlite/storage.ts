@@ -24,7 +24,7 @@ export interface SqliteStorage extends Storage {
   backup(toFile: string): Promise<void>;
 }
 
-type Operations = Synchronous<Omit<Storage, 'open' | 'close'>>;
+type Operations = Synchronous<Omit<Storage, 'open' | 'close' | 'workers'>>;
 
 function operationsOn(db: Connection, stateTypes: readonly StateType[]): Operations {
   const catalogue = db.write(() => {

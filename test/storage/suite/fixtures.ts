@@ -18,7 +18,7 @@ export type StorageFactory = () => () => Storage;
 
 export const owner = { name: acme.party.name, key: acme.party.key, networkId: 'test-net' };
 
-export const ACCOUNTS = ['0192d3a0-0000-7000-8000-00000000000a', '0192d3a0-0000-7000-8000-00000000000b'] as const;
+export const ACCOUNTS = [`${owner.key}:${'a'.repeat(32)}`, `${owner.key}:${'b'.repeat(32)}`] as const;
 
 const anything = { schema: z.unknown(), participants: () => [], owner: () => acme.party };
 const ids = { linearId: () => 'id', externalId: () => 'id' };

@@ -1,0 +1,60 @@
+import { PartitureError, quote } from '../ledger/errors.js';
+import { reviveFrozen } from './checkpoint/reader.js';
+import type { Engine } from './engine.js';
+import type { Beginning } from './flow/checkpoint.js';
+import { hasEnded, LiveFlow } from './flow/live-flow.js';
+
+/** How often a start is tried while commits fail. */
+const ATTEMPTS = 6;
+
+/** What a caller can do to a flow. It is data, since the flow may be with another worker. */
+export type Command = { readonly op: 'retry' | 'kill' } | { readonly op: 'send'; readonly event: { type: string } };
+
+export function flowNotFound(id: string): PartitureError {
+  return new PartitureError(
+    'FLOW_NOT_FOUND',
+    `This node has no flow ${quote(id)}. It may have ended too long ago to be kept.`,
+  );
+}
+
+function apply(flow: LiveFlow, command: Command): boolean {
+  if (command.op === 'send') {
+    flow.fireTimers();
+    flow.accept(command.event);
+  } else if (command.op === 'kill') flow.fail(new PartitureError('FLOW_KILLED', 'The flow was killed.'), 'killed');
+  else if (flow.status === 'held') flow.release();
+  else return false;
+  return true;
+}
+
+/** Says whether the command changed the flow, once the change is durable. */
+export async function perform(engine: Engine, id: string, command: Command): Promise<boolean> {
+  return engine.with(id, async (found) => {
+    if (!found) throw flowNotFound(id);
+    if (!(found instanceof LiveFlow) || hasEnded(found) || !apply(found, command)) return false;
+    await found.host.durable();
+    return true;
+  });
+}
+
+/** Makes a caller's start durable. `input` is as a checkpoint holds it. Unless `isFresh`, the flow may exist already. */
+export async function launch(engine: Engine, beginning: Beginning, input: string, isFresh: boolean): Promise<void> {
+  const begin = (): Promise<void> => {
+    if (engine.draining)
+      throw new PartitureError('NODE_DRAINING', 'The node is draining, and starts no flow until it resumes.');
+    const start = { input: reviveFrozen(input, engine.shared.environment) };
+    const flow = engine.create(beginning, { body: { start } });
+    engine.activate(flow);
+    return flow.host.durable();
+  };
+  for (let attempt = 1; ; attempt++) {
+    try {
+      if (attempt === 1 && isFresh) return await begin();
+      // The commit that failed may have succeeded.
+      if (attempt > 1) await engine.committer.flushed();
+      return await engine.with(beginning.id, (found) => (found ? undefined : begin()));
+    } catch (thrown) {
+      if (attempt === ATTEMPTS || engine.stopped || engine.draining) throw thrown;
+    }
+  }
+}
