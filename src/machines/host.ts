@@ -20,6 +20,8 @@ import type { Protocol, Session } from './session.js';
  */
 export interface FlowHost extends LedgerRules {
   readonly limits: Limits;
+  /** Whether the node has an `inspect` option. */
+  readonly isInspected: boolean;
   /** How long a party that holds a transaction in flight waits for its outcome before it asks the notary itself. */
   readonly settleAfterMs: number;
   readonly services: Services;
@@ -196,6 +198,11 @@ const HOST = Symbol.for('partiture.host');
 
 export function attachHost(system: object, host: FlowHost): void {
   Object.assign(system, { [HOST]: host });
+}
+
+/** Whether an actor's machine may take its transitions without XState's search, and so without its action events. */
+export function takesRoutes(actor: { system: object }): boolean {
+  return (actor.system as { [HOST]?: FlowHost })[HOST]?.isInspected === false;
 }
 
 export function hostOf(actor: { system: object }): FlowHost {

@@ -1,4 +1,4 @@
-import { createMachine, type AnyActorLogic, type AnyEventObject, type EventObject, type StateMachine } from 'xstate';
+import { type AnyActorLogic, type AnyEventObject, type EventObject, type StateMachine } from 'xstate';
 import type { AnyActorRef, MetaObject, ParameterizedObject, ProvidedActor, StateSchema, StateValue } from 'xstate';
 import { PartitureError, quote } from '../../ledger/errors.js';
 import { merged } from '../../ledger/merged.js';
@@ -8,6 +8,7 @@ import { eachState, invokeState, promiseEndings, runState } from './leaf-states.
 import { declares, type Block, type BlockStep, type LooseArgs, type Step, type Test } from './model.js';
 import { argsOf, assigning, follow, guarded, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig } from './place.js';
+import { createRoutedMachine } from './routed-machine.js';
 import { blockOf, type Steps } from './steps.js';
 
 /** An XState machine with this input and output. */
@@ -214,7 +215,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
     },
     output: (args: ActionArgs) => resultOf(block, argsOf(args)),
   };
-  return createMachine(config as never, { actors }) as unknown as Machine<Input, Output>;
+  return createRoutedMachine(config, actors) as Machine<Input, Output>;
 }
 
 /** Compiles steps whose variables are the fields of their input. */

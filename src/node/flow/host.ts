@@ -14,6 +14,7 @@ import { SETTLE_FLOW } from '../registry.js';
 import type { CoinQueue } from '../vault/coin-queue.js';
 import { beside } from '../workers/shards.js';
 import { unstartedRow, type Checkpoint } from './checkpoint.js';
+import { InspectedFlow } from './inspected-flow.js';
 import { LedgerAccess } from './ledger-access.js';
 import { FlowServices } from './services.js';
 import { Sessions } from './sessions.js';
@@ -47,6 +48,7 @@ export class Host implements FlowHost {
   readonly keys: KeyHost;
   readonly effects: EffectHost;
   readonly history: HistoryRecorder | undefined;
+  readonly inspected: InspectedFlow | undefined;
   readonly running = new Map<AnyActorRef, RunningEffect>();
   /** The names of the parties that it has had sessions with. */
   readonly peers: Set<string>;
@@ -64,7 +66,8 @@ export class Host implements FlowHost {
   ) {
     this.#owner = owner;
     this.environment = shared.environment;
-    const { recentTurns } = shared.environment;
+    const { recentTurns, inspect } = shared.environment;
+    this.inspected = inspect && new InspectedFlow(owner, shared.environment, inspect);
     this.history = recentTurns && new HistoryRecorder(recentTurns, this);
     this.peers = new Set(peers);
     this.sessions = new Sessions(this, stored);
@@ -99,6 +102,10 @@ export class Host implements FlowHost {
 
   get limits(): Limits {
     return this.environment.limits;
+  }
+
+  get isInspected(): boolean {
+    return this.environment.inspect !== undefined;
   }
 
   get settleAfterMs(): number {
