@@ -362,3 +362,32 @@ test('more messages than one window holds wait in the outbox, and all arrive aft
   await network.advance(10_000);
   expect((await network.node('Bolt').flows.list()).flows).toMatchObject([{ output: 2_500 }]);
 });
+
+test('a responder that waits before it speaks still tells its version, and takes each message once', async () => {
+  const flow = stepsFlow((steps) =>
+    steps
+      .open('bolt', () => 'Bolt')
+      .invoke('theirs', peerVersion, ({ bolt }) => ({ session: bolt }))
+      .output(({ theirs }) => theirs),
+  );
+  const twice = stepsFlow(
+    (steps) =>
+      steps
+        .open('bolt', () => 'Bolt')
+        .sendAndReceive('first', z.int(), ({ bolt }) => ({ session: bolt, payload: 1 }))
+        .sendAndReceive('second', z.int(), ({ bolt }) => ({ session: bolt, payload: 2 }))
+        .output(({ first, second }) => [first, second]),
+    { name: 'test.twice' },
+  );
+  const steps = (list) =>
+    list.loop(
+      'echo',
+      () => true,
+      (loop) =>
+        loop.receive('heard', z.int(), ({ session }) => session).send('say', ({ session, heard }) => ({ session, payload: heard })),
+    );
+  const responders = [flow, twice].map((each) => defineResponder({ flow: each, version: 2, steps }));
+  const network = await testNetwork({ apps: [defineApp({ flows: [flow, twice], responders })] });
+  expect(await network.run('Acme', flow, null)).toBe(2);
+  expect(await network.run('Acme', twice, null)).toEqual([1, 2]);
+});
