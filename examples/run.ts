@@ -6,6 +6,7 @@ const names = readdirSync(new URL('.', import.meta.url)).filter((name) => exists
 const [wanted] = process.argv.slice(2);
 
 if (wanted !== undefined && names.includes(wanted)) {
+  // eslint-disable-next-line partiture/rooms -- The name is that of a folder beside this file.
   await import(`./${wanted}/demo.ts`);
 } else {
   if (wanted !== undefined) console.error(`There is no example called "${printable(wanted)}".`);

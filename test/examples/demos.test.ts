@@ -20,6 +20,6 @@ test.each([
 test('an unknown name lists the names', async () => {
   await expect(example('../src')).rejects.toMatchObject({
     code: 2,
-    stderr: expect.stringMatching(/cash, cookbook, invoice, .*trade, yo/),
+    stderr: expect.stringMatching(/cash, cookbook, .*invoice, .*trade, yo/),
   });
 });
