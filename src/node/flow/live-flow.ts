@@ -79,7 +79,7 @@ export class LiveFlow {
   }
 
   get isUnstarted(): boolean {
-    return 'start' in this.#body;
+    return !(this.#body instanceof ActorTree) && 'start' in this.#body;
   }
 
   /** Whether nothing in memory is of use to it: it has ended, is held, or waits to be started or loaded afresh. */
@@ -95,7 +95,7 @@ export class LiveFlow {
   activate(): void {
     const body = this.#body;
     if (this.status !== 'running' || body instanceof ActorTree || 'result' in body) return;
-    const { registry, inspect } = this.host.environment;
+    const { registry } = this.host.environment;
     this.touch();
     let tree: ActorTree;
     try {
@@ -114,7 +114,7 @@ export class LiveFlow {
         machine: definition.machine,
         host: this.host,
         tracker: this.#tracker,
-        inspect,
+        inspect: this.host.inspected?.observe,
         ...listeners,
       };
       tree = this.#body = new ActorTree(options, 'start' in body ? body.start : (found?.tree ?? body.tree));
@@ -202,7 +202,10 @@ export class LiveFlow {
   /** Closes the open turn and writes the checkpoint that goes with it. */
   take(): Taken {
     const { host } = this;
-    if (!this.isUnstarted) host.sessions.confirm();
+    // A responder that is only in the midst of a call is about to answer, which confirms it at no cost.
+    const isBusy =
+      this.status === 'running' && [...host.running.values()].every(({ subject }) => subject.for === 'call');
+    if (!this.isUnstarted && !isBusy) host.sessions.confirm();
     const stored = hasEnded(this) ? undefined : this.#store();
     const nowMs = Math.floor(host.nowMs());
     const row: FlowRow = merged(this.summary, {
@@ -222,6 +225,7 @@ export class LiveFlow {
     this.summary = row;
     const history = host.history?.take(row, stored?.text ?? this.#lastBody);
     const turn = host.takeTurn();
+    host.inspected?.turnEnded(turn.outgoing);
     if (stored) turn.blobs.push(...stored.blobs);
     const error = this.#error === this.#reported ? undefined : (this.#reported = this.#error);
     return {
