@@ -13,7 +13,9 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
   try {
     const resolved = await next(specifier, { ...context });
     // As CommonJS, which it is in a package without "type", it would load its imports past these hooks.
-    return /\.tsx?$/.test(resolved.url) ? { ...resolved, format: 'module' } : resolved;
+    // The query is tsx's own mark for CommonJS, and would make two modules of one file.
+    const [, typescript] = /^(file:[^?]*?\.tsx?)(?:$|(?:\?|%3F)tsx-commonjs)/.exec(resolved.url) ?? [];
+    return typescript ? { ...resolved, url: typescript, format: 'module' } : resolved;
   } catch (thrown) {
     if (/^zod(\/|$)/.test(specifier)) return next(specifier, ours);
     throw thrown;

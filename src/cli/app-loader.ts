@@ -9,7 +9,7 @@ import { fileError } from './files/file-error.js';
 
 const OWN_EXTENSION = extname(import.meta.url);
 
-/** Hooks last as long as the process, so this is all the state there is, and nodes can share it. */
+/** Module hooks belong to the whole process, and cannot be registered for one node. */
 const registered = new Set<'typescript' | 'ours'>();
 
 /** Imports TypeScript or JavaScript, with the running copy of partiture-ts for its imports of that name. */
@@ -36,7 +36,7 @@ function placeOf(thrown: unknown): string {
     .split('\n')
     .filter((line) => /^\s+at /.test(line));
   const ours = new URL('..', import.meta.url).pathname;
-  const frame = frames.find((line) => !/node:|node_modules/.test(line) && !line.includes(ours));
+  const frame = frames.find((line) => !/node:|node_modules|data:/.test(line) && !line.includes(ours));
   return frame ? ` (${frame.trim()})` : '';
 }
 

@@ -13,6 +13,9 @@ export const root = path.resolve(import.meta.dirname, '../..');
 /** Long enough for a process on a machine that is busy with other tests. */
 export const PATIENCE = { timeout: 120_000, interval: 50 };
 
+/** These processes end before optimised code or parallel collection would pay for itself. */
+const BRIEF_LIFE = ['--no-opt', '--single-threaded-gc'];
+
 const HOUR_MS = 3_600_000;
 
 async function compile() {
@@ -98,7 +101,7 @@ export class Processes {
   readonly #endings: (() => Promise<unknown>)[] = [];
 
   spawn(args: string[], env = {}) {
-    const child = spawn(process.execPath, [bin, ...args], {
+    const child = spawn(process.execPath, [...BRIEF_LIFE, bin, ...args], {
       env: { ...process.env, ...env },
       stdio: ['ignore', 'pipe', 'pipe'],
     });

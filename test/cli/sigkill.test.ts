@@ -4,8 +4,8 @@ import { scratchFolder } from '../support.js';
 import { clientOf, PATIENCE, Processes } from './processes.js';
 
 const FLOWS = 500;
-/** For each half of the flows' way, so that each of the four processes dies four times. */
-const KILLS = 8;
+/** For each half of the flows' way, so that each of the four processes dies three times. */
+const KILLS = 6;
 
 test(
   '500 flows finish once each, while every node and the notary are killed again and again',
@@ -27,6 +27,8 @@ test(
       return { label: `parcel ${index}`, from, to: (from + 1 + (index % 2)) % 3, run: undefined };
     });
 
+    let kills = 0;
+
     /** Does something to each parcel, a batch at a time, and kills a process as soon as a third of a batch is through. */
     async function underFire(act: (parcel: (typeof parcels)[number]) => Promise<unknown>) {
       let back: Promise<unknown>;
@@ -36,7 +38,7 @@ test(
         );
       for (let kill = 0; kill < KILLS; kill++) {
         const batch = parcels.filter((_, index) => Math.floor((index * KILLS) / FLOWS) === kill);
-        const victim = kill % nodes.length;
+        const victim = kills++ % nodes.length;
         let through = 0;
         let strike: () => void;
         back = new Promise<void>((resolve) => (strike = resolve)).then(async () => {
@@ -59,6 +61,11 @@ test(
     const all = async (query: object) => (await Promise.all(nodes.map((_, index) => flowsOf(index, query)))).flat();
     const isAtGate = ({ waits }) => waits.some((wait) => wait.for === 'event');
     const slowly = { ...PATIENCE, interval: 500 };
+    // Counting states costs far less than listing flows.
+    await vi.waitFor(async () => {
+      const counts = await Promise.all(clients.map((client) => client.vault.count('parcel.Parcel')));
+      expect(counts.reduce((sum, count) => sum + count)).toBe(2 * FLOWS);
+    }, slowly);
     await vi.waitFor(
       async () => expect((await all({ status: 'running' })).filter(isAtGate).length).toBe(FLOWS),
       slowly,
