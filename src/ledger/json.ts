@@ -56,8 +56,11 @@ export function isPlainObject(value: object): value is Record<string, unknown> {
 // With the u flag, a surrogate matches only when it is not half of a pair.
 const UNSTORABLE_CHARACTER = /[\0\ud800-\udfff]/u;
 
+// Without the flag it matches pairs too, but is much quicker.
+const MAYBE_UNSTORABLE = /[\0\ud800-\udfff]/;
+
 function checkText(text: string): void {
-  if (!UNSTORABLE_CHARACTER.test(text)) return;
+  if (!MAYBE_UNSTORABLE.test(text) || !UNSTORABLE_CHARACTER.test(text)) return;
   const what = text.includes('\0') ? 'a NUL character, which SQL databases cut or refuse' : 'a lone surrogate';
   throw new Unencodable(`holds ${what}. Use well-formed text, or base64 for binary data.`);
 }
@@ -72,8 +75,17 @@ function checkDepth(depth: number, nesting: number): void {
   if (depth >= nesting) throw limitExceeded('nesting', nesting, 'Data is nested deeper than allowed, or holds itself');
 }
 
+// Control characters, quotes, backslashes and surrogates are all that JSON may escape or the ledger refuses.
+const NEEDS_CARE = /[^ !#-[\]-\ud7ff\ue000-\uffff]/;
+
+/** `JSON.stringify` of text, several times quicker for the usual text that needs no escape. */
+export function jsonText(text: string): string {
+  return NEEDS_CARE.test(text) ? JSON.stringify(text) : `"${text}"`;
+}
+
 function encode(value: unknown, depth: number, nesting: number): string {
   if (typeof value === 'string') {
+    if (!NEEDS_CARE.test(value)) return `"${value}"`;
     checkText(value);
     return JSON.stringify(value);
   }
@@ -93,7 +105,7 @@ function encode(value: unknown, depth: number, nesting: number): string {
     for (key of Object.keys(value).sort()) {
       if (value[key] === undefined) continue;
       checkKey(key);
-      text += `${text === '' ? '' : ','}${JSON.stringify(key)}:${encode(value[key], depth + 1, nesting)}`;
+      text += `${text === '' ? '' : ','}${jsonText(key)}:${encode(value[key], depth + 1, nesting)}`;
     }
     return `{${text}}`;
   } catch (thrown) {

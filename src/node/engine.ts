@@ -223,6 +223,7 @@ export class Engine {
     for (const { flow, row, turn, changes, error } of taken) {
       if (error) this.#report(row, error);
       if (hasEnded(row) && !this.committer.isDirty(flow)) this.#count(row.initiator, -1);
+      for (const tx of turn.transactions) this.shared.ledger.recent.add(tx);
       this.feeds.publish(row, changes, error);
       flow.host.turnCommitted();
       if (turn.spawned.length > 0) this.wakeDue();

@@ -15,6 +15,7 @@ import type { Attachments } from '../machines/services.js';
 import { batched, batchedByKey } from './batched.js';
 import type { Environment } from './environment.js';
 import type { Claim, Verdict } from './ports/ledger-store.js';
+import { RecentStates } from './recent-states.js';
 
 type States = ReadonlyMap<StateRef, StateAndRef>;
 
@@ -26,6 +27,7 @@ function isHash(text: string): boolean {
 /** What a node has recorded. It reads only what is committed. */
 export class Ledger {
   readonly attachments: Attachments;
+  readonly recent = new RecentStates();
   readonly #environment: Environment;
   readonly #verified = new WeakMap<Transaction, ResolvedTransaction>();
   readonly #listeners = new Set<(ids?: ReadonlySet<string>) => void>();
@@ -47,7 +49,8 @@ export class Ledger {
   }
 
   states(refs: readonly StateRef[]): MaybePromise<States> {
-    if (refs.length === 0) return new Map();
+    const recent = this.recent.all(refs);
+    if (recent) return recent;
     return this.#loadStates(refs).then(
       (found) => new Map(found.flatMap((state) => (state ? [[state.ref, state]] : []))),
     );

@@ -86,5 +86,5 @@ export function createCall<EntryMeta = undefined, Meta = undefined>(
 
 /** The entry with some of its fields changed. */
 export function withEntry<Meta>(entry: CallEntry<Meta>, changes: Partial<CallEntry<Meta>>): { entry: CallEntry<Meta> } {
-  return { entry: Object.freeze(merged(entry, changes)) };
+  return { entry: Object.freeze(merged(entry, changes) as CallEntry<Meta>) };
 }

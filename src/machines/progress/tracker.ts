@@ -19,7 +19,8 @@ interface Track {
   readonly holder: Marker;
   /** Whether the holder is a step made for this actor, which ends with it. */
   readonly ownsHolder: boolean;
-  readonly active: Map<AnyStateNode, Marker>;
+  /** The steps that it is in, outer before inner. */
+  readonly active: (Marker & { readonly node: AnyStateNode })[];
   nodes: readonly AnyStateNode[];
 }
 
@@ -31,6 +32,10 @@ function machineOf(actor: AnyActorRef): AnyStateMachine | undefined {
 function initialNodes(node: AnyStateNode): AnyStateNode[] {
   if (node.type === 'parallel') return [node, ...Object.values(node.states).flatMap(initialNodes)];
   return node.type === 'compound' ? [node, ...node.initial.target.flatMap(initialNodes)] : [node];
+}
+
+function reentersItself({ reenter, target, source }: AnyTransitionDefinition): boolean {
+  return reenter && target?.includes(source) === true;
 }
 
 function isFailure({ eventType, meta }: AnyTransitionDefinition): boolean {
@@ -83,7 +88,8 @@ export class ProgressTracker {
     if (!track) return;
     track.nodes = (actor.getSnapshot() as AnyMachineSnapshot)._nodes;
     for (const node of track.nodes.filter(isStep).sort((a, b) => a.order - b.order)) {
-      track.active.set(node, find(this.#around(track, node.parent), node.key));
+      const { step, path } = find(this.#around(track, node.parent), node.key);
+      track.active.push({ step, path, node });
     }
   }
 
@@ -99,7 +105,7 @@ export class ProgressTracker {
     const track = this.#tracks.get(actor);
     if (!track) return;
     this.#tracks.delete(actor);
-    for (const marker of [...track.active.values()].reverse()) this.#end(marker, status);
+    for (const marker of track.active.reverse()) this.#end(marker, status);
     if (track.ownsHolder) this.#end(track.holder, status);
   }
 
@@ -115,11 +121,11 @@ export class ProgressTracker {
       const parent = this.#tracks.get(actor._parent);
       if (!parent) return undefined;
       const invoker = parent.nodes.find((node) => node.invoke.some(({ id }) => id === actor.id));
-      holder = invoker ? this.#around(parent, invoker) : ([...parent.active.values()].at(-1) ?? parent.holder);
+      holder = invoker ? this.#around(parent, invoker) : (parent.active.at(-1) ?? parent.holder);
       ownsHolder = invoker?.invoke.length !== 1;
       if (ownsHolder) holder = stepFor(holder, `#${actor.id}`);
     }
-    const track = { holder, ownsHolder, active: new Map(), nodes: [] };
+    const track = { holder, ownsHolder, active: [], nodes: [] };
     this.#tracks.set(actor, track);
     return track;
   }
@@ -127,30 +133,33 @@ export class ProgressTracker {
   /** The step of a state, or of the nearest state above it that is one. */
   #around(track: Track, from: AnyStateNode | undefined): Marker {
     for (let node = from; node; node = node.parent) {
-      const marker = track.active.get(node);
-      if (marker) return marker;
+      for (const marker of track.active) if (marker.node === node) return marker;
     }
     return track.holder;
   }
 
   #advance(track: Track, { nodes, context, transitions }: Microstep): void {
-    const again = transitions.find((each) => each.reenter && each.target?.includes(each.source))?.source;
-    let left: Marker[] | undefined;
-    for (const [node, marker] of track.active) {
-      if (node !== again && nodes.includes(node)) continue;
-      track.active.delete(node);
-      (left ??= []).unshift(marker);
+    if (nodes === track.nodes && !transitions[0]?.reenter) return;
+    const { active } = track;
+    const again = transitions.find(reentersItself)?.source;
+    for (let index = active.length - 1; index >= 0; index--) {
+      const marker = active[index] as (typeof active)[number];
+      if (marker.node !== again && nodes.includes(marker.node)) continue;
+      if (index === active.length - 1) active.pop();
+      else active.splice(index, 1);
+      this.#end(marker, transitions.some(isFailure) ? 'failed' : 'done');
     }
-    for (const marker of left ?? []) this.#end(marker, transitions.some(isFailure) ? 'failed' : 'done');
+    const before = track.nodes;
     track.nodes = nodes;
     for (const node of nodes) {
-      if (track.active.has(node) || !isStep(node)) continue;
-      track.active.set(node, this.#enter(this.#around(track, node.parent), node.key, metaOf(node).note?.(context)));
+      if ((node !== again && before.includes(node)) || !isStep(node)) continue;
+      const { step, path } = this.#enter(this.#around(track, node.parent), node.key, metaOf(node).note?.(context));
+      active.push({ step, path, node });
     }
   }
 
   #enter(parent: Marker, name: string, note?: string): Marker {
-    const marker = { step: enterStep(parent.step, name, 'current', note), path: [...parent.path, name] };
+    const marker = { step: enterStep(parent.step, name, 'current', note), path: parent.path.concat(name) };
     this.#note({ path: marker.path, status: 'current', note });
     return marker;
   }

@@ -1,3 +1,5 @@
+import { jsonText } from '../../ledger/json.js';
+
 /** What a flow has been through: the steps that it entered, in order, nested as they ran. */
 export interface Trail {
   readonly name: string;
@@ -72,9 +74,11 @@ export function pathAt(trail: Trail, status: Trail['status']): string[] {
 /** A step is stored as `[name, status, steps, note]`, or as its name alone if it is done and has no more to say. */
 type StoredStep = string | [string, Trail['status'], StoredStep[], string?];
 
-function store({ name, status, steps, note }: Trail): StoredStep {
-  if (note !== undefined) return [name, status, steps.map(store), note];
-  return status === 'done' && steps.length === 0 ? name : [name, status, steps.map(store)];
+function store({ name, status, steps, note }: Trail): string {
+  if (status === 'done' && steps.length === 0 && note === undefined) return jsonText(name);
+  let within = '';
+  for (const inner of steps) within += within === '' ? store(inner) : `,${store(inner)}`;
+  return `[${jsonText(name)},"${status}",[${within}]${note === undefined ? '' : `,${jsonText(String(note))}`}]`;
 }
 
 function load(stored: StoredStep): Trail {
@@ -83,7 +87,7 @@ function load(stored: StoredStep): Trail {
 }
 
 export function encodeTrail(trail: Trail): string {
-  return JSON.stringify(store(trail));
+  return store(trail);
 }
 
 export function decodeTrail(text: string): Trail {

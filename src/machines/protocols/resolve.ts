@@ -1,6 +1,6 @@
 import { amendError, FlowError } from '../../ledger/errors.js';
 import { limitExceeded } from '../../ledger/limits.js';
-import type { MaybePromise } from '../../ledger/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
 import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/signed-transaction.js';
 import type { Transaction } from '../../ledger/transaction.js';
@@ -157,14 +157,17 @@ export const resolveBackChain: Machine<Resolution, undefined> = protocol<Resolut
 );
 
 /** Verifies a transaction if this node holds all that it needs for that; otherwise the back-chain must come first. */
-export async function verifyIfResolved(
+export function verifyIfResolved(
   host: FlowHost,
   session: Session,
   tx: Transaction,
-): Promise<ResolvedTransaction | undefined> {
+): MaybePromise<ResolvedTransaction | undefined> {
   const refs = [...tx.inputs, ...tx.references];
-  const states = await host.ledger.states(refs);
-  if (states.size < refs.length) return undefined;
-  if (tx.attachments.length > 0 && (await missingAttachments(host, tx.attachments)).length > 0) return undefined;
-  return verifyReceived(session, () => host.ledger.verify(tx, states));
+  return andThen(host.ledger.states(refs), (states) => {
+    if (states.size < refs.length) return undefined;
+    const lacking = tx.attachments.length > 0 ? missingAttachments(host, tx.attachments) : [];
+    return andThen(lacking, ({ length }) =>
+      length > 0 ? undefined : verifyReceived(session, () => host.ledger.verify(tx, states)),
+    );
+  });
 }

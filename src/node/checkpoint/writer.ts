@@ -1,7 +1,7 @@
 import { TransactionBuilder } from '../../ledger/builder.js';
 import { toPartitureError, type ErrorRecord, type PartitureError } from '../../ledger/errors.js';
 import { FilteredTransaction } from '../../ledger/filtered-transaction.js';
-import { frozenCopy, isPlainObject, Unencodable, unencodable } from '../../ledger/json.js';
+import { frozenCopy, isPlainObject, jsonText, Unencodable, unencodable } from '../../ledger/json.js';
 import { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { Transaction } from '../../ledger/transaction.js';
@@ -123,14 +123,15 @@ export class CheckpointWriter {
   }
 
   #encode(value: unknown, depth: number): string {
-    if (typeof value === 'string' || typeof value === 'boolean' || value === null || Number.isFinite(value))
-      return JSON.stringify(value);
+    if (typeof value === 'string') return jsonText(value);
+    if (typeof value === 'boolean' || value === null || Number.isFinite(value)) return `${value as number}`;
     if (value === undefined) return '{"$":"undefined"}';
     if (typeof value !== 'object') throw unencodable(value);
     if (depth > MAX_DEPTH) throw new Unencodable('is nested too deeply, or holds itself. Use plain data.');
     let part = this.#parts.get(value);
     if (!part) {
-      const [mark, sawMutable] = [this.#references.length, this.#sawMutable];
+      const mark = this.#references.length;
+      const sawMutable = this.#sawMutable;
       this.#sawMutable = false;
       const text = this.#encodeObject(value, depth + 1);
       const isShared =
@@ -161,7 +162,7 @@ export class CheckpointWriter {
         const item = value[key];
         if (item === undefined) continue;
         if (key === '__proto__') throw new Unencodable('is a reserved key. Use another name.');
-        text += `${text === '' ? '' : ','}${JSON.stringify(key)}:${this.#encode(item, depth)}`;
+        text += `${text === '' ? '' : ','}${jsonText(key)}:${this.#encode(item, depth)}`;
       }
     } catch (thrown) {
       throw Unencodable.at(key, thrown);
