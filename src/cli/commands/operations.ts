@@ -97,6 +97,20 @@ export function addOperationCommands(session: Session): void {
     .action((file: string) => withClient(session, (client) => backUp(session, client, file)));
 
   program
+    .command('migrate <url>')
+    .description("move a stopped node's records from SQLite to the PostgreSQL database at this URL")
+    .option('--schema <name>', 'an empty or new schema for them (default: partiture)')
+    .action(async (url: string, { schema }: { schema?: string }) => {
+      const { migrate } = await import('../node-dir/migrate.js');
+      const migrated = await migrate(await openNodeDir(session.dir), { url, schema });
+      const rows = Object.values(migrated.rows).reduce((sum, count) => sum + count);
+      session.print(migrated, [
+        `Copied and checked ${rows} rows. Unfinished flows that go on at the next start: ${migrated.unfinishedFlows}.`,
+        `The configuration now names PostgreSQL. The old database is ${migrated.retired}: never run a node from it again.`,
+      ]);
+    });
+
+  program
     .command('restore <file>')
     .description('put a backup in the place of a lost database; the node forgets all that came after it')
     .option('--accept-double-spends', 'restore a notary, which then lets states spent since the backup be spent again')

@@ -46,13 +46,39 @@ const origin = z
     'expected an origin, such as https://shop.example',
   );
 
-const storageSchema = z.discriminatedUnion('kind', [z.strictObject({ kind: z.literal('sqlite'), file: path })]);
+const storageSchema = z.discriminatedUnion('kind', [
+  z.strictObject({ kind: z.literal('sqlite'), file: path }),
+  z.strictObject({
+    kind: z.literal('postgres'),
+    url: z.string(),
+    schema: z.string().optional(),
+    timeoutMs: positive,
+    workers: z.union([z.boolean(), z.strictObject({ leaseMs: positive })]).optional(),
+  }),
+]);
 
 const transportSchema = z.discriminatedUnion('kind', [
   z.strictObject({
     kind: z.literal('tls'),
     listen: address.optional(),
     limits: limitsLike(resolveTlsLimits(), LARGEST_LIMIT),
+  }),
+  z.strictObject({
+    kind: z.literal('nats'),
+    servers: z.array(z.string()).min(1),
+    credentials: z
+      .union(
+        [
+          z.strictObject({ user: z.string(), passwordFile: path }),
+          z.strictObject({ tokenFile: path }),
+          z.strictObject({ nkeySeedFile: path }),
+          z.strictObject({ credsFile: path }),
+        ],
+        'expected { user, passwordFile }, { tokenFile }, { nkeySeedFile } or { credsFile }',
+      )
+      .optional(),
+    tls: z.strictObject({ ca: path.optional(), cert: path.optional(), key: path.optional() }).optional(),
+    stream: z.strictObject({ replicas: positive, maxBytes: positive, maxAgeMs: positive }).optional(),
   }),
 ]);
 

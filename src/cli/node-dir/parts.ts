@@ -9,12 +9,31 @@ import type { Storage } from '../../node/ports/storage.js';
 import type { Transport } from '../../node/ports/transport.js';
 import type { NodeParts } from '../../server/routes/operations.js';
 import { sqliteStorage } from '../../storage/sqlite/storage.js';
+import type { NatsCredentials } from '../../transport/nats/options.js';
+import { natsTransport } from '../../transport/nats/transport.js';
 import { tlsTransport } from '../../transport/tls/transport.js';
+import { readBytes } from '../files/json-file.js';
 import { FILES, type NodeDir } from './config.js';
 
 // What each `kind` of storage and transport in the configuration stands for.
 
-export function storageOf({ config, file }: NodeDir): { storage: Storage } & Pick<NodeParts, 'backup'> {
+/** Awaits the import of a module that needs the optional package `pg`. */
+export function needingPg<Module>(loading: Promise<Module>): Promise<Module> {
+  return loading.catch((cause: NodeJS.ErrnoException) => {
+    if (cause.code !== 'ERR_MODULE_NOT_FOUND') throw cause;
+    throw new PartitureError('PACKAGE_MISSING', 'PostgreSQL needs the package pg. Run: npm install pg', { cause });
+  });
+}
+
+export async function storageOf({ config, file }: NodeDir): Promise<{ storage: Storage } & Pick<NodeParts, 'backup'>> {
+  if (config.storage.kind === 'postgres') {
+    if (config.storage.workers && config.transport.kind !== 'nats') {
+      const remedy = `Set transport.kind to "nats" in ${file(FILES.config)}, or leave storage.workers out.`;
+      throw new PartitureError('CONFIG_INVALID', `Workers share their messages through NATS. ${remedy}`);
+    }
+    const { postgresStorage } = await needingPg(import('../../storage/postgres/storage.js'));
+    return { storage: postgresStorage({ ...config.storage, mustExist: existsSync(file(FILES.started)) }) };
+  }
   const database = file(config.storage.file);
   if (existsSync(file(FILES.started)) && !existsSync(database)) {
     // With an empty database, a notary would sign for every spent state a second time.
@@ -38,7 +57,26 @@ export function storageOf({ config, file }: NodeDir): { storage: Storage } & Pic
   };
 }
 
-export function transportOf({ config }: NodeDir): { transport: Transport } & Pick<NodeParts, 'peers'> {
+export async function transportOf({
+  config,
+  file,
+}: NodeDir): Promise<{ transport: Transport } & Pick<NodeParts, 'peers'>> {
+  if (config.transport.kind === 'nats') {
+    const { servers, credentials, tls, stream } = config.transport;
+    const read = async (path: string): Promise<string> =>
+      Buffer.from(await readBytes(file(path)))
+        .toString()
+        .trim();
+    // Each setting of tls names a file, and so does each of the credentials but the user.
+    const contents = async (settings: Record<string, string | undefined> | undefined): Promise<object | undefined> => {
+      const entries = Object.entries(settings ?? {}).map(async ([name, value = '']) => {
+        return [name.replace(/File$/, ''), name === 'user' ? value : await read(value)] as const;
+      });
+      return settings && Object.fromEntries(await Promise.all(entries));
+    };
+    const secrets = { credentials: (await contents(credentials)) as NatsCredentials, tls: await contents(tls) };
+    return { transport: natsTransport({ servers, stream, ...secrets }) };
+  }
   const { listen, limits } = config.transport;
   const transport = tlsTransport({ listen: listen === undefined ? undefined : parseAddress(listen), limits });
   return { transport, peers: () => transport.peers() };

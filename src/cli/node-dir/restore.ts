@@ -36,6 +36,8 @@ export async function restore(
   backup: string,
   acceptsDoubleSpends: boolean,
 ): Promise<{ database: string; unfinishedFlows: number }> {
+  if (config.storage.kind !== 'sqlite')
+    throw new PartitureError('CONFIG_INVALID', "This node is on PostgreSQL. Restore it with that server's own tools.");
   const database = file(config.storage.file);
   const present = [database, `${database}-wal`].filter((each) => existsSync(each));
   if (present.length > 0) {

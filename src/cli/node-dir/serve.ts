@@ -63,8 +63,8 @@ export async function serveNode(
   const map = await adoptMap(dir);
   const identity = createIdentity(name, await readKeyFile(file(config.key), () => passphraseFor(file(config.key))));
   const tls = tlsFiles && { cert: await readBytes(file(tlsFiles.cert)), key: await readBytes(file(tlsFiles.key)) };
-  const { storage, backup } = storageOf(dir);
-  const { transport, peers } = transportOf(dir);
+  const { storage, backup } = await storageOf(dir);
+  const { transport, peers } = await transportOf(dir);
   const settings = { ...(await loadApps(config.apps.map(file))), limits, retentionMs, settleAfterMs, history, logger };
   const node = await createNode({ ...settings, identity, network: map.network, storage, transport });
 

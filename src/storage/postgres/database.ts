@@ -9,6 +9,7 @@ import type { Rows, Statement } from './statement.js';
 export interface Settings {
   readonly connection: ConnectionSettings;
   readonly schema: string;
+  readonly mustExist: boolean;
   /** Names the database in messages. */
   readonly place: string;
   readonly timeoutMs: number;

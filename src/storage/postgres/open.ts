@@ -60,7 +60,7 @@ async function checkSchema(session: Session, place: string, owner: StorageOwner)
  */
 export async function beginOpening(
   session: Session,
-  { place, schema }: { readonly place: string; readonly schema: string },
+  { place, schema, mustExist }: { readonly place: string; readonly schema: string; readonly mustExist: boolean },
   owner: StorageOwner,
 ): Promise<void> {
   await checkServer(session, place);
@@ -72,6 +72,13 @@ export async function beginOpening(
   await session.client.query(`${exists ? '' : `CREATE SCHEMA "${schema}";`} SET search_path = "${schema}"`);
   const version = await checkSchema(session, place, owner);
   if (version === MIGRATIONS.length) return;
+  if (version === 0 && mustExist) {
+    const remedy = 'Check the URL and the schema. To bring its records from SQLite, use "partiture migrate".';
+    throw new PartitureError(
+      'STORAGE_MISSING',
+      `This node has run before, but the database ${place} is empty. ${remedy}`,
+    );
+  }
   for (const migration of MIGRATIONS.slice(version)) await session.client.query(migration);
   const values = [owner.name, owner.key, owner.networkId];
   if (version === 0) await first(session, 'INSERT INTO owner VALUES ($1, $2, $3, 0)', ...values);

@@ -7,6 +7,8 @@ export interface PostgresOptions {
   readonly url: string;
   /** The schema that holds this node's tables and nothing else. It is made if it is missing. Default: `partiture`. */
   readonly schema?: string;
+  /** Refuses a schema that is empty, for a node that has run before: a notary would sign for spent states again. */
+  readonly mustExist?: boolean;
   /** For a certificate authority or a client certificate that the URL does not name. */
   readonly tls?: ConnectionOptions;
   /** How long the server may take to answer before its connection counts as lost. Default: 60 s. */
@@ -30,7 +32,7 @@ function durationOf(name: string, ms: unknown, leastMs: number): number {
 }
 
 export function settingsOf(options: PostgresOptions): Settings {
-  const { url, schema = 'partiture', tls, timeoutMs = 60_000, workers = false } = options ?? {};
+  const { url, schema = 'partiture', mustExist = false, tls, timeoutMs = 60_000, workers = false } = options ?? {};
   // The URL may hold a password, so no message repeats it.
   if (typeof url !== 'string' || !/^postgres(ql)?:\/\//.test(url) || !URL.canParse(url)) {
     throw invalid(
@@ -48,6 +50,7 @@ export function settingsOf(options: PostgresOptions): Settings {
   return {
     connection: { connectionString: url, ...(tls && { ssl: tls }) },
     schema,
+    mustExist,
     place: `${host}${pathname} (schema ${schema})`,
     timeoutMs: durationOf('timeoutMs', timeoutMs, 100),
     leaseMs: workers ? durationOf('workers.leaseMs', leaseMs, 500) : undefined,
