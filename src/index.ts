@@ -72,6 +72,9 @@ export type { CoinQuery, CoinSelection, FlowVault } from './machines/vault/flow-
 export { formatProgress, printable } from './machines/progress/format.js';
 export type { ProgressEvent, ProgressTree } from './machines/progress/tree.js';
 
+// Flows as actors in your own machines
+export { fromFlow, type FlowLogic, type FlowSnapshot } from './client/flow-actor.js';
+
 // Nodes
 export type { FlowInfo } from './node/flow-info.js';
 export type { FlowRun } from './node/flow-run.js';

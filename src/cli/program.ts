@@ -1,5 +1,6 @@
 import { Command, CommanderError } from 'commander';
 import { messageOf, PartitureError } from '../ledger/errors.js';
+import { addDiagramCommand } from './commands/diagram.js';
 import { addFlowCommands } from './commands/flows.js';
 import { addLedgerCommands } from './commands/ledger.js';
 import { addLocalCommands } from './commands/local.js';
@@ -59,6 +60,7 @@ export async function run(args: readonly string[], streams: Streams): Promise<nu
   const session = new Session(program, streams);
   addProjectCommands(session);
   addLocalCommands(session);
+  addDiagramCommand(session);
   addOperatorCommands(session);
   addMemberCommands(session);
   addTokenCommands(session);

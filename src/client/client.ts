@@ -1,7 +1,7 @@
 import { PartitureError, toPartitureError } from '../ledger/errors.js';
 import { instant } from '../ledger/instant.js';
 import { NetworkMap, type NetworkMapOptions } from '../ledger/network-map.js';
-import { sha256, toHex } from '../ledger/platform.js';
+import { sha256 } from '../ledger/platform.js';
 import type { TransactionProof } from '../ledger/proof.js';
 import { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { Attachments } from '../machines/services.js';
@@ -10,6 +10,7 @@ import type { FlowInfo } from '../node/flow-info.js';
 import type { FlowQuery, Flows } from '../node/flows.js';
 import type { StartOptions } from '../node/node.js';
 import type { Flow } from '../strategies/define-flow.js';
+import { randomClientId } from './client-id.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import { flowFromJson, type FlowJson, type Ledger } from './protocol.js';
 import type { DrainStatus, NodeDescription, PeerDescription, RevealJson } from './protocol.js';
@@ -67,11 +68,6 @@ function unlessMissing(code: string): (thrown: unknown) => undefined {
     if (thrown instanceof PartitureError && thrown.code === code) return undefined;
     throw thrown;
   };
-}
-
-/** With one, a start can be sent again when its connection breaks. */
-function randomClientId(): string {
-  return toHex(crypto.getRandomValues(new Uint8Array(16)));
 }
 
 function checkHash(what: string, wanted: string, actual: string): void {

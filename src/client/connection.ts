@@ -26,7 +26,7 @@ export interface RequestOptions {
 const SILENCE_MS = 45_000;
 const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 5_000;
-const PASSING_CODES = [
+export const PASSING_CODES: readonly string[] = [
   'NODE_UNREACHABLE',
   'NODE_STOPPED',
   'STORAGE_UNAVAILABLE',
@@ -39,7 +39,11 @@ function errorOfProblem({ type, title, status, detail, ...fields }: Problem): Pa
   return errorFromRecord({ ...fields, message: detail });
 }
 
-function pause(ms: number, signal: AbortSignal): Promise<void> {
+export function pauseAfter(failures: number): number {
+  return Math.min(FIRST_PAUSE_MS * 2 ** failures, LONGEST_PAUSE_MS) * (0.5 + Math.random() / 2);
+}
+
+export function pause(ms: number, signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
     const end = (): void => {
       clearTimeout(timer);
@@ -136,10 +140,7 @@ export class Connection {
           if (!(thrown instanceof PartitureError) || !PASSING_CODES.includes(thrown.code)) throw thrown;
           if (failures === 0) this.#options.onConnection?.(thrown);
         }
-        await pause(
-          Math.min(FIRST_PAUSE_MS * 2 ** failures, LONGEST_PAUSE_MS) * (0.5 + Math.random() / 2),
-          stop.signal,
-        );
+        await pause(pauseAfter(failures), stop.signal);
         stop.signal.throwIfAborted();
       }
     } finally {

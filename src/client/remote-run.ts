@@ -1,7 +1,7 @@
 import { errorFromRecord, type ErrorRecord } from '../ledger/errors.js';
 import type { ProgressEvent } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/flow-info.js';
-import type { FlowRun, FollowOptions, Progress } from '../node/flow-run.js';
+import type { FlowRun, FlowUpdate, FollowOptions, Progress } from '../node/flow-run.js';
 import type { Connection } from './connection.js';
 import { flowFromJson, progressEventId, type FlowJson, type Ledger } from './protocol.js';
 
@@ -38,10 +38,7 @@ export class RemoteRun<Output = unknown> implements FlowRun<Output> {
     return flowFromJson(await this.#connection.json('GET', this.#path), this.#ledger);
   }
 
-  /** Each step, and the flow itself at first, whenever its status or what it waits for changes, and last of all. */
-  async *updates({ after, signal }: FollowOptions = {}): AsyncGenerator<
-    { step: ProgressEvent; flow?: undefined } | { step?: undefined; flow: FlowInfo<Output> }
-  > {
+  async *updates({ after, signal }: FollowOptions = {}): AsyncGenerator<FlowUpdate<Output>> {
     const lastEventId = after && progressEventId(after);
     for await (const { event, data } of this.#connection.events(`${this.#path}/progress`, { lastEventId, signal })) {
       if (event === 'progress') yield { step: data as ProgressEvent };

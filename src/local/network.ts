@@ -96,6 +96,7 @@ export async function startMembers(
   const start = async (key: string): Promise<Node> => {
     const { party, identity } = members.find((member) => member.party.key === key) as (typeof members)[number];
     const node = await createNode({
+      inspectsPeers: options.inspect !== undefined,
       ...options,
       ...partsOf(party),
       ...options.settingsOf?.(party),

@@ -20,6 +20,7 @@ export interface Environment extends BuilderEnvironment {
   readonly logger: Logger;
   readonly settleAfterMs: number;
   readonly inspect?: (event: InspectionEvent) => void;
+  readonly inspectsPeers: boolean;
   /** Absent if the node keeps no history. */
   readonly recentTurns?: RecentTurns;
   newId(): string;

@@ -24,6 +24,10 @@ export interface FollowOptions {
   readonly signal?: AbortSignal;
 }
 
+export type FlowUpdate<Output> =
+  | { readonly step: ProgressEvent; readonly flow?: undefined }
+  | { readonly step?: undefined; readonly flow: FlowInfo<Output> };
+
 /** One run of a flow. All that it shows is durable. */
 export interface FlowRun<Output = unknown> {
   readonly id: string;
@@ -31,6 +35,8 @@ export interface FlowRun<Output = unknown> {
   readonly result: Promise<Output>;
   readonly progress: Progress;
   info(): Promise<FlowInfo<Output>>;
+  /** Each step, and the flow itself at first, whenever its status or what it waits for changes, and last of all. */
+  updates(options?: FollowOptions): AsyncIterable<FlowUpdate<Output>>;
   /** Gives the flow an event that it waits for. Resolves once that is durable. */
   send(event: { readonly type: string; readonly [field: string]: unknown }): Promise<void>;
   /** Lets a held flow run again. Says whether it was held. */
@@ -134,19 +140,29 @@ export class Run<Output> implements FlowRun<Output> {
     throw flowNotFound(this.id);
   }
 
-  async *#events({ after, signal }: FollowOptions): AsyncGenerator<ProgressEvent> {
+  async *#events(options: FollowOptions): AsyncGenerator<ProgressEvent> {
+    for await (const { step } of this.updates(options)) if (step) yield step;
+  }
+
+  async *updates({ after, signal }: FollowOptions = {}): AsyncGenerator<FlowUpdate<Output>> {
+    const { environment } = this.#engine.shared;
     const trail = emptyTrail();
+    let told: FlowSummary | undefined;
     for await (const { summary, changes } of this.#commits(signal)) {
-      const outline = this.#engine.shared.environment.registry.outline(summary.name, summary.version);
+      const outline = environment.registry.outline(summary.name, summary.version);
       const at = instant(summary.updatedAtMs);
       const news = changes ?? catchingUp(trail, trailOf(summary));
-      if (!after) for (const change of news) yield* progressEvents(outline, trail, change, at);
+      if (!after)
+        for (const change of news) for (const step of progressEvents(outline, trail, change, at)) yield { step };
       else {
         const events = news.flatMap((change) => [...progressEvents(outline, trail, change, at)]);
         const seen = JSON.stringify([after.status, after.path]);
         after = undefined;
-        yield* events.slice(events.findIndex(({ status, path }) => JSON.stringify([status, path]) === seen) + 1);
+        const unseen = events.findIndex(({ status, path }) => JSON.stringify([status, path]) === seen) + 1;
+        for (const step of events.slice(unseen)) yield { step };
       }
+      if (summary.status !== told?.status || summary.waits !== told.waits) yield { flow: infoOf(summary, environment) };
+      told = summary;
     }
   }
 }

@@ -38,6 +38,11 @@ function invalid(message: string): PartitureError {
   return new PartitureError('QUERY_INVALID', message);
 }
 
+/** The cursor of the flows that are listed after this one. */
+export function cursorAt(startedAtMs: number, id: string): string {
+  return `${startedAtMs}_${id}`;
+}
+
 async function list(engine: Engine, query: FlowQuery): ReturnType<Flows['list']> {
   const { environment } = engine.shared;
   const { name, party, from, until, limit = 100, cursor } = query;
@@ -58,7 +63,7 @@ async function list(engine: Engine, query: FlowQuery): ReturnType<Flows['list']>
   );
   const flows = rows.slice(0, limit).map((row) => infoOf(row, environment));
   const last = rows[limit - 1];
-  return last && rows.length > limit ? { flows, next: `${last.startedAtMs}_${last.id}` } : { flows };
+  return last && rows.length > limit ? { flows, next: cursorAt(last.startedAtMs, last.id) } : { flows };
 }
 
 export function createFlows(engine: Engine, starter: Starter): Flows {

@@ -1,3 +1,4 @@
+import type { PublicKey } from '../ledger/keys.js';
 import type { StateAndRef, StateRef, StateType } from '../ledger/state.js';
 import type { Outline } from '../machines/progress/outline.js';
 import type { Trail } from '../machines/progress/trail.js';
@@ -29,6 +30,8 @@ export interface Inspection {
   history(flowId: string): Promise<FlowHistory>;
   /** Outputs of recorded transactions, also those that the vault does not show. */
   outputs(refs: readonly StateRef[]): Promise<StateAndRef[]>;
+  /** By confidential key, the legal key of its owner, for those that the node has been told. */
+  owners(keys: readonly PublicKey[]): Promise<Record<PublicKey, PublicKey>>;
 }
 
 export function createInspection(environment: Environment): Inspection {
@@ -49,5 +52,7 @@ export function createInspection(environment: Environment): Inspection {
       };
     },
     outputs: (refs) => storage.loadStates(refs),
+    owners: async (keys) =>
+      Object.fromEntries((await storage.loadKeys(keys)).map(({ certificate: { key, owner } }) => [key, owner])),
   };
 }

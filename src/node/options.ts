@@ -43,6 +43,8 @@ export interface NodeOptions extends NodeSettings {
   readonly network: NetworkMap;
   readonly storage: Storage;
   readonly transport: Transport;
+  /** Says that the same `inspect` also watches this node's peers, so that a message is shown only as it arrives. */
+  readonly inspectsPeers?: boolean;
 }
 
 export function invalidConfig(message: string): PartitureError {
@@ -111,6 +113,7 @@ export function environmentOf(options: NodeOptions): Environment {
     limits: resolveLimits(options.limits),
     settleAfterMs: positiveMs('settleAfterMs', options.settleAfterMs ?? 30_000),
     inspect: guardedInspect(options.inspect, logger),
+    inspectsPeers: options.inspectsPeers ?? false,
     recentTurns: options.history === false ? undefined : new RecentTurns(),
     newId: idSource(clock, random),
     service<Service>({ name, create }: ServiceType<Service>): Service {

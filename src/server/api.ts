@@ -3,6 +3,8 @@ import { cors } from 'hono/cors';
 import { Registry } from 'prom-client';
 import { z } from 'zod';
 import { parseJsonInput } from '../cli/files/json-file.js';
+import { inspectorRoutes } from '../inspector/routes.js';
+import { inspectorPage } from '../inspector/serve-page.js';
 import { PartitureError, quote } from '../ledger/errors.js';
 import type { MaybePromise } from '../ledger/maybe-promise.js';
 import { parseNow } from '../ledger/schema.js';
@@ -78,7 +80,8 @@ function queryOf(c: Context, { query }: Route): unknown {
 }
 
 /**
- * A node's HTTP API, under `/v1`, as a Hono app. Serve it with `listen`, or mount it in an app of your own.
+ * A node's HTTP API, under `/v1`, and its inspector, at `/inspector`, as a Hono app. Serve it with `listen`, or mount it
+ * in an app of your own.
  *
  * @example
  * const { secret, token } = createToken('shop', ['read', 'start:yo.send']);
@@ -93,6 +96,7 @@ export function createApi(node: Node, options: ApiOptions): Hono {
     ...vaultRoutes(node),
     ...ledgerRoutes(node),
     ...operationRoutes(node, options),
+    ...inspectorRoutes(node),
     metrics.route,
     route({
       method: 'GET',
@@ -159,7 +163,7 @@ export function createApi(node: Node, options: ApiOptions): Hono {
     };
   }
 
-  const app = new Hono();
+  const app = new Hono().route('/', inspectorPage(['.']));
   const patternOf = (path: string): string => `/v1${path.replace(/\{(\w+)\}/g, ':$1')}`;
   if (allowedOrigins.length > 0) app.use('/v1/*', cors({ origin: [...allowedOrigins], maxAge: 600 }));
   for (const each of routes)

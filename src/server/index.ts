@@ -1,3 +1,4 @@
+export { inspectNetwork } from '../inspector/inspect-network.js';
 export { createApi, type ApiOptions } from './api.js';
 export { listen, type Listening, type ListenOptions } from './listen.js';
 export { createToken, type Token } from './tokens.js';

@@ -6,7 +6,7 @@ import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { Services } from '../machines/services.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
-import { asFlowMachine, checkOptions, exactlyOne, invalidDefinition } from './definition.js';
+import { asFlowMachine, checkOptions, exactlyOne, invalidDefinition, provided } from './definition.js';
 import type { Definition, DefinitionOptions, Implementations } from './definition.js';
 import { LIFECYCLE_OPTIONS, lifecycleMachine, type LifecycleOptions } from './lifecycle.js';
 
@@ -96,7 +96,7 @@ export function defineFlow<
       migrate,
       startableRemotely,
       schedulable,
-      provide: (implementations: Implementations) => withMachine(machine.provide(implementations)),
+      provide: (implementations: Implementations) => withMachine(provided(name, machine, implementations)),
     });
   return withMachine(machineOf(options as unknown as AnyOptions, version));
 }

@@ -12,7 +12,7 @@ import type { Session } from '../machines/session.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
 import type { MayServe, StepsTo } from './define-flow.js';
-import { asFlowMachine, checkOptions, exactlyOne } from './definition.js';
+import { asFlowMachine, checkOptions, exactlyOne, provided } from './definition.js';
 import type { Definition, DefinitionOptions, Implementations } from './definition.js';
 import type { ResponderInput } from './responder-strategies.js';
 
@@ -139,7 +139,7 @@ export function defineResponder<
       version,
       machine,
       migrate,
-      provide: (implementations: Implementations) => withMachine(machine.provide(implementations)),
+      provide: (implementations: Implementations) => withMachine(provided(name, machine, implementations)),
     });
   return withMachine(machineOf(options as unknown as AnyOptions, { name, version, hooks }));
 }

@@ -1,8 +1,8 @@
-import { createMachine, type AnyStateMachine, type StateValue } from 'xstate';
+import { createMachine, type AnyStateMachine, type AnyStateNode, type StateValue } from 'xstate';
 import { PartitureError, quote } from '../ledger/errors.js';
 import { checkDefinitionName } from '../ledger/schema.js';
 import type { FlowMeta } from '../machines/flow-meta.js';
-import { isMachine } from '../machines/progress/outline.js';
+import { isMachine, metaOf } from '../machines/progress/outline.js';
 
 /** A waiting machine as a checkpoint holds it. */
 export interface StoredActor {
@@ -62,6 +62,19 @@ export function exactlyOne(name: string, options: object, choices: readonly stri
     name,
     given.length === 0 ? `needs one of ${choices.join(', ')}` : `has ${given.join(' and ')}. Keep one`,
   );
+}
+
+/** XState ignores an actor under a name that the machine does not use, and the real one would run in its place. */
+export function provided(name: string, machine: AnyStateMachine, implementations: Implementations): AnyStateMachine {
+  const within = (node: AnyStateNode): AnyStateNode[] => [node, ...Object.values(node.states).flatMap(within)];
+  const invoked = within(machine.root).flatMap((node) => [...node.invoke.map(({ src }) => src), metaOf(node).each]);
+  // A list of steps also has an actor for each function, but only to wait for its promise.
+  const isCompiled = '_failed' in machine.root.states;
+  const listed = isCompiled ? [] : Object.keys(machine.implementations.actors);
+  const known = [...new Set([...invoked, ...listed])].filter((src) => typeof src === 'string' && src !== '_failed');
+  const unknown = Object.keys(implementations.actors ?? {}).find((src) => !known.includes(src));
+  if (unknown === undefined) return machine.provide(implementations);
+  throw invalidDefinition(name, `invokes no actor ${quote(unknown)}. It invokes ${known.join(', ') || 'none'}`);
 }
 
 /** The same statechart, marked as the root of a flow. */

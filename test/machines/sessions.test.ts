@@ -384,7 +384,9 @@ test('a responder that waits before it speaks still tells its version, and takes
       'echo',
       () => true,
       (loop) =>
-        loop.receive('heard', z.int(), ({ session }) => session).send('say', ({ session, heard }) => ({ session, payload: heard })),
+        loop
+          .receive('heard', z.int(), ({ session }) => session)
+          .send('say', ({ session, heard }) => ({ session, payload: heard })),
     );
   const responders = [flow, twice].map((each) => defineResponder({ flow: each, version: 2, steps }));
   const network = await testNetwork({ apps: [defineApp({ flows: [flow, twice], responders })] });

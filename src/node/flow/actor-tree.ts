@@ -169,8 +169,9 @@ export class ActorTree {
   readonly #newId = (): string => `${this.#options.flowId}:${++this.#ids}`;
 
   readonly #observe = (event: InspectionEvent): void => {
-    if (this.#stopped) return;
     const { tracker, inspect } = this.#options;
+    // The flow ends before XState tells of the root's last snapshot.
+    if (this.#stopped) return event.type === '@xstate.snapshot' ? inspect?.(event) : undefined;
     const actor = event.actorRef as AnyActorRef;
     if (event.type === '@xstate.microstep')
       tracker.microstep(actor, event.snapshot as AnyMachineSnapshot, event._transitions);
@@ -188,8 +189,8 @@ export class ActorTree {
 
   #takeOver(system: object): void {
     attachHost(Object.assign(system, { scheduler: this.timers, _bookId: this.#newId }), this.#options.host);
-    // XState copies each event to add the root's id, which only an inspector needs. That copy doubles a step's cost.
-    if (!this.#options.inspect) Object.assign(system, { _sendInspectionEvent: this.#observe });
+    // XState copies each event to add the root's id, which doubles a step's cost. An inspector is given the flow's.
+    Object.assign(system, { _sendInspectionEvent: this.#observe });
   }
 
   #noteEvent(target: AnyActorRef, type: string, source: AnyActorRef | undefined): void {

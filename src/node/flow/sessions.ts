@@ -7,6 +7,7 @@ import type { Agreement, SessionHost } from '../../machines/host.js';
 import type { Protocol, Session } from '../../machines/session.js';
 import type { HistoryRecorder } from '../history/recorder.js';
 import type { Envelope, Header } from '../wire.js';
+import type { InspectedFlow } from './inspected-flow.js';
 import { endingError, errorFor } from './peer-errors.js';
 import type { Turn } from './turn.js';
 
@@ -36,6 +37,7 @@ export interface SessionsOwner {
   readonly version: number;
   readonly turn: Turn;
   readonly history: HistoryRecorder | undefined;
+  readonly inspected: InspectedFlow | undefined;
   nowMs(): number;
   newId(): string;
   met(peer: Party): void;
@@ -150,6 +152,7 @@ export class Sessions implements SessionHost {
     if (state?.peer.key !== from || state.ending || header.seq < state.received) return true;
     if (header.seq > state.received) return false;
     this.#owner.history?.received(from, { header, payload });
+    this.#owner.inspected?.received(from, { header, payload });
     if (state.received++ === 0) state.peerVersion = header.version;
     const excess = payload === undefined || state.closed ? undefined : this.#keep(state, payload);
     if (excess) this.#end(state, excess);

@@ -28,7 +28,7 @@ const flowSchema = z.looseObject({
   waits: z.array(z.looseObject({ for: z.string(), since: z.string() })),
 });
 
-const listSchema = z.strictObject({
+export const listSchema = z.strictObject({
   name: z.string().optional(),
   status: z
     .string()

@@ -1,0 +1,137 @@
+import type { AnyStateMachine } from 'xstate';
+import { z } from 'zod';
+import { flowToJson } from '../client/protocol.js';
+import { PartitureError } from '../ledger/errors.js';
+import { publicKeySchema } from '../ledger/keys.js';
+import type { Schema } from '../ledger/schema.js';
+import { isMachine, logicOf } from '../machines/progress/outline.js';
+import type { ProgressTree } from '../machines/progress/tree.js';
+import type { FlowInfo } from '../node/flow-info.js';
+import { cursorAt } from '../node/flows.js';
+import type { Node } from '../node/node.js';
+import { jsonSchemaOf } from '../server/flow-input.js';
+import { route, type Route } from '../server/route.js';
+import { listSchema } from '../server/routes/flows.js';
+import { awaitedBy, chartOf } from './chart/from-machine.js';
+import type { FlowChart, FlowLine, FlowLines, FlowStory, Found, Overview } from './protocol.js';
+import { transactionStory } from './transaction-story.js';
+
+function currentStep({ steps }: ProgressTree): string | undefined {
+  const step = steps.findLast(({ status }) => status === 'current');
+  return step && (currentStep(step) ?? step.description);
+}
+
+function lineOf(flow: FlowInfo): FlowLine {
+  const { id, name, version, status, origin, clientId, peers, startedAt, updatedAt, waits, error } = flow;
+  const step = status === 'running' || status === 'held' ? currentStep(flow.progress) : undefined;
+  const times = { startedAt, updatedAt, cursor: cursorAt(Date.parse(startedAt), id) };
+  return { id, name, version, status, origin, clientId, peers, waits, step, error: error?.toJSON(), ...times };
+}
+
+function eventsOf(root: AnyStateMachine): FlowChart['events'] {
+  const events: Record<string, Record<string, unknown>> = {};
+  const machines = new Set([root]);
+  for (const machine of machines) {
+    const states = [machine.root];
+    for (const state of states) states.push(...Object.values(state.states));
+    const invoked = states.flatMap(({ invoke }) => invoke.flatMap(({ src }) => (typeof src === 'string' ? src : [])));
+    for (const src of [...Object.keys(machine.implementations.actors), ...invoked]) {
+      const logic = logicOf(machine, src);
+      const awaited = awaitedBy(logic);
+      if (awaited) events[awaited.type] = jsonSchemaOf(awaited.check as Schema);
+      if (isMachine(logic)) machines.add(logic);
+    }
+  }
+  return events;
+}
+
+async function find(node: Node, id: string): Promise<Found> {
+  if (await node.findTransaction(id)) return { kind: 'transaction' };
+  try {
+    await node.flows.get(id);
+    return { kind: 'flow' };
+  } catch (thrown) {
+    if (thrown instanceof PartitureError && thrown.code === 'FLOW_NOT_FOUND') return { kind: 'nothing' };
+    throw thrown;
+  }
+}
+
+/** What the page reads beyond the rest of the API. Their answers change with the page, so they are no promise to others. */
+export function inspectorRoutes(node: Node): Route[] {
+  const { inspection } = node;
+  const common = { method: 'GET', needs: ['read'], gives: z.looseObject({}) } as const;
+  let commits: number | undefined;
+  return [
+    route({
+      ...common,
+      path: '/inspector/overview',
+      summary: 'For the inspector: the members of the network, and the names of all flows',
+      handle: (): Overview => ({
+        members: node.network.members.map(({ party, notary }) => ({ party, isNotary: notary !== undefined })),
+        flowNames: inspection.flowNames,
+      }),
+    }),
+    // A browser opens six connections to a host, so a stream for each node of a local network would use them all up.
+    route({
+      ...common,
+      path: '/inspector/pulse',
+      summary: 'For the inspector: a number that changes whenever a flow does',
+      async handle() {
+        if (commits === undefined) node.flows.watch(() => (commits = (commits ?? 0) + 1));
+        commits ??= 0;
+        // This fails once the node has stopped.
+        await node.flows.list({ limit: 1 });
+        return { commits };
+      },
+    }),
+    route({
+      ...common,
+      path: '/inspector/flows',
+      summary: 'For the inspector: flows without their outputs, newest first',
+      query: listSchema,
+      async handle({ query }): Promise<FlowLines> {
+        const { flows, next } = await node.flows.list(query);
+        return { flows: flows.map(lineOf), hasMore: next !== undefined };
+      },
+    }),
+    route({
+      ...common,
+      path: '/inspector/flows/{id}',
+      summary: 'For the inspector: a flow with its history',
+      async handle({ param }): Promise<FlowStory> {
+        const history = await inspection.history(param('id'));
+        return { ...history, flow: flowToJson(history.flow) };
+      },
+    }),
+    route({
+      ...common,
+      path: '/inspector/charts/{name}',
+      summary: "For the inspector: a flow's statechart",
+      query: z.strictObject({ version: z.coerce.number() }),
+      handle({ param, query }): FlowChart {
+        const { machine } = inspection.definition(param('name'), query.version) ?? {};
+        return machine ? { chart: chartOf(machine), events: eventsOf(machine) } : { events: {} };
+      },
+    }),
+    route({
+      ...common,
+      path: '/inspector/transactions/{id}',
+      summary: 'For the inspector: a transaction with its inputs and its nearest ancestors',
+      handle: ({ param }) => transactionStory(node, param('id')),
+    }),
+    route({
+      ...common,
+      path: '/inspector/find/{id}',
+      summary: 'For the inspector: whether an id is of a flow or a transaction',
+      handle: ({ param }) => find(node, param('id')),
+    }),
+    route({
+      ...common,
+      method: 'POST',
+      path: '/inspector/owners',
+      summary: 'For the inspector: whose these confidential keys are, as far as the node knows',
+      body: z.strictObject({ keys: z.array(publicKeySchema).max(1_000) }),
+      handle: ({ body }) => inspection.owners(body.keys),
+    }),
+  ];
+}
