@@ -44,8 +44,11 @@ export interface Node {
   /** The history of flows, and what else the inspector reads. */
   readonly inspection: Inspection;
   readonly isDraining: boolean;
-  /** The flows that have not ended, and for each peer's key the messages that it has not acknowledged. */
-  backlog(): Promise<{ flows: UnfinishedCount[]; messages: { peer: string; count: number }[] }>;
+  /**
+   * The flows that have not ended, and for each peer's key the messages that it has not acknowledged. A worker counts
+   * those of all workers, and says whether a drain that any of them began is complete.
+   */
+  backlog(): Promise<{ flows: UnfinishedCount[]; messages: { peer: string; count: number }[]; isDrained?: boolean }>;
   /** Resolves once the start is durable: from then on the flow runs to its end, whatever happens to this process. */
   start<Given, Output>(
     flow: Flow<Given, Output>,
@@ -133,7 +136,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     installed: environment.registry.flows,
     stateTypes: contracts.stateTypes,
     limits,
-    backlog: async () => ({ flows: await storage.countUnfinished(), messages: await storage.outboxSizes() }),
+    backlog: async () =>
+      engine.crew?.backlog() ?? { flows: await storage.countUnfinished(), messages: await storage.outboxSizes() },
     start: async <Output>(flow: Flow | string, input: unknown, { clientId }: StartOptions = {}) =>
       starter.start<Output>(environment.registry.flow(flow), input, clientId),
     findTransaction: async (id) => (await ledger.transactions([id])).get(id),

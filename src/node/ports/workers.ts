@@ -1,3 +1,5 @@
+import type { UnfinishedCount } from './flow-store.js';
+
 /** A flow belongs to one of so many shards, and each shard to one worker at a time. */
 export const SHARDS = 64;
 
@@ -45,6 +47,8 @@ export interface WorkerStore {
   hold(keep: readonly number[], count: number): Promise<{ shards: number[]; afterId: number; lastId: number }>;
   /** Wake times, schedules, the outbox, counts of unfinished flows, pruning and unlocking cover only these from now on. */
   view(shards: readonly number[]): void;
+  /** Counts the unfinished flows and the unacknowledged messages of all shards. */
+  backlog(): Promise<{ flows: UnfinishedCount[]; messages: { peer: string; count: number }[] }>;
   /** Ends the lease, so that the others need not wait for it to expire. */
   leave(): Promise<void>;
   /** Stores the letters in order, and then gives the notices, each under 8,000 bytes, to all workers. Any may be lost. */

@@ -4,6 +4,7 @@ import { Alarm } from '../alarm.js';
 import type { Engine } from '../engine.js';
 import type { Taken } from '../flow/live-flow.js';
 import type { Inbound } from '../inbound.js';
+import type { Node } from '../node.js';
 import { retryAfterInstallation } from '../operations.js';
 import { shardOf, type WorkerStore } from '../ports/workers.js';
 import type { Retention } from '../retention.js';
@@ -107,6 +108,11 @@ export class Crew {
       const id = senderOf(from, key);
       return id !== undefined && (this.shards.owns(id) || !this.passes(id, from, acknowledgementLine([key])));
     });
+  }
+
+  async backlog(): ReturnType<Node['backlog']> {
+    const { isDrained } = this.draining;
+    return { ...(await this.store.backlog()), isDrained };
   }
 
   committed(taken: readonly Taken[]): void {

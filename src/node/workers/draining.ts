@@ -10,10 +10,13 @@ interface Report {
 
 /** Draining is a mode of the whole node, which any worker sets and all learn from the roster. */
 export class Draining {
+  /** Whether the node drains, and no worker had a running flow when it last said. */
+  isDrained = false;
   /** What a caller asked of this worker, until the database has it. */
   #wanted: boolean | undefined;
   /** The shards that were found to have no running flow. */
   #drained: readonly number[] | undefined;
+  #reported: Report['drainedShards'];
   #isLooking = false;
   #waiters: { resolve(): void; reject(error: Error): void }[] = [];
 
@@ -40,10 +43,12 @@ export class Draining {
   }
 
   renewed({ draining, drained }: Roster, report: Report): void {
-    if (report.draining !== undefined) this.changed(true);
+    if (report.draining !== undefined || report.drainedShards !== this.#reported) this.changed(true);
+    this.#reported = report.drainedShards;
     if (report.draining === this.#wanted) this.#wanted = undefined;
     if (this.#wanted !== undefined) return;
     this.#apply(draining);
+    this.isDrained = draining && drained;
     if (!draining) return;
     if (drained) for (const waiter of this.#waiters.splice(0)) waiter.resolve();
     if (!this.#isLooking) void this.#look();
@@ -61,7 +66,7 @@ export class Draining {
 
   #apply(draining: boolean): void {
     if (draining === this.engine.draining) return;
-    this.#drained = undefined;
+    [this.#drained, this.isDrained] = [undefined, false];
     if (draining) this.engine.draining = true;
     else resume(this.engine);
     for (const waiter of this.#waiters.splice(0)) waiter.reject(drainCancelled());
@@ -74,5 +79,6 @@ export class Draining {
     const isIdle = await isDrained(this.engine).catch(() => false);
     this.#drained = isIdle && this.engine.draining ? list : undefined;
     this.#isLooking = false;
+    if (this.report().drainedShards !== this.#reported) this.changed(false);
   }
 }

@@ -43,9 +43,9 @@ export async function describePeers(node: Node, parts: NodeParts): Promise<PeerD
 function drainRoutes(node: Node): Route[] {
   let drain: { isDone: boolean } | undefined;
   const status = async (): Promise<DrainStatus> => {
-    const { flows, messages } = await node.backlog();
+    const { flows, messages, isDrained = drain?.isDone } = await node.backlog();
     const count = (wanted: string): number => total(flows.filter((row) => row.status === wanted));
-    const state = !node.isDraining ? 'off' : drain?.isDone ? 'drained' : 'draining';
+    const state = !node.isDraining ? 'off' : isDrained ? 'drained' : 'draining';
     return { state, running: count('running'), held: count('held'), unacknowledged: total(messages) };
   };
   const common = { path: '/drain', gives: drainSchema };

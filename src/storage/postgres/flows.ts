@@ -1,4 +1,5 @@
 import type { FlowFilter, FlowRow, FlowStatus, FlowStore, FlowSummary } from '../../node/ports/flow-store.js';
+import type { WorkerStore } from '../../node/ports/workers.js';
 import type { Database } from './database.js';
 import { inShards } from './shards.js';
 import { allOf, Bindings, texts } from './statement.js';
@@ -60,6 +61,10 @@ async function listFlows(db: Database, filter: FlowFilter, { limit, after }: Pag
 export function inOrderOf<Row>(keys: readonly string[], rows: readonly Row[], keyOf: (row: Row) => string): Row[] {
   const byKey = new Map(rows.map((row) => [keyOf(row), row]));
   return [...new Set(keys)].flatMap((key) => byKey.get(key) ?? []);
+}
+
+export async function wholeBacklog(db: Database): ReturnType<WorkerStore['backlog']> {
+  return { flows: await db.query(UNFINISHED, undefined), messages: await db.query(OUTBOX_SIZES, undefined) };
 }
 
 export function flowStore(db: Database): FlowStore {

@@ -1,6 +1,7 @@
 import { sha256 } from '../../ledger/platform.js';
 import { SHARDS, type Letter, type Roster, type WorkerStore } from '../../node/ports/workers.js';
 import type { Database } from './database.js';
+import { wholeBacklog } from './flows.js';
 import type { Session } from './session.js';
 import { tableOf, texts, type Statement } from './statement.js';
 import { releaseOrphanedLocks } from './vault/locks.js';
@@ -114,6 +115,8 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
     view(shards) {
       db.shards = arrayOf(shards);
     },
+
+    backlog: () => wholeBacklog(db),
 
     async leave() {
       await db.writeUnleased({ sql: 'DELETE FROM leases WHERE process = $1', values: [db.process], scope: 'ledger' });
