@@ -7,6 +7,9 @@ import tseslint from 'typescript-eslint';
 
 const root = path.dirname(fileURLToPath(import.meta.url));
 
+/** Each page has its own, for the DOM and its kind of JSX. */
+const PROJECTS = ['.', './src/inspector/page', './examples/embed/page'].map((folder) => `${folder}/tsconfig.json`);
+
 const WAYS_IN = ['local', 'nats', 'postgres', 'cli', 'server', 'inspector', 'client', 'testing'];
 const BELOW_WAYS_IN = ['storage', 'transport', 'node', 'strategies', 'machines', 'ledger'];
 
@@ -128,22 +131,26 @@ const ambient = {
 
 export default defineConfig(
   globalIgnores(['dist', 'build']),
-  { files: ['**/*.ts', '**/*.js'], extends: [js.configs.recommended], plugins: { partiture: { rules: { rooms } } } },
+  {
+    files: ['**/*.{ts,tsx}', '**/*.js'],
+    extends: [js.configs.recommended],
+    plugins: { partiture: { rules: { rooms } } },
+  },
   { files: ['test/**/*.ts', '*.ts'], extends: [tseslint.configs.recommended] },
   {
-    files: ['src/**/*.ts', 'examples/**/*.ts', 'bench/**/*.ts'],
+    files: ['src/**/*.{ts,tsx}', 'examples/**/*.{ts,tsx}', 'bench/**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
-    languageOptions: { parserOptions: { project: './tsconfig.json', tsconfigRootDir: root } },
+    languageOptions: { parserOptions: { project: PROJECTS, tsconfigRootDir: root } },
   },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.{ts,tsx}'],
     rules: {
       '@typescript-eslint/no-explicit-any': 'error',
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
     },
   },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.{ts,tsx}'],
     rules: {
       'partiture/rooms': 'error',
       'no-restricted-syntax': ['error', noModuleState],
@@ -152,7 +159,7 @@ export default defineConfig(
   },
   { files: ['src/{ledger,machines,strategies,node}/**/*.ts'], ignores: ['src/node/system.ts'], rules: ambient },
   {
-    files: ['examples/**/*.ts'],
+    files: ['examples/**/*.{ts,tsx}'],
     rules: {
       'partiture/rooms': 'error',
       '@typescript-eslint/consistent-type-assertions': ['error', { assertionStyle: 'never' }],

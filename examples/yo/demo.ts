@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
@@ -52,6 +53,16 @@ try {
         printable(`${ref.slice(0, 8)}  ${consumedBy ? 'consumed  ' : 'unconsumed'}  ${route}: ${data.message}`),
       );
     }
+  }
+
+  if (process.argv.includes('--inspect')) {
+    const { inspectNetwork } = await import('partiture-ts/server');
+    const inspector = await inspectNetwork(network);
+    const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
+    heading('See it all, and start flows of your own');
+    console.log(`Inspector: ${inspector.url}\nCtrl-C stops the network and deletes it.`);
+    await stopped;
+    await inspector.close();
   }
 } finally {
   await network.stop();

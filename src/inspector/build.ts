@@ -3,4 +3,4 @@ import { bundlePage } from './bundle.js';
 
 const folder = new URL('../../dist/inspector/page/', import.meta.url);
 mkdirSync(folder, { recursive: true });
-for (const [name, text] of await bundlePage()) writeFileSync(new URL(name, folder), text);
+for (const [name, bytes] of await bundlePage()) writeFileSync(new URL(name, folder), bytes);

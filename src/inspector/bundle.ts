@@ -15,7 +15,7 @@ function licences(root: string, inputs: readonly string[]): string {
 }
 
 /** The files of the page by name, built from its source. */
-export async function bundlePage(): Promise<Map<string, string>> {
+export async function bundlePage(): Promise<Map<string, Uint8Array>> {
   const root = fileURLToPath(new URL('page', import.meta.url));
   const { outputFiles, metafile } = await build({
     absWorkingDir: root,
@@ -25,7 +25,8 @@ export async function bundlePage(): Promise<Map<string, string>> {
       { in: 'index.html', out: 'index' },
       { in: 'icon.svg', out: 'icon' },
     ],
-    loader: { '.html': 'copy', '.svg': 'copy' },
+    loader: { '.html': 'copy', '.svg': 'copy', '.woff2': 'file' },
+    assetNames: 'font',
     outdir: '.',
     allowOverwrite: true,
     write: false,
@@ -36,6 +37,6 @@ export async function bundlePage(): Promise<Map<string, string>> {
     target: 'es2023',
     logLevel: 'silent',
   });
-  const files = new Map(outputFiles.map((file) => [path.basename(file.path), file.text]));
-  return files.set('licences.txt', licences(root, Object.keys(metafile.inputs)));
+  const files = new Map(outputFiles.map((file) => [path.basename(file.path), file.contents]));
+  return files.set('licences.txt', Buffer.from(licences(root, Object.keys(metafile.inputs))));
 }

@@ -15,7 +15,7 @@ import { inspectorPage } from './serve-page.js';
  * console.log(inspector.url);
  */
 export async function inspectNetwork(
-  network: Pick<LocalNetwork, 'map' | 'node'>,
+  network: Pick<LocalNetwork, 'node'> & { readonly map: Pick<LocalNetwork['map'], 'members'> },
   { port = 0 }: { readonly port?: number } = {},
 ): Promise<Listening> {
   const { secret, token } = createToken('inspector', ['admin']);

@@ -78,7 +78,8 @@ export function inspectorRoutes(node: Node): Route[] {
       summary: 'For the inspector: a number that changes whenever a flow does',
       async handle() {
         if (commits === undefined) node.flows.watch(() => (commits = (commits ?? 0) + 1));
-        commits ??= 0;
+        // A node that has restarted must not give a number from before.
+        commits ??= Date.now();
         // This fails once the node has stopped.
         await node.flows.list({ limit: 1 });
         return { commits };

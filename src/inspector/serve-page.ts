@@ -8,13 +8,14 @@ const TYPES = new Map([
   ['app.js', 'text/javascript'],
   ['app.css', 'text/css'],
   ['icon.svg', 'image/svg+xml'],
+  ['font.woff2', 'font/woff2'],
   ['licences.txt', 'text/plain'],
   ['layout-worker.js', 'text/javascript'],
 ]);
 
 const POLICY = [
   "default-src 'none'",
-  ...['script', 'style', 'img', 'connect', 'worker'].map((kind) => `${kind}-src 'self'`),
+  ...['script', 'style', 'img', 'font', 'connect', 'worker'].map((kind) => `${kind}-src 'self'`),
   "base-uri 'none'",
   "form-action 'none'",
   "frame-ancestors 'none'",
@@ -37,11 +38,11 @@ const HEADERS = {
  * @param apis the base URL of each node's API, relative to the page
  */
 export function inspectorPage(apis: readonly string[]): Hono {
-  let bundled: Promise<Map<string, string>> | undefined;
-  async function read(name: string): Promise<string | undefined> {
+  let bundled: Promise<Map<string, Uint8Array>> | undefined;
+  async function read(name: string): Promise<Uint8Array | undefined> {
     if (name === 'layout-worker.js')
-      return readFile(createRequire(import.meta.url).resolve('elkjs/lib/elk-worker.min.js'), 'utf8');
-    if (!import.meta.url.endsWith('.ts')) return readFile(new URL(`page/${name}`, import.meta.url), 'utf8');
+      return readFile(createRequire(import.meta.url).resolve('elkjs/lib/elk-worker.min.js'));
+    if (!import.meta.url.endsWith('.ts')) return readFile(new URL(`page/${name}`, import.meta.url));
     // Run from its source, the package has not been built.
     bundled ??= import('./bundle.js').then(({ bundlePage }) => bundlePage());
     return (await bundled).get(name);
@@ -49,9 +50,9 @@ export function inspectorPage(apis: readonly string[]): Hono {
 
   const app = new Hono();
   for (const [name, type] of TYPES) {
-    const headers = { ...HEADERS, 'content-type': `${type}; charset=utf-8` };
+    const headers = { ...HEADERS, 'content-type': type.startsWith('text/') ? `${type}; charset=utf-8` : type };
     const path = name === 'index.html' ? '/inspector' : `/inspector/${name}`;
-    app.get(path, etag(), async () => new Response(await read(name), { headers }));
+    app.get(path, etag(), async () => new Response((await read(name)) as Uint8Array<ArrayBuffer>, { headers }));
   }
   app.get('/inspector/', (c) => c.redirect('../inspector'));
   return app.get('/inspector/apis.json', (c) => c.json(apis, 200, HEADERS));

@@ -4,6 +4,8 @@ import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { z } from 'zod';
+import type { Node } from '../../node/node.js';
+import type { Listening } from '../../server/listen.js';
 import { readJsonFile } from '../files/json-file.js';
 import type { LocalNode, LocalPlan } from '../node-dir/bootstrap.js';
 import { FILES } from '../node-dir/config.js';
@@ -40,12 +42,21 @@ async function devFolders(session: Session, dir: string, plan: LocalPlan): Promi
   return (await readJsonFile(list, devSchema)).folders.map((folder) => resolve(dir, folder));
 }
 
+async function inspect(nodes: readonly Node[]): Promise<Listening> {
+  const { inspectNetwork } = await import('../../inspector/inspect-network.js');
+  return inspectNetwork({
+    map: { members: nodes.map(({ me }) => ({ party: me })) },
+    node: (name) => nodes.find(({ me }) => me.name === name) as Node,
+  });
+}
+
 async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPlan, 'node' | 'notary'>): Promise<void> {
   const stopped = stopSignal();
   const { serveNode } = await import('../node-dir/serve.js');
   const kept = session.options.dir;
   const dir = kept ?? (await mkdtemp(join(tmpdir(), 'partiture-dev-')));
   const served: ServedNode[] = [];
+  let inspector: Listening | undefined;
   try {
     const nodes: LocalNode[] = [];
     for (const folder of await devFolders(session, dir, { app: ['app.ts'], ...options })) {
@@ -55,9 +66,12 @@ async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPla
       nodes.push({ name: each.node.me.name, dir: folder, api: each.url, tokenFile: join(folder, FILES.adminToken) });
     }
     for (const each of served) each.logFrom('warn');
+    inspector = await inspect(served.map(({ node }) => node));
     const flows = served[0]?.node.installed.filter((flow) => flow.startableRemotely).map(({ name }) => name) ?? [];
-    session.print({ nodes }, [
+    session.print({ nodes, inspector: inspector.url }, [
       ...nodeTable(nodes),
+      '',
+      `Inspector: ${inspector.url}`,
       '',
       `Flows: ${flows.join(', ') || 'none is startableRemotely'}. The token of each API is ${FILES.adminToken} in its folder.`,
       `In another terminal: partiture flow start ${flows[0] ?? 'NAME'} --input JSON --dir ${nodes[0]?.dir}`,
@@ -67,6 +81,7 @@ async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPla
     ]);
     await stopped;
   } finally {
+    await inspector?.close();
     for (const each of served) each.logFrom('error');
     await Promise.all(served.map((each) => each.stop()));
     if (kept === undefined) await rm(dir, { recursive: true, force: true });
@@ -76,7 +91,7 @@ async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPla
 export function addLocalCommands(session: Session): void {
   const { program } = session;
   withLocalOptions(program.command('dev'))
-    .description('run a whole local network for an app, in one process')
+    .description('run a whole local network for an app, in one process, with its inspector')
     .option('--app <module>', 'an app, in TypeScript or JavaScript; repeat for several (default: app.ts)', collect)
     .option('--node <names...>', 'the members', ['Acme', 'Bolt', 'Cove'])
     .option('--notary <name>', 'the notary', 'Notary')

@@ -60,6 +60,8 @@ export function addProjectCommands(session: Session): void {
   program
     .command('demo')
     .description('watch three parties and a notary transact, refuse a double spend and survive a restart')
+    // The demo is also a script of its own, so it reads this from the process's arguments.
+    .option('--inspect', 'then keep the network running, and print the address of its inspector')
     .action(async () => {
       if (session.options.json) program.error('error: the demo is for reading, and has no --json');
       await importModule(packageFile('examples/yo/demo.ts'));

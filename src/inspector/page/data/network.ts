@@ -1,0 +1,75 @@
+import { createContext } from 'preact';
+import { useContext } from 'preact/hooks';
+import { createClient, type Client } from '../../../client/client.js';
+import type { NodeDescription } from '../../../client/protocol.js';
+import { PartitureError } from '../../../ledger/errors.js';
+import { organisationOf } from '../../../ledger/party.js';
+import type { Overview } from '../../protocol.js';
+
+/** A node that the page can ask. */
+export interface Site extends NodeDescription {
+  /** Names it on the page and in links. */
+  readonly label: string;
+  readonly client: Client;
+  /** One of the inspector's own routes. */
+  read<Result>(path: string, query?: Record<string, string | undefined>): Promise<Result>;
+}
+
+export interface Network extends Overview {
+  readonly sites: readonly [Site, ...Site[]];
+  /** A member's organisation, or its whole name where that alone would not tell it from another. */
+  readonly labelOf: (name: string) => string;
+}
+
+/** How the nodes stand now. */
+export interface Pulse {
+  /** By label, a number that changes whenever a flow does. */
+  readonly commits: Readonly<Record<string, number>>;
+  /** By label, why a node does not answer. */
+  readonly faults: Readonly<Record<string, PartitureError>>;
+  /** Asks again at once, as after an action. */
+  readonly refresh: () => void;
+}
+
+export const NetworkContext = createContext<(Network & Pulse) | undefined>(undefined);
+
+export function useNetwork(): Network & Pulse {
+  return useContext(NetworkContext) as Network & Pulse;
+}
+
+const PATIENCE_MS = 15_000;
+
+async function pathsOfApis(): Promise<string[]> {
+  try {
+    return (await (await fetch('inspector/apis.json')).json()) as string[];
+  } catch (cause) {
+    throw new PartitureError('NODE_UNREACHABLE', 'The node cannot be reached. Check that it is running.', { cause });
+  }
+}
+
+export async function connect(token: string): Promise<Network> {
+  const nodes = await Promise.all(
+    (await pathsOfApis()).map(async (path) => {
+      const client = createClient({ url: new URL(path, location.href).href, token });
+      const read: Site['read'] = (route, query) =>
+        client.connection.json('GET', `/inspector/${route}`, { query, signal: AbortSignal.timeout(PATIENCE_MS) });
+      return { ...(await client.describe()), client, read, overview: await read<Overview>('overview') };
+    }),
+  );
+  const members = nodes[0]?.overview.members ?? [];
+  const organisations = new Map(members.map(({ party }) => [party.name, organisationOf(party)]));
+  const all = [...organisations.values()];
+  const labels = new Map([...organisations].filter(([, each]) => all.indexOf(each) === all.lastIndexOf(each)));
+  const labelOf = (name: string): string => labels.get(name) ?? name;
+  return {
+    members,
+    labelOf,
+    flowNames: [...new Set(nodes.flatMap(({ overview }) => overview.flowNames))].sort(),
+    sites: nodes.map((node): Site => ({ ...node, label: labelOf(node.me.name) })) as [Site, ...Site[]],
+  };
+}
+
+/** Whether the token may start flows of this name, and answer them. */
+export function mayStart({ rights }: Site, flow: string): boolean {
+  return rights.some((right) => ['admin', 'start:*', `start:${flow}`].includes(right));
+}

@@ -1,0 +1,36 @@
+import { useEffect, useState } from 'preact/hooks';
+import { toPartitureError } from '../../../ledger/errors.js';
+import type { Pulse, Site } from './network.js';
+
+const EVERY_MS = 750;
+
+type Standing = Omit<Pulse, 'refresh'>;
+
+/** Asks each node on its own whether anything changed, so that one that hangs does not hold up the others. */
+export function usePulse(sites: readonly Site[]): Pulse {
+  const [standing, setStanding] = useState<Standing>({ commits: {}, faults: {} });
+  const [round, setRound] = useState(0);
+  useEffect(() => {
+    let isOver = false;
+    const ask = async (site: Site): Promise<void> => {
+      const { label } = site;
+      const answer = await site.read<{ commits: number }>('pulse').then(({ commits }) => commits, toPartitureError);
+      if (isOver) return;
+      setStanding((before) => {
+        const { [label]: fault, ...faults } = before.faults;
+        if (typeof answer !== 'number') return fault ? before : { ...before, faults: { ...faults, [label]: answer } };
+        if (!fault && before.commits[label] === answer) return before;
+        return { commits: { ...before.commits, [label]: answer }, faults };
+      });
+    };
+    const follow = async (site: Site): Promise<void> => {
+      while (!isOver) {
+        if (!document.hidden) await ask(site);
+        await new Promise((resolve) => setTimeout(resolve, EVERY_MS));
+      }
+    };
+    for (const site of sites) void follow(site);
+    return () => void (isOver = true);
+  }, [sites, round]);
+  return { ...standing, refresh: () => setRound((count) => count + 1) };
+}

@@ -1,0 +1,126 @@
+import type { JSX } from 'preact';
+import { useLayoutEffect, useRef } from 'preact/hooks';
+import type { HistoryMessage } from '../../../node/history/reader.js';
+import { useNetwork, type Site } from '../data/network.js';
+import { Empty } from '../parts/notices.js';
+import { reveal } from '../parts/reveal.js';
+import { duration } from '../parts/time.js';
+import { Text, Value } from '../parts/value.js';
+import { adjust, linkTo } from '../route.js';
+import type { Moment } from './replay.js';
+
+type Said = Moment & { readonly entry: HistoryMessage };
+
+function isSaid(moment?: Moment): moment is Said {
+  return moment?.entry?.kind === 'in' || moment?.entry?.kind === 'out';
+}
+
+export function messageInWords({ type, payload, seq, ending }: HistoryMessage): string {
+  if (ending?.code) return `error ${ending.code}`;
+  if (payload === '') return ending ? 'end of session' : seq === 0 ? 'session opened' : 'acknowledgement';
+  return type ?? (payload.length > 40 ? `${payload.slice(0, 39)}…` : payload);
+}
+
+function parsed({ payload, length }: HistoryMessage): { value: unknown } | undefined {
+  try {
+    return payload.length === length ? { value: JSON.parse(payload) } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function Payload({ message }: { message: HistoryMessage }): JSX.Element {
+  const { labelOf } = useNetwork();
+  const { kind, peer, payload, length, ending } = message;
+  const whole = parsed(message);
+  const facts = [
+    length === 0 ? 'no payload' : `${length.toLocaleString()} characters`,
+    payload.length < length && 'only an excerpt is kept',
+    ending && 'ends the session',
+  ];
+  return (
+    <section class="payload" aria-label="Payload">
+      <h3>
+        {kind === 'in' ? 'From' : 'To'} {labelOf(peer)} <small>{facts.filter(Boolean).join(' · ')}</small>
+      </h3>
+      {whole ? <Value value={whole.value} /> : <Text>{payload}</Text>}
+      {ending?.code && <Value value={ending} />}
+    </section>
+  );
+}
+
+interface Props {
+  readonly site: Site;
+  readonly moments: readonly Moment[];
+  readonly moment?: Moment;
+}
+
+/** A lifeline for this node and one for each peer. Choosing a message moves the history to it. */
+export function Sequence({ site, moments, moment }: Props): JSX.Element {
+  const { sites, labelOf } = useNetwork();
+  const pane = useRef<HTMLDivElement>(null);
+  useLayoutEffect(() => reveal(pane.current, '[aria-pressed=true]'), [moment?.id]);
+  const reached = new Set(moment ? moments.slice(0, moments.indexOf(moment) + 1) : moments);
+  const said = moments.filter(isSaid);
+  if (said.length === 0) return <Empty title="No messages">Its history holds none to or from another party.</Empty>;
+  const peers = [...new Set(said.map(({ entry }) => entry.peer))];
+  const share = (lanes: number): string => `${(100 * lanes) / (peers.length + 1)}%`;
+  const headOf = (peer: string): JSX.Element => {
+    const node = sites.find(({ me }) => me.name === peer)?.label;
+    const id = said.find(({ entry }) => entry.peer === peer)?.entry.peerFlowId;
+    const href = node && linkTo('flows', { node, tab: 'messages' }, id);
+    return (
+      <a class="clip" href={href} title={href ? `Open this flow's other side, at ${peer}` : peer}>
+        {labelOf(peer)}
+      </a>
+    );
+  };
+  return (
+    <>
+      <div class="body" ref={pane}>
+        <div class="sequence" style={{ minWidth: `${(peers.length + 1) * 120 + 70}px` }}>
+          <div class="heads">
+            <div>
+              <span class="clip own">{site.label}</span>
+            </div>
+            {peers.map((peer) => (
+              <div key={peer}>{headOf(peer)}</div>
+            ))}
+          </div>
+          <div class="lifelines">
+            {['', ...peers].map((peer) => (
+              <span key={peer} />
+            ))}
+          </div>
+          {said.map((each) => {
+            const { kind, peer, ending, payload } = each.entry;
+            const words = messageInWords(each.entry);
+            const look = ending?.code ? 'failed' : payload === '' ? 'bare' : '';
+            return (
+              <button
+                key={each.id}
+                class={reached.has(each) ? 'message' : 'message later'}
+                aria-label={`${kind === 'in' ? 'From' : 'To'} ${labelOf(peer)}: ${words}`}
+                aria-pressed={each === moment}
+                onClick={() => adjust({ at: each === moment ? undefined : each.id })}
+              >
+                <small class="number">{duration(each.atMs - (moments[0]?.atMs ?? 0))}</small>
+                <span class="lanes">
+                  <span
+                    class={`arrow ${kind} ${look}`}
+                    style={{ left: share(0.5), width: share(peers.indexOf(peer) + 1) }}
+                  >
+                    <span class="clip">
+                      <Text>{words}</Text>
+                    </span>
+                  </span>
+                </span>
+              </button>
+            );
+          })}
+        </div>
+      </div>
+      {isSaid(moment) && <Payload key={moment.id} message={moment.entry} />}
+    </>
+  );
+}
