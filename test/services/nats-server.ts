@@ -37,6 +37,10 @@ export class NatsServer {
     private readonly storeDirectory: string,
   ) {}
 
+  get pid(): number | undefined {
+    return this.#child?.pid;
+  }
+
   /** Resolves once it takes connections. */
   async start(): Promise<void> {
     if (this.#child) return;

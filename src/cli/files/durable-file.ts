@@ -49,7 +49,7 @@ export function createPrivateFile(path: string, text: Content): Promise<void> {
   return publish(path, text, 0o600, link);
 }
 
-/** Makes or replaces a file that holds no secret, in one step. */
-export function replaceFile(path: string, text: string): Promise<void> {
-  return publish(path, text, 0o644, rename);
+/** Makes or replaces a file in one step. By default anyone may read it. */
+export function replaceFile(path: string, text: string, mode = 0o644): Promise<void> {
+  return publish(path, text, mode, rename);
 }

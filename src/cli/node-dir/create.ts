@@ -16,8 +16,8 @@ import { addToken } from './token-files.js';
 
 export const OPERATOR_KEY = 'operator.key';
 
-export function writeJson(file: string, value: unknown): Promise<void> {
-  return replaceFile(file, `${JSON.stringify(value, undefined, 2)}\n`);
+export function writeJson(file: string, value: unknown, mode?: number): Promise<void> {
+  return replaceFile(file, `${JSON.stringify(value, undefined, 2)}\n`, mode);
 }
 
 export async function makeEmptyFolder(dir: string, mode = 0o700): Promise<void> {

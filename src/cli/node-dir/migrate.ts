@@ -18,7 +18,8 @@ export async function migrate(
   const { party } = verifyNodeFile(await readJsonFile(file(FILES.nodeFile)), pin.networkId);
   const { migrateToPostgres } = await needingPg(import('../../storage/migration/migrate.js'));
   const migrated = await migrateToPostgres({ file: database, owner: { ...party, networkId: pin.networkId } }, to, () =>
-    writeJson(file(FILES.config), { ...config, storage: { kind: 'postgres', ...to } }),
+    // The URL may hold a password.
+    writeJson(file(FILES.config), { ...config, storage: { kind: 'postgres', ...to } }, 0o600),
   );
   // A node that ran from both copies could spend, or notarise, each state twice.
   const retired = `${database}.migrated`;
