@@ -6,11 +6,19 @@ import { launch } from './commands.js';
 import { nodeStopped, type Engine } from './engine.js';
 import { Run } from './flow-run.js';
 import type { Beginning } from './flow/checkpoint.js';
+import { Turnstile } from './turnstile.js';
+
+/**
+ * How many starts share a commit. Each commit also moves every running flow on, so the flows in progress stay within a
+ * small multiple of this, however many starts are waiting.
+ */
+const STARTS_AT_ONCE = 128;
 
 /** Starts the flows that callers ask for, once for each client id, and finds them again. */
 export class Starter {
   /** The starts with a client id that are under way, which the database does not show yet. */
   readonly #starting = new Map<string, Promise<unknown>>();
+  readonly #turnstile = new Turnstile(STARTS_AT_ONCE);
 
   constructor(private readonly engine: Engine) {}
 
@@ -57,20 +65,24 @@ export class Starter {
   }
 
   async #begin<Output>(flow: Flow, given: unknown, clientId?: string): Promise<Run<Output>> {
-    const { engine } = this;
-    const { crew } = engine;
     const parsed = await parseWith(flow.input, given, { name: 'input', code: 'INPUT_INVALID' });
     // The flow gets what a checkpoint would give it, which its caller can no longer change.
     const input = CheckpointWriter.encode(parsed, 'input');
+    const run = await this.#turnstile.pass(() => this.#launch<Output>(flow, input, clientId));
+    return run ?? this.#beginOnce(flow, given, clientId as string);
+  }
+
+  /** Gives nothing if another worker has started a flow with this client id meanwhile. */
+  async #launch<Output>(flow: Flow, input: string, clientId: string | undefined): Promise<Run<Output> | undefined> {
+    const { engine } = this;
+    const { crew } = engine;
     const fresh = engine.shared.environment.newId();
     const id = crew?.place(fresh, clientId) ?? fresh;
     const beginning: Beginning = { id, name: flow.name, version: flow.version, origin: 'caller', clientId };
     const feed = engine.feeds.follow(id);
     const run = new Run<Output>(engine, id, { feed, link: feed.last });
-    if (!crew) await launch(engine, beginning, input, true);
-    // Another worker may have started a flow with this client id meanwhile.
-    else if ((await crew.calls.ask(id, { op: 'start', beginning, input })) !== id)
-      return this.#beginOnce(flow, given, clientId as string);
+    if (crew) return (await crew.calls.ask(id, { op: 'start', beginning, input })) === id ? run : undefined;
+    await launch(engine, beginning, input, true);
     return run;
   }
 }

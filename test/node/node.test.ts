@@ -53,6 +53,21 @@ test('flows that are started together share their commits', async () => {
   expect(commits).toBeLessThan(8);
 });
 
+test('starts that come faster than flows finish wait their turn, in order', async () => {
+  const flow = stepsFlow((steps) => steps.invoke('pause', sleep, () => ({ ms: 0 })));
+  const network = await testNetwork({ parties: ['Acme'], apps: [defineApp({ flows: [flow] })] });
+  const acme = network.node('Acme');
+  const begun = new Set();
+  let most = 0;
+  network.onCommit('Acme', (batch) => {
+    most = Math.max(most, batch.flows.filter(({ revision }) => revision === 1).length);
+    for (const { id } of batch.flows) begun.add(id);
+  });
+  const runs = await Promise.all(Array.from({ length: 1_000 }, () => acme.start(flow, null)));
+  expect(most).toBe(128);
+  expect([...begun]).toEqual(runs.map(({ id }) => id));
+});
+
 test('a checkpoint is JSON with the name and version, and holds its transaction once', async () => {
   const { network, flow } = await dealNetwork();
   const checkpoints = [];
