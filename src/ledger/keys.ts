@@ -8,9 +8,12 @@ import { fromHex, toHex, toUtf8 } from './platform.js';
 /** An Ed25519 public key, as 64 lower-case hex digits. */
 export type PublicKey = string;
 
-export const hashSchema = z.string().regex(/^[0-9a-f]{64}$/, 'expected 64 lower-case hex digits');
+const HEX_64 = /^[0-9a-f]{64}$/;
+const HEX_128 = /^[0-9a-f]{128}$/;
+
+export const hashSchema = z.string().regex(HEX_64, 'expected 64 lower-case hex digits');
 export const publicKeySchema = hashSchema;
-export const signatureBytesSchema = z.string().regex(/^[0-9a-f]{128}$/, 'expected 128 lower-case hex digits');
+export const signatureBytesSchema = z.string().regex(HEX_128, 'expected 128 lower-case hex digits');
 
 export type Signature = { readonly key: PublicKey; readonly signature: string };
 export const signatureSchema = z.strictObject({ key: publicKeySchema, signature: signatureBytesSchema });
@@ -53,9 +56,11 @@ export class KeyPair {
   }
 }
 
-export function isValidSignature(signature: Signature, statement: Statement): boolean {
+export function isValidSignature({ key, signature }: Signature, statement: Statement): boolean {
+  const matches = (text: unknown, pattern: RegExp): boolean => typeof text === 'string' && pattern.test(text);
   return (
-    signatureSchema.safeParse(signature).success &&
-    ed25519.verify(statementBytes(statement), fromHex(signature.signature), fromHex(signature.key))
+    matches(key, HEX_64) &&
+    matches(signature, HEX_128) &&
+    ed25519.verify(statementBytes(statement), fromHex(signature), fromHex(key))
   );
 }

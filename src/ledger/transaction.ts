@@ -36,6 +36,7 @@ export class Transaction {
   readonly components: TransactionJson;
   #text: string | undefined;
   #outputs: readonly StateAndRef[] | undefined;
+  #requiredSigners: readonly Key[] | undefined;
 
   private constructor(id: string, components: TransactionJson, text?: string) {
     this.id = id;
@@ -97,8 +98,8 @@ export class Transaction {
   }
 
   /** The signers of all commands. */
-  get requiredSigners(): Key[] {
-    return distinctByKey(this.components.signers.flat(), (key) => key);
+  get requiredSigners(): readonly Key[] {
+    return (this.#requiredSigners ??= Object.freeze(distinctByKey(this.components.signers.flat(), (key) => key)));
   }
 
   /** A transaction that only makes states cannot spend anything twice, so the notary is not asked. */

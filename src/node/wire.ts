@@ -86,11 +86,9 @@ export function decodeLine(line: string): Envelope | { ack: string[] } {
   const tab = line.indexOf('\t');
   const head = tab < 0 ? line : line.slice(0, tab);
   if (head.length > ENVELOPE_BYTES) throw new Error('Its header is too long.');
-  if (head.startsWith('{"ack"')) return acknowledgementSchema.parse(JSON.parse(head));
-  const header = headerSchema.parse(JSON.parse(head));
-  // Only an error has text and data of the peer's own choosing.
-  if (header.error) header.error = headerSchema.parse(parseJson(head, 'header', 80)).error;
-  return { header, payload: tab < 0 ? undefined : line.slice(tab + 1) };
+  const json = parseJson(head, 'header', 80);
+  if (head.startsWith('{"ack"')) return acknowledgementSchema.parse(json);
+  return { header: headerSchema.parse(json), payload: tab < 0 ? undefined : line.slice(tab + 1) };
 }
 
 export function encodeFrame(lines: readonly string[]): Uint8Array {
