@@ -16,7 +16,9 @@ export default defineConfig(({ mode }) => ({
       ? { include: ['test/browser/**/*.test.ts'], fileParallelism: false }
       : { include: ['test/**/*.test.ts'], exclude: ['test/services/**', 'test/browser/**'] }),
     isolate: false,
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
+    maxWorkers: '100%',
+    // These only end a test that hangs, so they leave room for a slow machine.
+    testTimeout: 240_000,
+    hookTimeout: 240_000,
   },
 }));

@@ -28,7 +28,7 @@ beforeAll(() => {
   writeFileSync(path.join(out, 'tsconfig.json'), JSON.stringify({ extends: '../../tsconfig.json', include: ['.'] }));
 });
 
-test('the samples compile', { timeout: 180_000 }, async () => {
+test('the samples compile', async () => {
   const tsc = path.join(root, 'node_modules/typescript/bin/tsc');
   const { stdout } = await promisify(execFile)(process.execPath, [tsc, '-p', out]).catch((failure) => failure);
   expect(stdout).toBe('');

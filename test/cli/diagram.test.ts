@@ -12,7 +12,7 @@ it('prints a flow as Mermaid, with its strategy and protocols within it', async 
   const { code, stdout } = await diagram('yo.send');
   const depthOf = (label: string) => new RegExp(`^( +)state "${label}`, 'm').exec(stdout)?.[1].length;
   expect([code, stdout.split('\n')[0]]).toEqual([0, 'stateDiagram-v2']);
-  expect(['Execute transactions', 'Transaction', 'Finalize', 'Notarise'].map(depthOf)).toEqual([2, 4, 6, 8]);
+  expect(['Execute transactions', 'Transaction', 'Try', 'Finalize', 'Notarise'].map(depthOf)).toEqual([2, 4, 6, 8, 10]);
 });
 
 it('prints a responder as SVG', async () => {

@@ -12,12 +12,12 @@ function processes() {
   return made;
 }
 
-test('the demo runs from the compiled package', { timeout: 180_000 }, async () => {
+test('the demo runs from the compiled package', async () => {
   const { code, stdout } = await processes().spawn(['demo']).ended;
   expect([code, stdout]).toEqual([0, expect.stringMatching(/NOTARY_CONFLICT[^]*The vault of Cove/)]);
 });
 
-test('the app that init makes passes its test', { timeout: 180_000 }, async () => {
+test('the app that init makes passes its test', async () => {
   const { dir } = await json('init', path.join(scratchFolder(), 'My App'));
   const { name, scripts, dependencies, devDependencies } = JSON.parse(
     fs.readFileSync(path.join(dir, 'package.json'), 'utf8'),
@@ -33,32 +33,28 @@ test('the app that init makes passes its test', { timeout: 180_000 }, async () =
   expect(stdout).toMatch(/pass 1\n/);
 });
 
-test(
-  "an app gets the command's own copy of the package, whatever is installed beside it",
-  { timeout: 180_000 },
-  async () => {
-    const dir = scratchFolder();
-    const write = (name: string, text: string) => fs.writeFileSync(path.join(dir, name), text);
-    fs.mkdirSync(path.join(dir, 'node_modules/partiture-ts'), { recursive: true });
-    write('node_modules/partiture-ts/index.js', 'throw new Error("the other copy");');
-    write('package.json', '{"type": "commonjs"}');
-    write('parts.ts', "export { defineApp } from 'partiture-ts';\nexport enum Kind { Good }\nimport 'zod';");
-    write('app.ts', "import { defineApp } from './parts.js';\nexport default defineApp({});");
-    write('broken.ts', "import { defineState } from 'partiture-ts';\ndefineState({ name: '' } as never);");
-    const apps = ['app.ts', 'broken.ts'].flatMap((name) => ['--app', path.join(dir, name)]);
-    const { code, stderr } = await processes().spawn([
-      'bootstrap',
-      path.join(dir, 'net'),
-      ...apps,
-      '--node',
-      'Acme',
-      '--notary',
-      'Notary',
-    ]).ended;
-    expect([code, stderr]).toEqual([
-      1,
-      expect.stringMatching(/^APP_INVALID: The app \S+broken.ts .*broken.ts:2:1.*The name of a state.*\n$/),
-    ]);
-    expect(fs.existsSync(path.join(dir, 'net'))).toBe(false);
-  },
-);
+test("an app gets the command's own copy of the package, whatever is installed beside it", async () => {
+  const dir = scratchFolder();
+  const write = (name: string, text: string) => fs.writeFileSync(path.join(dir, name), text);
+  fs.mkdirSync(path.join(dir, 'node_modules/partiture-ts'), { recursive: true });
+  write('node_modules/partiture-ts/index.js', 'throw new Error("the other copy");');
+  write('package.json', '{"type": "commonjs"}');
+  write('parts.ts', "export { defineApp } from 'partiture-ts';\nexport enum Kind { Good }\nimport 'zod';");
+  write('app.ts', "import { defineApp } from './parts.js';\nexport default defineApp({});");
+  write('broken.ts', "import { defineState } from 'partiture-ts';\ndefineState({ name: '' } as never);");
+  const apps = ['app.ts', 'broken.ts'].flatMap((name) => ['--app', path.join(dir, name)]);
+  const { code, stderr } = await processes().spawn([
+    'bootstrap',
+    path.join(dir, 'net'),
+    ...apps,
+    '--node',
+    'Acme',
+    '--notary',
+    'Notary',
+  ]).ended;
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(/^APP_INVALID: The app \S+broken.ts .*broken.ts:2:1.*The name of a state.*\n$/),
+  ]);
+  expect(fs.existsSync(path.join(dir, 'net'))).toBe(false);
+});

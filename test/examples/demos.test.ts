@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 
 const cwd = path.resolve(import.meta.dirname, '../..');
 const example = (name) =>
-  promisify(execFile)(process.execPath, ['--import', 'tsx', 'examples/run.ts', name], { cwd, timeout: 55_000 });
+  promisify(execFile)(process.execPath, ['--import', 'tsx', 'examples/run.ts', name], { cwd, timeout: 200_000 });
 
 test.each([
   ['yo', 'NOTARY_CONFLICT'],

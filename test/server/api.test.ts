@@ -56,6 +56,7 @@ describe('the HTTP API', () => {
       'POST /vault/one',
       'POST /vault/totals',
       'POST /transactions/{id}/proof',
+      'POST /inspector/owners',
     ]);
     expect(await refusal(call(undefined, 'GET', '/nowhere'))).toBe('401 TOKEN_MISSING');
     expect(await refusal(call(undefined, 'GET', '/node', undefined, { authorization: 'Bearer x' }))).toBe(

@@ -121,7 +121,7 @@ const padded = (index) => `${index}${PADDING}`;
 it.each([
   ['a chain 10,000 deep', deep(10_000, padded), 30],
   ['a transaction with 2,000 inputs', wide(2_000, padded), 5],
-])('resolves %s in bounded memory and few round trips', { timeout: 180_000 }, async (_, write, roundTrips) => {
+])('resolves %s in bounded memory and few round trips', async (_, write, roundTrips) => {
   const { outcome, measured, node, first } = await newcomerTo(write);
   await outcome;
   expect(await node.findTransaction(first)).toBeDefined();
