@@ -7,6 +7,8 @@ const CHURNING = 'autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshol
 /** Rows that fit in a page are not compressed. */
 const UNCOMPRESSED = 'toast_tuple_target = 8160';
 
+const FLOW_TEXTS = 'id client_id name origin initiator status peers trail waits error output checkpoint'.split(' ');
+
 const FIRST_SCHEMA = `
 CREATE TABLE owner (
   name text NOT NULL, key text NOT NULL, network_id text NOT NULL, schema_version int NOT NULL,
@@ -20,7 +22,9 @@ CREATE TABLE flows (
   name text NOT NULL, version int NOT NULL, origin text NOT NULL, initiator text, status text NOT NULL,
   updated_at float8 NOT NULL, wake_at float8, retain_from float8, revision bigint NOT NULL,
   peers text NOT NULL, trail text NOT NULL, waits text, error text, output text, checkpoint text
-) WITH (${UNCOMPRESSED}, autovacuum_vacuum_scale_factor = 0.02);
+) WITH (autovacuum_vacuum_scale_factor = 0.02);
+-- Each turn writes the row again, so it is compressed, and stays in its page if it fits.
+ALTER TABLE flows ${FLOW_TEXTS.map((column) => `ALTER ${column} SET STORAGE MAIN`).join(', ')};
 CREATE UNIQUE INDEX flows_by_client_id ON flows (client_id) WHERE client_id IS NOT NULL;
 CREATE INDEX flows_by_start ON flows (started_at, id);
 CREATE INDEX flows_by_wake ON flows (wake_at, id) WHERE wake_at IS NOT NULL;

@@ -59,8 +59,8 @@ export class Filter extends Bindings {
     ]);
   }
 
-  /** The test of the status at a version. */
-  status(version: string): string {
+  /** The test of the status at a version, or now. */
+  status(version?: string): string {
     const { status } = this.criteria;
     return status === 'all' ? 'TRUE' : `${status === 'consumed' ? '' : 'NOT '}${happened('s.consumed_in', version)}`;
   }

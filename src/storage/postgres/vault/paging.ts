@@ -1,7 +1,9 @@
-import type { StatePage } from '../../../node/ports/vault-store.js';
-import { allOf } from '../statement.js';
+import type { Criteria, StatePage } from '../../../node/ports/vault-store.js';
+import { allOf, texts } from '../statement.js';
 import type { Filter } from './filter.js';
 import { vaultColumns } from './rows.js';
+
+const LOOK_UP_REFS = 16;
 
 interface OrderKey {
   readonly sql: string;
@@ -31,6 +33,21 @@ export function partsOf({ criteria: { status } }: Filter, version?: string): str
     current,
     `s.consumed_in > ${version} AND s.ref IN (SELECT ref FROM vault_changes WHERE version > ${version})`,
   ];
+}
+
+/** Whether the query reads a few states by their refs, and so has one of few shapes. */
+export function isLookUp({ refs, where, tags }: Criteria, { sort, after }: StatePage): boolean {
+  return refs !== undefined && refs.length <= LOOK_UP_REFS && !where && tags.length + sort.length === 0 && !after;
+}
+
+/** The server plans this once, so it must leave no choice of index. */
+export function lookUpSql(filter: Filter, page: StatePage): string {
+  const version = page.version === undefined ? undefined : filter.bind(page.version, 'bigint');
+  const refs = filter.bind(texts(filter.criteria.refs ?? []), 'text[]');
+  const direction = page.newestFirst ? 'DESC' : 'ASC';
+  return `SELECT ${vaultColumns(version)} FROM (SELECT * FROM states WHERE ref = ANY (${refs}) OFFSET 0) s
+    WHERE ${filter.lasting()} AND ${filter.changing(version)} AND ${filter.status(version)}
+    ORDER BY s.recorded_at ${direction}, s.id ${direction} LIMIT ${filter.bind(page.limit, 'bigint')}`;
 }
 
 export function pageSql(filter: Filter, page: StatePage): string {

@@ -4,7 +4,7 @@ import type { Database } from '../database.js';
 import { inShards } from '../shards.js';
 import { Filter } from './filter.js';
 import type { Catalogue } from './indexes.js';
-import { pageSql, partsOf } from './paging.js';
+import { isLookUp, lookUpSql, pageSql, partsOf } from './paging.js';
 import { CURRENT_VERSION, storedStateOf, vaultColumns, type VaultColumns } from './rows.js';
 
 type QueryStore = Pick<VaultStore, 'queryStates' | 'totalStates' | 'vaultVersion' | 'vaultChanges' | 'listSchedules'>;
@@ -54,8 +54,10 @@ export function queryStore(db: Database, catalogue: Catalogue): QueryStore {
   return {
     async queryStates(criteria, page) {
       const filter = new Filter(catalogue, criteria);
-      const sql = pageSql(filter, page);
-      return (await db.query<VaultColumns>(sql, ...filter.values)).map(storedStateOf);
+      const rows = isLookUp(criteria, page)
+        ? db.lookUp<VaultColumns>(lookUpSql(filter, page), ...filter.values)
+        : db.query<VaultColumns>(pageSql(filter, page), ...filter.values);
+      return (await rows).map(storedStateOf);
     },
     totalStates: (criteria, totals) => totalsOf(db, new Filter(catalogue, criteria), totals),
     vaultVersion: async () =>
