@@ -56,12 +56,10 @@ async function consortium(natsServers: number) {
       await eventually(async () => expect(await column(leftovers)).toEqual([]));
     }
 
-    // Each accepted flow ended once. On a starved machine, one may give up its wait for coins.
+    // Each accepted flow ended once.
     const { ended } = payments;
-    const paid = ended.filter(({ status }) => status === 'completed');
     expect(ended).toHaveLength(count);
-    expect(ended.filter(({ status, code }) => status !== 'completed' && code !== 'COINS_LOCKED')).toEqual([]);
-    expect(paid.length).toBeGreaterThan(count * 0.95);
+    expect(ended.filter(({ status }) => status !== 'completed')).toEqual([]);
     const flows = (party: string) => `SELECT id || status FROM ${party}.flows WHERE name = 'cash.pay'`;
     expect((await column(`${flows('acme')} UNION ALL ${flows('bolt')}`)).sort()).toEqual(
       ended.map(({ id, status }) => id + status).sort(),
@@ -73,7 +71,7 @@ async function consortium(natsServers: number) {
         .map(({ id, text }) => ({ id, inputs: JSON.parse(text).tx.inputs as string[] }))
         .filter(({ inputs }) => inputs?.length > 0);
     const recorded = await moves('acme');
-    expect(recorded).toHaveLength(paid.length);
+    expect(recorded).toHaveLength(count);
     expect(await moves('bolt')).toEqual(recorded);
     const spent = recorded.flatMap(({ id, inputs }) => inputs.map((ref) => `${ref} ${id}`)).sort();
     expect(new Set(recorded.flatMap(({ inputs }) => inputs)).size).toBe(spent.length);
@@ -81,7 +79,7 @@ async function consortium(natsServers: number) {
 
     // Each balance is what the callers were told, so the total is what was issued.
     for (const party of ['acme', 'bolt'] as const) {
-      const gained = paid.reduce((sum, { payer, minorUnits }) => sum + (payer === party ? -1 : 1) * minorUnits, 0);
+      const gained = ended.reduce((sum, { payer, minorUnits }) => sum + (payer === party ? -1 : 1) * minorUnits, 0);
       for (const worker of payments.workers[party])
         expect(await worker.ask('balance')).toBe(COINS_EACH * COIN_MINOR_UNITS + gained);
     }
@@ -103,10 +101,7 @@ describe.skipIf(skipsPostgres() || skipWithoutNats)('two workers for each of two
       () => kill('bolt'),
       () => freeze('bolt'),
     ];
-    for (const fault of faults) {
-      await during(1_000 / faults.length, fault);
-      console.log('DEBUG', new Date().toISOString(), String(fault));
-    }
+    for (const fault of faults) await during(1_000 / faults.length, fault);
     await audit(1_000);
     for (const workers of Object.values(payments.workers)) expect(workers[1]!.log).toContain('has lost its flows');
   }, 900_000);

@@ -1,7 +1,20 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
+import path from 'node:path';
+import { build } from 'esbuild';
 import type { WorkerSettings } from './consortium.js';
 import type { Actions } from './worker-process.js';
+
+// Compiled once, since a loader would slow down each start and each call.
+const program = path.resolve(import.meta.dirname, '../../build/worker-process.js');
+await build({
+  entryPoints: [path.join(import.meta.dirname, 'worker-process.ts')],
+  outfile: program,
+  bundle: true,
+  packages: 'external',
+  platform: 'node',
+  format: 'esm',
+});
 
 /** A worker in a process of its own. */
 export class Worker {
@@ -15,8 +28,9 @@ export class Worker {
   constructor(readonly settings: WorkerSettings) {}
 
   async start(): Promise<void> {
-    const child = fork(new URL('./worker-process.ts', import.meta.url), [JSON.stringify(this.settings)], {
-      execArgv: ['--import', 'tsx'],
+    const child = fork(program, [JSON.stringify(this.settings)], {
+      // Six of them share the cores, and none lives long enough for optimised code to pay for itself.
+      execArgv: ['--no-opt', '--single-threaded-gc'],
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
     this.#child = child;
