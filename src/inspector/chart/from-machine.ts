@@ -99,7 +99,7 @@ function lookOf(node: AnyStateNode, path: readonly string[], logics: readonly un
   const event = logics.map(awaitedBy).find(Boolean)?.type;
   const machine = logics.length === 1 ? logics.find(isMachine) : undefined;
   const sideBySide = node.type === 'parallel' || metaOf(node).each !== undefined ? 'side by side' : undefined;
-  const invoked = machine?.id === '(machine)' ? undefined : machine?.id;
+  const invoked = machine && machine.id !== '(machine)' && inPlainWords(machine.id) !== label ? machine.id : undefined;
   const optional = isCompiled(node) && `_${node.key}` in (node.parent?.states ?? {});
   const detail = sideBySide ?? (event ? `waits for ${event}` : invoked);
   return { kind: 'state', label, detail, path: [...path, node.key], optional: optional || undefined };

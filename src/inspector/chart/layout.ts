@@ -1,4 +1,4 @@
-import type { ELK, ElkNode, ElkPoint } from 'elkjs/lib/elk-api.js';
+import type { ElkNode, ElkPoint } from 'elkjs/lib/elk-api.js';
 import type { ChartEdge, ChartNode } from './chart.js';
 
 /** A node with its place within its parent. */
@@ -11,6 +11,10 @@ export interface Placed {
   /** None if it is folded. */
   readonly children: readonly Placed[];
   readonly edges: readonly (ChartEdge & { readonly points: readonly ElkPoint[]; readonly labelAt?: ElkPoint })[];
+}
+
+export interface Layouter {
+  layout(graph: ElkNode): Promise<ElkNode>;
 }
 
 const MAX_CHARACTERS = 56;
@@ -47,10 +51,20 @@ function heightOf({ detail }: ChartNode): number {
   return detail ? 48 : 34;
 }
 
+/** An edge is laid out to the box around a choice, and has to go on to the slanted side of its diamond. */
+function touching(points: ElkPoint[], from?: Placed, to?: Placed): ElkPoint[] {
+  return points.map((point, index) => {
+    const end = index === 0 ? from : index === points.length - 1 ? to : undefined;
+    if (end?.node.kind !== 'choice') return point;
+    const gap = Math.abs(point.x - end.x - end.width / 2);
+    return { x: point.x, y: point.y + (point.y < end.y + end.height / 2 ? gap : -gap) };
+  });
+}
+
 /** Each level is laid out alone, from the inside out: all its edges lie between its own children. */
 async function place(
   node: ChartNode,
-  elk: ELK,
+  elk: Layouter,
   isOpen: (node: ChartNode) => boolean,
   isRoot: boolean,
 ): Promise<Placed> {
@@ -60,7 +74,7 @@ async function place(
   const bare = { node, x: 0, y: 0, width, height: size ?? heightOf(node), children: [], edges: [] };
   if (node.children.length === 0 || !(isRoot || node.kind === 'frame' || isOpen(node))) return bare;
   const children = await Promise.all(node.children.map((child) => place(child, elk, isOpen, false)));
-  const graph: ElkNode = await elk.layout({
+  const graph = await elk.layout({
     id: node.id,
     layoutOptions: { ...LAYOUT, 'elk.padding': `[top=${isRoot ? 16 : heightOf(node) + 6},left=16,bottom=16,right=16]` },
     children: children.map(({ node: { id }, width, height }) => ({ id, width, height })),
@@ -73,11 +87,16 @@ async function place(
   });
   const spare = Math.max(0, width - (graph.width ?? 0));
   const moved = ({ x = 0, y = 0 }: Partial<ElkPoint> = {}): ElkPoint => ({ x: x + spare / 2, y });
+  const placed = children.map((child) => ({
+    ...child,
+    ...moved(graph.children?.find(({ id }) => id === child.node.id)),
+  }));
+  const byId = new Map(placed.map((child) => [child.node.id, child]));
   return {
     ...bare,
     width: (graph.width ?? 0) + spare,
     height: graph.height ?? 0,
-    children: children.map((child) => ({ ...child, ...moved(graph.children?.find(({ id }) => id === child.node.id)) })),
+    children: placed,
     edges: node.edges.map((edge, index) => {
       const { sections = [], labels = [] } = graph.edges?.find(({ id }) => id === `e${index}`) ?? {};
       const points = sections.flatMap(({ startPoint, bendPoints = [], endPoint }) => [
@@ -85,12 +104,20 @@ async function place(
         ...bendPoints,
         endPoint,
       ]);
-      return { ...edge, points: points.map(moved), labelAt: labels[0] && moved(labels[0]) };
+      return {
+        ...edge,
+        points: touching(points.map(moved), byId.get(edge.from), byId.get(edge.to)),
+        labelAt: labels[0] && moved(labels[0]),
+      };
     }),
   };
 }
 
 /** Lays a chart out from top to bottom. A state that is not open is drawn without the states within it. */
-export function layOut(chart: ChartNode, elk: ELK, isOpen: (node: ChartNode) => boolean = () => true): Promise<Placed> {
+export function layOut(
+  chart: ChartNode,
+  elk: Layouter,
+  isOpen: (node: ChartNode) => boolean = () => true,
+): Promise<Placed> {
   return place(chart, elk, isOpen, true);
 }

@@ -1,6 +1,10 @@
 import { useEffect, useState } from 'preact/hooks';
 
 const KEY = `partiture.token:${location.pathname}`;
+const tabs = new BroadcastChannel(KEY);
+
+/** What one tab tells the others. */
+type Word = 'ask' | 'forget' | { readonly token: string };
 
 /** Moves a token out of the address, so that it is in no link that is copied and no bookmark. */
 function storedToken(): string | undefined {
@@ -12,7 +16,10 @@ function storedToken(): string | undefined {
   return sessionStorage.getItem(KEY) ?? undefined;
 }
 
-/** The token lasts as long as the tab. A link that is opened in a new tab borrows it from the tabs that are open. */
+/**
+ * The token lasts as long as the tab. A link that is opened in a new tab borrows it from the tabs that are open, and
+ * signing out takes it from them all.
+ */
 export function useToken(): [string | undefined, (token: string | undefined) => void] {
   const [token, setToken] = useState(storedToken);
   const keep = (next: string | undefined): void => {
@@ -21,21 +28,20 @@ export function useToken(): [string | undefined, (token: string | undefined) => 
     setToken(next);
   };
   useEffect(() => {
-    const tabs = new BroadcastChannel(KEY);
-    let isAsking = token === undefined;
-    tabs.onmessage = ({ data }: MessageEvent<string | null>) => {
+    tabs.onmessage = ({ data }: MessageEvent<Word>) => {
       const own = sessionStorage.getItem(KEY);
-      if (data === null) return own ? tabs.postMessage(own) : undefined;
-      if (isAsking && !own) keep(data);
-      isAsking = false;
+      if (data === 'forget') keep(undefined);
+      else if (data !== 'ask') keep(own ?? data.token);
+      else if (own) tabs.postMessage({ token: own } satisfies Word);
     };
-    if (isAsking) tabs.postMessage(null);
+    if (token === undefined) tabs.postMessage('ask' satisfies Word);
     const update = (): void => setToken(storedToken());
     addEventListener('hashchange', update);
-    return () => {
-      tabs.close();
-      removeEventListener('hashchange', update);
-    };
+    return () => removeEventListener('hashchange', update);
   }, []);
-  return [token, keep];
+  const change = (next: string | undefined): void => {
+    if (next === undefined) tabs.postMessage('forget' satisfies Word);
+    keep(next);
+  };
+  return [token, change];
 }

@@ -6,7 +6,7 @@ import { Empty } from '../parts/notices.js';
 import { reveal } from '../parts/reveal.js';
 import { duration, useNow } from '../parts/time.js';
 import { Text } from '../parts/value.js';
-import { keyOf, type Frame } from './replay.js';
+import { keyOf, opensByItself, type Frame } from './replay.js';
 
 const ICONS: Record<StepStatus, IconName> = {
   pending: 'pending',
@@ -23,12 +23,13 @@ interface Scale {
   /** The time that is shown, at which steps that have not ended are cut off. */
   readonly atMs: number;
   readonly isHeld: boolean;
+  readonly isCompleted: boolean;
 }
 
 function Step({ step, path, scale }: { step: ProgressTree; path: string[]; scale: Scale }): JSX.Element {
   const { description, status, note, steps } = step;
   const [chosen, setChosen] = useState<boolean>();
-  const isOpen = chosen ?? (status === 'current' || status === 'failed');
+  const isOpen = chosen ?? opensByItself(status, path, scale.isCompleted);
   const timing = status === 'pending' || status === 'skipped' ? undefined : scale.timings.get(keyOf(path));
   const tookMs = timing ? (timing.toMs ?? scale.atMs) - timing.fromMs : 0;
   const share = (ms: number): string => `${Math.min(100, (100 * ms) / Math.max(1, scale.endMs - scale.startMs))}%`;
@@ -50,7 +51,12 @@ function Step({ step, path, scale }: { step: ProgressTree; path: string[]; scale
           )}
           <Icon name={scale.isHeld && status === 'current' ? 'held' : ICONS[status]} label={status} />
           <span class="clip" title={description}>
-            {description} {note && <small>{<Text>{note}</Text>}</small>}
+            {description}{' '}
+            {note && (
+              <small>
+                <Text>{note}</Text>
+              </small>
+            )}
           </span>
         </span>
         <span class="track">
@@ -73,7 +79,7 @@ function Steps({ steps, path, scale }: { steps: ProgressTree['steps']; path: str
   );
 }
 
-type Props = Omit<Scale, 'endMs' | 'atMs'> & Partial<Scale> & { readonly tree: ProgressTree };
+type Props = Omit<Scale, 'endMs' | 'atMs' | 'isCompleted'> & Partial<Scale> & { readonly tree: ProgressTree };
 
 export function Progress({ tree, endMs, atMs, ...rest }: Props): JSX.Element {
   const nowMs = useNow(endMs === undefined);
@@ -86,7 +92,11 @@ export function Progress({ tree, endMs, atMs, ...rest }: Props): JSX.Element {
         {tree.steps.length === 0 ? (
           <Empty title="This flow has no steps" />
         ) : (
-          <Steps steps={tree.steps} path={[]} scale={{ ...rest, endMs: endMs ?? nowMs, atMs: atMs ?? nowMs }} />
+          <Steps
+            steps={tree.steps}
+            path={[]}
+            scale={{ ...rest, isCompleted: tree.status === 'done', endMs: endMs ?? nowMs, atMs: atMs ?? nowMs }}
+          />
         )}
       </div>
     </section>

@@ -66,6 +66,15 @@ export function frameAt(turns: readonly HistoryTurn[], moment?: Moment): Frame {
   return { trail, timings };
 }
 
+/** A flow that has completed has no active step to lead the eye, so its first levels are shown. */
+const LEVELS_OF_COMPLETED = 2;
+
+/** Whether the steps within a step are shown, unless the user says otherwise. */
+export function opensByItself(status: string | undefined, path: readonly string[], isCompleted: boolean): boolean {
+  if (status === 'current' || status === 'failed') return true;
+  return isCompleted && status === 'done' && path.length <= LEVELS_OF_COMPLETED;
+}
+
 const URGENCY = ['current', 'failed', 'done', 'skipped'] as const;
 
 /** Of the state at a path of the chart, where `*` stands for all actors that run side by side. */

@@ -5,7 +5,7 @@ import { useNetwork, type Site } from '../data/network.js';
 import { Empty } from '../parts/notices.js';
 import { reveal } from '../parts/reveal.js';
 import { duration } from '../parts/time.js';
-import { Text, Value } from '../parts/value.js';
+import { isRecord, Text, Value } from '../parts/value.js';
 import { adjust, linkTo } from '../route.js';
 import type { Moment } from './replay.js';
 
@@ -15,10 +15,15 @@ function isSaid(moment?: Moment): moment is Said {
   return moment?.entry?.kind === 'in' || moment?.entry?.kind === 'out';
 }
 
-export function messageInWords({ type, payload, seq, ending }: HistoryMessage): string {
+/** Its type, or else the names of its fields, or else how it begins. */
+export function messageInWords(message: HistoryMessage): string {
+  const { kind, type, payload, session, peerFlowId, ending } = message;
   if (ending?.code) return `error ${ending.code}`;
-  if (payload === '') return ending ? 'end of session' : seq === 0 ? 'session opened' : 'acknowledgement';
-  return type ?? (payload.length > 40 ? `${payload.slice(0, 39)}…` : payload);
+  const isFromOpener = (kind === 'in') === session.startsWith(peerFlowId);
+  if (payload === '') return ending ? 'end of session' : isFromOpener ? 'session opened' : 'session confirmed';
+  const { value } = parsed(message) ?? {};
+  const words = type ?? (isRecord(value) ? `{ ${Object.keys(value).join(', ')} }` : payload);
+  return words.length > 64 ? `${words.slice(0, 63)}…` : words;
 }
 
 function parsed({ payload, length }: HistoryMessage): { value: unknown } | undefined {
@@ -51,12 +56,13 @@ function Payload({ message }: { message: HistoryMessage }): JSX.Element {
 
 interface Props {
   readonly site: Site;
+  readonly startMs: number;
   readonly moments: readonly Moment[];
   readonly moment?: Moment;
 }
 
 /** A lifeline for this node and one for each peer. Choosing a message moves the history to it. */
-export function Sequence({ site, moments, moment }: Props): JSX.Element {
+export function Sequence({ site, startMs, moments, moment }: Props): JSX.Element {
   const { sites, labelOf } = useNetwork();
   const pane = useRef<HTMLDivElement>(null);
   useLayoutEffect(() => reveal(pane.current, '[aria-pressed=true]'), [moment?.id]);
@@ -104,7 +110,7 @@ export function Sequence({ site, moments, moment }: Props): JSX.Element {
                 aria-pressed={each === moment}
                 onClick={() => adjust({ at: each === moment ? undefined : each.id })}
               >
-                <small class="number">{duration(each.atMs - (moments[0]?.atMs ?? 0))}</small>
+                <small class="number">{duration(each.atMs - startMs)}</small>
                 <span class="lanes">
                   <span
                     class={`arrow ${kind} ${look}`}

@@ -67,6 +67,7 @@ export function Slider({ story, moments, moment }: Props): JSX.Element {
         min={0}
         max={last}
         value={index}
+        style={{ '--reached': `${last > 0 ? (100 * index) / last : 100}%` }}
         onInput={(event) => show(event.currentTarget.valueAsNumber)}
       />
       <output>

@@ -9,7 +9,7 @@ import { useLoad } from '../data/load.js';
 import { Icon } from '../parts/icon.js';
 import { Waiting } from '../parts/notices.js';
 import { reveal } from '../parts/reveal.js';
-import { statusAt } from './replay.js';
+import { opensByItself, statusAt } from './replay.js';
 
 const ZOOM_STEP = 1.25;
 
@@ -17,7 +17,6 @@ function rendered(shape: Shape | string): ComponentChild {
   return typeof shape === 'string' ? shape : h(shape.tag, shape.attributes, ...shape.children.map(rendered));
 }
 
-/** The states that are active or failed are open, unless the user folds them. */
 export function Statechart({ chart, trail }: { chart: ChartNode; trail: Trail }): JSX.Element {
   const [chosen, setChosen] = useState<Readonly<Record<string, boolean>>>({});
   const [zoom, setZoom] = useState(1);
@@ -25,7 +24,9 @@ export function Statechart({ chart, trail }: { chart: ChartNode; trail: Trail })
   const groups = useMemo(() => nodesOf(chart).filter(({ children }) => children.length > 0), [chart]);
   const statusOf = ({ path }: ChartNode): string | undefined => path && statusAt(trail, path);
   const isLit = (node: ChartNode): boolean => ['current', 'failed'].includes(statusOf(node) ?? '');
-  const open = groups.filter((node) => chosen[node.id] ?? isLit(node));
+  const open = groups.filter(
+    (node) => chosen[node.id] ?? opensByItself(statusOf(node), node.path ?? [], trail.status === 'done'),
+  );
   const { value: placed, error } = useLoad(
     chart.label,
     () => layOut(chart, elk, (node) => open.includes(node)),

@@ -43,6 +43,7 @@ function Story({ site, story, route }: { site: Site; story: FlowStory; route: Ro
   );
   const tab = TABS.find(([id]) => id === route.query.tab)?.[0] ?? 'chart';
   const isHeld = (moment ? !moment.entry && moment.turn.status : status) === 'held';
+  const startMs = Date.parse(flow.startedAt);
   const endMs = isOver(status) ? Date.parse(flow.updatedAt) : undefined;
   useKeys(Object.fromEntries(TABS.map(([id], index) => [index + 1, () => adjust({ tab: id })])));
   // Side by side, thousands of actors may wait. Those that need an answer come first.
@@ -70,7 +71,7 @@ function Story({ site, story, route }: { site: Site; story: FlowStory; route: Ro
             ))}
           </div>
           {tab === 'messages' ? (
-            <Sequence site={site} moments={moments} moment={moment} />
+            <Sequence site={site} startMs={startMs} moments={moments} moment={moment} />
           ) : tab === 'data' ? (
             <FlowData story={story} moment={moment} />
           ) : drawn.value?.chart ? (
@@ -84,7 +85,7 @@ function Story({ site, story, route }: { site: Site; story: FlowStory; route: Ro
         <Progress
           tree={progressTree(outline, frame.trail)}
           timings={frame.timings}
-          startMs={Date.parse(flow.startedAt)}
+          startMs={startMs}
           endMs={endMs}
           atMs={moment?.atMs ?? endMs}
           isHeld={isHeld}

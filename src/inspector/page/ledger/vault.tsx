@@ -4,7 +4,7 @@ import { inPlainWords } from '../../../machines/progress/outline.js';
 import { useLive } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';
 import { useRowKeys } from '../keys.js';
-import { Pager, PartySelect, Segments, Select, type Option } from '../parts/controls.js';
+import { Copy, Pager, PartySelect, Segments, Select, type Option } from '../parts/controls.js';
 import { Empty, Waiting } from '../parts/notices.js';
 import { Time } from '../parts/time.js';
 import { isRecord, Seen, Text, TransactionLink, Value } from '../parts/value.js';
@@ -66,7 +66,7 @@ function States({ states, node }: { states: readonly VaultState[]; node: string 
         {states.map((state) => (
           <tr key={state.ref}>
             <td>
-              <TransactionLink to={state.ref} isRow />
+              <TransactionLink to={state.ref} isRow /> <Copy text={state.ref} what="ref" />
             </td>
             {cellsOf(state.data).map((cell, index) => (
               <td key={index}>{cell !== undefined && <Value value={cell} depth={0} />}</td>
