@@ -83,6 +83,26 @@ export function jsonText(text: string): string {
   return NEEDS_CARE.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
+/** Without its quotes. */
+function keyText(key: string): string {
+  if (key !== '__proto__' && key !== 'xstate$$type' && !NEEDS_CARE.test(key)) return key;
+  checkKey(key);
+  return JSON.stringify(key).slice(1, -1);
+}
+
+/** By UTF-16 code units, as RFC 8785 asks. For a few keys, `sort` spends most of its time on setting up. */
+function sortedKeys(value: object): string[] {
+  const keys = Object.keys(value);
+  if (keys.length > 16) return keys.sort();
+  for (let end = 1; end < keys.length; end++) {
+    const key = keys[end] as string;
+    let at = end;
+    for (; at > 0 && (keys[at - 1] as string) > key; at--) keys[at] = keys[at - 1] as string;
+    keys[at] = key;
+  }
+  return keys;
+}
+
 function encode(value: unknown, depth: number, nesting: number): string {
   if (typeof value === 'string') {
     if (!NEEDS_CARE.test(value)) return `"${value}"`;
@@ -101,11 +121,10 @@ function encode(value: unknown, depth: number, nesting: number): string {
       for (; key < value.length; key++) text += (key === 0 ? '' : ',') + encode(value[key], depth + 1, nesting);
       return `[${text}]`;
     }
-    // The default sort compares UTF-16 code units, as RFC 8785 asks.
-    for (key of Object.keys(value).sort()) {
-      if (value[key] === undefined) continue;
-      checkKey(key);
-      text += `${text === '' ? '' : ','}${jsonText(key)}:${encode(value[key], depth + 1, nesting)}`;
+    for (key of sortedKeys(value)) {
+      const item = value[key];
+      if (item === undefined) continue;
+      text += (text === '' ? '"' : ',"') + keyText(key) + '":' + encode(item, depth + 1, nesting);
     }
     return `{${text}}`;
   } catch (thrown) {
@@ -164,7 +183,8 @@ export function parseJson(text: string, name = 'data', nesting = defaultLimits.n
 /** Freezes data that is known to be JSON, in place. */
 export function deepFreeze<T>(value: T): T {
   if (typeof value !== 'object' || value === null) return value;
-  for (const item of Object.values(value)) deepFreeze(item);
+  if (Array.isArray(value)) for (const item of value) deepFreeze(item);
+  else for (const key in value) deepFreeze(value[key]);
   return Object.freeze(value);
 }
 

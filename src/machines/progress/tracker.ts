@@ -29,9 +29,11 @@ function machineOf(actor: AnyActorRef): AnyStateMachine | undefined {
   return isMachine(logic) ? logic : undefined;
 }
 
-function initialNodes(node: AnyStateNode): AnyStateNode[] {
-  if (node.type === 'parallel') return [node, ...Object.values(node.states).flatMap(initialNodes)];
-  return node.type === 'compound' ? [node, ...node.initial.target.flatMap(initialNodes)] : [node];
+function initialNodes(node: AnyStateNode, nodes: AnyStateNode[] = []): AnyStateNode[] {
+  nodes.push(node);
+  if (node.type === 'parallel') for (const child of Object.values(node.states)) initialNodes(child, nodes);
+  if (node.type === 'compound') for (const child of node.initial.target) initialNodes(child, nodes);
+  return nodes;
 }
 
 function reentersItself({ reenter, target, source }: AnyTransitionDefinition): boolean {

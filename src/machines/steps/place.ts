@@ -34,7 +34,10 @@ export interface ActionArgs {
 }
 
 export function argsOf({ context, self }: Pick<ActionArgs, 'context' | 'self'>): LooseArgs {
-  return merged(context, { services: hostOf(self).services, self });
+  const args: Record<string, unknown> = Object.assign({}, context);
+  args.services = hostOf(self).services;
+  args.self = self;
+  return args as LooseArgs;
 }
 
 export function assigning(change: (args: ActionArgs) => Context): unknown {

@@ -40,16 +40,22 @@ class Walk implements ActionArgs {
 
   /** Takes a route, and then the eventless ones that follow it. */
   from(route: Route): AnyMachineSnapshot {
-    for (let next: Route | undefined = route; ;) {
-      const snapshot = this.#take(next);
+    for (let next: Route | undefined = route; next; next = this.first((this.leaf as Leaf).always)) {
+      this.#take(next);
       // XState tells of every microstep but the initial one.
-      if (next.transitions.length > 0) this.#tell(snapshot, next);
-      next = this.first((this.leaf as Leaf).always);
-      if (!next) return snapshot;
+      if (next.transitions.length > 0) this.#tell(next);
     }
+    const { snapshot, node } = this.leaf as Leaf;
+    const copy = { ...snapshot };
+    copy.context = this.context;
+    copy.children = this.children;
+    if (node.type !== 'final') return copy;
+    for (const child of Object.values(this.children)) if (child) this.scope.defer(() => this.scope.stopChild(child));
+    copy.output = (this.machine.root.output as (args: ActionArgs) => unknown)(this);
+    return copy;
   }
 
-  #take({ actions, to, entry }: Route): AnyMachineSnapshot {
+  #take({ actions, to, entry }: Route): void {
     if (to && this.leaf?.invoke) this.#forget(this.leaf.invoke.id);
     this.#run(actions);
     this.#run(entry);
@@ -58,13 +64,7 @@ class Walk implements ActionArgs {
         id: to.invoke.id,
         input: (to.invoke.input as (args: ActionArgs) => unknown)(this),
       });
-    const { snapshot, node } = (this.leaf = to ?? (this.leaf as Leaf));
-    const copy = { ...snapshot };
-    copy.context = this.context;
-    copy.children = this.children;
-    if (node.type !== 'final') return copy;
-    for (const child of Object.values(this.children)) if (child) this.scope.defer(() => this.scope.stopChild(child));
-    return Object.assign(copy, { output: (this.machine.root.output as (args: ActionArgs) => unknown)(this) });
+    this.leaf = to ?? this.leaf;
   }
 
   #run(actions: readonly Action[]): void {
@@ -81,13 +81,14 @@ class Walk implements ActionArgs {
     this.children = rest;
   }
 
-  #tell(snapshot: AnyMachineSnapshot, { transitions }: Route): void {
+  /** With no inspector, only the progress tracker listens, and this is all that it reads of a snapshot. */
+  #tell({ transitions }: Route): void {
     const system = this.scope.system as unknown as { _sendInspectionEvent(event: object): void };
     system._sendInspectionEvent({
       type: '@xstate.microstep',
       actorRef: this.self,
       event: this.event,
-      snapshot,
+      snapshot: { _nodes: (this.leaf as Leaf).snapshot._nodes, context: this.context },
       _transitions: transitions,
     });
   }
