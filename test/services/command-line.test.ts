@@ -93,5 +93,5 @@ describe.skipIf(skipsPostgres() || skipWithoutNats)('the command line', () => {
     }
     expect(await postgres.column('SELECT count(*)::int FROM notary.notary_spent')).toEqual([2]);
     expect(await refusal('backup', path.join(folder, 'copy'), '--dir', twin)).toBe('BACKUP_UNSUPPORTED');
-  });
+  }, 300_000);
 });

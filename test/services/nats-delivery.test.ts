@@ -38,6 +38,17 @@ describe.skipIf(skipWithoutNats)('delivery through NATS', () => {
     expect(second.textsFrom(a).toSorted()).toEqual(texts.toSorted());
   });
 
+  it('greets its peers as it closes, so that they send again what it left unfinished', async () => {
+    const nats = await broker();
+    const [leaving, { connection }] = [await nats.join(bolt), await nats.client()];
+    const greetings = connection.subscribe(subjects.of('hello', '*', leaving.key));
+    await connection.flush();
+    expect(greetings.getReceived()).toBe(0);
+    await leaving.transport.close();
+    await connection.flush();
+    expect(greetings.getReceived()).toBe(2);
+  });
+
   it('shares frames far above the payload limit among workers, each whole and once', async () => {
     const nats = await broker({ config: 'max_payload: 64KB' });
     const limit = 10.25 * 2 ** 20;

@@ -1,4 +1,4 @@
-import type { JetStreamClient, JetStreamManager, JsMsg } from '@nats-io/jetstream';
+import type { ConsumerMessages, JetStreamClient, JetStreamManager, JsMsg } from '@nats-io/jetstream';
 import type { NatsConnection, NodeConnectionOptions } from '@nats-io/transport-node';
 import type { PublicKey } from '../../ledger/keys.js';
 import type { Library } from './library.js';
@@ -37,6 +37,7 @@ export class Link {
   readonly #client: JetStreamClient;
   readonly #manager: Promise<JetStreamManager>;
   readonly #stream: string;
+  #messages: ConsumerMessages | undefined;
   #fault: unknown;
 
   private constructor(options: LinkOptions, connection: NatsConnection) {
@@ -81,14 +82,20 @@ export class Link {
     await ensureStream(await this.#manager, subjects, me, settings.stream, isCluster);
     const consumer = await this.#client.consumers.get(this.#stream, CONSUMER);
     const messages = await consumer.consume({ ...PULL, callback: (message) => this.#options.onMessage(this, message) });
+    this.#messages = messages;
     const watch = async (): Promise<unknown> => {
       for await (const { type } of messages.status()) if (SIGNS_OF_LOSS.includes(type)) return new Error(type);
       return messages.closed();
     };
-    void watch().then(
-      (fault) => this.close(fault),
-      (fault) => this.close(fault),
-    );
+    const lost = (fault: unknown): unknown => this.#messages && this.close(fault);
+    void watch().then(lost, lost);
+  }
+
+  /** The broker gives what comes from now on to the member's other workers. */
+  stopListening(): void {
+    const messages = this.#messages;
+    this.#messages = undefined;
+    messages?.stop();
   }
 
   /** Resolves with the reason, once the link has ended. */

@@ -102,6 +102,9 @@ export class Station implements Context {
 
   async close(): Promise<void> {
     const link = this.link();
+    link?.stopListening();
+    // What this process took and did not commit is sent again at once, for the workers that remain.
+    for (const { party } of this.sealer.network.members) this.#greeter.greet(party.key);
     this.#closing.abort();
     // The node's last acknowledgements spare its peers from sending again.
     if (link) await Promise.race([link.flush(), setTimeout(FAREWELL_MS, undefined, { ref: false })]);
