@@ -83,14 +83,17 @@ export class Connection {
       method,
       signal,
       // `JSON.stringify` alone would turn NaN into null and a Map into {}.
-      body: isBytes || body === undefined ? body : JSON.stringify(frozenCopy(body, 'request')),
+      body:
+        isBytes || body === undefined
+          ? (body as Uint8Array<ArrayBuffer> | undefined)
+          : JSON.stringify(frozenCopy(body, 'request')),
       headers: {
         authorization: `Bearer ${this.#options.token.trim()}`,
         ...(body !== undefined && { 'content-type': isBytes ? 'application/octet-stream' : 'application/json' }),
         ...(lastEventId !== undefined && { 'last-event-id': lastEventId }),
       },
     };
-    const send = (): Promise<Response> => (this.#options.fetch ?? fetch)(url, init as RequestInit);
+    const send = (): Promise<Response> => (this.#options.fetch ?? fetch)(url, init);
     // A connection that was kept alive may turn out closed, such as by a restart of the node.
     const response = await this.reach(repeatable ? send().catch(send).catch(send) : send());
     if (response.ok) return response;

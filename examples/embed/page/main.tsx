@@ -3,12 +3,14 @@ import type { ProgressTree } from 'partiture-ts';
 import { createClient } from 'partiture-ts/client';
 import { StrictMode, useEffect } from 'react';
 import { createRoot } from 'react-dom/client';
+import type { Snapshot } from 'xstate';
 import { orderMachine } from '../order-machine.js';
 
 // A browser sends the part after # to no server, so the token stays out of logs.
 const machine = orderMachine(createClient({ url: location.origin, token: location.hash.slice(1) }));
 const stored = sessionStorage.getItem('order');
-const snapshot = stored === null ? undefined : JSON.parse(stored);
+// eslint-disable-next-line @typescript-eslint/no-unsafe-assignment -- This page wrote it, and XState has no parser for it.
+const options: { snapshot?: Snapshot<unknown> } = stored === null ? {} : { snapshot: JSON.parse(stored) };
 
 function Steps({ steps }: Pick<ProgressTree, 'steps'>) {
   return (
@@ -24,7 +26,7 @@ function Steps({ steps }: Pick<ProgressTree, 'steps'>) {
 }
 
 function OrderPage() {
-  const [state, send, actor] = useActor(machine, { snapshot });
+  const [state, send, actor] = useActor(machine, options);
   useEffect(() => sessionStorage.setItem('order', JSON.stringify(actor.getPersistedSnapshot())), [actor, state]);
   const { crates, progress, needsApproval, notice } = state.context;
   return (

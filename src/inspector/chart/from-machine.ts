@@ -14,6 +14,8 @@ interface Scope {
   readonly exit: () => Vertex;
 }
 
+type Transition = Pick<AnyTransitionDefinition, 'target' | 'guard'> & { readonly eventType: string };
+
 /** What `waitForEvent` says of itself. */
 export interface AwaitedEvent {
   readonly type: string;
@@ -32,7 +34,7 @@ function childrenOf(node: AnyStateNode): AnyStateNode[] {
   return Object.values(node.states);
 }
 
-function labelOf({ eventType, guard }: AnyTransitionDefinition): string | undefined {
+function labelOf({ eventType, guard }: Transition): string | undefined {
   const [, delay] = /^xstate\.after\.([^.]+)/.exec(eventType) ?? [];
   const after = delay && `after ${/^\d+$/.test(delay) ? `${Number(delay) / 1000} s` : delay}`;
   const event = after ?? /^xstate\.(done|error|snapshot)\./.exec(eventType)?.[1] ?? eventType;
@@ -43,7 +45,7 @@ function labelOf({ eventType, guard }: AnyTransitionDefinition): string | undefi
 
 /** Every compiled step has a way to its error handler, which would bury the chart in arrows. */
 function waysOut(node: AnyStateNode): (Omit<Arrow, 'to'> & { target: AnyStateNode })[] {
-  const transitions = [...[...node.transitions.values()].flat(), ...(node.always ?? [])] as AnyTransitionDefinition[];
+  const transitions = [...[...node.transitions.values()].flat(), ...(node.always ?? [])] as Transition[];
   const ways = transitions.flatMap((transition) => (transition.target ?? []).map((target) => ({ target, transition })));
   if (!isCompiled(node)) {
     return ways.map(({ target, transition }) => ({

@@ -73,7 +73,7 @@ function useBrief(value: unknown): JSX.Element | undefined {
 
 function Entries({ value, depth }: { value: object; depth: number }): JSX.Element {
   const [shown, setShown] = useState(ITEMS_AT_ONCE);
-  const entries = Object.entries(value);
+  const entries: [string, unknown][] = Object.entries(value);
   return (
     <>
       <dl class="entries">
