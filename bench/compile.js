@@ -7,9 +7,13 @@ const sourcesIn = (folder) =>
     .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts') && !file.includes('node_modules'))
     .map((file) => `${folder}/${file}`);
 
+const SERVICES = ['consortium', 'nats-server', 'postgres-proxy', 'postgres-server'].map(
+  (name) => `test/services/${name}.ts`,
+);
+
 rmSync('build/bench', { recursive: true, force: true });
 await build({
-  entryPoints: [...sourcesIn('src'), ...sourcesIn('bench'), 'test/services/postgres-server.ts'],
+  entryPoints: [...sourcesIn('src'), ...sourcesIn('bench'), ...SERVICES],
   outdir: 'build/bench',
   outbase: '.',
   format: 'esm',

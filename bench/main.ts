@@ -4,9 +4,11 @@ import path from 'node:path';
 import { Command, Option } from 'commander';
 import { skipsPostgres } from '../test/services/postgres-server.js';
 import { Child } from './child.js';
+import { capacity } from './services/capacity.js';
+import { failover } from './services/failover.js';
 import { throughput, type Row } from './throughput.js';
 
-const MEASURES = ['throughput', 'vault', 'chain', 'entries', 'waiting', 'soak'];
+const MEASURES = ['throughput', 'history', 'vault', 'chain', 'entries', 'waiting', 'soak', 'capacity', 'failover'];
 
 const { quick, json, only } = new Command('npm run bench --')
   .option('--quick', 'only the first row and the signature floor', false)
@@ -16,6 +18,8 @@ const { quick, json, only } = new Command('npm run bench --')
   .opts<{ quick: boolean; json: boolean; only?: string[] }>();
 
 async function atScale(measure: string, dir: string): Promise<object[]> {
+  if (measure === 'capacity') return capacity();
+  if (measure === 'failover') return failover();
   const child = new Child(`./scale/${measure}.js`, dir);
   return child.next<object[]>().finally(() => child.stop());
 }
