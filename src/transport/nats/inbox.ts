@@ -40,7 +40,8 @@ export class Inbox {
     if (!opened || opened.kind === 'probe') return link.acknowledge(message);
     const id = from + opened.nonce;
     const finished = this.#recent.get(id) ?? this.#older.get(id) ?? this.#admit(link, from, opened);
-    if (this.#recent.size >= REMEMBERED_MESSAGES) [this.#older, this.#recent] = [this.#recent, new Map()];
+    if (this.#recent.size >= REMEMBERED_MESSAGES)
+      [this.#older, this.#recent] = [this.#recent, new Map<string, Promise<boolean>>()];
     this.#recent.set(id, finished);
     void finished.then((isFinished) => {
       if (isFinished) return link.acknowledge(message);
