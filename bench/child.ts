@@ -3,10 +3,11 @@ import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { runLanes, type Lane } from './lanes.js';
 
-/** What a subject is asked for: to keep this many transactions in flight for this long. */
+/** What a subject is asked for: to keep this many transactions in flight for this long, or until it has made `count`. */
 export interface Order {
   readonly inFlight: number;
   readonly ms: number;
+  readonly count?: number;
 }
 
 /** A process of its own, so that no measure inherits the heap or the compiled code of another. */
@@ -46,8 +47,8 @@ export async function answer(result: unknown): Promise<void> {
 
 /** In a child: runs rounds on its lanes until it is dismissed. */
 export function serveRounds(lanes: readonly Lane[]): Promise<void> {
-  process.on('message', ({ inFlight, ms }: Order) => {
-    void runLanes(lanes.slice(0, inFlight), { ms }).then((round) => process.send?.(round));
+  process.on('message', ({ inFlight, ms, count }: Order) => {
+    void runLanes(lanes.slice(0, inFlight), { ms, count }).then((round) => process.send?.(round));
   });
   return answer('ready');
 }

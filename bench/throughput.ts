@@ -17,6 +17,9 @@ export interface Row {
   readonly p99Ms: number;
 }
 
+/** V8 has compiled the hot code after about so many. */
+const WARM_UP_TRANSACTIONS = 4_000;
+
 type Subject = [name: string, module: string, ...args: string[]];
 
 /** All subjects are started first, and then take turns, so that a slow spell of the machine falls on each alike. */
@@ -27,7 +30,7 @@ async function inTurns(subjects: readonly Subject[], warmUpMs: number, rounds: n
       const child = new Child(`./subjects/${module}.js`, ...args);
       running.push({ subject, child, busy: [] as number[], alone: [] as Round[] });
       await child.next();
-      await child.next({ inFlight: IN_FLIGHT, ms: module === 'floor' ? 200 : warmUpMs });
+      await child.next({ inFlight: IN_FLIGHT, ms: warmUpMs, count: WARM_UP_TRANSACTIONS });
     }
     for (let round = 0; round < rounds; round++) {
       for (const { subject, child, busy, alone } of running) {
@@ -54,15 +57,14 @@ const FLOOR: Subject = ['the signatures alone', 'floor'];
 /** The first row is ours in one process on SQLite files, and the second the signature floor. */
 export async function throughput(dir: string, quick: boolean): Promise<Row[]> {
   const first: Subject[] = [['one process, SQLite', 'one-process', path.join(dir, 'sqlite')], FLOOR];
-  if (quick) return inTurns(first, 5_000, 3, 2_400);
+  if (quick) return inTurns(first, 8_000, 3, 2_100);
   if (!existsSync('bench/dbos/node_modules'))
     execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: 'bench/dbos', stdio: [0, 2, 2] });
   const server = await startPostgres();
   const others: Subject[] = [
-    ['one process, SQLite, no history', 'one-process', path.join(dir, 'plain'), 'no-history'],
     ['one process, PostgreSQL', 'one-process', server.url],
     ['three processes, TLS, SQLite', 'tls', path.join(dir, 'tls')],
     ['DBOS, PostgreSQL', 'dbos', server.url],
   ];
-  return inTurns([...first, ...others], 8_000, 5, 3_000).finally(() => server.stop());
+  return inTurns([...first, ...others], 45_000, 5, 4_000).finally(() => server.stop());
 }

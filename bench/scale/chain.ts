@@ -31,7 +31,7 @@ const shown = defineResponder({
   steps: (steps) => steps.invoke('tx', receiveTransaction, ({ session }) => ({ session })),
 });
 
-const network = await networkIn('chain', defineApp({ flows: [show], responders: [shown] }));
+const network = await networkIn('chain', { more: defineApp({ flows: [show], responders: [shown] }) });
 const acme = network.node('Acme');
 const lanes = await loanLanes(acme, 1);
 const results = [];

@@ -1,10 +1,11 @@
+import type { Storage } from '../../src/node/ports/storage.js';
 import { answer } from '../child.js';
 import { median } from '../lanes.js';
 import { open } from '../workload.js';
 import { millisecondsOf, networkIn } from './network.js';
 
 let bytes = 0;
-const network = await networkIn('entries', undefined, (storage) => ({
+const wrap = (storage: Storage): Storage => ({
   ...storage,
   commit(batch) {
     const texts = [
@@ -15,7 +16,8 @@ const network = await networkIn('entries', undefined, (storage) => ({
     for (const text of texts) bytes += text?.length ?? 0;
     return storage.commit(batch);
   },
-}));
+});
+const network = await networkIn('entries', { wrap });
 
 async function measure(entries: number): Promise<{ entries: number; ms: number; bytes: number }> {
   const times = [];

@@ -18,14 +18,20 @@ export function bytesStored(dir: string): number {
   return members.reduce((sum, { party }) => sum + statSync(fileOf(dir, party)).size, 0);
 }
 
-/** Nodes on SQLite files in a folder of their own, with the workload and one more app. */
+interface Variation {
+  /** Installed beside the workload. */
+  readonly more?: App;
+  readonly history?: false;
+  readonly wrap?: (storage: Storage) => Storage;
+}
+
+/** Nodes on SQLite files in a folder of their own. */
 export function networkIn(
   dir: string,
-  more?: App,
-  wrap = (storage: Storage): Storage => storage,
+  { more, history, wrap = (storage) => storage }: Variation = {},
 ): Promise<LocalNetwork> {
   const wires = new MemoryNetwork();
-  return startMembers(members, { apps: more ? [app, more] : [app] }, (party) => ({
+  return startMembers(members, { apps: more ? [app, more] : [app], history }, (party) => ({
     storage: wrap(sqliteStorage({ file: fileOf(dir, party) })),
     transport: wires.transport(),
   }));

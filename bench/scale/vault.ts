@@ -73,7 +73,7 @@ async function fill(party: Party, size: number): Promise<void> {
 const subjects = [];
 for (const size of [10_000, 1_000_000]) {
   for (const party of [acme, bolt, notary]) await fill(party, size);
-  const network = await networkIn(String(size), defineApp({ contracts: [coins], flows: [select] }));
+  const network = await networkIn(String(size), { more: defineApp({ contracts: [coins], flows: [select] }) });
   const lanes = await loanLanes(network.node('Acme'), IN_FLIGHT);
   subjects.push({ size, network, lanes, rates: [] as number[], queries: [] as number[], selections: [] as number[] });
 }

@@ -12,7 +12,7 @@ const wait = defineFlow({
   input: z.null(),
   steps: (steps) => steps.invoke('decision', waitForEvent('go', z.object({})), () => ({ timeoutMs: 86_400_000 })),
 });
-const network = await networkIn('waiting', defineApp({ flows: [wait] }));
+const network = await networkIn('waiting', { more: defineApp({ flows: [wait] }) });
 const node = network.node('Acme');
 
 if (process.argv[3] === 'restarted') {

@@ -6,7 +6,7 @@ import { MemoryNetwork } from '../../src/transport/memory.js';
 import { serveRounds } from '../child.js';
 import { app, IN_FLIGHT, loanLanes } from '../workload.js';
 
-const [place = '', variant] = process.argv.slice(2);
+const [place = ''] = process.argv.slice(2);
 const postgres = place.startsWith('postgres:') ? await import('../../src/storage/postgres/storage.js') : undefined;
 
 function storageOf({ name }: Party): Storage {
@@ -16,8 +16,7 @@ function storageOf({ name }: Party): Storage {
 
 const wires = new MemoryNetwork();
 const members = localMembers({ parties: ['Acme', 'Bolt'] }, new Uint8Array(32));
-const settings = { apps: [app], history: variant === 'no-history' ? false : undefined };
-const network = await startMembers(members, settings, (party) => ({
+const network = await startMembers(members, { apps: [app] }, (party) => ({
   storage: storageOf(party),
   transport: wires.transport(),
 }));
