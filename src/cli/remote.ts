@@ -30,7 +30,7 @@ function trustingOnly(pem: Buffer): RequestOptions {
     fingerprint256 === new X509Certificate(pem).fingerprint256
       ? undefined
       : new Error('its certificate is not api.tls.cert');
-  return { ca: pem, allowPartialTrustChain: true, checkServerIdentity } as RequestOptions;
+  return { ca: pem, allowPartialTrustChain: true, checkServerIdentity };
 }
 
 async function optionsFor(session: Session): Promise<ClientOptions> {
@@ -38,7 +38,7 @@ async function optionsFor(session: Session): Promise<ClientOptions> {
   const tokenIn = async (file: string): Promise<string> => decodeJsonText(await readBytes(file), file).trim();
   if (url !== undefined) {
     if (tokenFile === undefined) session.program.error('error: --url needs --token-file');
-    return { url, token: await tokenIn(tokenFile as string), fetch: fetchWith({}) };
+    return { url, token: await tokenIn(tokenFile), fetch: fetchWith({}) };
   }
   const { config, file } = await openNodeDir(session.dir);
   const { listen, tls } = config.api;

@@ -135,7 +135,7 @@ export class Run<Output> implements FlowRun<Output> {
   async #outcome(): Promise<Output> {
     for await (const { summary, error } of this.#commits()) {
       if (summary.status === 'completed') return outputOf(summary, this.#engine.shared.environment) as Output;
-      if (hasEnded(summary)) throw error ?? (errorOf(summary) as PartitureError);
+      if (hasEnded(summary)) throw error ?? errorOf(summary) ?? flowNotFound(this.id);
     }
     throw flowNotFound(this.id);
   }

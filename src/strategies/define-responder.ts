@@ -141,5 +141,5 @@ export function defineResponder<
       migrate,
       provide: (implementations: Implementations) => withMachine(provided(name, machine, implementations)),
     });
-  return withMachine(machineOf(options as unknown as AnyOptions, { name, version, hooks }));
+  return withMachine(machineOf(options as AnyOptions, { name, version, hooks }));
 }

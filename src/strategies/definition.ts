@@ -71,7 +71,9 @@ export function provided(name: string, machine: AnyStateMachine, implementations
   // A list of steps also has an actor for each function, but only to wait for its promise.
   const isCompiled = '_failed' in machine.root.states;
   const listed = isCompiled ? [] : Object.keys(machine.implementations.actors);
-  const known = [...new Set([...invoked, ...listed])].filter((src) => typeof src === 'string' && src !== '_failed');
+  const known = [...new Set([...invoked, ...listed])].filter(
+    (src): src is string => typeof src === 'string' && src !== '_failed',
+  );
   const unknown = Object.keys(implementations.actors ?? {}).find((src) => !known.includes(src));
   if (unknown === undefined) return machine.provide(implementations);
   throw invalidDefinition(name, `invokes no actor ${quote(unknown)}. It invokes ${known.join(', ') || 'none'}`);

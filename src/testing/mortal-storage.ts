@@ -27,7 +27,8 @@ export function mortalStorage(
       if (typeof target[name] !== 'function') return undefined;
       return (...args: never[]) => {
         if (life.dead && name !== 'close') return Promise.reject(unavailable());
-        return ((name === 'commit' ? commit : target[name]) as (...args: never[]) => unknown).apply(target, args);
+        const method = (name === 'commit' ? commit : Reflect.get(target, name)) as (...args: never[]) => unknown;
+        return method.apply(target, args);
       };
     },
   });

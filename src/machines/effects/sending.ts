@@ -38,7 +38,7 @@ export interface Outgoing {
 }
 
 export function listOf(sessions: Session | readonly Session[]): readonly Session[] {
-  return Array.isArray(sessions) ? sessions : [sessions as Session];
+  return Array.isArray(sessions) ? (sessions as readonly Session[]) : [sessions as Session];
 }
 
 export function sendNow({ session, payload }: Outgoing, host: FlowHost): void {

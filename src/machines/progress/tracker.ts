@@ -41,7 +41,8 @@ function reentersItself({ reenter, target, source }: AnyTransitionDefinition): b
 }
 
 function isFailure({ eventType, meta }: AnyTransitionDefinition): boolean {
-  return eventType?.startsWith('xstate.error.') || (meta as { failed?: boolean } | undefined)?.failed === true;
+  const isError = typeof eventType === 'string' && eventType.startsWith('xstate.error.');
+  return isError || (meta as { failed?: boolean } | undefined)?.failed === true;
 }
 
 /** Keeps a flow's trail from XState's inspection events, which, unlike `subscribe`, show every microstep. */

@@ -53,7 +53,9 @@ function childrenOf(actor: AnyActorRef): Internal[] {
 /** XState's own persisted snapshot copies each context in depth, which would cost a large flow dearly at every turn. */
 function store(actor: Internal): StoredActor {
   if (!isMachine(actor.logic)) return actor.getPersistedSnapshot() as StoredActor;
-  const { value, context, status, output, error, historyValue = {} } = actor.getSnapshot() as AnyMachineSnapshot;
+  const snapshot = actor.getSnapshot() as AnyMachineSnapshot;
+  const { status, historyValue = {} } = snapshot;
+  const { value, context, output, error } = snapshot as Record<'value' | 'context' | 'output' | 'error', unknown>;
   const stored: Record<string, unknown> =
     status === 'active' ? { value, context } : { value, context, status, output, error };
   const histories = Object.entries(historyValue).map(([id, nodes]) => [id, nodes.map((node) => ({ id: node.id }))]);

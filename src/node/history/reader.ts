@@ -81,8 +81,7 @@ function turnOf(text: string, row: FlowRow, environment: Environment): HistoryTu
   const entries = stored.map((entry): HistoryEntry => {
     const atMs = startedAtMs + entry[1];
     if (entry[0] === 'event') return { kind: 'event', atMs, type: entry[2] };
-    if (typeof entry[0] === 'string')
-      return { ...messageOf(entry as MessageEntry, payloads.shift() ?? '', row.id, environment), atMs };
+    if (typeof entry[0] === 'string') return { ...messageOf(entry, payloads.shift() ?? '', row.id, environment), atMs };
     const [code, , shared, names = [], note] = entry;
     path = path.slice(0, shared).concat(names);
     return { kind: 'step', atMs, path, status: STEP_STATUSES[code], note };

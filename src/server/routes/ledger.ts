@@ -25,7 +25,7 @@ function revealOf({ tx }: SignedTransaction, chosen: RevealJson): Reveal {
     const message = `The transaction has ${length} ${group}, so none has the index ${absent}. The first has index 0.`;
     throw new PartitureError('ARGUMENT_INVALID', message);
   });
-  return Object.fromEntries(rules);
+  return Object.fromEntries(rules) as Reveal;
 }
 
 export function ledgerRoutes(node: Node): Route[] {
