@@ -19,6 +19,8 @@ import { flowMoved } from './workers/shards.js';
 /** A flow that has waited this long leaves memory; so does one that starts to wait while more than so many are there. */
 const IDLE_MS = 5_000;
 const MAX_IN_MEMORY = 2_000;
+/** The same for a flow that waits for no peer. A person or a timer seldom comes within seconds. */
+const MAX_IN_MEMORY_FOR_LONG_WAITS = 128;
 const WAKE_PAGE = 256;
 
 /** A flow that has not ended, the row of one that has, or nothing. */
@@ -242,7 +244,8 @@ export class Engine {
     const { clock } = this.shared.environment;
     const isBusy = flow.summary.wakeAtMs === 0;
     this.#timers.get(flow)?.();
-    if (this.stopped || flow.isDormant || (!isBusy && this.#live.size > MAX_IN_MEMORY)) return this.#evict(flow);
+    const room = flow.waitsForPeer ? MAX_IN_MEMORY : MAX_IN_MEMORY_FOR_LONG_WAITS;
+    if (this.stopped || flow.isDormant || (!isBusy && this.#live.size > room)) return this.#evict(flow);
     const delayMs = Math.min((flow.dueAtMs ?? Infinity) - clock.now(), isBusy ? Infinity : IDLE_MS);
     if (delayMs === Infinity) return;
     const ring = (): void => {

@@ -97,6 +97,16 @@ test('a flow that waits leaves memory, and its next event brings it back', async
   expect(roots).toHaveLength(2);
 });
 
+test('of many flows that wait for no peer, few stay in memory, and all go on', async () => {
+  const roots = [];
+  const flow = stepsFlow((steps) => steps.invoke('nap', sleep, () => ({ ms: 1_000 })).output(() => 'awake'));
+  const inspect = ({ type, actorRef }) => type === '@xstate.actor' && actorRef.id === flow.name && roots.push(actorRef);
+  const network = await testNetwork({ parties: ['Acme'], apps: [defineApp({ flows: [flow] })], inspect });
+  const runs = await Promise.all(Array.from({ length: 300 }, () => network.node('Acme').start(flow, null)));
+  expect(roots.filter((root) => root.getSnapshot().status === 'active')).toHaveLength(128);
+  expect(await network.until(Promise.all(runs.map(({ result }) => result)))).toEqual(runs.map(() => 'awake'));
+});
+
 test('ended flows are forgotten after their retention, and an old opening starts nothing then', async () => {
   const { network, flow } = await talk(asking, echo, { retentionMs: DAY_MS });
   const start = () => network.node('Acme').start(flow, null, { clientId: 'a' });

@@ -87,6 +87,11 @@ export class LiveFlow {
     return this.status !== 'running' || this.#resumeAtMs !== undefined || !(this.#body instanceof ActorTree);
   }
 
+  get waitsForPeer(): boolean {
+    for (const { subject } of this.host.running.values()) if (subject.for === 'message') return true;
+    return false;
+  }
+
   touch(): void {
     if (!this.#gone) this.#onTouch(this);
   }
