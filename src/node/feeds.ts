@@ -95,6 +95,7 @@ export class Feeds {
   }
 
   publish(row: FlowRow, changes?: readonly TrailChange[], error?: PartitureError): void {
+    if (!this.isWanted(row.id)) return;
     const summary = this.catchUp(row, changes, error);
     for (const listener of [...this.#listeners]) {
       try {

@@ -6,6 +6,7 @@ import type { StateType } from '../ledger/state.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import type { Flow } from '../strategies/define-flow.js';
+import { Labels } from './checkpoint/labels.js';
 import { Engine, nodeStopped } from './engine.js';
 import type { FlowRun } from './flow-run.js';
 import { createFlows, type Flows } from './flows.js';
@@ -80,7 +81,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   const { transport } = options;
   const ledger = new Ledger(environment);
   const coins = new CoinQueue(storage, clock);
-  const engine = new Engine({ environment, ledger, keyring: new Keyring(environment), coins }, (peer, frame) => {
+  const shared = { environment, ledger, keyring: new Keyring(environment), coins, labels: new Labels() };
+  const engine = new Engine(shared, (peer, frame) => {
     if (peer === identity.party.key) clock.defer(() => void inbound.receive(peer, frame));
     else transport.send(peer, frame);
   });

@@ -67,7 +67,7 @@ export class Starter {
   async #begin<Output>(flow: Flow, given: unknown, clientId?: string): Promise<Run<Output>> {
     const parsed = await parseWith(flow.input, given, { name: 'input', code: 'INPUT_INVALID' });
     // The flow gets what a checkpoint would give it, which its caller can no longer change.
-    const input = CheckpointWriter.encode(parsed, 'input');
+    const input = CheckpointWriter.encode(parsed, 'input', this.engine.shared.labels);
     const run = await this.#turnstile.pass(() => this.#launch<Output>(flow, input, clientId));
     return run ?? this.#beginOnce(flow, given, clientId as string);
   }

@@ -5,6 +5,7 @@ import { frozenCopy, isPlainObject, jsonText, Unencodable, unencodable } from '.
 import { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { Transaction } from '../../ledger/transaction.js';
+import { Labels } from './labels.js';
 
 // A value is written as JSON in which an object with the key "$" is special: {"$": 7} stands for part 7, and
 // {"$": "tx", …} and the like for what JSON has no form of. A part is something immutable. It is encoded once, and
@@ -66,6 +67,7 @@ function reachable(roots: readonly Part[], skipStoredIn?: number): Part[] {
 
 /** Writes the checkpoints of one flow. What a turn costs depends on what changed in it, not on how much the flow holds. */
 export class CheckpointWriter {
+  readonly #labels: Labels;
   readonly #parts = new WeakMap<object, Part>();
   #chunks: WeakMap<object, readonly unknown[]> | undefined;
   #nextKey = 0;
@@ -78,13 +80,14 @@ export class CheckpointWriter {
   #compactAtBytes = 0;
 
   /** @param blobCount how many blobs the flow's last checkpoint had; the first write replaces them */
-  constructor(blobCount = 0) {
+  constructor(blobCount = 0, labels = new Labels()) {
+    this.#labels = labels;
     this.#blobCount = blobCount;
   }
 
   /** One value that stands alone. `name` is what an error calls it. */
-  static encode(value: unknown, name: string): string {
-    const writer = new CheckpointWriter();
+  static encode(value: unknown, name: string, labels?: Labels): string {
+    const writer = new CheckpointWriter(0, labels);
     const text = writer.#top(value, name);
     return `{"format":1,"value":${text},"parts":${partsText(reachable(writer.#references))}}`;
   }
@@ -161,13 +164,14 @@ export class CheckpointWriter {
       for (key in value) {
         const item = value[key];
         if (item === undefined) continue;
-        if (key === '__proto__') throw new Unencodable('is a reserved key. Use another name.');
-        text += `${text === '' ? '' : ','}${jsonText(key)}:${this.#encode(item, depth)}`;
+        const label = this.#labels.get(key);
+        text += (text === '' ? label.first : label.later) + this.#encode(item, depth);
       }
     } catch (thrown) {
       throw Unencodable.at(key, thrown);
     }
-    return value.$ === undefined ? `{${text}}` : tagged('object', `"of":{${text}}`);
+    text = text === '' ? '{}' : `${text}}`;
+    return value.$ === undefined ? text : tagged('object', `"of":${text}`);
   }
 
   #encodeChunks(items: readonly unknown[], depth: number): string {

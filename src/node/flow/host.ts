@@ -6,6 +6,7 @@ import type { MaybePromise } from '../../ledger/maybe-promise.js';
 import type { NetworkMap } from '../../ledger/network-map.js';
 import type { Party } from '../../ledger/party.js';
 import type { AttachmentHost, EffectHost, FlowHost, InFlight, KeyHost, RunningEffect } from '../../machines/host.js';
+import type { Labels } from '../checkpoint/labels.js';
 import type { Environment } from '../environment.js';
 import { HistoryRecorder } from '../history/recorder.js';
 import type { Keyring } from '../keyring.js';
@@ -27,6 +28,7 @@ export interface Shared {
   readonly ledger: Ledger;
   readonly keyring: Keyring;
   readonly coins: CoinQueue;
+  readonly labels: Labels;
 }
 
 export interface HostOwner {

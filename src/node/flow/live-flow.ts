@@ -71,7 +71,7 @@ export class LiveFlow {
     this.summary = summary;
     this.#onTouch = onTouch;
     this.#body = stored.checkpoint.body;
-    this.#writer = new CheckpointWriter(stored.blobCount);
+    this.#writer = new CheckpointWriter(stored.blobCount, shared.labels);
     this.#error = this.#reported =
       summary.error === undefined ? undefined : errorFromRecord(JSON.parse(summary.error) as ErrorRecord);
     this.host = new Host(this, shared, stored.checkpoint, summary.peers);
@@ -340,7 +340,11 @@ export class LiveFlow {
       const refusal = sessions.unheardRefusal();
       if (refusal) throw refusal;
       if (sessions.store().length > 0) return;
-      this.#output = CheckpointWriter.encode(this.#body.result.output, 'The output of the flow');
+      this.#output = CheckpointWriter.encode(
+        this.#body.result.output,
+        'The output of the flow',
+        this.host.shared.labels,
+      );
     } catch (thrown) {
       return this.fail(thrown);
     }
