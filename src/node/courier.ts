@@ -127,7 +127,7 @@ export class Courier {
     const route = this.#routes.get(peer);
     if (!route) return;
     route.resendMs = FIRST_RESEND_MS;
-    this.#resend(route, Infinity);
+    this.#review(route, true);
   }
 
   stop(): void {
@@ -214,9 +214,13 @@ export class Courier {
     if (this.#stopped) return;
     route.cancelTimer ??= this.#options.clock.setTimer(route.resendMs, () => {
       route.cancelTimer = undefined;
-      const sentBeforeMs = this.#options.clock.now() - FIRST_RESEND_MS;
-      route.resendMs = Math.min(route.resendMs * 2, MAX_RESEND_MS);
-      this.#resend(route, sentBeforeMs);
+      const nowMs = this.#options.clock.now();
+      // One that seems to have been sent in the future is overdue too: the clock has been set back.
+      const isOverdue = [...route.window.values()].some(
+        ({ sentAtMs }) => sentAtMs <= nowMs - FIRST_RESEND_MS || sentAtMs > nowMs,
+      );
+      if (isOverdue) route.resendMs = Math.min(route.resendMs * 2, MAX_RESEND_MS);
+      this.#review(route, isOverdue);
     });
   }
 
@@ -225,12 +229,11 @@ export class Courier {
     route.cancelTimer = undefined;
   }
 
-  #resend(route: Route, sentBeforeMs: number): void {
-    const nowMs = this.#options.clock.now();
+  /** A receiver drops what follows a gap in a session, so if any message goes again, all do. */
+  #review(route: Route, sendAgain: boolean): void {
     const all = [...route.window.values()];
-    // A receiver drops what follows a gap in a session, so once one message is overdue, all go again. One that seems
-    // to have been sent in the future is overdue too: the clock has been set back.
-    if (all.some(({ sentAtMs }) => sentAtMs <= sentBeforeMs || sentAtMs > nowMs)) {
+    if (sendAgain) {
+      const nowMs = this.#options.clock.now();
       for (const sent of all) sent.sentAtMs = nowMs;
       this.#send(
         route.peer,

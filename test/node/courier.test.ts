@@ -21,3 +21,21 @@ test('an outbox that could not be read is read again, also if its peer connects 
   while (await clock.tick(60_000));
   expect(sent).toContain(line);
 });
+
+test('the wait between tries grows only when something was sent again', async () => {
+  const clock = new VirtualClock(0);
+  const parcel = (id) => ({ id, flowId: 'flow', peer: 'bolt', line: `line ${id}`, key: `key ${id}` });
+  const sentAtMs = [];
+  const courier = new Courier({
+    clock,
+    send: (_, frame) => decodeFrame(frame).includes('line 2') && sentAtMs.push(clock.now()),
+    delivered: () => undefined,
+  });
+  courier.dispatch([parcel(1)], []);
+  clock.setTimer(1_500, () => {
+    courier.dispatch([parcel(2)], []);
+    courier.acknowledged('bolt', ['key 1']);
+  });
+  while (await clock.tick(20_000));
+  expect(sentAtMs).toEqual([1_500, 4_000, 8_000, 16_000]);
+});

@@ -14,7 +14,7 @@ interface Choice {
   readonly onChange: (value: string) => void;
 }
 
-export function pairOf(option: Option): readonly [string, string] {
+function pairOf(option: Option): readonly [string, string] {
   return typeof option === 'string' ? [option, option] : option;
 }
 
