@@ -4,10 +4,11 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import type { Right } from '../../client/protocol.js';
 import { messageOf, PartitureError, quote } from '../../ledger/errors.js';
+import { refuseNewerFormat } from '../../ledger/file-format.js';
 import type { Logger } from '../../node/ports/logger.js';
 import { createToken, tokenSchema, type Token } from '../../server/tokens.js';
 import { createPrivateFile } from '../files/durable-file.js';
-import { readJsonFile } from '../files/json-file.js';
+import { parseJsonInput, readBytes } from '../files/json-file.js';
 
 // A file for each token, so that two commands at once cannot undo each other's change.
 
@@ -41,11 +42,17 @@ export async function revokeToken(folder: string, name: string): Promise<void> {
   await rm(join(folder, `${name}.json`));
 }
 
+async function readToken(path: string): Promise<Token> {
+  const bytes = await readBytes(path);
+  refuseNewerFormat(parseJsonInput(bytes, path), 1, path);
+  return parseJsonInput(bytes, path, fileSchema).token;
+}
+
 /** A damaged file locks out only its own token. */
 export async function readTokens(folder: string, onFault: (thrown: unknown) => void): Promise<Token[]> {
   const tokens: Token[] = [];
   for (const name of await namesIn(folder)) {
-    await readJsonFile(join(folder, `${name}.json`), fileSchema).then(({ token }) => tokens.push(token), onFault);
+    await readToken(join(folder, `${name}.json`)).then((token) => tokens.push(token), onFault);
   }
   return tokens;
 }
