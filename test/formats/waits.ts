@@ -1,0 +1,63 @@
+import type { AnyStateMachine } from 'xstate';
+import { isMachine, logicOf } from '../../src/machines/progress/outline.js';
+import type { Environment } from '../../src/node/environment.js';
+import { loadCheckpoint } from '../../src/node/flow/checkpoint.js';
+import type { FlowRow } from '../../src/node/ports/flow-store.js';
+import type { StoredActor } from '../../src/strategies/definition.js';
+import { childrenOf } from '../../src/testing/model/atlas.js';
+
+// A wait is a machine and one of its actors, such as `finalize: AWAIT_STORED/NEXT`. A list of steps has an actor for each
+// step, since any function may give a promise.
+
+/** What a flow can be stored as, besides the states of its machines. */
+export const CONDITIONS = {
+  start: '(not started)',
+  result: '(done, and waiting for its peer to confirm)',
+  held: '(held)',
+  blobs: '(with parts in rows of their own)',
+  unsent: '(with a message that its peer has not acknowledged)',
+  timer: '(with a timer of a plain statechart)',
+};
+
+/** Every declared flow has the same statechart under its own name, and so has every declared responder. */
+function nameOf({ id, root }: AnyStateMachine): string {
+  if ('EXECUTE_TRANSACTIONS' in root.states) return 'lifecycle';
+  return 'RESPOND' in root.states ? 'responder lifecycle' : id;
+}
+
+/** The waits of these machines and of all that they run. Of a frozen app's own steps, only its effects count. */
+export function waitsOf(machines: readonly AnyStateMachine[]): Set<string> {
+  const all = new Set(machines);
+  const waits = new Set<string>();
+  for (const machine of all) {
+    for (const child of childrenOf(machine)) all.add(child);
+    const name = nameOf(machine);
+    for (const src of Object.keys(machine.implementations.actors)) {
+      const isEffect = () => machine.getStateNodeById(src).invoke.length > 0 && !isMachine(logicOf(machine, src));
+      if (!name.startsWith('frozen.') || isEffect()) waits.add(`${name}: ${src}`);
+    }
+  }
+  return waits;
+}
+
+function waitsWithin(machine: AnyStateMachine, { children = {} }: StoredActor): string[] {
+  return Object.values(children).flatMap(({ src, snapshot }) => {
+    const logic = logicOf(machine, src);
+    return [`${nameOf(machine)}: ${src}`, ...(isMachine(logic) ? waitsWithin(logic, snapshot) : [])];
+  });
+}
+
+/** Where a stored flow waits, from its outermost machine inwards. */
+export async function storedWaits(row: FlowRow, environment: Environment): Promise<string[]> {
+  if (row.checkpoint === undefined) return [];
+  const { checkpoint, blobCount } = await loadCheckpoint(row, environment);
+  const { body } = checkpoint;
+  if (!('tree' in body)) return ['start' in body ? CONDITIONS.start : CONDITIONS.result];
+  const waits = waitsWithin(environment.registry.find(row.name, row.version).machine, body.tree.root);
+  return [
+    ...waits,
+    ...(row.status === 'held' ? [CONDITIONS.held] : []),
+    ...(blobCount > 0 ? [CONDITIONS.blobs] : []),
+    ...(waits.length === 0 && body.tree.timers ? [CONDITIONS.timer] : []),
+  ];
+}
