@@ -12,9 +12,9 @@ export default defineConfig(({ mode }) => ({
   },
   // The source keeps no module-level state, so test files can share the loaded modules.
   test: {
-    ...(mode === 'browser'
-      ? { include: ['test/browser/**/*.test.ts'], fileParallelism: false }
-      : { include: ['test/**/*.test.ts'], exclude: ['test/services/**', 'test/browser/**'] }),
+    ...(mode === 'browser' || mode === 'package'
+      ? { include: [`test/${mode}/**/*.test.ts`], fileParallelism: false }
+      : { include: ['test/**/*.test.ts'], exclude: ['test/services/**', 'test/browser/**', 'test/package/**'] }),
     isolate: false,
     maxWorkers: '100%',
     // These only end a test that hangs, so they leave room for a slow machine.

@@ -80,3 +80,13 @@ const sodium = loadNative('sodium-native') as Sodium | undefined;
 export const nativeEd25519: Ed25519 | undefined = sodium && fromSodium(sodium);
 
 export const ed25519: Ed25519 = nativeEd25519 ?? portableEd25519;
+
+// A process loads this module once, however many nodes it runs. A browser has no faster path to be told of.
+if (ed25519.verify === portableEd25519.verify && globalThis.process?.versions?.node) {
+  const message = sodium
+    ? 'This build of sodium-native accepts signatures that other nodes refuse, so they are checked in JavaScript, ' +
+      'some 200 times slower. For the fast path, run: npm install sodium-native@5.2.0'
+    : 'sodium-native is missing or does not load, so signatures are made and checked in JavaScript, ' +
+      'some 200 times slower. For the fast path, run: npm install --include=optional sodium-native';
+  globalThis.process.emitWarning(message, { code: 'PARTITURE_SLOW_SIGNATURES' });
+}

@@ -2,7 +2,7 @@ import { copyFile, writeFile } from 'node:fs/promises';
 import { basename, join, resolve } from 'node:path';
 import { importModule } from '../app-loader.js';
 import { makeEmptyFolder, writeJson } from '../node-dir/create.js';
-import { manifest, packageFile } from '../package.js';
+import { dependencyOnThisCopy, manifest, packageFile } from '../package.js';
 import type { Session } from '../session.js';
 
 const TEST = `import assert from 'node:assert/strict';
@@ -52,6 +52,7 @@ function projectManifest(dir: string, from: string): object {
     scripts: { dev: 'partiture dev --app app.ts', test: 'tsx --test app.test.ts', typecheck: 'tsc' },
     dependencies: { 'partiture-ts': from, ...pick('xstate', 'zod') },
     devDependencies: pick('@types/node', 'tsx', 'typescript'),
+    allowScripts: own.allowScripts,
   };
 }
 
@@ -71,9 +72,10 @@ export function addProjectCommands(session: Session): void {
     .command('init <dir>')
     .description('make a TypeScript app with a test')
     .option('--from <spec>', 'where npm gets partiture-ts: a version, a tarball or a git URL (default: this copy)')
-    .action(async (given: string, { from = `file:${resolve(packageFile('.'))}` }: { from?: string }) => {
+    .action(async (given: string, options: { from?: string }) => {
       const dir = resolve(given);
       await makeEmptyFolder(dir, 0o777);
+      const from = options.from ?? (await dependencyOnThisCopy(dir));
       await copyFile(packageFile('examples/yo/app.ts'), join(dir, 'app.ts'));
       await writeFile(join(dir, 'app.test.ts'), TEST);
       await writeFile(join(dir, '.gitignore'), 'node_modules\n*.key\n*.token\n*.db*\n');
