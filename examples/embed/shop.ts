@@ -17,7 +17,8 @@ export async function openShop() {
     write: false,
   });
   const network = await createLocalNetwork({ parties: ['Acme', 'Bolt'], apps: [app] });
-  const { secret, token } = createToken('shop', ['start:orders.place']);
+  // The buyer both places an order and approves its price. With two tokens, those could be two people.
+  const { secret, token } = createToken('shop', ['start:orders.place', 'send:orders.place']);
   const site = new Hono()
     .get('/', (c) => c.html(readFileSync(pageFile('index.html'), 'utf8')))
     .get('/main.js', (c) => c.body(outputFiles[0]?.text ?? '', 200, { 'content-type': 'text/javascript' }))

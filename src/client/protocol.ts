@@ -11,8 +11,16 @@ import type { FlowInfo } from '../node/flow-info.js';
 
 // What the HTTP API and its client agree on.
 
-/** `admin` includes all others. `start:NAME` starts, follows and answers flows of that name; `start:*` of any. */
-export type Right = 'read' | 'admin' | `start:${string}`;
+/**
+ * `admin` includes all others. `start:NAME` starts flows of that name, and `send:NAME` sends events to them. Either also
+ * reads and follows such a flow by its id. `*` stands for every name.
+ */
+export type Right = 'read' | 'admin' | `start:${string}` | `send:${string}`;
+
+export function hasRight(rights: readonly Right[], wanted: Right): boolean {
+  const forEveryFlow = wanted.replace(/:.*/s, ':*');
+  return rights.some((right) => right === 'admin' || right === wanted || right === forEveryFlow);
+}
 
 /** A node, as the holder of a token sees it. */
 export interface NodeDescription {

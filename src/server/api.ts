@@ -102,7 +102,7 @@ export function createApi(node: Node, options: ApiOptions): Hono {
       method: 'GET',
       path: '/openapi.json',
       summary: 'This document',
-      needs: ['read', 'start'],
+      needs: ['read', 'start', 'send'],
       gives: z.looseObject({}),
       handle: () => openApiDocument(routes, node.installed),
     }),
@@ -134,7 +134,7 @@ export function createApi(node: Node, options: ApiOptions): Hono {
   }
 
   async function answer(c: Context, each: Route): Promise<Response> {
-    const token = await admit(c, each.needs);
+    const token = await admit(c, each.perFlow ? 'token' : each.needs);
     const result = await each.handle({
       token,
       body: await bodyOf(c, each, bodyBytes),

@@ -7,12 +7,12 @@ import type { Schema } from '../ledger/schema.js';
 
 const MAX_ISSUES = 20;
 
-/** The JSON Schema of what a schema takes, or `{}`, which allows anything, if its library cannot say. */
-export function jsonSchemaOf(schema: Schema): Record<string, unknown> {
+/** The JSON Schema of what a schema takes or gives, or `{}`, which allows anything, if its library cannot say. */
+export function jsonSchemaOf(schema: Schema, side: 'input' | 'output' = 'input'): Record<string, unknown> {
   try {
     const { jsonSchema } = schema['~standard'] as Partial<StandardJSONSchemaV1.Props>;
     const { $schema, ...rest } =
-      jsonSchema?.input({ target: 'draft-2020-12', libraryOptions: { unrepresentable: 'any' } }) ?? {};
+      jsonSchema?.[side]({ target: 'draft-2020-12', libraryOptions: { unrepresentable: 'any' } }) ?? {};
     return rest;
   } catch {
     return {};

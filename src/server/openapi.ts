@@ -3,6 +3,7 @@ import type { Schema } from '../ledger/schema.js';
 import type { Flow } from '../strategies/define-flow.js';
 import { jsonSchemaOf } from './flow-input.js';
 import type { Route } from './route.js';
+import { describeNeed } from './tokens.js';
 
 const problemSchema = z.looseObject({
   type: z.string(),
@@ -69,7 +70,7 @@ function parametersOf({ path, query }: Route): object[] {
 }
 
 function operationOf(route: Route, flows: readonly Flow[]): object {
-  const { method, path, summary, needs, body, gives, status = 200 } = route;
+  const { method, path, summary, needs, perFlow, body, gives, status = 200 } = route;
   const isStart = method === 'POST' && path === '/flows' && flows.length > 0;
   const content = isStart
     ? { 'application/json': { schema: { oneOf: flows.map(startSchema) } } }
@@ -77,7 +78,9 @@ function operationOf(route: Route, flows: readonly Flow[]): object {
   return {
     operationId: method.toLowerCase() + path.replace(/\W+(\w?)/g, (_, letter: string) => letter.toUpperCase()),
     summary,
-    ...(needs === 'nothing' ? { security: [] } : { description: `Needs the right ${needs.join(' or ')}.` }),
+    ...(needs === 'nothing'
+      ? { security: [] }
+      : { description: `Needs the right ${describeNeed(needs, perFlow && 'that of the flow')}.` }),
     parameters: parametersOf(route),
     requestBody: content && { required: true, content },
     responses: {

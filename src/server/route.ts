@@ -21,8 +21,9 @@ export interface Route<Body = unknown, Query = unknown> {
   /** Below `/v1`, such as `/flows/{id}`. */
   readonly path: string;
   readonly summary: string;
-  /** A handler may ask for more, once it knows which flow is meant. */
   readonly needs: Need | 'nothing';
+  /** Any token reaches the handler, which must ask for the right once it knows the flow, so that a refusal names it. */
+  readonly perFlow?: true;
   /** A schema for JSON, or how many raw bytes it takes. */
   readonly body?: z.ZodType<Body> | { readonly maxBytes: number };
   readonly query?: z.ZodType<Query>;

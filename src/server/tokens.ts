@@ -1,6 +1,6 @@
 import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
-import type { Right } from '../client/protocol.js';
+import { hasRight, type Right } from '../client/protocol.js';
 import { PartitureError } from '../ledger/errors.js';
 import { hashSchema } from '../ledger/keys.js';
 import { parseNow } from '../ledger/schema.js';
@@ -14,7 +14,7 @@ export interface Token {
   readonly rights: readonly Right[];
 }
 
-const RIGHT = /^(read|admin|start:(\*|[A-Za-z][\w.-]{0,127}))$/;
+const RIGHT = /^(read|admin|(start|send):(\*|[A-Za-z][\w.-]{0,127}))$/;
 
 export const tokenSchema: z.ZodType<Token> = z.strictObject({
   name: z.string().regex(/^[\w.@-]{1,64}$/, 'expected 1 to 64 letters, digits, dots, dashes, underscores or @'),
@@ -23,7 +23,7 @@ export const tokenSchema: z.ZodType<Token> = z.strictObject({
     .array(
       z.custom<Right>(
         (right) => typeof right === 'string' && RIGHT.test(right),
-        'expected read, admin, start:FLOW or start:*',
+        'expected read, admin, start:FLOW, start:*, send:FLOW or send:*',
       ),
     )
     .min(1, 'expected at least one right'),
@@ -57,15 +57,29 @@ export function authenticate(header: string | undefined, tokens: readonly Token[
   throw new PartitureError('TOKEN_INVALID', "This node does not know the token. Ask the node's operator for one.");
 }
 
-/** One of these rights is needed. A bare `start` is met by the right to start any one flow. */
-export type Need = readonly (Right | 'start')[];
+/** One of these rights is needed. A bare `start` or `send` is met by that right for any one flow. */
+export type Need = readonly (Right | 'start' | 'send')[];
+
+/** Longer than any right. A caller chooses the flow's name in one. */
+const MAX_RIGHT_LENGTH = 140;
+
+function isBare(wanted: Need[number]): wanted is 'start' | 'send' {
+  return wanted === 'start' || wanted === 'send';
+}
+
+/** The rights as `token create` takes them. `meaning` says what NAME stands for in a bare one. */
+export function describeNeed(need: Need, meaning = 'that of any flow'): string {
+  const rights = need.map((wanted) => (isBare(wanted) ? `${wanted}:NAME` : wanted.slice(0, MAX_RIGHT_LENGTH)));
+  const listed = [rights.slice(0, -1).join(', '), rights.at(-1)].filter(Boolean).join(' or ');
+  return need.some(isBare) ? `${listed}, where NAME is ${meaning}` : listed;
+}
 
 export function requireRight({ name, rights }: Token, need: Need): void {
   const meets = (wanted: Need[number]): boolean =>
-    wanted === 'start'
-      ? rights.some((right) => right.startsWith('start:'))
-      : rights.includes(wanted) || (wanted.startsWith('start:') && rights.includes('start:*'));
-  if (rights.includes('admin') || need.some(meets)) return;
-  const message = `The token ${name} lacks the right ${need.join(' or ').slice(0, 200)}. Ask the node's operator for one that has it.`;
+    isBare(wanted)
+      ? rights.some((right) => right === 'admin' || right.startsWith(`${wanted}:`))
+      : hasRight(rights, wanted);
+  if (need.some(meets)) return;
+  const message = `The token ${name} lacks the right ${describeNeed(need)}. Ask the node's operator for one that has it.`;
   throw new PartitureError('RIGHT_MISSING', message);
 }

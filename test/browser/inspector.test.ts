@@ -263,3 +263,25 @@ test('a single node asks for a token, shows only its own side, and offers what t
   await page.reload();
   await page.getByLabel('Token').waitFor();
 });
+
+test('answering a flow takes the right to send to it, and not the right to start it', async (context) => {
+  const { network } = await localNetwork();
+  const run = await network.node('Acme').start(placeOrder, { seller: 'Bolt', crates: 1 });
+  const [clerk, officer] = [
+    createToken('clerk', ['read', 'start:*']),
+    createToken('officer', ['read', 'send:orders.place']),
+  ];
+  const server = await listen(createApi(network.node('Acme'), { tokens: [clerk.token, officer.token] }), { port: 0 });
+  onTestFinished(() => server.close());
+  const signedIn = async ({ secret }) => {
+    const page = await openPage(context, `${server.url}/inspector#/flows/${run.id}`);
+    await page.getByLabel('Token').fill(secret);
+    await page.keyboard.press('Enter');
+    return page;
+  };
+  await (await signedIn(clerk)).getByText('This needs a token with the right send:orders.place.').waitFor();
+  const page = await signedIn(officer);
+  await page.getByRole('radio', { name: 'Yes' }).check();
+  await page.getByRole('button', { name: 'Send answer' }).click();
+  expect(await run.result).toMatchObject({ data: { crates: 1 } });
+});

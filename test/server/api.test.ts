@@ -1,7 +1,8 @@
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { sendYo } from '../../examples/yo/app.js';
 import { createClient } from '../../src/client/index.js';
 import { eventStream } from '../../src/server/event-stream.js';
+import { createToken } from '../../src/server/index.js';
 import { failureOf } from '../support.js';
 import { ask, served } from './fixtures.js';
 
@@ -38,10 +39,10 @@ describe('the HTTP API', () => {
     const { call, client } = await served();
     const { paths } = await (await call('reader', 'GET', '/openapi.json')).json();
     const { id } = await client.start(ask, {});
-    const passed: Record<string, string[]> = { nobody: [], reader: [], sender: [] };
+    const passed: Record<string, string[]> = { nobody: [], reader: [], sender: [], officer: [] };
     for (const [path, operations] of Object.entries<object>(paths)) {
       for (const method of Object.keys(operations).map((name) => name.toUpperCase())) {
-        for (const who of [undefined, 'reader', 'sender'] as const) {
+        for (const who of [undefined, 'reader', 'sender', 'officer'] as const) {
           const body = method === 'GET' ? undefined : path === '/v1/flows' ? { flow: ask.name } : { type: 'first' };
           const response = await call(who, method, path.slice(3).replace(/\{\w+\}/, id), body);
           await response.body?.cancel();
@@ -51,6 +52,14 @@ describe('the HTTP API', () => {
     }
     expect(passed.nobody).toEqual(['GET /health', 'GET /health/ready']);
     expect(passed.sender).toEqual(['POST /attachments', ...passed.nobody, 'GET /node', 'GET /openapi.json']);
+    expect(passed.officer).toEqual([
+      'GET /flows/{id}',
+      'GET /flows/{id}/progress',
+      'POST /flows/{id}/events',
+      ...passed.nobody,
+      'GET /node',
+      'GET /openapi.json',
+    ]);
     expect(passed.reader.filter((route) => !route.startsWith('GET'))).toEqual([
       'POST /vault/query',
       'POST /vault/one',
@@ -63,6 +72,63 @@ describe('the HTTP API', () => {
       '401 TOKEN_INVALID',
     );
     expect(await refusal(call('reader', 'POST', '/flows', yo))).toBe('403 RIGHT_MISSING');
+  });
+
+  it('keeps starting a flow apart from answering it, and names the right that is lacking', async () => {
+    const { call, client, network, tokens, url } = await served();
+    const holding = (...rights) => {
+      const { secret, token } = createToken('holder', rights);
+      tokens.push(token);
+      const holder = createClient({ url, token: secret });
+      onTestFinished(() => holder.close());
+      return holder;
+    };
+    const lacks = async (attempt) => /lacks the right (.*)\. Ask/.exec((await failureOf(attempt)).message)?.[1];
+    const run = await holding('start:*').start(ask, {});
+    const sendAs = async (holder, type) => (await holder.flows.get(run.id)).send({ type, n: 1 });
+
+    expect(await lacks(run.send({ type: 'first', n: 1 }))).toBe('send:test.ask');
+    expect(await lacks(sendAs(holding('read', 'send:yo.send'), 'first'))).toBe('send:test.ask');
+    expect(await lacks(holding('send:yo.send').flows.get(run.id))).toBe('read, start:test.ask or send:test.ask');
+    for (const right of ['read', 'send:*']) expect(await lacks(holding(right).start(ask, {}))).toBe('start:test.ask');
+    expect(await lacks(holding('send:*').attachments.add(new Uint8Array(1)))).toBe(
+      'start:NAME, where NAME is that of any flow',
+    );
+    await sendAs(holding('send:test.ask'), 'first');
+    await sendAs(holding('send:*'), 'second');
+    expect(await run.result).toBe(2);
+
+    await (
+      await network.node('Bolt').start(sendYo, { to: ['Acme'] })
+    ).result;
+    const [responder] = (await client.flows.list({ name: 'yo.send.responder' })).flows;
+    expect(await lacks(holding('start:yo.send').flows.get(responder.id))).toBe('read or send:yo.send.responder');
+
+    const { paths } = await (await call('officer', 'GET', '/openapi.json')).json();
+    expect(paths['/v1/flows/{id}/events'].post.description).toBe(
+      'Needs the right send:NAME, where NAME is that of the flow.',
+    );
+  });
+
+  it('refuses a misspelt field on every route of the vault', async () => {
+    const { vault } = (await served()).client;
+    const where = { $or: [{ message: 'Yo!' }, { $not: { 'sendr.name': 'Acme' } }] };
+    const attempts = [
+      ['where', () => vault.query('yo.Yo', { where })],
+      ['where', () => vault.one('yo.Yo', { where })],
+      ['where', () => vault.count('yo.Yo', { where })],
+      ['where', () => vault.track('yo.Yo', { where }).next()],
+      ['sort', () => vault.query('yo.Yo', { sort: ['message', '-sendr.name'] })],
+      ['groupBy', () => vault.totals('yo.Yo', { groupBy: ['sendr.name'] })],
+      ['sum', () => vault.totals('yo.Yo', { sum: 'sendr.name' })],
+    ] as const;
+    for (const [part, attempt] of attempts) {
+      expect(await failureOf(attempt())).toMatchObject({
+        code: 'QUERY_INVALID',
+        message: `query.${part} names "sendr.name", which no yo.Yo has: the key "sendr" is not known. The nearest is "sender".`,
+      });
+    }
+    expect(await vault.query('yo.Yo', { where: { 'sender.name': 'x' }, sort: ['-message'] })).toEqual({ states: [] });
   });
 
   it('refuses what is wrong with a problem document', async () => {

@@ -41,6 +41,7 @@ export async function served(options: Partial<ApiOptions> = {}) {
     admin: createToken('admin', ['admin']),
     reader: createToken('reader', ['read']),
     sender: createToken('sender', ['start:yo.send']),
+    officer: createToken('officer', ['send:test.ask']),
   };
   const tokens = Object.values(made).map(({ token }) => token);
   const serve = (port: number) =>

@@ -11,7 +11,11 @@ export function addTokenCommands(session: Session): void {
   token
     .command('create <name>')
     .description('print a new token; the node keeps only its hash')
-    .requiredOption('--right <right>', 'read, start:FLOW, start:* or admin; repeat for several', collect)
+    .requiredOption(
+      '--right <right>',
+      'read, start:FLOW, send:FLOW (* for any flow) or admin; repeat for several',
+      collect,
+    )
     .action(async (name: string, { right: rights }: { right: Right[] }) => {
       const secret = await addToken(await folder(), name, rights);
       session.print({ name, rights, token: secret }, [secret]);

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { flowToJson, placeOfEventId, progressEventId } from '../../client/protocol.js';
+import { flowToJson, hasRight, placeOfEventId, progressEventId } from '../../client/protocol.js';
 import { PartitureError, quote } from '../../ledger/errors.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import type { FlowRun } from '../../node/flow-run.js';
@@ -9,7 +9,7 @@ import type { Stream } from '../event-stream.js';
 import { FlowChanges } from '../flow-changes.js';
 import { checkInput } from '../flow-input.js';
 import { route, type Call, type Route } from '../route.js';
-import { requireRight, type Need } from '../tokens.js';
+import { requireRight } from '../tokens.js';
 
 const statusSchema = z.enum(['running', 'completed', 'failed', 'held', 'killed']);
 
@@ -77,11 +77,19 @@ async function sendChanges(run: FlowRun, changes: FlowChanges, { send, signal }:
 
 export function flowRoutes(node: Node): Route[] {
   const changes = new FlowChanges(node.flows);
-  const find = async ({ param, token }: Call<unknown, unknown>, ...orElse: Need): Promise<[FlowRun, FlowInfo]> => {
+  const find = async ({ param }: Call<unknown, unknown>): Promise<[FlowRun, FlowInfo]> => {
     const run = await node.flows.get(param('id'));
-    const info = await run.info();
-    requireRight(token, [...orElse, `start:${info.name}`]);
-    return [run, info];
+    return [run, await run.info()];
+  };
+  const findToRead = async (call: Call<unknown, unknown>): Promise<[FlowRun, FlowInfo]> => {
+    const found = await find(call);
+    const [, { name }] = found;
+    const start = `start:${name}` as const;
+    if (hasRight(call.token.rights, start)) return found;
+    // A refusal does not send anyone for the right to start what cannot be started.
+    const isStartable = node.installed.some((flow) => flow.name === name && flow.startableRemotely);
+    requireRight(call.token, ['read', ...(isStartable ? [start] : []), `send:${name}`]);
+    return found;
   };
   return [
     route({
@@ -89,6 +97,7 @@ export function flowRoutes(node: Node): Route[] {
       path: '/flows',
       summary: 'Start a flow. It answers once the start is durable; a repeated clientId gives the first flow',
       needs: ['start'],
+      perFlow: true,
       body: z.strictObject({
         flow: z.string(),
         input: z.unknown().optional(),
@@ -120,19 +129,21 @@ export function flowRoutes(node: Node): Route[] {
       method: 'GET',
       path: '/flows/{id}',
       summary: 'A flow as of its last commit',
-      needs: ['read', 'start'],
+      needs: ['read', 'start', 'send'],
+      perFlow: true,
       gives: flowSchema,
-      handle: async (call) => flowToJson((await find(call, 'read'))[1]),
+      handle: async (call) => flowToJson((await findToRead(call))[1]),
     }),
     route({
       method: 'GET',
       path: '/flows/{id}/progress',
       summary: 'Follow a flow: the events progress and flow, and then end. Resumes from Last-Event-ID',
-      needs: ['read', 'start'],
+      needs: ['read', 'start', 'send'],
+      perFlow: true,
       query: z.strictObject({ steps: z.enum(['true', 'false']).optional() }),
       gives: 'text/event-stream',
       async handle(call) {
-        const [run] = await find(call, 'read');
+        const [run] = await findToRead(call);
         const after = call.lastEventId === undefined ? undefined : placeOfEventId(call.lastEventId);
         const sendSteps = async ({ send, signal }: Stream): Promise<void> => {
           for await (const step of run.progress.follow({ after, signal })) {
@@ -162,11 +173,14 @@ export function flowRoutes(node: Node): Route[] {
       method: 'POST',
       path: '/flows/{id}/events',
       summary: 'Give a flow an event that it waits for',
-      needs: ['start'],
+      needs: ['send'],
+      perFlow: true,
       body: z.looseObject({ type: z.string() }),
       gives: z.object({ sent: z.literal(true) }),
       async handle(call) {
-        await (await find(call))[0].send(call.body);
+        const [run, { name }] = await find(call);
+        requireRight(call.token, [`send:${name}`]);
+        await run.send(call.body);
         return { sent: true };
       },
     }),

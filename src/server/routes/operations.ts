@@ -118,7 +118,7 @@ export function operationRoutes(node: Node, parts: NodeParts): Route[] {
       method: 'GET',
       path: '/node',
       summary: "The node's party, flows, state types and limits, and the rights of this token",
-      needs: ['read', 'start'],
+      needs: ['read', 'start', 'send'],
       gives: z.looseObject({ me: partySchema, networkId: z.string(), rights: z.array(z.string()) }),
       handle({ token: { rights } }): NodeDescription {
         const { me, network, isDraining, limits } = node;

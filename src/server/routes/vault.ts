@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { parseJsonInput } from '../../cli/files/json-file.js';
 import { publicKeySchema } from '../../ledger/keys.js';
 import type { Node } from '../../node/node.js';
+import { fieldChecker } from '../query-fields.js';
 import { route, type Route } from '../route.js';
 
 /** The vault checks a query itself, so these schemas only show the common fields. */
@@ -25,6 +26,7 @@ function withParties<Filter extends Record<string, unknown>>(node: Node, filter:
 
 export function vaultRoutes(node: Node): Route[] {
   const { vault } = node;
+  const checkFields = fieldChecker(node.stateTypes);
   return [
     route({
       method: 'POST',
@@ -37,8 +39,10 @@ export function vaultRoutes(node: Node): Route[] {
         cursor: z.string().nullish(),
       }),
       gives: z.object({ states: z.array(stateSchema), next: z.string().optional() }),
-      handle: ({ body: { type, cursor, ...query } }) =>
-        vault.query(type, { ...withParties(node, query), cursor: cursor ?? undefined }),
+      handle({ body: { type, cursor, ...query } }) {
+        checkFields(type, { where: query.where, sort: query.sort });
+        return vault.query(type, { ...withParties(node, query), cursor: cursor ?? undefined });
+      },
     }),
     route({
       method: 'POST',
@@ -47,7 +51,10 @@ export function vaultRoutes(node: Node): Route[] {
       needs: ['read'],
       body: filterSchema,
       gives: stateSchema,
-      handle: ({ body: { type, ...filter } }) => vault.one(type, withParties(node, filter)),
+      handle({ body: { type, ...filter } }) {
+        checkFields(type, { where: filter.where });
+        return vault.one(type, withParties(node, filter));
+      },
     }),
     route({
       method: 'POST',
@@ -56,9 +63,10 @@ export function vaultRoutes(node: Node): Route[] {
       needs: ['read'],
       body: filterSchema.extend({ groupBy: z.array(z.string()).optional(), sum: z.string().optional() }),
       gives: z.object({ totals: z.array(z.object({ group: z.looseObject({}), count: z.int(), sum: z.int() })) }),
-      handle: async ({ body: { type, ...query } }) => ({
-        totals: await vault.totals<unknown, string>(type, withParties(node, query)),
-      }),
+      async handle({ body: { type, ...query } }) {
+        checkFields(type, { where: query.where, groupBy: query.groupBy, sum: query.sum });
+        return { totals: await vault.totals<unknown, string>(type, withParties(node, query)) };
+      },
     }),
     route({
       method: 'GET',
@@ -70,6 +78,7 @@ export function vaultRoutes(node: Node): Route[] {
       gives: 'text/event-stream',
       handle({ query, lastEventId, stream }) {
         const filter = withParties(node, parseJsonInput(query.filter, 'filter', z.looseObject({})));
+        checkFields(query.type, { where: filter.where });
         const updates = vault.track(query.type, { ...filter, cursor: lastEventId ?? query.cursor });
         return stream(async ({ send, signal }) => {
           signal.addEventListener('abort', () => void updates.return?.());

@@ -1,7 +1,7 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import { createClient, type Client } from '../../../client/client.js';
-import type { NodeDescription } from '../../../client/protocol.js';
+import { hasRight, type NodeDescription, type Right } from '../../../client/protocol.js';
 import { PartitureError } from '../../../ledger/errors.js';
 import { organisationOf } from '../../../ledger/party.js';
 import type { Overview } from '../../protocol.js';
@@ -69,7 +69,7 @@ export async function connect(token: string): Promise<Network> {
   };
 }
 
-/** Whether the token may start flows of this name, and answer them. */
-export function mayStart({ rights }: Site, flow: string): boolean {
-  return rights.some((right) => ['admin', 'start:*', `start:${flow}`].includes(right));
+/** What to tell the holder of a token that lacks a right. */
+export function obstacleTo({ rights }: Site, right: Right): string | undefined {
+  return hasRight(rights, right) ? undefined : `This needs a token with the right ${right}.`;
 }

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import type { FlowJson } from '../../../client/protocol.js';
 import { PartitureError } from '../../../ledger/errors.js';
-import { mayStart, type Site } from '../data/network.js';
+import { obstacleTo, type Site } from '../data/network.js';
 import { isRecord } from '../parts/value.js';
 import type { FormSchema } from './draft.js';
 import { SchemaForm } from './form.js';
@@ -19,6 +19,6 @@ export function Decision({ site, flow: { id, name }, type, schema }: Props): JSX
     if (!isRecord(fields)) throw new PartitureError('EVENT_INVALID', 'Give the fields of the event as an object.');
     await site.client.connection.json('POST', `/flows/${id}/events`, { body: { ...fields, type } });
   };
-  const obstacle = mayStart(site, name) ? undefined : `This needs a token with the right start:${name}.`;
+  const obstacle = obstacleTo(site, `send:${name}`);
   return <SchemaForm schema={schema} submitLabel="Send answer" obstacle={obstacle} onSubmit={send} />;
 }

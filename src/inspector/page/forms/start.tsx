@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useRef } from 'preact/hooks';
 import { randomClientId } from '../../../client/client-id.js';
-import { mayStart, useNetwork, type Site } from '../data/network.js';
+import { obstacleTo, useNetwork, type Site } from '../data/network.js';
 import { Select } from '../parts/controls.js';
 import { Empty } from '../parts/notices.js';
 import { adjust, go, linkTo, linkWith, type Route } from '../route.js';
@@ -61,9 +61,7 @@ export function StartView({ site, route }: { site: Site; route: Route }): JSX.El
                   key={flow.name}
                   schema={flow.inputSchema}
                   submitLabel={`Start as ${site.label}`}
-                  obstacle={
-                    mayStart(site, flow.name) ? undefined : `This needs a token with the right start:${flow.name}.`
-                  }
+                  obstacle={obstacleTo(site, `start:${flow.name}`)}
                   onSubmit={(input) => start(flow.name, input)}
                 />
               </>
