@@ -26,6 +26,15 @@ export function waitLine(wait: Wait): string {
   return `Waits for ${subjectOf(wait)} since ${wait.since}${wait.until ? `, until ${wait.until}` : ''}.`;
 }
 
+const WAITS_IN_A_CELL = 3;
+
+/** For a cell of a table. A flow that asks many peers side by side would otherwise widen every row. */
+export function waitsInBrief(waits: readonly Wait[]): string {
+  const all = [...new Set(waits.map((wait) => `${subjectOf(wait)}${wait.until ? ` until ${wait.until}` : ''}`))];
+  const more = all.length - WAITS_IN_A_CELL;
+  return [...all.slice(0, WAITS_IN_A_CELL), ...(more > 0 ? [`and ${more} more`] : [])].join('; ');
+}
+
 export function errorLines({ id, status, error }: FlowInfo): string[] {
   if (!error) return [];
   const facts = [

@@ -89,7 +89,22 @@ describe('flow', () => {
       PATIENCE,
     );
     expect(await failure('drain', '--timeout', '0', ...acme)).toMatch(/^1 [^]*DRAIN_TIMEOUT/);
-    await json('flow', 'send', id, 'go', ...acme);
+    expect((await partiture('flow', 'list', '--status', 'running', ...acme)).stdout).toMatch(
+      /WAITS FOR +ERROR\n\S+ +parcel.send +running +\S+ +the event go\n/,
+    );
+    const holding = async (name: string, right: string) => {
+      fs.writeFileSync(file(`${name}.token`), (await json('token', 'create', name, '--right', right, ...acme)).token);
+      await vi.waitFor(
+        async () =>
+          expect(await failure('peers', ...acme, '--token-file', file(`${name}.token`))).toMatch(/RIGHT_MISSING/),
+        PATIENCE,
+      );
+      return [...acme, '--token-file', file(`${name}.token`)];
+    };
+    expect(await failure('flow', 'send', id, 'go', ...(await holding('clerk', 'start:yo.send')))).toContain(
+      'lacks the right send:parcel.send.',
+    );
+    await json('flow', 'send', id, 'go', ...(await holding('officer', 'send:parcel.send')));
     const lines = (await watching).stdout
       .trim()
       .split('\n')
@@ -132,6 +147,7 @@ describe('the ledger', () => {
     expect(report).toMatchObject({ id: reply.id, transactions: 2, contractsChecked: false, operatorKeyChecked: false });
     const withApp = await processes.spawn(['verify', file('chain.json'), '--app', compiledYo, ...acme]).ended;
     expect(withApp.stdout).toMatch(/Checked:[^]*The contracts accept[^]*Not checked:/);
+    expect(withApp.stdout).toMatch(/Shows signers +\["O=[^"]+","O=[^"]+"\]\n/);
     expect(await failure('verify', file('chain.json'), ...map, '--operator-key', '0'.repeat(64))).toMatch(
       /^1 NETWORK_MAP_UNTRUSTED/,
     );
@@ -176,6 +192,9 @@ it("answers a user's mistake with a code and no stack", async () => {
   expect(await failure('flow', 'lsit')).toMatch(/^2 .*unknown command[^]*list/);
   expect(await failure('flow', 'list', '--limit', 'ten', ...acme)).toMatch(/^2 .*whole number/);
   expect(await failure('vault', 'query', 'Yo', ...acme)).toMatch(/^1 QUERY_INVALID: .*It has: yo.Yo/);
+  expect(await failure('vault', 'query', 'yo.Yo', '--where', '{"mesage":"Yo!"}', ...acme)).toMatch(
+    /^1 QUERY_INVALID: .*nearest is "message"/,
+  );
   expect(await failure('peers', '--dir', dir)).toMatch(/^1 NOT_A_NODE/);
   expect(await failure('init', dir)).toMatch(/^1 FILE_EXISTS/);
   expect(JSON.parse((await partiture('flow', 'show', 'x', '--json', ...acme)).stdout).error.code).toBe(
@@ -189,6 +208,32 @@ it("answers a user's mistake with a code and no stack", async () => {
   expect(await failure('peers', '--dir', copy)).toMatch(/^1 FORMAT_UNSUPPORTED/);
   const twice = await processes.spawn(['start', nodes[0].dir]).ended;
   expect([twice.code, twice.stderr]).toEqual([1, expect.stringMatching(/^STORAGE_IN_USE: .*\n$/)]);
+});
+
+it('refuses names with commas between, and says what to write', async () => {
+  for (const command of [['dev'], ['bootstrap', file('listed'), '--app', compiledYo]]) {
+    expect(await failure(...command, '--node', 'Acme,Bolt', 'Cove Ltd')).toContain(
+      "2 error: --node takes names with spaces between: --node Acme Bolt 'Cove Ltd'. For one name with a comma, write 'Acme\\,Bolt'.",
+    );
+    expect(await failure(...command, '--node', 'Acme', '--notary', 'A,B')).toMatch(/^2 .*--notary takes one name/);
+  }
+  expect(fs.existsSync(file('listed'))).toBe(false);
+});
+
+it('bootstraps with the notary that dev has, and with an escaped comma in a name', async () => {
+  const args = [
+    'bootstrap',
+    file('plain'),
+    '--app',
+    compiledYo,
+    '--node',
+    'Acme\\, Inc',
+    '--base-port',
+    '20000',
+    '--json',
+  ];
+  const made = JSON.parse((await processes.spawn(args).ended).stdout).nodes;
+  expect(made.map(({ name }) => name)).toEqual(['O=Acme\\, Inc, L=Local, C=ZZ', nodes[2].name]);
 });
 
 it("restores a running node's backup, but not another's, a damaged one, or a notary's unasked", async () => {

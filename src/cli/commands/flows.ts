@@ -6,7 +6,7 @@ import { showProgress } from '../../local/show-progress.js';
 import type { ProgressEvent } from '../../machines/progress/tree.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import type { FlowQuery } from '../../node/flows.js';
-import { errorLines, flowLines, resultLines, waitLine } from '../describe.js';
+import { errorLines, flowLines, resultLines, waitLine, waitsInBrief } from '../describe.js';
 import { locateIssues } from '../files/json-file.js';
 import { jsonOption, withClient } from '../remote.js';
 import { EXIT, table, wholeNumber, type Session } from '../session.js';
@@ -51,9 +51,16 @@ async function start(
 
 async function list(session: Session, client: Client, query: FlowQuery): Promise<void> {
   const { flows, next } = await client.flows.list(query);
-  const rows = flows.map(({ id, name, status, startedAt, error }) => [id, name, status, startedAt, error?.code ?? '']);
+  const rows = flows.map(({ id, name, status, startedAt, waits, error }) => [
+    id,
+    name,
+    status,
+    startedAt,
+    waitsInBrief(waits),
+    error?.code ?? '',
+  ]);
   session.print({ flows: session.options.json && flows.map(flowToJson), next }, [
-    ...table([['ID', 'NAME', 'STATUS', 'STARTED', 'ERROR'], ...rows]),
+    ...table([['ID', 'NAME', 'STATUS', 'STARTED', 'WAITS FOR', 'ERROR'], ...rows]),
     ...(next ? [`There are more: add --cursor ${next}`] : []),
   ]);
 }
@@ -106,7 +113,9 @@ export function addFlowCommands(session: Session): void {
       const { value: fields } = await jsonOption(input, '--input');
       if (typeof fields !== 'object' || fields === null || Array.isArray(fields) || 'type' in fields)
         throw new PartitureError('EVENT_INVALID', "--input must be an object of the event's fields, without its type.");
-      await withRun(id, (run) => run.send({ ...fields, type }));
+      // Reading the flow first would have a refusal name the rights to read it, and not the one to send.
+      const path = `/flows/${encodeURIComponent(id)}/events`;
+      await withClient(session, ({ connection }) => connection.json('POST', path, { body: { ...fields, type } }));
       session.print({ sent: true }, [`The flow has taken the event ${type}.`]);
     });
 

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { z } from 'zod';
+import { printable } from '../../machines/progress/format.js';
 import type { Node } from '../../node/node.js';
 import type { Listening } from '../../server/listen.js';
 import { readJsonFile } from '../files/json-file.js';
@@ -17,8 +18,28 @@ import { stopSignal } from '../signals.js';
 const DEV_FILE = 'dev.json';
 const devSchema = z.strictObject({ format: z.literal(1), folders: z.array(z.string()) });
 
+const BARE_COMMA = /(?<!\\),/;
+
+/** `Acme,Bolt` would be one organisation. In an X.500 name, commas part the attributes. */
+function refuseLists(command: Command): void {
+  const { node, notary } = command.opts<Pick<LocalPlan, 'node' | 'notary'>>();
+  const isList = (name: string): boolean => !name.includes('=') && BARE_COMMA.test(name);
+  const asOne = (name: string): string => `For one name with a comma, write '${name.split(BARE_COMMA).join('\\,')}'.`;
+  const list = node.find(isList);
+  if (list !== undefined) {
+    const names = node.flatMap((name) => (isList(name) ? name.split(BARE_COMMA) : name)).map((name) => name.trim());
+    const words = names.filter(Boolean).map((name) => (/^[\w.-]+$/.test(name) ? name : `'${name}'`));
+    command.error(
+      printable(`error: --node takes names with spaces between: --node ${words.join(' ')}. ${asOne(list)}`),
+    );
+  }
+  if (isList(notary)) command.error(printable(`error: --notary takes one name. ${asOne(notary)}`));
+}
+
 function withLocalOptions(command: Command): Command {
   return command
+    .hook('preAction', refuseLists)
+    .option('--notary <name>', 'the notary', 'Notary')
     .option('--validating', 'have the notary see and verify whole transactions')
     .option(
       '--base-port <port>',
@@ -94,14 +115,12 @@ export function addLocalCommands(session: Session): void {
     .description('run a whole local network for an app, in one process, with its inspector')
     .option('--app <module>', 'an app, in TypeScript or JavaScript; repeat for several (default: app.ts)', collect)
     .option('--node <names...>', 'the members', ['Acme', 'Bolt', 'Cove'])
-    .option('--notary <name>', 'the notary', 'Notary')
     .action((options: LocalPlan) => dev(session, options));
 
   withLocalOptions(program.command('bootstrap <dir>'))
     .description('make the folders of a network on this host')
     .requiredOption('--app <module>', 'an app, in TypeScript or JavaScript; repeat for several', collect)
     .requiredOption('--node <names...>', 'the members: X.500 names, or just organisations')
-    .requiredOption('--notary <name>', 'the notary')
     .action(async (dir: string, plan: LocalPlan) => {
       const nodes = await (await import('../node-dir/bootstrap.js')).bootstrap(dir, plan);
       session.print({ nodes }, [...nodeTable(nodes), '', 'Run each with: partiture start FOLDER']);

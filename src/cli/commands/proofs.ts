@@ -3,6 +3,7 @@ import { InvalidArgumentError, type Command } from 'commander';
 import type { RevealJson } from '../../client/protocol.js';
 import { resolveLimits, type Limits } from '../../ledger/limits.js';
 import { GROUPS } from '../../ledger/merkle.js';
+import type { NetworkMap } from '../../ledger/network-map.js';
 import { verifyProof, type ProofReport } from '../../ledger/proof.js';
 import type { SignedNetworkMap } from '../../ledger/signed-network-map.js';
 import { loadApps } from '../app-loader.js';
@@ -82,7 +83,13 @@ async function readProof(file: string): Promise<unknown> {
   }
 }
 
-function reportLines(report: ProofReport): string[] {
+/** A command's signers, with a name for each key that the map lists, also within a composite key. */
+function namedSigners(keys: unknown, { members, formerMembers }: NetworkMap): string {
+  const names = new Map<unknown, string>([...formerMembers, ...members].map(({ party }) => [party.key, party.name]));
+  return JSON.stringify(keys, (_field, value: unknown) => names.get(value) ?? value);
+}
+
+function reportLines(report: ProofReport, network: NetworkMap): string[] {
   const { id, kind, networkId, transactions, signers, notarisedBy, shown, hidden, checked, notChecked } = report;
   return [
     'The proof passes the checks below.',
@@ -97,7 +104,7 @@ function reportLines(report: ProofReport): string[] {
       ]),
       ...(notarisedBy ? [['Notarised by', notarisedBy.name]] : []),
       ...Object.entries(shown).flatMap(([group, components]) =>
-        components.map((each) => [`Shows ${group}`, briefly(each)]),
+        components.map((each) => [`Shows ${group}`, group === 'signers' ? namedSigners(each, network) : briefly(each)]),
       ),
       ...(hidden.length > 0 ? [['May hide', hidden.join(', ')]] : []),
     ]),
@@ -130,6 +137,9 @@ export function addProofCommands(session: Session): void {
               ...notChecked,
             ],
           };
-      session.print({ valid: true, ...report, operatorKey, operatorKeyChecked: isPinned }, reportLines(report));
+      session.print(
+        { valid: true, ...report, operatorKey, operatorKeyChecked: isPinned },
+        reportLines(report, signed.network),
+      );
     });
 }
