@@ -1,12 +1,14 @@
 import { PartitureError } from '../ledger/errors.js';
 import { instant, type Instant } from '../ledger/instant.js';
 import type { Identity, Party } from '../ledger/party.js';
+import { parseNow } from '../ledger/schema.js';
 import { fileOf, localMembers, startMembers, type LocalNetwork, type LocalNetworkOptions } from '../local/network.js';
 import type { FlowInfo } from '../node/flow-info.js';
 import type { Logger } from '../node/ports/logger.js';
 import type { Batch, Storage } from '../node/ports/storage.js';
 import { sqliteStorage } from '../storage/sqlite/storage.js';
 import type { Flow } from '../strategies/define-flow.js';
+import { eventSchema, hasTransitionFor, offer, waitsFor, type FlowEvent } from './events.js';
 import { mortalStorage, type CommitFate } from './mortal-storage.js';
 import { seededRandom } from './seeded-random.js';
 import { describeMessage, type TestMessage } from './transcript.js';
@@ -29,6 +31,11 @@ export interface TestNetwork extends LocalNetwork {
   identity(name: string): Identity;
   /** Starts a flow, and gives its result once the network is quiet, skipping time as `until` does. */
   run<Given, Output>(name: string, flow: Flow<Given, Output>, input: NoInfer<Given>): Promise<Output>;
+  /**
+   * Skips time as `until` does until one flow of the party waits for the event, sends it, and settles. Throws
+   * `TEST_STUCK` if none does within `limitMs` (default: a day), and `FLOW_AMBIGUOUS` if several do.
+   */
+  send(name: string, event: FlowEvent, limitMs?: number): Promise<void>;
 
   now(): Instant;
   /** Waits until nothing more happens without time passing. */
@@ -76,6 +83,10 @@ export function describeWait({ party, name, status, error, waits }: FlowInfo & {
     wait.for === 'message' ? wait.peers.join(' or ') : wait.for === 'event' ? wait.event : wait.for,
   );
   return `\n  ${name} on ${party.name} ${status === 'held' ? `is held: ${error?.message}` : `waits for ${subjects.join(', ')}`}`;
+}
+
+function describeWaits(flows: readonly (FlowInfo & { party: Party })[]): string {
+  return flows.slice(0, 10).map(describeWait).join('');
 }
 
 /**
@@ -144,8 +155,31 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
     await clock.settle();
     while (!outcome.settled && (await clock.tick(endMs)));
     if (outcome.settled) return promise;
-    const waiting = (await unfinished()).slice(0, 10).map(describeWait).join('');
+    const waiting = describeWaits(await unfinished());
     throw new PartitureError('TEST_STUCK', `Still waiting after ${limitMs} ms of the test's time.${waiting}`);
+  };
+  const send: TestNetwork['send'] = async (name, event, limitMs = DAY_MS) => {
+    const { type } = parseNow(eventSchema, event, { name: 'event', code: 'EVENT_INVALID' });
+    const endMs = clock.now() + limitMs;
+    await clock.settle();
+    // Skipping a day can time out the very flows that the caller meant.
+    const atFirst = await unfinished();
+    do {
+      const node = local.node(name);
+      const { flows } = await node.flows.list({ status: 'running', limit: 1_000 });
+      const takers = flows.filter((flow) => waitsFor(flow.waits, type) || hasTransitionFor(node, flow, type));
+      if (takers.length > 1) {
+        const listed = takers.slice(0, 10).map((flow) => `\n  ${flow.name} ${flow.id}`);
+        const remedy =
+          'Answer each before the next starts, or choose one with node(name).flows.get(id) and send to that';
+        const message = `${takers.length} flows of ${name} can take the event ${type}. ${remedy}.${listed.join('')}`;
+        throw new PartitureError('FLOW_AMBIGUOUS', message);
+      }
+      if (takers[0] && (await offer(node, takers[0].id, event))) return clock.settle();
+    } while (await clock.tick(endMs));
+    const standing = atFirst.length > 0 ? `At first:${describeWaits(atFirst)}` : 'No flow was running.';
+    const message = `No flow of ${name} waited for the event ${type} within ${limitMs} ms of the test's time. ${standing}`;
+    throw new PartitureError('TEST_STUCK', message);
   };
 
   await clock.settle();
@@ -160,6 +194,7 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
           .start(flow, input)
           .then((run) => run.result),
       ),
+    send,
     now: () => instant(clock.now()),
     settle: () => clock.settle(),
     async advance(ms) {

@@ -73,6 +73,26 @@ test("a user's bug is reported with a seed and a shortened list of faults that r
   expect((await simulate({ workloads: [workload], seed, faults: [] })).violations).toBe(0);
 });
 
+test.each([
+  ['setup', (bug) => ({ setup: bug })],
+  ['act', (bug) => ({ act: bug })],
+  ['afterHealing', (bug) => ({ afterHealing: bug })],
+  ['an invariant', (bug) => ({ invariants: { sound: bug } })],
+])('a bug in %s is said to need no fault, and is the cause', async (_, planted) => {
+  const bug = new TypeError('credit is undefined');
+  const workload = dealing(
+    { parties: ['Acme'] },
+    planted(() => {
+      throw bug;
+    }),
+  );
+  const error = await failureOf(simulate({ workloads: [workload] }));
+  expect(error.message).toMatch(
+    /credit is undefined\nIt fails without any fault. Replay it with:\n +seed: 1, faults: \[\]$/,
+  );
+  expect(error.cause).toBe(bug);
+});
+
 test('shortening keeps just the faults that are needed together', async () => {
   const faults = Array.from({ length: 23 }, (_, index) => index);
   const failing = async (fewer) => ([0, 9, 22].every((each) => fewer.includes(each)) ? fewer : undefined);
@@ -113,6 +133,7 @@ describe('each rule can be broken', () => {
 
 test.each([
   [{ workloads: [] }, 'ARGUMENT_INVALID'],
+  [{ workloads: [{ ...workloads[0], events: ['decide'] }] }, 'ARGUMENT_INVALID'],
   [{ workloads, runs: 0 }, 'ARGUMENT_INVALID'],
   [{ workloads, seed: NaN }, 'ARGUMENT_INVALID'],
   [{ workloads, faults: [{ kind: 'flood', party: 'Acme', commit: 1 }] }, 'ARGUMENT_INVALID'],

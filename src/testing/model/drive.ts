@@ -5,6 +5,7 @@ import { isMachine } from '../../machines/progress/outline.js';
 import type { Host } from '../../node/flow/host.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import type { App } from '../../strategies/app.js';
+import { fits, offer, type FlowEvent } from '../events.js';
 import { createTestNetwork, describeWait, type TestNetwork, type TestNetworkOptions } from '../network.js';
 import type { Atlas } from './atlas.js';
 import { situationsOf, watchClaims, watchMessages } from './causes.js';
@@ -12,8 +13,6 @@ import { beforeChild, beforeStep, INJECTED_FAULT } from './faults.js';
 import type { Course } from './path.js';
 import type { Coverage } from './report.js';
 import { Walker, type NewActor } from './walker.js';
-
-export type FlowEvent = { readonly type: string; readonly [field: string]: unknown };
 
 type Unfinished = Awaited<ReturnType<TestNetwork['unfinished']>>[number];
 
@@ -115,8 +114,7 @@ export class Drive {
       const flow = this.#walker.flows.get(id);
       const handled = [...(flow?.walks ?? [])].flatMap(({ position }) => [...position.next.keys()].map(({ on }) => on));
       const awaited = [...handled, ...waits.flatMap((wait) => (wait.for === 'event' ? wait.event : []))];
-      const takes = ({ type }: FlowEvent): boolean =>
-        awaited.some((each) => (each.endsWith('*') ? type.startsWith(each.slice(0, -1)) : type === each));
+      const takes = ({ type }: FlowEvent): boolean => awaited.some((each) => fits(type, each));
       return this.events.filter(takes).map((event) => {
         const description = `${flow?.party} gets the event ${JSON.stringify(event)}`;
         return { description, situations: situationsOf(description, flow), id, party, event, dueMs: flow?.dueMs };
@@ -127,11 +125,8 @@ export class Drive {
     const choice = this.course.moment(choices) ?? rarest;
     if (!choice) return false;
     this.#sent.set(choice.event, times(choice) + 1);
-    const run = await this.#network.node(choice.party.name).flows.get(choice.id);
-    await run.send(choice.event).catch((error: PartitureError) => {
-      // The model knows nothing of guards, which may turn the event down.
-      if (error.code !== 'FLOW_NOT_WAITING') throw error;
-    });
+    // The model knows nothing of guards, which may turn the event down.
+    await offer(this.#network.node(choice.party.name), choice.id, choice.event);
     return true;
   }
 

@@ -4,9 +4,10 @@ import type { MaybePromise } from '../../ledger/maybe-promise.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import { BUILT_IN_FLOWS } from '../../node/registry.js';
 import type { Flow } from '../../strategies/define-flow.js';
+import type { FlowEvent } from '../events.js';
 import type { TestNetwork, TestNetworkOptions } from '../network.js';
 import { Atlas, childrenOf, flowNameOf } from './atlas.js';
-import { Drive, type FlowEvent } from './drive.js';
+import { Drive } from './drive.js';
 import { Course, UNDISTURBED, type Fork } from './path.js';
 import { Planner } from './planner.js';
 import { Coverage, type ModelReport } from './report.js';
@@ -97,6 +98,7 @@ export function createModelTest({ builtIn = false, ...options }: ModelTestOption
     const forks: { fork: Fork; from: number }[] = [];
 
     const run = async (from: number, course: Course): Promise<void> => {
+      const subject = `${flow.name} with input ${from + 1}`;
       const drive = new Drive(atlas, coverage, course, events);
       const network = await drive.open(options);
       coverage.paths++;
@@ -111,10 +113,14 @@ export function createModelTest({ builtIn = false, ...options }: ModelTestOption
         const info = await (await network.node(party).flows.get(started.id)).info();
         drive.conclude(info);
         const { status, output, error } = info as FlowInfo<Output>;
+        if (error && course.path === UNDISTURBED) {
+          const ending = status === 'held' ? 'is held' : 'fails';
+          coverage.failedInputs.push(`${subject} ${ending} undisturbed: ${error.code}: ${error.message}`);
+        }
         const causes = course.happened.map(({ description }) => description);
         await check?.({ network, input: input as Given, status, output, error, causes, injected: course.injected });
       } catch (thrown) {
-        throw pathFailure(`${flow.name} with input ${from + 1}`, course, thrown);
+        throw pathFailure(subject, course, thrown);
       } finally {
         await network.stop();
       }

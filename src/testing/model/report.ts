@@ -10,13 +10,16 @@ export interface ModelReport {
   readonly unreached: readonly string[];
   /** Those that were reached only after a fault had been injected. */
   readonly onlyByFault: readonly string[];
-  /** A summary, and for each that is unreached the shortest way to it within its machine. */
+  /** For each input whose undisturbed run failed or was held, a line with the error. */
+  readonly failedInputs: readonly string[];
+  /** The failed inputs, a summary, and for each that is unreached the shortest way to it within its machine. */
   toString(): string;
 }
 
 /** Which states and transitions count, and how each has been reached. */
 export class Coverage {
   readonly charts = new Set<Chart>();
+  readonly failedInputs: string[] = [];
   paths = 0;
   /** True for those that were reached with no injected fault. */
   readonly #reached = new Map<string, boolean>();
@@ -33,6 +36,7 @@ export class Coverage {
   report(): ModelReport {
     const { paths } = this;
     const charts = [...this.charts];
+    const failedInputs = [...this.failedInputs];
     const all = charts.flatMap((chart) =>
       [...chart.states, ...chart.edges.map(({ name }) => name)].map((name) => ({ name, chart })),
     );
@@ -50,7 +54,8 @@ export class Coverage {
       machines: charts.map(({ name, states, edges }) => ({ name, states: states.length, transitions: edges.length })),
       unreached: missed.map(({ name }) => name),
       onlyByFault,
-      toString: () => summary + hints.join(''),
+      failedInputs,
+      toString: () => [...failedInputs, summary].join('\n') + hints.join(''),
     };
   }
 }

@@ -120,10 +120,11 @@ export class Referee {
   #checkInvariants(): void {
     for (const [rule, holds] of Object.entries(this.workload.invariants ?? {})) {
       try {
-        if (holds(this.view) === false) throw new Error('The invariant returned false.');
+        if (holds(this.view) !== false) continue;
       } catch (thrown) {
-        throw new Broken(rule, messageOf(thrown));
+        throw new Broken(rule, messageOf(thrown), thrown);
       }
+      throw new Broken(rule, 'The invariant returned false.');
     }
   }
 

@@ -12,6 +12,7 @@ import { SETTLE_FLOW } from '../../node/registry.js';
 import { seededRandom } from '../seeded-random.js';
 import { VirtualClock } from '../virtual-clock.js';
 import { checkLedger, checkVault, whyUnquiet } from './agreement.js';
+import { Answers } from './answers.js';
 import { diceFor, type Dice } from './dice.js';
 import type { Fault, FaultSource } from './faults.js';
 import { lieFor, REFUSALS_OF_LIES } from './lies.js';
@@ -44,6 +45,7 @@ export class Run {
   readonly referee: Referee;
   readonly #members: Member[];
   readonly #links: Links;
+  readonly #answers: Answers;
   readonly #hash = createHash('sha256');
   readonly #struck: Fault[] = [];
   readonly #commits = new Map<Member, number>();
@@ -63,6 +65,7 @@ export class Run {
     this.#members = members.map(({ identity }, index) => new Member(names[index] as string, identity, this));
     this.referee = new Referee(workload, this.map, this.#members);
     this.#links = new Links(this);
+    this.#answers = new Answers(this, (thrown) => this.#fail('the workload runs', thrown));
   }
 
   async play(): Promise<Outcome> {
@@ -124,6 +127,7 @@ export class Run {
     const flows = batch.flows.map(({ id, status, checkpoint }) => `${id}${status}${checkpoint?.length}`);
     this.#hash.update(`${this.clock.now()}${name}${flows.join()}${batch.transactions.map(({ id }) => id).join()}`);
     this.#judge(() => this.referee.committed(party, batch));
+    this.#answers.committed(member, batch);
   }
 
   claimed(claims: readonly Claim[], verdicts: readonly Verdict[]): void {
@@ -221,6 +225,9 @@ export class Run {
 
   #fail(rule: string, thrown: unknown): void {
     if (this.#phase !== 'over')
-      this.#broken ??= thrown instanceof Broken ? thrown : new Broken(rule, messageOf(thrown));
+      this.#broken ??=
+        thrown instanceof Broken
+          ? thrown
+          : new Broken(rule, messageOf(thrown), thrown instanceof Error ? thrown : undefined);
   }
 }

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { PartitureError, quote } from '../../ledger/errors.js';
 import { parseNow } from '../../ledger/schema.js';
 import { printable } from '../../machines/progress/format.js';
+import { eventSchema } from '../events.js';
 import { drawnFaults, FAULT_KINDS, faultSchema, listedFaults, shorten, type Fault, type FaultKind } from './faults.js';
 import { Run } from './run.js';
 import type { Broken, Workload } from './workload.js';
@@ -33,6 +34,8 @@ export interface Violation {
   readonly faults: readonly Fault[];
   /** All of this as text, with what happened. */
   readonly message: string;
+  /** What was thrown, with its stack, if an error broke the rule. */
+  readonly cause?: unknown;
 }
 
 export interface SimulationReport {
@@ -55,6 +58,7 @@ const optionsSchema = z.strictObject({
         parties: z.array(z.string()).min(1),
         act: callable,
         actions: z.int().positive().optional(),
+        events: z.array(eventSchema).optional(),
       }),
     )
     .min(1),
@@ -84,12 +88,15 @@ async function explain(seed: number, workload: Workload, struck: readonly Fault[
     broken = outcome.broken;
     return outcome.faults;
   });
+  const needed =
+    faults.length === 0 ? 'It fails without any fault' : `${faults.length} of its ${struck.length} faults are enough`;
   const lines = [
     `Seed ${seed} of the workload ${workload.name} breaks the rule "${rule}". ${broken.message}`,
-    `${faults.length} of its ${struck.length} faults are enough. Replay it with:`,
+    `${needed}. Replay it with:`,
     `  seed: ${seed}, faults: ${JSON.stringify(faults)}`,
   ];
-  return { seed, workload: workload.name, rule, faults, message: lines.map((line) => printable(line)).join('\n') };
+  const message = lines.map((line) => printable(line)).join('\n');
+  return { seed, workload: workload.name, rule, faults, message, cause: broken.cause };
 }
 
 /**
@@ -120,7 +127,7 @@ export async function simulate(options: SimulationOptions): Promise<SimulationRe
     if (onViolation) onViolation(violation);
     else {
       const details = { seed, rule: violation.rule, faults: violation.faults.map((fault) => ({ ...fault })) };
-      throw new PartitureError('SIMULATION_FAILED', violation.message, { details });
+      throw new PartitureError('SIMULATION_FAILED', violation.message, { details, cause: violation.cause });
     }
   }
   return { ...totals, digest: hash.digest('hex') };

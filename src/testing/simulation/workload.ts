@@ -4,6 +4,7 @@ import type { StateAndRef, StateType } from '../../ledger/state.js';
 import type { LocalNetworkOptions } from '../../local/network.js';
 import type { Node } from '../../node/node.js';
 import type { Flow } from '../../strategies/define-flow.js';
+import type { FlowEvent } from '../events.js';
 import type { Dice } from './dice.js';
 
 /** All that the nodes have committed so far, seen from outside them. No fault touches it. */
@@ -21,7 +22,7 @@ export interface Scene {
   readonly party: (name: string) => Party;
   /** Runs a flow as a careful caller would: under a client id, and asking again after a crash. Throws if it fails. */
   readonly run: <Given, Output>(name: string, flow: Flow<Given, Output>, input: NoInfer<Given>) => Promise<Output>;
-  /** The party's node, once it is up. It can crash, and its database can fail, under any call. */
+  /** The party's node, once it is up: each restart makes a new one. It can crash, and its database can fail, under any call. */
   readonly node: (name: string) => Promise<Node>;
   /** Waits in the simulation's time. */
   readonly sleep: (ms: number) => Promise<void>;
@@ -36,6 +37,8 @@ export interface Workload extends Omit<LocalNetworkOptions, 'clock' | 'random' |
   readonly act: (scene: Scene) => Promise<unknown>;
   /** How often `act` is called in one run. Default: 6. */
   readonly actions?: number;
+  /** Examples of the events that flows wait for. A flow that waits gets one that fits; the dice choose which, and when. */
+  readonly events?: readonly FlowEvent[];
   /** The codes with which its flows may fail, besides those that faults and races explain. */
   readonly mayFailWith?: readonly string[];
   /** Whether a party may see a transaction, and its ancestors, that it neither signs nor takes part in. */
@@ -51,7 +54,8 @@ export class Broken extends Error {
   constructor(
     readonly rule: string,
     message: string,
+    cause?: unknown,
   ) {
-    super(message);
+    super(message, { cause });
   }
 }

@@ -243,3 +243,11 @@ describe('the test fails', () => {
     expect((await failure(modelled, { inputs: [] })).code).toBe('ARGUMENT_INVALID');
   });
 });
+
+it('opens its report with the error of each input that fails undisturbed', async () => {
+  const model = createModelTest({ parties: ['Acme', 'Bolt'], apps: [yo] });
+  await model.explore('Acme', sendYo, { inputs: [{ to: ['Bolt'] }, { to: ['Blot'] }] });
+  const report = model.report();
+  expect(report.failedInputs).toHaveLength(1);
+  expect(String(report)).toMatch(/^yo.send with input 2 fails undisturbed: PARTY_UNKNOWN: .*Blot.*\n\d+ paths through/);
+});
