@@ -1,5 +1,6 @@
 // The ledger
-export { amount, amountSchema, formatAmount, subtractAmount, sumAmounts, type Amount } from './ledger/amount.js';
+export { amount, amountSchema, formatAmount, type Amount } from './ledger/amount.js';
+export { compareAmounts, subtractAmount, sumAmounts } from './ledger/amount.js';
 export type { TransactionBuilder } from './ledger/builder.js';
 export { compositeKey, keySchema, type Key } from './ledger/composite-key.js';
 export { defineCommand, defineContract, requireThat, type Command, type Contract } from './ledger/contract.js';
@@ -29,7 +30,7 @@ export { defineSteps } from './strategies/define-steps.js';
 export type { StoredActor } from './strategies/definition.js';
 export { entrySteps, type EntryLifecycle } from './strategies/entry-steps.js';
 export { changeNotary, notaryChangeApp } from './strategies/notary-change.js';
-export { simpleResponder, typeCheckingResponder } from './strategies/responder-strategies.js';
+export { simpleResponder, typeCheckingResponder, type Review } from './strategies/responder-strategies.js';
 export { sideBySideTxStrategy } from './strategies/side-by-side.js';
 export { transact } from './strategies/transact.js';
 export {
@@ -46,7 +47,7 @@ export { sleep, waitForEvent, waitForLedgerCommit } from './machines/effects/wai
 export { externalCall } from './machines/external-call.js';
 export { HoldError } from './machines/hold.js';
 export { servicesOf } from './machines/host.js';
-export { collectSignatures, signInitialTransaction } from './machines/protocols/collect-signatures.js';
+export { collectSignatures, signInitialTx } from './machines/protocols/collect-signatures.js';
 export { finalize } from './machines/protocols/finalize.js';
 export { provideKey, receiveIdentities, requestKey } from './machines/protocols/identities.js';
 export { swapIdentities, syncIdentities, type ConfidentialIdentity } from './machines/protocols/identities.js';

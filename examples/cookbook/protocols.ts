@@ -15,7 +15,7 @@ import {
   requireThat,
   sendStates,
   sendTransaction,
-  signInitialTransaction,
+  signInitialTx,
   stateRefSchema,
   swapIdentities,
   syncIdentities,
@@ -48,7 +48,7 @@ export const rewrite = defineFlow({
           .addCommand(notes.commands.Write);
       })
       .open('peer', ({ input }) => input.with)
-      .invoke('ours', signInitialTransaction, ({ builder }) => ({ builder }))
+      .invoke('ours', signInitialTx, ({ builder }) => ({ builder }))
       .invoke('signed', collectSignatures, ({ ours, peer }) => ({ tx: ours, sessions: [peer] }))
       .invoke('final', finalize, ({ signed, peer }) => ({ tx: signed, sessions: [peer] })),
 });

@@ -31,7 +31,7 @@ export const archive = defineFlow({
   steps: (steps) =>
     steps
       .invoke('tx', waitForLedgerCommit, ({ input }) => ({ txId: input.txId }))
-      .invoke('choice', waitForEvent('choose', z.object({ copies: z.int().min(1).max(9) })), () => ({}))
+      .invoke('choice', waitForEvent('choose', z.object({ copies: z.int().min(1).max(9) })))
       .invoke('pause', sleep, () => ({ ms: 10 }))
       .step('isOpen', ({ services }) => {
         if (!services.get(Archive).isOpen) throw new HoldError('The archive is closed. Open it, then retry.');

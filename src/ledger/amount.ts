@@ -84,3 +84,8 @@ export function subtractAmount(from: Amount, taken: Amount): Amount {
   if (left < 0) throw invalid(`${formatAmount(taken)} cannot be taken from ${formatAmount(from)}, which is less.`);
   return ofMinorUnits(left, from.currency);
 }
+
+/** Below 0 if the first is less, 0 if they are equal, and above 0 if it is more. Two currencies are an error. */
+export function compareAmounts(first: Amount, second: Amount): number {
+  return minorUnitsIn(first.currency, first) - minorUnitsIn(first.currency, second);
+}

@@ -4,6 +4,7 @@ import type { CommandType } from './contract.js';
 import { PartitureError } from './errors.js';
 import { instant, type TimeWindow } from './instant.js';
 import { frozenCopy, type Json } from './json.js';
+import { requireKnownKeys } from './known-keys.js';
 import type { Limits } from './limits.js';
 import { keyOf, type AnyParty, type Party } from './party.js';
 import { toHex, type Random } from './platform.js';
@@ -63,6 +64,7 @@ export class TransactionBuilder {
 
   /** Makes a state. `encumbrance` is the index of an output that must be consumed together with it. */
   addOutput<Data>(type: StateType<Data>, data: NoInfer<Data>, options: { encumbrance?: number } = {}): this {
+    requireKnownKeys('The third argument of addOutput', options, ['encumbrance']);
     const copy = frozenCopy(data, type.name, this.#environment.limits.nesting);
     checkExact(type.schema, copy, { name: type.name, code: 'STATE_INVALID' });
     const encumbrance = options.encumbrance === undefined ? {} : { encumbrance: options.encumbrance };
@@ -72,6 +74,9 @@ export class TransactionBuilder {
 
   /** Adds a command. Without `signers`, all participants sign it, also those of states that are added later. */
   addCommand<Data>(type: CommandType<Data>, ...[options]: CommandOptions<NoInfer<Data>>): this {
+    if (typeof type?.contract !== 'string')
+      throw new PartitureError('ARGUMENT_INVALID', "addCommand needs one of a contract's commands. Check its name.");
+    if (options !== undefined) requireKnownKeys('The second argument of addCommand', options, ['signers', 'data']);
     const { contract, name } = type;
     const command = { contract, name, data: options?.data as Json, signers: options?.signers?.map(keyOf) };
     this.#open().commands.push(frozenCopy(command, `${contract}.${name}`, this.#environment.limits.nesting, 1));
@@ -94,7 +99,9 @@ export class TransactionBuilder {
   }
 
   /** Has the notary sign only from `from` and before `until`. */
-  setTimeWindow({ from, until }: { from?: Time; until?: Time }): this {
+  setTimeWindow(window: { from?: Time; until?: Time }): this {
+    requireKnownKeys('A time window', window, ['from', 'until']);
+    const { from, until } = window;
     const bound = (time: Time | undefined): string | undefined => (time === undefined ? undefined : instant(time));
     this.#open().timeWindow = frozenCopy({ from: bound(from), until: bound(until) });
     return this;

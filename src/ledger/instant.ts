@@ -12,7 +12,7 @@ function isInstant(text: string): boolean {
 /** The schema of an {@link Instant}. */
 export const instantSchema: z.ZodType<Instant, Instant> = z
   .string()
-  .refine(isInstant, 'expected an instant such as 2030-01-31T09:00:00.000Z; make one with instant()');
+  .refine(isInstant, 'expected an instant in UTC with milliseconds, such as 2030-01-31T09:00:00.000Z');
 
 const withOffset = z.iso.datetime({ offset: true });
 

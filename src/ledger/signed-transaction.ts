@@ -6,6 +6,7 @@ import { deepFreeze, EncodedJson } from './json.js';
 import { isValidSignature, signatureBytesSchema, signatureSchema } from './keys.js';
 import type { KeyPair, PublicKey, Signature, Statement } from './keys.js';
 import { defaultLimits, type Limits } from './limits.js';
+import type { NetworkMap } from './network-map.js';
 import { parseNow } from './schema.js';
 import type { StateAndRef, StateType } from './state.js';
 import { Transaction } from './transaction.js';
@@ -120,11 +121,12 @@ export class SignedTransaction {
     return new SignedTransaction(this.tx, this.networkId, this.signatures, signature);
   }
 
-  /** Throws unless every command's signers have signed. */
-  requireSignatures(): void {
+  /** Throws unless every command's signers have signed. With a map, the error names them. */
+  requireSignatures(network?: Pick<NetworkMap, 'memberByKey'>): void {
     const missing = this.missingSigners;
     if (missing.length === 0) return;
-    throw new FlowError(`Transaction ${this.id} lacks the signatures of ${missing.map(keyId).join(', ')}.`, {
+    const names = missing.map((key) => network?.memberByKey(keyId(key))?.party.name ?? keyId(key));
+    throw new FlowError(`Transaction ${this.id} lacks the signatures of ${names.join(' and ')}.`, {
       code: 'SIGNATURES_MISSING',
       details: { missing },
     });

@@ -1,5 +1,6 @@
 import { PartitureError } from '../ledger/errors.js';
 import { frozenCopy } from '../ledger/json.js';
+import { requireKnownKeys } from '../ledger/known-keys.js';
 import type { MaybePromise } from '../ledger/maybe-promise.js';
 import { checkDuration, defineEffect } from './effects/effect.js';
 import { sleep } from './effects/waiting.js';
@@ -36,8 +37,10 @@ const HOUR_MS = 3_600_000;
  */
 export function externalCall<Input, Output>(
   call: (input: Input, scope: ExternalCallScope) => MaybePromise<Output>,
-  { timeoutMs = 30_000, retries = 0, backoffMs = 1_000, retryIf = () => true }: ExternalCallOptions = {},
+  options: ExternalCallOptions = {},
 ): Machine<Input, Output> {
+  requireKnownKeys('The second argument of externalCall', options, ['timeoutMs', 'retries', 'backoffMs', 'retryIf']);
+  const { timeoutMs = 30_000, retries = 0, backoffMs = 1_000, retryIf = () => true } = options;
   checkDuration('timeoutMs', timeoutMs);
   checkDuration('backoffMs', backoffMs);
   const attempt = defineEffect<{ input: Input; idempotencyKey: string }, Output>({

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { PartitureError } from '../ledger/errors.js';
 import { partySchema, type Party } from '../ledger/party.js';
 
 /** One side of a conversation with a peer. It is plain data, so it can be kept in a machine's context. */
@@ -11,4 +12,10 @@ export const sessionSchema: z.ZodType<Session, Session> = z.strictObject({ id: z
 export interface Protocol {
   readonly name: string;
   readonly version: number;
+}
+
+export function checkSession(session: Session): Session {
+  if (typeof session?.id === 'string' && session.peer) return session;
+  const message = 'Expected a session itself, as a step that opens one gives it, and not an object around one.';
+  throw new PartitureError('ARGUMENT_INVALID', message);
 }

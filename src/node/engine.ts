@@ -308,7 +308,7 @@ export class Engine {
     const level = status === 'held' || (origin !== 'caller' && stack !== undefined) ? 'warn' : 'info';
     this.shared.environment.logger[level](
       { flowId, flow, code, errorId, step, peer, cause, stack },
-      `A flow is ${status}.`,
+      status === 'failed' ? 'A flow has failed.' : `A flow is ${status}.`,
     );
   }
 }

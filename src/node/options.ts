@@ -98,8 +98,8 @@ export function environmentOf(options: NodeOptions): Environment {
     logger = defaultLogger,
   } = options;
   checkMember(identity, network);
-  if (!apps.every((app) => Array.isArray(app?.flows)))
-    throw invalidConfig('Each of apps must be what defineApp gives.');
+  if (!Array.isArray(apps as unknown) || !apps.every((app) => Array.isArray(app?.flows)))
+    throw invalidConfig('apps must be a list of what defineApp gives.');
   const services = new Map(options.services?.map(({ name, service }) => [name, service]));
   return {
     identity,

@@ -26,11 +26,14 @@ export function defineApp(parts: Partial<App> & { readonly include?: readonly Ap
       throw invalidDefinition('An app', `has contracts, flows, responders and include, but no ${kind}`);
     const mark = MARKS[kind as keyof typeof MARKS];
     const wrong = Array.isArray(list) ? list.findIndex((entry: unknown) => !(mark in Object(entry))) : 0;
-    if (wrong >= 0)
-      throw invalidDefinition(
-        `${kind}[${wrong}]`,
-        `of the app is not among ${kind === 'include' ? 'apps' : kind}. List what their define function gives`,
-      );
+    if (wrong < 0) continue;
+    const entry: unknown = Array.isArray(list) ? list[wrong] : undefined;
+    const [place] = Object.entries(MARKS).find(([, each]) => each in Object(entry)) ?? [];
+    const remedy = place ? `List it under ${place}` : 'Give a list of what their define function gives';
+    throw invalidDefinition(
+      `${kind}[${wrong}]`,
+      `of the app is not among ${kind === 'include' ? 'apps' : kind}. ${remedy}`,
+    );
   }
   const all = [...(parts.include ?? []), parts];
   return Object.freeze({

@@ -1,6 +1,7 @@
 import { TransactionBuilder } from '../ledger/builder.js';
 import { PartitureError } from '../ledger/errors.js';
 import { deepFreeze, frozenCopy } from '../ledger/json.js';
+import { requireKnownKeys } from '../ledger/known-keys.js';
 import { merged } from '../ledger/merged.js';
 import type { AnyParty, Party } from '../ledger/party.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
@@ -50,6 +51,9 @@ export interface CallInput<EntryMeta = undefined, Meta = undefined> {
   readonly meta?: Meta;
 }
 
+/** `postProcessInput` may give back the entries that it got, which have their participants. */
+const ENTRY_KEYS = ['builder', 'observers', 'sessions', 'transactions', 'meta', 'participants'];
+
 function copyOf<T>(meta: T, name: string): T {
   return meta === undefined ? meta : frozenCopy(meta, name);
 }
@@ -60,6 +64,7 @@ function createEntry<Meta>(input: EntryInput<Meta>, index: number, services: Ser
     const message = `Entry ${index + 1} must be a builder from services.transaction(), or an object with one under "builder".`;
     throw new PartitureError('ENTRY_INVALID', message);
   }
+  requireKnownKeys(`Entry ${index + 1}`, given, ENTRY_KEYS);
   const { builder, observers = [], sessions = [], transactions = {}, meta } = given;
   return Object.freeze({
     builder: builder.sealed(),
@@ -79,6 +84,7 @@ export function createCall<EntryMeta = undefined, Meta = undefined>(
   if (!Array.isArray(input?.entries)) {
     throw new PartitureError('ENTRY_INVALID', 'A call needs a list of entries: return { entries: [builder] }.');
   }
+  requireKnownKeys('The call', input, ['entries', 'meta']);
   const given: readonly EntryInput<EntryMeta>[] = input.entries;
   const entries = Object.freeze(given.map((entry, index) => createEntry(entry, index, services)));
   return Object.freeze({ entries, meta: copyOf(input.meta, 'the meta of the call') as Meta });

@@ -16,7 +16,12 @@ function only<T>(items: readonly T[], what: string, remedy: string): T {
 
 /** The final transactions, in the order of their entries. */
 export function finalizedTxs(): OutputConverter<SignedTransaction[]> {
-  return ({ call }) => call.entries.flatMap(({ finalized }) => finalized ?? []);
+  return ({ call }) =>
+    call.entries.flatMap(({ finalized, error }, index) => {
+      if (finalized || error) return finalized ?? [];
+      const remedy = 'End the strategy with entrySteps.all or entrySteps.finalize, or use processOutput.';
+      throw new PartitureError('DEFINITION_INVALID', `The strategy never finalized entry ${index + 1}. ${remedy}`);
+    });
 }
 
 /** The one final transaction. None, or two, is an error. */
@@ -43,4 +48,9 @@ export function singleState<Data>(
   filter?: (data: Data) => boolean,
 ): OutputConverter<StateAndRef<Data>> {
   return (args) => only(outputStates(type, filter)(args), type.name, 'outputStates(), or a filter');
+}
+
+/** Given without its call, one of these would fail only after the ledger has changed. */
+export function makesConverters(given: unknown): given is () => unknown {
+  return [finalizedTxs, singleFinalizedTx, outputStates, singleState].some((maker) => maker === given);
 }

@@ -5,7 +5,9 @@ import { isSchema, type Schema } from '../ledger/schema.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { Services } from '../machines/services.js';
 import { compileSteps } from '../machines/steps/compile.js';
+import { requireLogic } from '../machines/steps/model.js';
 import type { Steps } from '../machines/steps/steps.js';
+import { makesConverters } from './converters.js';
 import { asFlowMachine, checkOptions, exactlyOne, invalidDefinition, provided } from './definition.js';
 import type { Definition, DefinitionOptions, Implementations } from './definition.js';
 import { LIFECYCLE_OPTIONS, lifecycleMachine, type LifecycleOptions } from './lifecycle.js';
@@ -57,6 +59,10 @@ function machineOf(options: AnyOptions, version: number): AnyStateMachine {
     return compileSteps(name, { variables, taken: ['input'], flow, description }, steps as never);
   }
   exactlyOne(name, options, ['outputConverter', 'processOutput']);
+  const { outputConverter, txStrategy } = options;
+  if (makesConverters(outputConverter))
+    throw invalidDefinition(name, `must call its outputConverter: ${outputConverter.name}(…)`);
+  if (txStrategy) requireLogic(`The txStrategy of ${name}`, txStrategy);
   if (![undefined, 'normal', 'force', 'skip'].includes(options.identitySync)) {
     throw invalidDefinition(name, "needs 'normal', 'force' or 'skip' as its identitySync");
   }

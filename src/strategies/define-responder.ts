@@ -10,6 +10,7 @@ import type { Proposal } from '../machines/protocols/proposal.js';
 import type { Services } from '../machines/services.js';
 import type { Session } from '../machines/session.js';
 import { compileSteps } from '../machines/steps/compile.js';
+import { requireLogic } from '../machines/steps/model.js';
 import type { Steps } from '../machines/steps/steps.js';
 import type { MayServe, StepsTo } from './define-flow.js';
 import { asFlowMachine, checkOptions, exactlyOne, provided } from './definition.js';
@@ -89,6 +90,7 @@ function machineOf(options: AnyOptions, flow: FlowMeta): AnyStateMachine {
     description,
   };
   if (steps) return compileSteps(flow.name, compiling, steps as never);
+  requireLogic(`The strategy of ${flow.name}`, strategy);
   return compileSteps(flow.name, compiling, (list) =>
     list
       .update('INITIALIZE', (args) => andThen(initialize?.(args), () => undefined))

@@ -129,7 +129,7 @@ const gatherSignatures = fragment((steps) =>
 );
 
 const verifySignatures = fragment((steps) =>
-  steps.update('VERIFY_SIGNATURES', ({ entry }) => latest(entry).requireSignatures()),
+  steps.update('VERIFY_SIGNATURES', ({ self, entry }) => latest(entry).requireSignatures(hostOf(self).network)),
 );
 
 const verifyTransactionData = fragment((steps) =>

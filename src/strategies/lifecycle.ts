@@ -82,7 +82,11 @@ function entryFailure({ entries }: CallContext): PartitureError | undefined {
   const { code, errorId, peer, details } = cause;
   const step = cause.step?.replace(/^ENTRY\//, '');
   const place = [step && `at ${step}`, peer && `with ${peer}`].filter(Boolean).join(' ');
-  const message = `Entry ${index + 1} of ${entries.length} failed ${place}: ${cause.message.replace(/[^.!?]$/, '$&.')} ${standing}`;
+  const why = cause.message.replace(/[^.!?]$/, '$&.');
+  const message =
+    entries.length > 1
+      ? `Entry ${index + 1} of ${entries.length} failed ${place}: ${why} ${standing}`
+      : `${peer && !why.includes(peer) ? `${peer}: ` : ''}${why}${final.length > 0 ? ' The transaction is final.' : ''}`;
   return new PartitureError(code, message, {
     errorId,
     peer,

@@ -3,10 +3,12 @@ import { replacementOf } from '../ledger/replacement.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { StateType } from '../ledger/state.js';
 import { hostOf, type FlowHost, type Role } from '../machines/host.js';
-import { acceptProposal, receiveProposal, type Proposal } from '../machines/protocols/proposal.js';
+import { acceptProposal, checkProposal, receiveProposal, type Proposal } from '../machines/protocols/proposal.js';
 import { receiveFinality } from '../machines/protocols/receive-finality.js';
 import type { Session } from '../machines/session.js';
-import { protocol, type Machine } from '../machines/steps/compile.js';
+import { compileSteps, protocol, type Machine } from '../machines/steps/compile.js';
+import type { Steps } from '../machines/steps/steps.js';
+import type { StepsTo } from './define-flow.js';
 import { invalidDefinition } from './definition.js';
 
 /** What a responder strategy is invoked with. */
@@ -18,14 +20,36 @@ export interface Response {
   readonly tx: SignedTransaction;
 }
 
-function respond(name: string, types?: readonly StateType[]): Machine<ResponderInput, Response> {
+/** Steps that decide on a proposal, such as by waiting for a person. They end with whether to accept it. */
+export type Review = (steps: Steps<{ readonly session: Session; readonly proposal: Proposal }>) => StepsTo<boolean>;
+
+type Received = Steps<ResponderInput & { readonly RECEIVE_PROPOSAL: Proposal }, unknown>;
+
+/** The checks come first, so that nobody is asked about what would be refused anyway. `ACCEPT` runs them again. */
+function reviewed(steps: Received, review: Review): Received {
+  const variables = (input: { session: Session; proposal: Proposal }): typeof input => input;
+  const machine = compileSteps('review', { variables, taken: ['session', 'proposal'] }, review as never);
+  return steps
+    .update('CHECK', ({ self, RECEIVE_PROPOSAL }) => checkProposal(self, RECEIVE_PROPOSAL))
+    .invoke('REVIEW', machine, ({ session, RECEIVE_PROPOSAL: proposal }) => ({ session, proposal }), {
+      update(accepted) {
+        if (accepted === true) return;
+        if (accepted === false)
+          throw new FlowError('The review declined the transaction.', { code: 'REVIEW_DECLINED' });
+        throw invalidDefinition('A review', 'must end with true or false');
+      },
+    });
+}
+
+function respond(name: string, types?: readonly StateType[], review?: Review): Machine<ResponderInput, Response> {
   return protocol<ResponderInput>(name)((steps) => {
-    const received = steps.invoke('RECEIVE_PROPOSAL', receiveProposal, ({ session }) => ({ session }));
-    const checked = types
-      ? received.update('CHECK_TYPES', ({ self, RECEIVE_PROPOSAL }) =>
-          checkTypes(hostOf(self), RECEIVE_PROPOSAL, types),
-        )
-      : received;
+    let checked: Received = steps.invoke('RECEIVE_PROPOSAL', receiveProposal, ({ session }) => ({ session }));
+    if (types) {
+      checked = checked.update('CHECK_TYPES', ({ self, RECEIVE_PROPOSAL }) =>
+        checkTypes(hostOf(self), RECEIVE_PROPOSAL, types),
+      );
+    }
+    if (review) checked = reviewed(checked, review);
     return checked
       .invoke('ACCEPT', acceptProposal, ({ RECEIVE_PROPOSAL: proposal }) => ({ proposal }), {
         description: 'Check and sign',
@@ -60,13 +84,19 @@ export const simpleResponder: Machine<ResponderInput, Response> = respond('simpl
 
 /**
  * The same, but only for a transaction whose inputs and outputs are all of these types, and whose commands are all of
- * their contracts. Whether this node wants that very change is still for the responder's `checks` to say.
+ * their contracts. Whether this node wants that very change is still for the responder's `checks` to say, and for a
+ * `review`, which runs before anything is signed.
  *
  * @example
  * defineResponder({ flow: sendYo, strategy: typeCheckingResponder(Yo) });
  */
-export function typeCheckingResponder(...types: readonly StateType[]): Machine<ResponderInput, Response> {
+export function typeCheckingResponder(
+  ...given: readonly StateType[] | readonly [...types: StateType[], options: { readonly review: Review }]
+): Machine<ResponderInput, Response> {
+  const last = given.at(-1);
+  const review = typeof last === 'object' && last && 'review' in last ? last.review : undefined;
+  const types = (review ? given.slice(0, -1) : given) as readonly StateType[];
   if (types.length > 0 && types.every((type) => typeof type?.name === 'string'))
-    return respond('typeCheckingResponder', types);
-  throw invalidDefinition('typeCheckingResponder', 'needs one or more state types');
+    return respond('typeCheckingResponder', types, review);
+  throw invalidDefinition('typeCheckingResponder', 'needs one or more state types, and after them at most { review }');
 }

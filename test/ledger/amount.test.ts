@@ -1,6 +1,13 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { amount, amountSchema, formatAmount, subtractAmount, sumAmounts } from '../../src/ledger/amount.js';
+import {
+  amount,
+  amountSchema,
+  compareAmounts,
+  formatAmount,
+  subtractAmount,
+  sumAmounts,
+} from '../../src/ledger/amount.js';
 import { refusal, seeded } from './fixtures.js';
 
 const pounds = (value: string) => amount(value, 'GBP');
@@ -59,4 +66,12 @@ it('reads back every amount that it writes', () => {
     }),
     seeded,
   );
+});
+
+it('amounts compare only within a currency', () => {
+  const signs = ['9.99', '10', '10.01'].map((value) =>
+    Math.sign(compareAmounts(amount(value, 'GBP'), amount(10, 'GBP'))),
+  );
+  expect(signs).toEqual([-1, 0, 1]);
+  expect(() => compareAmounts(amount(10, 'GBP'), amount(10, 'USD'))).toThrow('10.00 USD cannot be reckoned with GBP');
 });

@@ -11,7 +11,7 @@ import {
   finalizedTxs,
   outputStates,
   sideBySideTxStrategy,
-  signInitialTransaction,
+  signInitialTx,
   singleFinalizedTx,
   singleState,
   withEntry,
@@ -161,13 +161,13 @@ test.each([
   ]);
 });
 
-const alone = setup({ actors: { signInitialTransaction, collectSignatures, finalize } }).createMachine({
+const alone = setup({ actors: { signInitialTx, collectSignatures, finalize } }).createMachine({
   context: ({ input }) => ({ call: input.call, tx: undefined }),
   initial: 'signing',
   states: {
     signing: {
       invoke: {
-        src: 'signInitialTransaction',
+        src: 'signInitialTx',
         input: ({ context }) => ({ builder: context.call.entries[0].builder }),
         onDone: { target: 'cooling', actions: assign({ tx: ({ event }) => event.output }) },
       },

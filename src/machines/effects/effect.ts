@@ -1,5 +1,6 @@
 import type { ActorLogic, AnyActorRef, AnyActorScope, EventObject, Snapshot } from 'xstate';
 import { PartitureError, toPartitureError } from '../../ledger/errors.js';
+import { requireKnownKeys } from '../../ledger/known-keys.js';
 import { isPromiseLike, type MaybePromise } from '../../ledger/maybe-promise.js';
 import { merged } from '../../ledger/merged.js';
 import { hostOf, type FlowHost, type RunningEffect, type WaitSubject } from '../host.js';
@@ -24,6 +25,8 @@ export interface EffectScope<Input, Output> {
 export interface EffectDefinition<Input, Output> {
   /** See {@link RunningEffect.durable}. */
   readonly durable?: boolean;
+  /** For an effect that users invoke: what an error calls it, and the keys that its input may have. */
+  readonly takes?: { readonly name: string; readonly keys: readonly string[] };
   /** Leaves the input out of checkpoints. */
   readonly transientInput?: boolean;
   subject?(input: Input): WaitSubject;
@@ -80,6 +83,8 @@ function run<Input, Output>(
     else succeed(result);
   };
   try {
+    const { takes } = definition;
+    if (takes && !restored) requireKnownKeys(`The input of ${takes.name}`, input ?? {}, takes.keys);
     const subject = definition.subject?.(input) ?? { for: 'call' };
     const running: RunningEffect = {
       durable: definition.durable ?? false,

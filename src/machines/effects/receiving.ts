@@ -2,7 +2,7 @@ import { amendError, PartitureError, toPartitureError } from '../../ledger/error
 import { parseJson, type Json } from '../../ledger/json.js';
 import { isSchema, parseNow, type Schema } from '../../ledger/schema.js';
 import type { FlowHost, WaitSubject } from '../host.js';
-import type { Session } from '../session.js';
+import { checkSession, type Session } from '../session.js';
 import { defineEffect, type Effect, type EffectScope } from './effect.js';
 import { sendNow } from './sending.js';
 
@@ -39,7 +39,7 @@ function takeChecked<Data>(host: FlowHost, session: Session, check: PayloadCheck
 }
 
 export function messageFrom(sessions: readonly Session[]): WaitSubject {
-  return { for: 'message', peers: sessions.map((session) => session.peer.name) };
+  return { for: 'message', peers: sessions.map((session) => checkSession(session).peer.name) };
 }
 
 /** Settles with `result` as soon as `isReady`, looking again whenever something arrives on one of the sessions. */
@@ -57,12 +57,14 @@ export function whenReady<Output>(
 }
 
 function receiving<Input extends Timeout, Output>(
+  takes: { name: string; keys: readonly (keyof Input & string)[] },
   sessionsOf: (input: Input) => readonly Session[],
   take: (input: Input, host: FlowHost) => Output,
   first?: (input: Input, host: FlowHost) => void,
 ): Effect<Input, Output> {
   return defineEffect<Input, Output>({
     durable: true,
+    takes,
     subject: (input) => messageFrom(sessionsOf(input)),
     timeoutMs: (input) => input.timeoutMs,
     onTimeout(input) {
@@ -98,7 +100,8 @@ function receiving<Input extends Timeout, Output>(
  */
 export function receive<Data>(check: PayloadCheck<Data>): Effect<{ session: Session } & Timeout, Data> {
   requireCheck(check);
-  return receiving(
+  return receiving<{ session: Session } & Timeout, Data>(
+    { name: 'receive', keys: ['session', 'timeoutMs'] },
     ({ session }) => [session],
     ({ session }, host) => takeChecked(host, session, check),
   );
@@ -110,6 +113,7 @@ export function sendAndReceive<Data>(
 ): Effect<{ session: Session; payload: unknown } & Timeout, Data> {
   requireCheck(check);
   return receiving<{ session: Session; payload: unknown } & Timeout, Data>(
+    { name: 'sendAndReceive', keys: ['session', 'payload', 'timeoutMs'] },
     ({ session }) => [session],
     ({ session }, host) => takeChecked(host, session, check),
     sendNow,
@@ -131,6 +135,7 @@ export function receiveAll(given: PayloadCheck<unknown> | readonly PayloadCheck<
   const list: readonly PayloadCheck<unknown>[] | undefined = Array.isArray(given) ? given : undefined;
   (list ?? [given]).forEach(requireCheck);
   return receiving<ReceiveAllInput, unknown[]>(
+    { name: 'receiveAll', keys: ['sessions', 'timeoutMs'] },
     ({ sessions }) => sessions,
     ({ sessions }, host) =>
       sessions.map((session, index) => takeChecked(host, session, list?.[index] ?? (given as PayloadCheck<unknown>))),
@@ -145,6 +150,7 @@ export function receiveAll(given: PayloadCheck<unknown> | readonly PayloadCheck<
 /** The version of the flow on the other side. On a session that we opened, it waits for the peer to answer. */
 export const peerVersion: Effect<{ session: Session }, number> = defineEffect({
   durable: true,
+  takes: { name: 'peerVersion', keys: ['session'] },
   subject: ({ session }) => messageFrom([session]),
   start(scope) {
     const { sessions } = scope.host;

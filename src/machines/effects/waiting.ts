@@ -3,18 +3,30 @@ import { instant, type Instant } from '../../ledger/instant.js';
 import type { Json } from '../../ledger/json.js';
 import { checkDefinitionName } from '../../ledger/schema.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import type { FlowHost } from '../host.js';
 import type { Session } from '../session.js';
 import { defineEffect, type Effect } from './effect.js';
-import { checkPayload, requireCheck, type PayloadCheck } from './receiving.js';
+import { checkPayload, requireCheck, whenReady, type PayloadCheck } from './receiving.js';
 
 /** Waits for a length of time or until a moment. A restart does not start the wait over. */
 export const sleep: Effect<{ ms: number } | { until: Instant }, void> = defineEffect({
   durable: true,
+  takes: { name: 'sleep', keys: ['ms', 'until'] },
   subject: () => ({ for: 'time' }),
   timeoutMs: (input, host) =>
     'until' in input ? Math.max(0, Date.parse(instant(input.until)) - host.nowMs()) : Number(input.ms),
   start: () => undefined,
 });
+
+interface WaitBounds {
+  readonly timeoutMs?: number;
+  /** The wait fails if the flow on one of these sessions fails, so that it does not outlast what it was for. */
+  readonly sessions?: readonly Session[];
+}
+
+function failureAmong(host: FlowHost, sessions: readonly Session[]): PartitureError | undefined {
+  return sessions.map((each) => host.sessions.failure(each)).find((error) => error && error.code !== 'PEER_ENDED');
+}
 
 /**
  * Waits, for days if need be, for an event of this type to be sent to the flow with `run.send`. The check gets the
@@ -23,17 +35,28 @@ export const sleep: Effect<{ ms: number } | { until: Instant }, void> = defineEf
  * @example
  * waitForEvent('decide', z.object({ approved: z.boolean() }));
  */
-export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Effect<{ timeoutMs?: number }, Data> {
+export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Effect<WaitBounds, Data> {
   checkDefinitionName('event', type);
   requireCheck(check);
-  const effect = defineEffect<{ timeoutMs?: number } | undefined, Data>({
+  const effect = defineEffect<WaitBounds | undefined, Data>({
     durable: true,
+    takes: { name: 'waitForEvent', keys: ['timeoutMs', 'sessions'] },
     subject: () => ({ for: 'event', event: type }),
     timeoutMs: (input) => input?.timeoutMs,
     onTimeout(input) {
       throw new PartitureError('EVENT_TIMEOUT', `No ${type} event came within ${input?.timeoutMs} ms.`);
     },
-    start({ onEvent, settle }) {
+    start(scope) {
+      const { input, host, onEvent, settle } = scope;
+      const failure = (): PartitureError | undefined => failureAmong(host, input?.sessions ?? []);
+      whenReady(
+        scope,
+        input?.sessions ?? [],
+        () => failure() !== undefined,
+        () => {
+          throw failure() as PartitureError;
+        },
+      );
       onEvent((event) => {
         const fields = Object.fromEntries(Object.entries(event).filter(([key]) => key !== 'type')) as Json;
         let data: Data;
@@ -45,29 +68,25 @@ export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Eff
         settle(() => data);
       });
     },
-  }) as Effect<{ timeoutMs?: number }, Data>;
+  }) as Effect<WaitBounds, Data>;
   // The inspector makes a form from the check.
   return Object.assign(effect, { awaits: { type, check } });
 }
 
-type CommitWait = { txId: string; sessions?: readonly Session[]; timeoutMs?: number };
+type CommitWait = WaitBounds & { readonly txId: string };
 
-/**
- * Waits until this node has recorded a transaction, by whichever flow. It fails if one of `sessions` fails, so that a
- * flow does not wait for a transaction that its peer gave up.
- */
+/** Waits until this node has recorded a transaction, by whichever flow. */
 export const waitForLedgerCommit: Effect<CommitWait, SignedTransaction> = defineEffect<CommitWait, SignedTransaction>({
+  takes: { name: 'waitForLedgerCommit', keys: ['txId', 'timeoutMs', 'sessions'] },
   subject: ({ txId }) => ({ for: 'transaction', txId }),
   timeoutMs: (input) => input.timeoutMs,
   onTimeout({ txId, timeoutMs }) {
     throw new PartitureError('COMMIT_TIMEOUT', `Transaction ${txId} was not recorded within ${timeoutMs} ms.`);
   },
   start({ input: { txId, sessions = [] }, host, settle, onStop }) {
-    const failure = (): PartitureError | undefined =>
-      sessions.map((each) => host.sessions.failure(each)).find((error) => error && error.code !== 'PEER_ENDED');
     const look = async (): Promise<void> => {
       const tx = (await host.ledger.transactions([txId])).get(txId);
-      const error = failure();
+      const error = failureAmong(host, sessions);
       if (tx) settle(() => tx);
       else if (error) throw error;
     };

@@ -27,8 +27,8 @@ export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromi
 }
 
 /** Builds a transaction and signs it with this node's keys, unless its contracts reject it. */
-export const signInitialTransaction: Effect<{ builder: TransactionBuilder }, SignedTransaction> = effectOf(
-  ({ builder }, host) => signNow(host, builder),
+export const signInitialTx: Effect<{ builder: TransactionBuilder }, SignedTransaction> = effectOf(({ builder }, host) =>
+  signNow(host, builder),
 );
 
 export interface Collection {

@@ -139,7 +139,7 @@ export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>
       'audience',
       (args): MaybePromise<Audience> => {
         const host = hostOf(args.self);
-        args.tx.requireSignatures();
+        args.tx.requireSignatures(host.network);
         const parties = andThen(host.ledger.verify(args.tx.tx), (resolved) => partiesOf(host, resolved));
         return andThen(parties, (known) => audienceOf(host, args, known));
       },

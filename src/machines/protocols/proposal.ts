@@ -1,3 +1,4 @@
+import type { AnyActorRef } from 'xstate';
 import { leafKeys } from '../../ledger/composite-key.js';
 import { FlowError } from '../../ledger/errors.js';
 import type { PublicKey, Signature } from '../../ledger/keys.js';
@@ -126,11 +127,14 @@ export function agree(
   });
 }
 
-/** No contract has a say in a notary change or an upgrade, so a responder that trusts contracts must not agree to one. */
-function refuseReplacement({ tx, final }: Proposal): void {
-  if (final || !replacementOf(tx.tx)) return;
-  const message = 'This responder takes no notary change or contract upgrade. Start changeNotary or upgradeStates.';
-  throw new FlowError(message, { code: 'REPLACEMENT_REFUSED' });
+/** Runs the `checks` of the enclosing responder. */
+export function checkProposal(self: AnyActorRef, proposal: Proposal): MaybePromise<undefined> {
+  // No contract has a say in a notary change or an upgrade, so a responder that trusts contracts must not agree to one.
+  if (!proposal.final && replacementOf(proposal.tx.tx)) {
+    const message = 'This responder takes no notary change or contract upgrade. Start changeNotary or upgradeStates.';
+    throw new FlowError(message, { code: 'REPLACEMENT_REFUSED' });
+  }
+  return andThen(runHook(self, 'check', proposal), () => undefined);
 }
 
 /**
@@ -141,10 +145,7 @@ export const acceptProposal: Machine<{ proposal: Proposal }, SignedTransaction> 
   'acceptProposal',
 )((steps) =>
   steps
-    .update('CHECK', ({ self, proposal }) => {
-      refuseReplacement(proposal);
-      return andThen(runHook(self, 'check', proposal), () => undefined);
-    })
+    .update('CHECK', ({ self, proposal }) => checkProposal(self, proposal))
     .step('SIGN', ({ self, proposal }) => {
       const hook = proposal.keys.length > 0 ? runHook(self, 'beforeSigning', proposal) : undefined;
       return andThen(hook, () => agree(hostOf(self), proposal));

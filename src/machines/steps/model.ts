@@ -1,4 +1,5 @@
 import type { AnyActorLogic, AnyActorRef } from 'xstate';
+import { PartitureError } from '../../ledger/errors.js';
 import type { MaybePromise } from '../../ledger/maybe-promise.js';
 
 // A list of steps as data, with the types that `Steps` tracks for its users taken off.
@@ -61,4 +62,11 @@ export interface Block {
 export function declares(step: Step): boolean {
   if (step.kind === 'run') return step.declares;
   return step.kind === 'invoke' ? !step.update : step.kind !== 'loop';
+}
+
+/** Some logic is ready to use, and some is made by a function, so it is easy to give that function by mistake. */
+export function requireLogic(what: string, logic: unknown): void {
+  if (typeof (logic as Partial<AnyActorLogic> | undefined)?.getInitialSnapshot === 'function') return;
+  const remedy = typeof logic === 'function' ? `, not a function. Call it: ${logic.name}(…)` : '';
+  throw new PartitureError('DEFINITION_INVALID', `${what} needs a machine or other actor logic${remedy}.`);
 }

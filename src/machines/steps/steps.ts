@@ -1,5 +1,6 @@
 import type { AnyActorLogic, AnyActorRef, InputFrom, OutputFrom } from 'xstate';
 import type { PartitureError } from '../../ledger/errors.js';
+import { requireKnownKeys } from '../../ledger/known-keys.js';
 import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
 import { parseNow, type Schema } from '../../ledger/schema.js';
 import { receive, sendAndReceive, type PayloadCheck } from '../effects/receiving.js';
@@ -7,7 +8,7 @@ import { openTo, sendNow, type Outgoing, type Peer } from '../effects/sending.js
 import { hostOf } from '../host.js';
 import type { Services } from '../services.js';
 import type { Session } from '../session.js';
-import type { Block, LooseArgs, Step, StepLook } from './model.js';
+import { requireLogic, type Block, type LooseArgs, type Step, type StepLook } from './model.js';
 
 /** What a step's functions get: every variable so far, the node's services, and the running actor. */
 export type StepArgs<Vars> = Vars & { readonly services: Services; readonly self: AnyActorRef };
@@ -29,6 +30,14 @@ type Timed = { readonly timeoutMs?: number };
 type With<Vars, Name extends string, Result> = Steps<Vars & { readonly [K in Name]: Result }, Result>;
 type Body<Vars, Inner, Result> = (steps: Steps<Vars>) => Steps<Inner, Result>;
 type Patch<Vars> = Partial<Vars> | undefined | void;
+
+type KeysOf<Union> = Union extends unknown ? keyof Union : never;
+/** Makes a misspelt key an error. The compiler lets one pass in an object that a function returns. */
+type NoOtherKeys<Given, Input> = Given extends readonly unknown[]
+  ? unknown
+  : [KeysOf<Input>] extends [never]
+    ? unknown
+    : { readonly [Key in Exclude<keyof Given, KeysOf<Input>>]: never };
 
 /** How one of several actors that ran side by side ended. One that was never started has neither field. */
 export type Settled<Output> = { readonly output?: Output; readonly error?: PartitureError };
@@ -84,6 +93,11 @@ export class Steps<Vars, Last = undefined> {
     return this.#add({ kind: 'run', name, hidden: true, declares: false, run: initial as never });
   }
 
+  /** Invokes an actor that needs no input. */
+  invoke<Name extends string, Logic extends AnyActorLogic>(
+    name: Name,
+    logic: Logic & (Record<never, never> extends InputFrom<Logic> ? unknown : { needsAnInputFunction: true }),
+  ): With<Vars, Name, OutputFrom<Logic>>;
   /** Invokes an effect, a protocol or any other actor logic. `update` turns its output into new values of variables. */
   invoke<
     Name extends string,
@@ -94,15 +108,22 @@ export class Steps<Vars, Last = undefined> {
   >(
     name: Name,
     logic: Logic,
-    input: (args: StepArgs<Vars>) => Given,
+    input: (args: StepArgs<Vars>) => Given & NoOtherKeys<Given, InputFrom<Logic>>,
     options?: Options &
       Conditional<Vars> &
       Timed & { readonly update?: (output: OutputFrom<Logic>, args: StepArgs<Vars>) => Patch<Vars> },
-  ): With<Vars, Name, 'update' extends keyof Options ? undefined : Maybe<Options, OutputFrom<Logic>>> {
-    const { timeoutMs, update } = options ?? {};
+  ): With<Vars, Name, 'update' extends keyof Options ? undefined : Maybe<Options, OutputFrom<Logic>>>;
+  invoke(
+    name: string,
+    logic: AnyActorLogic,
+    input: unknown = () => ({}),
+    options: Conditional<Vars> & Timed & { readonly update?: unknown } = {},
+  ): unknown {
+    const { timeoutMs, update } = options;
+    requireLogic(`The step ${name}`, logic);
     return this.#add({
       kind: 'invoke',
-      ...look(name, options),
+      ...look(name, options, 'timeoutMs', 'update'),
       logic,
       timeoutMs,
       input: input as never,
@@ -123,9 +144,10 @@ export class Steps<Vars, Last = undefined> {
       readonly stopIf?: (ended: Settled<OutputFrom<Logic>>, args: StepArgs<Vars>) => boolean;
     },
   ): With<Vars, Name, readonly Settled<OutputFrom<Logic>>[]> {
+    requireLogic(`The step ${name}`, logic);
     return this.#add({
       kind: 'each',
-      ...look(name, options),
+      ...look(name, options, 'stopIf'),
       logic,
       plan: plan as never,
       stopIf: options?.stopIf as never,
@@ -155,7 +177,7 @@ export class Steps<Vars, Last = undefined> {
 
   /** Sends a payload on one session, or on each of several. */
   send(name: string, message: (args: StepArgs<Vars>) => Outgoing, options?: Conditional<Vars>): Steps<Vars> {
-    return this.update(name, (args) => sendNow(message(args), hostOf(args.self)), options);
+    return this.update(name, (args) => sendNow(checked(name, message(args)), hostOf(args.self)), options);
   }
 
   /** Waits for a payload that passes `check`. */
@@ -175,7 +197,12 @@ export class Steps<Vars, Last = undefined> {
     message: (args: StepArgs<Vars>) => { readonly session: Session; readonly payload: unknown },
     { timeoutMs, ...options }: StepOptions<Vars> & Timed = {},
   ): With<Vars, Name, Data> {
-    return this.invoke(name, sendAndReceive(check), (args) => ({ ...message(args), timeoutMs }), options) as never;
+    return this.invoke(
+      name,
+      sendAndReceive(check),
+      (args) => ({ ...checked(name, message(args)), timeoutMs }),
+      options,
+    ) as never;
   }
 
   /** Runs one list of steps or the other. */
@@ -214,7 +241,13 @@ export class Steps<Vars, Last = undefined> {
   ): With<Vars, Name, Result | Handled> {
     const blocks = { body: blockOf(body), handler: blockOf(handler) };
     const { showsFailure, rethrows } = options ?? {};
-    return this.#add({ kind: 'try', ...look(name, options), ...blocks, showsFailure, rethrows });
+    return this.#add({
+      kind: 'try',
+      ...look(name, options, 'showsFailure', 'rethrows'),
+      ...blocks,
+      showsFailure,
+      rethrows,
+    });
   }
 
   /** Adds steps that are written elsewhere, as a function from one list to a longer one. */
@@ -232,7 +265,20 @@ export class Steps<Vars, Last = undefined> {
   }
 }
 
-function look<Vars>(name: string, options: Conditional<Vars> = {}): StepLook {
+/** A timeout is among the step's options. */
+function checked<Message>(step: string, message: Message): Message {
+  requireKnownKeys(`The message of the step ${step}`, message, ['session', 'payload']);
+  return message;
+}
+
+function look<Vars>(name: string, options: Conditional<Vars> = {}, ...more: string[]): StepLook {
+  requireKnownKeys(`The last argument of the step ${name}`, options, [
+    'description',
+    'hidden',
+    'note',
+    'when',
+    ...more,
+  ]);
   const { description, hidden, note, when } = options;
   return { name, description, hidden, note: note as never, when: when as never };
 }

@@ -153,7 +153,10 @@ export class LiveFlow {
     const waiter = effects.find(({ subject }) => subject.for === 'event' && subject.event === event.type);
     if (waiter?.accept) return waiter.accept(event);
     if (this.#body instanceof ActorTree && !this.isDormant && this.#body.offer(event)) return;
-    const awaited = effects.flatMap(({ subject }) => (subject.for === 'event' ? subject.event : []));
+    const awaited = effects.flatMap(({ subject }) => {
+      if (subject.for === 'message') return `a message from ${subject.peers.join(' or ')}`;
+      return subject.for === 'event' ? subject.event : [];
+    });
     const standing = awaited.length > 0 ? `waits for ${awaited.join(' or ')}` : `is ${this.status}`;
     throw new PartitureError(
       'FLOW_NOT_WAITING',

@@ -27,6 +27,6 @@ export function endingError({ name: peer }: Party, error: Header['error']): Part
   }
   const { errorId, code, message = '', details } = error;
   if (code !== undefined) return new FlowError(message.slice(0, MAX_MESSAGE), { code, details, errorId, peer });
-  const unexpected = `The flow of ${peer} failed unexpectedly. Its operator can find the cause under the error id ${errorId}.`;
-  return new PartitureError('PEER_FAILED', unexpected, { errorId, peer });
+  const failed = `The flow of ${peer} failed or was killed. Its operator can find the cause under the error id ${errorId}.`;
+  return new PartitureError('PEER_FAILED', failed, { errorId, peer });
 }

@@ -4,7 +4,7 @@ import type { PublicKey } from '../../ledger/keys.js';
 import { limitExceeded, type Limits } from '../../ledger/limits.js';
 import type { Party } from '../../ledger/party.js';
 import type { Agreement, SessionHost } from '../../machines/host.js';
-import type { Protocol, Session } from '../../machines/session.js';
+import { checkSession, type Protocol, type Session } from '../../machines/session.js';
 import type { HistoryRecorder } from '../history/recorder.js';
 import type { Envelope, Header } from '../wire.js';
 import type { InspectedFlow } from './inspected-flow.js';
@@ -197,10 +197,7 @@ export class Sessions implements SessionHost {
   }
 
   #live(session: Session): SessionState | undefined {
-    if (typeof session?.id !== 'string' || !session.peer) {
-      throw new PartitureError('ARGUMENT_INVALID', 'Expected a session, as a step that opens one gives it.');
-    }
-    const state = this.#states.get(session.id);
+    const state = this.#states.get(checkSession(session).id);
     return state?.closed ? undefined : state;
   }
 

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { compositeKey, finalize, requireThat, signInitialTransaction, simpleResponder } from '../../../src/index.js';
+import { compositeKey, finalize, requireThat, signInitialTx, simpleResponder } from '../../../src/index.js';
 import { failureOf } from '../../support.js';
 import { Item, itemBuilder, itemNetwork } from './items.js';
 
@@ -81,7 +81,7 @@ describe('a composite key', () => {
         steps
           .open('cove', () => 'Cove')
           .open('dune', () => 'Dune')
-          .invoke('tx', signInitialTransaction, ({ input, services }) => ({ builder: itemBuilder(services, input) }))
+          .invoke('tx', signInitialTx, ({ input, services }) => ({ builder: itemBuilder(services, input) }))
           .invoke('final', finalize, ({ tx, peer, cove, dune }) => ({ tx, sessions: [peer, cove, dune] })),
       listener: { strategy: simpleResponder, checks },
     });

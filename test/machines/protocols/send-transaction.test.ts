@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { defineFlow, receiveTransaction, requireThat, sendTransaction } from '../../../src/index.js';
-import { signInitialTransaction, typeCheckingResponder } from '../../../src/index.js';
+import { signInitialTx, typeCheckingResponder } from '../../../src/index.js';
 import { failureOf } from '../../support.js';
 import { Item, itemBuilder, itemNetwork, sessionId, tamper } from './items.js';
 
@@ -90,7 +90,7 @@ describe('a final transaction', () => {
 describe('a transaction that is not final', () => {
   const sendDraft = (steps) =>
     steps
-      .invoke('tx', signInitialTransaction, ({ input, services }) => ({ builder: itemBuilder(services, input) }))
+      .invoke('tx', signInitialTx, ({ input, services }) => ({ builder: itemBuilder(services, input) }))
       .invoke('SEND', sendTransaction, ({ peer, tx, input }) => ({ session: peer, tx, partlySigned: input.allow }))
       .output(({ tx }) => tx.id);
 

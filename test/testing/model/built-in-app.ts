@@ -90,7 +90,7 @@ export const impose = defineFlow({
   steps: (steps) =>
     toBolt(steps)
       .step('builder', async ({ input, services }) => (await builderOf(input, services)).sealed())
-      .invoke('tx', api.signInitialTransaction, ({ builder }) => ({ builder }))
+      .invoke('tx', api.signInitialTx, ({ builder }) => ({ builder }))
       .invoke('final', api.finalize, ({ tx, session }) => ({ tx, sessions: [session] })),
 });
 
@@ -100,7 +100,7 @@ export const vouched = defineFlow({
   steps: (steps) =>
     steps
       .step('builder', async ({ input, services }) => (await builderOf(input, services)).sealed())
-      .invoke('tx', api.signInitialTransaction, ({ builder, services }) => ({
+      .invoke('tx', api.signInitialTx, ({ builder, services }) => ({
         builder: builder.copy().addCommand(pacts.commands.Vouch, { signers: [services.party('Bolt')] }),
       }))
       .invoke('signed', made.defineOracle.requestSignature, ({ tx }) => ({ tx, oracle: 'Bolt' }))
