@@ -55,8 +55,10 @@ export const componentSchemas = {
   timeWindow: timeWindowSchema,
 } satisfies Record<Group, z.ZodType>;
 
+export const formatSchema = z.literal(1, 'expected format 1; a later format needs a later release of partiture-ts');
+
 const transactionSchema = z.strictObject({
-  format: z.literal(1, 'expected format 1; a later format needs a later release of partiture-ts'),
+  format: formatSchema,
   salt: hashSchema.refine((salt) => /[^0]/.test(salt), 'the salt must not be all zeros'),
   notary: partySchema,
   inputs: z.array(componentSchemas.inputs),

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import {
   componentSchemas,
   componentsOf,
+  formatSchema,
   invalidTransaction,
   type CommandComponent,
   type OutputComponent,
@@ -46,7 +47,7 @@ const proofSchema: z.ZodType<Proof> = z.union([
   z.lazy(() => z.tuple([proofSchema, proofSchema])),
 ]);
 
-const filteredSchema = z.strictObject({ format: z.literal(1), groups: z.record(z.enum(GROUPS), proofSchema) });
+const filteredSchema = z.strictObject({ format: formatSchema, groups: z.record(z.enum(GROUPS), proofSchema) });
 
 const subject = { name: 'filtered transaction', code: 'TRANSACTION_INVALID' };
 

@@ -4,6 +4,7 @@ import Database from 'better-sqlite3';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { readTokens } from '../../src/cli/node-dir/token-files.js';
 import { createNode, MemoryNetwork } from '../../src/index.js';
+import { FilteredTransaction } from '../../src/ledger/filtered-transaction.js';
 import { SignedTransaction } from '../../src/ledger/signed-transaction.js';
 import { encodeFrame, encodeLine } from '../../src/node/wire.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
@@ -103,13 +104,22 @@ describe('from a later release', () => {
   it('a checkpoint holds its flow', async () => {
     const network = copy();
     const raise = `UPDATE flows SET checkpoint = json_set(checkpoint, '$.format', 2), wake_at = 0 WHERE checkpoint NOT NULL`;
-    const checkpoints = (database) => database.prepare('SELECT id, checkpoint FROM flows ORDER BY id').all();
+    const checkpoints = (database) => database.prepare('SELECT id, checkpoint, trail FROM flows ORDER BY id').all();
     const before = network.sql('validator/data/node.db', (database) => checkpoints(database.exec(raise)));
     const { node } = await startAlone(network.file('validator'));
     const errors = (await flowsOf(node, ['running', 'held'])).map(({ error }) => `${error?.code}: ${error?.message}`);
     expect([...new Set(errors)]).toEqual([expect.stringMatching(/^CHECKPOINT_UNREADABLE: .*format 2.*later release/)]);
     await node.stop();
     expect(network.sql('validator/data/node.db', checkpoints)).toEqual(before);
+
+    network.sql('validator/data/node.db', (database) => database.exec(raise.replace(', 2)', ', 1)')));
+    const upgraded = await startAlone(network.file('validator'));
+    const codes = (await flowsOf(upgraded.node, ['held'])).map(({ error }) => error?.code);
+    expect(codes).not.toContain('CHECKPOINT_UNREADABLE');
+  });
+
+  it('a filtered transaction is refused', () => {
+    expect(() => FilteredTransaction.parse({ format: 2, groups: {} })).toThrow(/needs a later release/);
   });
 
   it('a transaction is refused', () => {

@@ -1,6 +1,6 @@
 import { TransactionBuilder, type BuilderEnvironment, type Draft } from '../../ledger/builder.js';
 import type { TransactionJson } from '../../ledger/components.js';
-import { errorFromRecord, type ErrorRecord } from '../../ledger/errors.js';
+import { errorFromRecord, PartitureError, type ErrorRecord } from '../../ledger/errors.js';
 import { FilteredTransaction } from '../../ledger/filtered-transaction.js';
 import { deepFreeze } from '../../ledger/json.js';
 import { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
@@ -21,7 +21,8 @@ export interface Written {
 export function parseWritten(text: string): Written {
   const written = JSON.parse(text) as Written & { format?: unknown };
   if (written.format === 1) return written;
-  throw new Error(`It has format ${String(written.format)}, and this release reads format 1. Run a later release.`);
+  const message = `It is stored in format ${String(written.format)}, and this release reads format 1. Run a later release.`;
+  throw new PartitureError('FORMAT_UNSUPPORTED', message);
 }
 
 class Reader {

@@ -4,15 +4,15 @@ import type { FlowRow } from '../ports/flow-store.js';
 import type { Shared } from './host.js';
 import { hasEnded, LiveFlow, type Taken } from './live-flow.js';
 
-/** Stands in for a flow whose checkpoint cannot be read. It is held, and its checkpoint is kept as it is. */
+/** Stands in for a flow whose checkpoint cannot be read. It is held, and its checkpoint and trail are kept as they are. */
 export class UnreadableFlow extends LiveFlow {
-  readonly #text: string | undefined;
+  readonly #kept: Pick<FlowRow, 'checkpoint' | 'trail'>;
 
   constructor(shared: Shared, row: FlowRow, reason: string, onTouch: (flow: LiveFlow) => void) {
     const checkpoint = { flow: row.name, version: row.version, body: { start: { input: undefined } } };
     const summary = { ...row, status: 'running', error: undefined, trail: encodeTrail(emptyTrail()) } as const;
     super(shared, summary, { checkpoint }, onTouch);
-    this.#text = row.checkpoint;
+    this.#kept = { checkpoint: row.checkpoint, trail: row.trail };
     const message = `The checkpoint cannot be read. ${reason} Restore it and retry the flow, or kill the flow.`;
     this.hold(new HoldError(message, { code: 'CHECKPOINT_UNREADABLE' }));
   }
@@ -24,6 +24,6 @@ export class UnreadableFlow extends LiveFlow {
 
   override take(): Taken {
     const taken = super.take();
-    return hasEnded(this) ? taken : { ...taken, row: { ...taken.row, checkpoint: this.#text } };
+    return hasEnded(this) ? taken : { ...taken, row: { ...taken.row, ...this.#kept } };
   }
 }

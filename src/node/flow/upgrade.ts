@@ -6,7 +6,12 @@ import type { Registry } from '../registry.js';
 import type { StoredTree } from './actor-tree.js';
 
 /** Holds that a different installation can mend. A node retries them whenever it starts. */
-export const INSTALLATION_CODES: readonly string[] = ['FLOW_NOT_INSTALLED', 'CHECKPOINT_MISMATCH', 'CONTRACT_UNKNOWN'];
+export const INSTALLATION_CODES: readonly string[] = [
+  'FLOW_NOT_INSTALLED',
+  'CHECKPOINT_MISMATCH',
+  'CHECKPOINT_UNREADABLE',
+  'CONTRACT_UNKNOWN',
+];
 
 export function notInstalled(name: string, version: number): HoldError {
   const remedy = 'Install that version beside the current one, or a later one with a migrate function';

@@ -1,6 +1,6 @@
 import { defineApp, defineFlow, defineOracle, defineResponder, finalize, receiveFinality } from 'partiture-ts';
 import { receiveIdentities, receiveStates, receiveTransaction, requireThat, sendStates } from 'partiture-ts';
-import { sendTransaction, sideBySideTxStrategy, signInitialTransaction, simpleResponder } from 'partiture-ts';
+import { sendTransaction, sideBySideTxStrategy, signInitialTx, simpleResponder } from 'partiture-ts';
 import {
   peerVersion,
   outputStates,
@@ -95,7 +95,7 @@ const impose = defineFlow({
       .open('session', () => 'Bolt')
       .invoke('version', peerVersion, same)
       .step('builder', ({ input, services }) => builderOf(input, services))
-      .invoke('tx', signInitialTransaction, ({ builder }) => ({ builder }))
+      .invoke('tx', signInitialTx, ({ builder }) => ({ builder }))
       .invoke('final', finalize, ({ tx, session }) => ({ tx, sessions: [session] }))
       .output(({ final }) => made(final)),
 });
@@ -108,7 +108,7 @@ const vouch = defineFlow({
   steps: (steps) =>
     steps
       .step('builder', ({ input, services }) => builderOf(input, services))
-      .invoke('tx', signInitialTransaction, ({ builder, services }) => ({
+      .invoke('tx', signInitialTx, ({ builder, services }) => ({
         builder: builder.copy().addCommand(pacts.commands.Vouch, { signers: [services.party('Bolt')] }),
       }))
       .invoke('signed', oracle.requestSignature, ({ tx }) => ({ tx, oracle: 'Bolt' }))

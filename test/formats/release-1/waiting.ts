@@ -1,5 +1,5 @@
 import { amount, defineApp, defineFlow, defineResponder, externalCall, FilteredTransaction } from 'partiture-ts';
-import { FlowError, HoldError, instant, peerVersion, receiveAll, signInitialTransaction, sleep } from 'partiture-ts';
+import { FlowError, HoldError, instant, peerVersion, receiveAll, signInitialTx, sleep } from 'partiture-ts';
 import { finalize, singleState, transact, waitForEvent, waitForLedgerCommit, type Services } from 'partiture-ts';
 import { createMachine } from 'xstate';
 import { z } from 'zod';
@@ -106,7 +106,7 @@ const hoard = defineFlow({
   steps: (steps) =>
     steps
       .step('sealed', ({ input, services }) => pactOf(input.label, services).sealed())
-      .invoke('tx', signInitialTransaction, ({ sealed }) => ({ builder: sealed }))
+      .invoke('tx', signInitialTx, ({ sealed }) => ({ builder: sealed }))
       .step('kept', ({ tx, sealed }) => ({
         builder: sealed.copy(),
         filtered: FilteredTransaction.of(tx.tx, { outputs: true }),
@@ -133,7 +133,7 @@ const promise = defineFlow({
   steps: (steps) =>
     steps
       .open('session', () => 'Acme')
-      .invoke('tx', signInitialTransaction, ({ input, services }) => ({ builder: pactOf(input.label, services) }))
+      .invoke('tx', signInitialTx, ({ input, services }) => ({ builder: pactOf(input.label, services) }))
       .send('tell', ({ session, tx }) => ({ session, payload: tx.id }))
       .invoke('event', go, () => ({}))
       .invoke('final', finalize, ({ tx }) => ({ tx, sessions: [] }))
