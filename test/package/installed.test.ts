@@ -179,4 +179,10 @@ describe('installed with no optional package', () => {
     write(dir, 'postgres.js', "import 'partiture-ts/postgres';");
     await expect(shop.run(dir, 'node', 'postgres.js')).rejects.toThrow(/package '?pg\b/);
   });
+
+  test('the command that the notice gives ends it', async () => {
+    const [notice] = notices((await shop.partiture(dir, '--version')).stderr);
+    await shop.run(dir, 'npm', ...notice.split('run: npm ')[1].split(' '));
+    expect(notices((await shop.partiture(dir, '--version')).stderr)).toEqual([]);
+  });
 });
