@@ -61,6 +61,18 @@ function pathFailure(subject: string, { path, steps }: Course, cause: unknown): 
   });
 }
 
+/** A peer tells only the id of an unexpected error. A test can look up the rest, unless it has crashed that node. */
+async function explained(network: TestNetwork, { code, message, peer, errorId }: PartitureError): Promise<string> {
+  const own = `${code}: ${message}`;
+  if (code !== 'PEER_FAILED' || peer === undefined) return own;
+  const failed = await network
+    .node(peer)
+    .flows.list({ status: 'failed' })
+    .catch(() => undefined);
+  const { name, error } = failed?.flows.find((flow) => flow.error?.errorId === errorId) ?? {};
+  return error ? `${own} There, ${name} failed with ${error.code}: ${error.message}` : own;
+}
+
 /**
  * Tests flows against models that are derived from their statecharts. Each path runs on a test network of its own.
  *
@@ -115,7 +127,7 @@ export function createModelTest({ builtIn = false, ...options }: ModelTestOption
         const { status, output, error } = info as FlowInfo<Output>;
         if (error && course.path === UNDISTURBED) {
           const ending = status === 'held' ? 'is held' : 'fails';
-          coverage.failedInputs.push(`${subject} ${ending} undisturbed: ${error.code}: ${error.message}`);
+          coverage.failedInputs.push(`${subject} ${ending} undisturbed: ${await explained(network, error)}`);
         }
         const causes = course.happened.map(({ description }) => description);
         await check?.({ network, input: input as Given, status, output, error, causes, injected: course.injected });

@@ -251,3 +251,19 @@ it('opens its report with the error of each input that fails undisturbed', async
   expect(report.failedInputs).toHaveLength(1);
   expect(String(report)).toMatch(/^yo.send with input 2 fails undisturbed: PARTY_UNKNOWN: .*Blot.*\n\d+ paths through/);
 });
+
+it('adds the error that a peer kept to itself', async () => {
+  const broken = defineResponder({ flow: haggle, steps: (steps) => steps.step('price', () => JSON.parse('{')) });
+  const ask = defineFlow({
+    name: haggle.name,
+    input: nothing,
+    steps: (steps) =>
+      steps
+        .open('seller', () => 'Bolt')
+        .sendAndReceive('price', z.number(), ({ seller }) => ({ session: seller, payload: 1 })),
+  });
+  const { report } = await explored(ask, { inputs: [{}] }, { responders: [broken] });
+  expect(report.failedInputs).toEqual([
+    expect.stringMatching(/PEER_FAILED: .* There, haggle.responder failed with UNEXPECTED_ERROR: .*JSON/),
+  ]);
+});
