@@ -1,26 +1,15 @@
-import { execFileSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { nkeys } from '@nats-io/transport-node';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { acme, bolt } from '../ledger/fixtures.js';
+import { selfSigned } from './certificate.js';
 import { broker } from './nats-fixtures.js';
 import { skipWithoutNats } from './nats-server.js';
 
-function selfSigned(subjectAltName: string) {
-  const directory = mkdtempSync(join(tmpdir(), 'partiture-nats-tls-'));
-  onTestFinished(() => rmSync(directory, { recursive: true }));
-  const [certFile, keyFile] = [join(directory, 'cert.pem'), join(directory, 'key.pem')];
-  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext'.split(' ');
-  execFileSync('openssl', [...request, `subjectAltName=${subjectAltName}`, '-out', certFile, '-keyout', keyFile], {
-    stdio: 'ignore',
-  });
-  return {
-    cert: readFileSync(certFile, 'utf8'),
-    key: readFileSync(keyFile, 'utf8'),
-    config: `tls { cert_file: "${certFile}", key_file: "${keyFile}", ca_file: "${certFile}", verify: true, timeout: 20 }`,
-  };
+function serverCertificate(subjectAltName: string) {
+  const { cert, key, certFile, keyFile } = selfSigned(subjectAltName);
+  const files = `cert_file: "${certFile}", key_file: "${keyFile}", ca_file: "${certFile}"`;
+  return { cert, key, config: `tls { ${files}, verify: true, timeout: 20 }` };
 }
 
 /** The permissions that the manual gives, for one member. */
@@ -56,7 +45,7 @@ describe.skipIf(skipWithoutNats)('access to the broker', () => {
   });
 
   it('proves itself over TLS, and trusts only the authority it is given', async () => {
-    const { cert, key, config } = selfSigned('IP:127.0.0.1');
+    const { cert, key, config } = serverCertificate('IP:127.0.0.1');
     const nats = await broker({ config });
     const tls = { ca: cert, cert, key };
     const [a, b] = [await nats.join(acme, { tls }), await nats.join(bolt, { tls })];
@@ -66,7 +55,7 @@ describe.skipIf(skipWithoutNats)('access to the broker', () => {
   });
 
   it('refuses a certificate for another name', async () => {
-    const { cert, key, config } = selfSigned('DNS:localhost');
+    const { cert, key, config } = serverCertificate('DNS:localhost');
     const nats = await broker({ config });
     await expect(nats.join(acme, { tls: { ca: cert, cert, key } })).rejects.toMatchObject({
       code: 'BROKER_TLS_FAILED',

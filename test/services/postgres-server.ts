@@ -28,6 +28,8 @@ export function skipsPostgres(): boolean {
 export interface PostgresServer {
   readonly url: string;
   readonly port: number;
+  /** Its data directory. */
+  readonly folder: string;
   /** Of the server's first process, while it runs. */
   readonly pid: number | undefined;
   /** Runs SQL on a connection of its own. */
@@ -105,6 +107,7 @@ export async function startPostgres(settings: Record<string, string | number> = 
   return {
     url,
     port,
+    folder,
     get pid() {
       return child?.pid;
     },

@@ -70,7 +70,7 @@ async function copyAll(source: Connection, target: Database, owner: StorageOwner
   );
   const unknown = tables.find(({ name }) => !known.includes(name));
   if (unknown) throw mismatch(`the table ${unknown.name}, which PostgreSQL has no place for`);
-  const session = await target.connect('migration');
+  const session = await target.connect('migration', { statement_timeout: '0' });
   try {
     await beginOpening(session, target.settings, owner);
     const lock = `pg_try_advisory_xact_lock(${lockKey('node')}) locked WHERE locked`;

@@ -3,6 +3,7 @@ import { PartitureError } from '../../ledger/errors.js';
 import { sqlStateOf } from './faults.js';
 import { Lane, type LaneOptions } from './lane.js';
 import { lockKey } from './open.js';
+import { BY_INDEX, setParameters, type ServerParameters } from './parameters.js';
 import { Session, type ConnectionSettings } from './session.js';
 import type { Rows, Statement } from './statement.js';
 
@@ -20,32 +21,7 @@ export interface Settings {
 const WIDTH = 256;
 const QUERY_LANES = 3;
 
-const COMMON = {
-  client_encoding: 'UTF8',
-  standard_conforming_strings: 'on',
-  bytea_output: 'hex',
-  extra_float_digits: '1',
-  default_transaction_isolation: 'read committed',
-  jit: 'off',
-  // The server must notice a machine that has vanished, to let go of its locks.
-  tcp_keepalives_idle: '5',
-  tcp_keepalives_interval: '2',
-  tcp_keepalives_count: '5',
-};
-
-/** A plan that is made while a table is small is kept while it grows, so it must go by the indexes in any case. */
-const BY_INDEX = {
-  plan_cache_mode: 'force_generic_plan',
-  enable_seqscan: 'off',
-  enable_hashjoin: 'off',
-  enable_mergejoin: 'off',
-  max_parallel_workers_per_gather: '0',
-};
-
-const SET = 'SELECT set_config(key, value, FALSE) FROM json_each_text($1)';
-const SET_WHERE_NEEDED = `SELECT set_config(name, CASE name WHEN 'synchronous_commit' THEN 'on' ELSE 'lz4' END, FALSE)
-  FROM pg_settings WHERE name = 'synchronous_commit' AND setting = 'off'
-    OR name = 'default_toast_compression' AND 'lz4' = ANY (enumvals)`;
+const IS_STANDBY: Statement = { sql: 'SELECT WHERE pg_is_in_recovery()' };
 
 const LOCK_LEDGER: Statement = { sql: `SELECT pg_advisory_xact_lock(${lockKey('ledger')})` };
 
@@ -86,17 +62,21 @@ export class Database {
   /** With `prepares`, statements are planned once; without, each time and by the tables' statistics. */
   async connect(
     purpose: string,
-    own: Record<string, string> = {},
+    own: ServerParameters = {},
     prepares = true,
     first: Statement[] = [],
   ): Promise<Session> {
     const { connection, schema, timeoutMs } = this.settings;
     const session = new Session(connection, prepares);
     const names = { search_path: `"${schema}"`, application_name: `${this.process} ${purpose}` };
-    const values = [JSON.stringify({ ...COMMON, ...(prepares && BY_INDEX), ...names, ...own })];
+    // The server goes on with a statement whose client has hung up.
+    const limit = { statement_timeout: String(Math.ceil(timeoutMs)) };
+    const parameters = setParameters({ ...(prepares && BY_INDEX), ...names, ...limit, ...own });
     return this.#orDestroy(session, timeoutMs, async () => {
-      await session.client.connect();
-      await session.run([{ sql: SET_WHERE_NEEDED }, { sql: SET, values }, ...first]);
+      await session.connect();
+      const [standby] = await session.run([IS_STANDBY, ...parameters, ...first]);
+      // A flow that was loaded from there could repeat a turn that the primary has committed.
+      if (standby?.length) throw new Error('it is a standby, and a node needs the primary');
     });
   }
 
@@ -150,6 +130,9 @@ export class Database {
           // The connection before this one holds the same lock until it is gone, and its transaction with it.
           { sql: 'SELECT pg_advisory_lock(hashtextextended($1, 0))', values: [this.process] },
           { sql: `SELECT pg_advisory_lock${leaseMs === undefined ? '' : '_shared'}(${lockKey('node')})` },
+          // A commit that was ended while it waited for a synchronous standby is visible all the same. Locking a row
+          // writes to the log, so this commit waits until the standby has that one too.
+          { sql: 'SELECT FROM owner FOR KEY SHARE' },
         ]);
       } catch (thrown) {
         throw sqlStateOf(thrown) === '55P03' && !this.#lease ? this.inUse() : thrown;

@@ -1,12 +1,17 @@
 import pg from 'pg';
 import { messageOf, PartitureError } from '../../ledger/errors.js';
 
-/** The connection, a deadlock, resources, an operator, the system, a lock, a standby, a login, or a lease. */
-const PASSING = /^(08|40|53|57|58|55P03|25006|25P03|28|3D|PT001)/;
+/** The connection, a deadlock, resources, an operator, the system, a lock, a standby, an old snapshot, or a lease. */
+const PASSING = /^(08|40|53|57|58|55P03|25006|72000|PT001)/;
 const DAMAGED = /^XX00[12]/;
 
 export function sqlStateOf(thrown: unknown): string | undefined {
   return thrown instanceof pg.DatabaseError ? thrown.code : undefined;
+}
+
+/** An error with which the server turns a connection away or ends it is no refusal, whatever its code. */
+export function connectionFault(thrown: unknown): unknown {
+  return thrown instanceof pg.DatabaseError ? new Error(`${thrown.message} (${thrown.code})`) : thrown;
 }
 
 /** Whether the server refused a statement for good and rolled back. After any other fault, the outcome is unknown. */

@@ -23,6 +23,18 @@ export function storageClosed(place: string): PartitureError {
   return new PartitureError('STORAGE_CLOSED', `The database ${place} is not open. Start its node first.`);
 }
 
+/** The server hangs up on a message of 1 GiB, which would pass for a lost connection at every attempt. */
+const STATEMENT_BYTES = 1e9;
+
+function isTooLarge({ values = [] }: Statement): boolean {
+  return values.reduce<number>((sum, value) => sum + (Buffer.isBuffer(value) ? value.length : 0), 0) > STATEMENT_BYTES;
+}
+
+function tooLarge(place: string): PartitureError {
+  const remedy = 'Send or record less in one step, or use smaller attachments.';
+  return new PartitureError('LIMIT_EXCEEDED', `The database ${place} takes at most 1 GB in one statement. ${remedy}`);
+}
+
 /**
  * A queue of jobs for one connection, which is made again when it is lost. The jobs that gather during a round trip
  * share the next one, and its transaction: so the busier a node is, the less each job costs.
@@ -52,6 +64,7 @@ export class Lane {
   /** All or nothing. Gives the rows of each statement. */
   run(statements: readonly Statement[]): Promise<Rows[]> {
     if (this.#closed) return Promise.reject(storageClosed(this.options.place));
+    if (statements.some(isTooLarge)) return Promise.reject(tooLarge(this.options.place));
     return new Promise((resolve, reject) => {
       this.#queue.push({ statements, resolve, reject });
       this.#working ??= this.#work();

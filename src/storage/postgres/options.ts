@@ -9,7 +9,7 @@ export interface PostgresOptions {
   readonly schema?: string;
   /** Refuses a schema that is empty, for a node that has run before: a notary would sign for spent states again. */
   readonly mustExist?: boolean;
-  /** For a certificate authority or a client certificate that the URL does not name. */
+  /** For a certificate authority or a client certificate. The URL then has no TLS setting but `sslmode=verify-full`. */
   readonly tls?: ConnectionOptions;
   /** How long the server may take to answer before its connection counts as lost. Default: 60 s. */
   readonly timeoutMs?: number;
@@ -31,6 +31,15 @@ function durationOf(name: string, ms: unknown, leastMs: number): number {
   throw invalid(`${name} must be a number of milliseconds from ${leastMs} to ${MAX_MS}, not ${String(ms)}.`);
 }
 
+/** The driver drops its option `ssl` if the URL says anything about TLS, and it alters the object that it is given. */
+function withTls(url: string, tls: ConnectionOptions): Settings['connection'] {
+  const bare = new URL(url);
+  if (bare.searchParams.get('sslmode') === 'verify-full') bare.searchParams.delete('sslmode');
+  const rival = [...bare.searchParams.keys()].find((name) => name.startsWith('ssl'));
+  if (rival === undefined) return { connectionString: bare.href, ssl: { ...tls } };
+  throw invalid(`The url's ${quote(rival)} would overrule the option tls. Give the settings of TLS in one of the two.`);
+}
+
 export function settingsOf(options: PostgresOptions): Settings {
   const { url, schema = 'partiture', mustExist = false, tls, timeoutMs = 60_000, workers = false } = options ?? {};
   // The URL may hold a password, so no message repeats it.
@@ -48,7 +57,7 @@ export function settingsOf(options: PostgresOptions): Settings {
   const { host, pathname } = new URL(url);
   const { leaseMs = 5_000 } = typeof workers === 'object' ? workers : {};
   return {
-    connection: { connectionString: url, ...(tls && { ssl: tls }) },
+    connection: tls ? withTls(url, tls) : { connectionString: url },
     schema,
     mustExist,
     place: `${host}${pathname} (schema ${schema})`,

@@ -1,4 +1,5 @@
 import pg from 'pg';
+import { connectionFault } from './faults.js';
 import type { Rows, Statement } from './statement.js';
 
 export type ConnectionSettings = Pick<pg.ClientConfig, 'connectionString' | 'ssl'>;
@@ -59,6 +60,7 @@ export class Session {
   isLost = false;
   /** The names of the prepared statements, by their SQL. */
   readonly #names = new Map<string, string>();
+  #unconfirmed: Error | undefined;
 
   /** @param prepares whether the server keeps statements and their plans, or plans each for its parameters */
   constructor(
@@ -68,6 +70,18 @@ export class Session {
     const timing = { connectionTimeoutMillis: CONNECT_TIMEOUT_MS, keepAlive: true, keepAliveInitialDelayMillis: 5_000 };
     this.client = new pg.Client({ ...settings, ...timing });
     this.client.on('error', () => this.destroy());
+    // When its wait for a synchronous standby is cancelled, the server only warns, and reports a commit.
+    this.client.on('notice', ({ routine }) => {
+      if (routine === 'SyncRepWaitForLSN') this.#unconfirmed = new Error('its standby has not confirmed a commit');
+    });
+  }
+
+  async connect(): Promise<void> {
+    try {
+      await this.client.connect();
+    } catch (thrown) {
+      throw connectionFault(thrown);
+    }
   }
 
   /** Runs the statements in one round trip and one transaction. Each sees all that was committed before it began. */
@@ -86,8 +100,9 @@ export class Session {
       connection.stream.uncork();
     };
     const results = await new Promise<Rows[]>((resolve, reject) => {
-      this.client.query(new RoundTrip(submit, resolve, reject));
+      this.client.query(new RoundTrip(submit, resolve, (error) => this.#failed(error, reject)));
     });
+    if (this.#unconfirmed) throw this.#unconfirmed;
     for (const [sql, name] of fresh) this.#names.set(sql, name);
     return results;
   }
@@ -104,6 +119,17 @@ export class Session {
     await this.client.end().catch(() => undefined);
     clearTimeout(timer);
     this.isLost = true;
+  }
+
+  /** The driver gives an error's severity only in the server's language. What follows shows whether it was fatal. */
+  #failed(error: Error, reject: (reason: unknown) => void): void {
+    if (this.isLost || !(error instanceof pg.DatabaseError)) return reject(connectionFault(error));
+    const { connection } = this.client;
+    const ended = (): void => reject(connectionFault(error));
+    connection.once('end', ended).once('readyForQuery', () => {
+      connection.off('end', ended);
+      reject(error);
+    });
   }
 
   #parse(connection: pg.Connection, sql: string, fresh: Map<string, string>): string {

@@ -17,6 +17,9 @@ import { workerStore } from './workers.js';
 
 type Operations = Omit<Storage, 'open' | 'close' | 'workers'>;
 
+/** An index may take any time to build, but a process that freezes meanwhile must not keep the others out. */
+const OPENING = { statement_timeout: '0', idle_in_transaction_session_timeout: '30s' };
+
 function operationsOn(db: Database, stateTypes: readonly StateType[]): Operations {
   const catalogue = catalogueOf(stateTypes);
   return {
@@ -32,7 +35,7 @@ function operationsOn(db: Database, stateTypes: readonly StateType[]): Operation
 }
 
 async function prepareSchema(db: Database, owner: StorageOwner, stateTypes: readonly StateType[]): Promise<void> {
-  const session = await db.connect('opening', { idle_in_transaction_session_timeout: '30s' }, false);
+  const session = await db.connect('opening', OPENING, false);
   try {
     await beginOpening(session, db.settings, owner);
     await installIndexes(session, stateTypes);
