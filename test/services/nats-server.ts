@@ -83,8 +83,8 @@ export interface Nats {
   stop(): Promise<void>;
 }
 
-/** Starts a server or a cluster on loopback. `config` is added to each server's configuration file. */
-export async function startNats({ size = 1, config = '', jetstream = true } = {}): Promise<Nats> {
+/** Starts a server or a cluster on loopback. `config` is added to each server's configuration, and `limits` to JetStream's. */
+export async function startNats({ size = 1, config = '', limits = '', jetstream = true } = {}): Promise<Nats> {
   const directory = mkdtempSync(join(tmpdir(), 'partiture-nats-'));
   const ports = await freePorts(2 * size);
   const routes = ports.slice(size).map((port) => `"nats://${HOST}:${port}"`);
@@ -94,7 +94,7 @@ export async function startNats({ size = 1, config = '', jetstream = true } = {}
     const lines = [
       `server_name: ${name}`,
       `listen: "${HOST}:${port}"`,
-      jetstream ? `jetstream { store_dir: "${store}", max_file_store: 64GB }` : '',
+      jetstream ? `jetstream { store_dir: "${store}", max_file_store: 64GB, limits { ${limits} } }` : '',
       size > 1 ? `cluster { name: test, listen: "${HOST}:${ports[size + index]}", routes: [${routes.join()}] }` : '',
       config,
     ];

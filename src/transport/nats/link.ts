@@ -1,8 +1,10 @@
 import type { ConsumerMessages, JetStreamClient, JetStreamManager, JsMsg } from '@nats-io/jetstream';
 import type { NatsConnection, NodeConnectionOptions } from '@nats-io/transport-node';
 import type { PublicKey } from '../../ledger/keys.js';
+import { knock } from './knock.js';
 import type { Library } from './library.js';
 import type { NatsCredentials, Server, Settings } from './options.js';
+import { Pacer } from './pacer.js';
 import { CONSUMER, ensureStream } from './stream.js';
 import type { Subjects } from './subjects.js';
 
@@ -36,6 +38,7 @@ export class Link {
   readonly #connection: NatsConnection;
   readonly #client: JetStreamClient;
   readonly #manager: Promise<JetStreamManager>;
+  readonly #pacer: Pacer;
   readonly #stream: string;
   #messages: ConsumerMessages | undefined;
   #fault: unknown;
@@ -46,10 +49,12 @@ export class Link {
     this.#connection = connection;
     this.#client = jetstream(connection, { timeout: REQUEST_TIMEOUT_MS });
     this.#manager = jetstreamManager(connection, { timeout: REQUEST_TIMEOUT_MS, checkAPI: false });
+    this.#pacer = new Pacer(connection);
     this.#stream = options.subjects.stream(options.me);
   }
 
-  static async dial(options: LinkOptions, { name, host, tls }: Server): Promise<Link> {
+  static async dial(options: LinkOptions, { name, host, port, tls }: Server): Promise<Link> {
+    await knock({ host, port }, REQUEST_TIMEOUT_MS);
     const connection = await options.library.core.connect({
       ...loginOf(options.library, options.settings.credentials),
       servers: name,
@@ -81,7 +86,10 @@ export class Link {
     const isCluster = this.#connection.info?.cluster !== undefined;
     await ensureStream(await this.#manager, subjects, me, settings.stream, isCluster);
     const consumer = await this.#client.consumers.get(this.#stream, CONSUMER);
-    const messages = await consumer.consume({ ...PULL, callback: (message) => this.#options.onMessage(this, message) });
+    // A server may limit this, and then answers a larger request with nothing.
+    const { max_batch: allowed } = (await consumer.info(true)).config;
+    const pull = { ...PULL, max_messages: Math.min(PULL.max_messages, allowed || Infinity) };
+    const messages = await consumer.consume({ ...pull, callback: (message) => this.#options.onMessage(this, message) });
     this.#messages = messages;
     const watch = async (): Promise<unknown> => {
       for await (const { type } of messages.status()) if (SIGNS_OF_LOSS.includes(type)) return new Error(type);
@@ -105,7 +113,7 @@ export class Link {
 
   /** Resolves once the addressee's stream has it. */
   async store(subject: string, data: Uint8Array): Promise<void> {
-    await this.#client.publish(subject, data, { retries: 1 });
+    await this.#pacer.run(subject.length + data.length, () => this.#client.publish(subject, data, { retries: 1 }));
   }
 
   /** Reaches those who listen now. */

@@ -1,6 +1,7 @@
 import { connect } from 'node:tls';
 import type { Address } from '../../ledger/address.js';
 import type { PublicKey } from '../../ledger/keys.js';
+import { ADDRESS_ATTEMPT } from '../addresses.js';
 import { provenKeyOf } from './certificate.js';
 import { Connection } from './connection.js';
 import type { Context } from './context.js';
@@ -21,7 +22,9 @@ export function dial(
   member: { readonly key: PublicKey; readonly tlsKey: PublicKey },
 ): Dial {
   const { secureContext, limits, clock } = context;
-  const connection = new Connection(connect({ ...address, secureContext, rejectUnauthorized: false }));
+  const connection = new Connection(
+    connect({ ...address, ...ADDRESS_ATTEMPT, secureContext, rejectUnauthorized: false }),
+  );
   const stopTimer = clock.setTimer(limits.handshakeTimeoutMs, () => connection.cut(fault('HANDSHAKE_TIMEOUT')));
 
   async function greet(): Promise<Terms> {
