@@ -3,34 +3,39 @@ export { amount, amountSchema, formatAmount, type Amount } from './ledger/amount
 export { compareAmounts, subtractAmount, sumAmounts } from './ledger/amount.js';
 export type { TransactionBuilder } from './ledger/builder.js';
 export { compositeKey, keySchema, type Key } from './ledger/composite-key.js';
-export { defineCommand, defineContract, requireThat, type Command, type Contract } from './ledger/contract.js';
+export { defineCommand, defineContract, requireThat } from './ledger/contract.js';
+export type { Command, CommandType, Contract } from './ledger/contract.js';
 export { FlowError, PartitureError } from './ledger/errors.js';
 export { FilteredTransaction } from './ledger/filtered-transaction.js';
-export { instant, instantSchema, type Instant } from './ledger/instant.js';
+export { instant, instantSchema, type Instant, type TimeWindow } from './ledger/instant.js';
 export type { Json } from './ledger/json.js';
 export type { Limits } from './ledger/limits.js';
-export { createNetworkMap, type NetworkMap } from './ledger/network-map.js';
+export { createNetworkMap, type Member, type NetworkMap } from './ledger/network-map.js';
 export { anyPartySchema, createIdentity, isSameParty, organisationOf, partySchema } from './ledger/party.js';
 export type { AnyParty, Identity, Party } from './ledger/party.js';
 export type { ResolvedTransaction } from './ledger/resolved-transaction.js';
 export type { SignedTransaction } from './ledger/signed-transaction.js';
 export { defineState, stateRefSchema, txIdOf } from './ledger/state.js';
 export type { DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/state.js';
+export type { Transaction } from './ledger/transaction.js';
+export { transportKeysOf } from './ledger/transport-keys.js';
 export { defineUpgrade, type Upgrade } from './ledger/upgrade.js';
 
 // Flows and responders
 export { defineApp, type App } from './strategies/app.js';
-export { createCall, withEntry, type CallContext, type CallEntry } from './strategies/call-context.js';
+export { createCall, withEntry, type CallContext, type CallEntry, type EntryInput } from './strategies/call-context.js';
 export { authoriseUpgrade, contractUpgradeApp, upgradeStates, withdrawUpgrade } from './strategies/contract-upgrade.js';
+export type { OutputConverter } from './strategies/converters.js';
 export { finalizedTxs, outputStates, singleFinalizedTx, singleState } from './strategies/converters.js';
 export { defineFlow, type Flow } from './strategies/define-flow.js';
 export { allChecks, defineResponder, type Check, type Responder } from './strategies/define-responder.js';
 export { defineOracle, type Oracle } from './strategies/define-oracle.js';
 export { defineSteps } from './strategies/define-steps.js';
 export type { StoredActor } from './strategies/definition.js';
-export { entrySteps, type EntryLifecycle } from './strategies/entry-steps.js';
+export { entrySteps, type EntryLifecycle, type EntrySteps, type EntryVariables } from './strategies/entry-steps.js';
 export { changeNotary, notaryChangeApp } from './strategies/notary-change.js';
-export { simpleResponder, typeCheckingResponder, type Review } from './strategies/responder-strategies.js';
+export { simpleResponder, typeCheckingResponder } from './strategies/responder-strategies.js';
+export type { ResponderInput, ResponderOutput, Review } from './strategies/responder-strategies.js';
 export { sideBySideTxStrategy } from './strategies/side-by-side.js';
 export { transact } from './strategies/transact.js';
 export {
@@ -41,12 +46,13 @@ export {
 } from './strategies/tx-strategy.js';
 
 // What steps and machines invoke
+export type { Effect } from './machines/effects/effect.js';
 export { peerVersion, receive, receiveAll, sendAndReceive } from './machines/effects/receiving.js';
 export { closeSession, openSession, send } from './machines/effects/sending.js';
 export { sleep, waitForEvent, waitForLedgerCommit } from './machines/effects/waiting.js';
 export { externalCall } from './machines/external-call.js';
 export { HoldError } from './machines/hold.js';
-export { servicesOf } from './machines/host.js';
+export { servicesOf, type Role, type Wait } from './machines/host.js';
 export { collectSignatures, signInitialTx } from './machines/protocols/collect-signatures.js';
 export { finalize } from './machines/protocols/finalize.js';
 export { provideKey, receiveIdentities, requestKey } from './machines/protocols/identities.js';
@@ -55,9 +61,10 @@ export { acceptProposal, receiveProposal, type Proposal } from './machines/proto
 export { receiveFinality } from './machines/protocols/receive-finality.js';
 export { receiveStates, sendStates } from './machines/protocols/send-states.js';
 export { receiveTransaction, sendTransaction } from './machines/protocols/send-transaction.js';
-export { defineService, type Services } from './machines/services.js';
+export { defineService, type Attachments, type Services, type ServiceType } from './machines/services.js';
 export { sessionSchema, type Session } from './machines/session.js';
-export type { Steps } from './machines/steps/steps.js';
+export type { Machine } from './machines/steps/compile.js';
+export type { StepArgs, Steps } from './machines/steps/steps.js';
 
 // Accounts
 export { Account, findAccount } from './strategies/accounts/account.js';
@@ -78,6 +85,12 @@ export { fromFlow, type FlowLogic, type FlowSnapshot } from './client/flow-actor
 
 // Nodes
 export type { FlowInfo } from './node/flow-info.js';
-export type { FlowRun } from './node/flow-run.js';
+export type { FlowRun, FlowUpdate } from './node/flow-run.js';
 export type { NodeOptions, NodeSettings } from './node/options.js';
+export type { FlowQuery } from './node/flows.js';
+export type { Clock } from './node/ports/clock.js';
+export type { FlowStatus } from './node/ports/flow-store.js';
+export type { Logger } from './node/ports/logger.js';
+export type { Storage } from './node/ports/storage.js';
+export type { Transport } from './node/ports/transport.js';
 export * from './node-only.js';

@@ -7,6 +7,7 @@ import { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import type { FlowInfo } from '../node/flow-info.js';
+import type { FlowRun } from '../node/flow-run.js';
 import type { FlowQuery, Flows } from '../node/flows.js';
 import type { StartOptions } from '../node/node.js';
 import type { Flow } from '../strategies/define-flow.js';
@@ -23,7 +24,6 @@ export interface ClientOptions extends ConnectionOptions {
 }
 
 export interface RemoteFlows extends Flows {
-  get(id: string): Promise<RemoteRun>;
   /**
    * Calls back with flows as they change; a slow listener gets only the latest of each. Changes while the node is out of
    * reach are not told, so list the flows again in `onOpen`, which is called for each new connection.
@@ -39,15 +39,15 @@ export interface Client {
   readonly flows: RemoteFlows;
   readonly vault: Vault;
   readonly attachments: Attachments;
-  /** For routes that have no method here. */
+  /** @internal For routes that have no method here. */
   readonly connection: Connection;
   /** Resolves once the start is durable. After `NODE_UNREACHABLE` the flow may have started: repeat with a `clientId`. */
   start<Given, Output>(
     flow: Flow<Given, Output>,
     input: NoInfer<Given>,
     options?: StartOptions,
-  ): Promise<RemoteRun<Output>>;
-  start(flow: string, input: unknown, options?: StartOptions): Promise<RemoteRun>;
+  ): Promise<FlowRun<Output>>;
+  start(flow: string, input: unknown, options?: StartOptions): Promise<FlowRun>;
   /** A recorded transaction. Its id is worked out and its signatures are checked here, not taken on the node's word. */
   findTransaction(id: string): Promise<SignedTransaction | undefined>;
   /** The transaction with its back-chain, or else the chosen parts, for `verifyProof`. */

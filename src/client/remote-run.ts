@@ -29,8 +29,7 @@ export class RemoteRun<Output = unknown> implements FlowRun<Output> {
   get progress(): Progress {
     return {
       snapshot: async () => (await this.info()).progress,
-      follow: (options) => this.#steps(options),
-      [Symbol.asyncIterator]: () => this.#steps({}),
+      [Symbol.asyncIterator]: () => this.#steps(),
     };
   }
 
@@ -59,8 +58,8 @@ export class RemoteRun<Output = unknown> implements FlowRun<Output> {
     return (await this.#connection.json<{ killed: boolean }>('POST', `${this.#path}/kill`)).killed;
   }
 
-  async *#steps(options: FollowOptions): AsyncGenerator<ProgressEvent> {
-    for await (const { step } of this.updates(options)) if (step) yield step;
+  async *#steps(): AsyncGenerator<ProgressEvent> {
+    for await (const { step } of this.updates()) if (step) yield step;
   }
 
   async #outcome(): Promise<Output> {

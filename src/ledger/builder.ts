@@ -164,6 +164,7 @@ export class TransactionBuilder {
     return Transaction.parse(json, limits);
   }
 
+  /** @internal */
   toJSON(): Readonly<Draft> {
     return this.#draft;
   }

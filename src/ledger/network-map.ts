@@ -85,6 +85,7 @@ export class NetworkMap {
   /** By folded organisation. Apart from the full names, so that an organisation cannot pose as another's full name. */
   readonly #byOrganisation = new Map<string, Party[]>();
 
+  /** @internal */
   constructor({ id, members, formerMembers = [] }: NetworkMapOptions) {
     checkNetworkId(id);
     this.id = id;
@@ -163,6 +164,7 @@ export class NetworkMap {
   /**
    * Whether a transaction that is already final may name this notary. A new one needs {@link isNotary}: nobody can reach
    * a former notary, so the states that name it cannot be spent until it is admitted again.
+   * @internal
    */
   isOrWasNotary(party: Party): boolean {
     const isIt = (former: FormerMember): boolean => former.party.key === party.key && former.party.name === party.name;

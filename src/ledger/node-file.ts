@@ -45,6 +45,7 @@ function statementOf(content: Omit<NodeFile, 'signature'>): Statement {
  *
  * @example
  * const file = createNodeFile(acme, { networkId: 'trade-net', address: 'node.acme.example:10200' });
+ * @internal
  */
 export function createNodeFile(
   { party, keys }: Identity,
@@ -53,7 +54,7 @@ export function createNodeFile(
   checkNetworkId(networkId);
   if (address !== undefined) parseAddress(address);
   const place = address === undefined ? {} : { address };
-  const content = { format: 1, networkId, party, ...place, ...transportKeysOf(keys) } as const;
+  const content = { format: 1, networkId, party, ...place, ...transportKeysOf({ party, keys }) } as const;
   return deepFreeze({ ...content, signature: keys.sign(statementOf(content)).signature });
 }
 

@@ -38,6 +38,7 @@ export function keyOf(holder: AnyParty | Key): Key {
 /** A party together with its secret key. */
 export interface Identity {
   readonly party: Party;
+  /** @internal */
   readonly keys: KeyPair;
 }
 

@@ -104,7 +104,7 @@ export class SignedNetworkMap {
     Object.freeze(this);
   }
 
-  /** The first edition, with serial 1. The first notary is the default for new transactions. */
+  /** @internal The first edition, with serial 1. The first notary is the default for new transactions. */
   static create(operator: KeyPair, networkId: string, members: readonly Admission[]): SignedNetworkMap {
     const operatorKey = operator.publicKey;
     return SignedNetworkMap.#sign(operator, {
@@ -141,7 +141,7 @@ export class SignedNetworkMap {
     return SignedNetworkMap.verify({ ...content, signature }, content);
   }
 
-  /** The next edition. To rename a member, or end a notary's role, remove it and admit it in one revision. */
+  /** @internal The next edition. To rename a member, or end a notary's role, remove it and admit it in one revision. */
   revise(operator: KeyPair, { admit = [], remove = [] }: Revision): SignedNetworkMap {
     const { signature, ...content } = this.#json;
     if (operator.publicKey !== content.operatorKey) {
@@ -164,7 +164,7 @@ export class SignedNetworkMap {
     return SignedNetworkMap.#sign(operator, { ...content, serial: this.serial + 1, members, formerMembers });
   }
 
-  /** Throws unless a node that holds `held`, verified against the same pin, may use this map. The same map passes. */
+  /** @internal Throws unless a node that holds `held`, verified against the same pin, may use this map. The same map passes. */
   requireSuccessorOf(held: SignedNetworkMap): void {
     if (this.hash === held.hash) return;
     const remedy = `Ask the operator for a revision of the map with serial ${held.serial}.`;

@@ -42,7 +42,7 @@ export class SignedTransaction {
     return new SignedTransaction(tx, networkId, []).signedWith(keys);
   }
 
-  /** Checks untrusted data, and every signature in it. Signatures may still be missing. */
+  /** @internal Checks untrusted data, and every signature in it. Signatures may still be missing. */
   static parse(json: unknown, networkId: string, limits: Limits = defaultLimits): SignedTransaction {
     const parsed = parseNow(signedSchema, json, { name: 'signed transaction', code: 'TRANSACTION_INVALID' });
     const tx = Transaction.parse(parsed.tx, limits);
@@ -101,7 +101,7 @@ export class SignedTransaction {
     return this.#with(fresh.map((pair) => pair.sign(this.statement('transaction'))));
   }
 
-  /** Adds signatures, checking each that is new. */
+  /** @internal Adds signatures, checking each that is new. */
   withSignatures(signatures: readonly Signature[]): SignedTransaction {
     const known = new Map(this.signatures.map(({ key, signature }) => [key, signature]));
     const added: Signature[] = [];
@@ -114,7 +114,7 @@ export class SignedTransaction {
     return this.#with(added);
   }
 
-  /** Adds the notary's signature, checking it. */
+  /** @internal Adds the notary's signature, checking it. */
   withNotarySignature(signature: string): SignedTransaction {
     if (this.notarySignature !== undefined && signature === this.notarySignature) return this;
     this.#check({ key: this.tx.notary.key, signature }, 'notarisation');

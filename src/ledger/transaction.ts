@@ -45,7 +45,7 @@ export class Transaction {
     Object.freeze(this);
   }
 
-  /** Checks untrusted data, takes a frozen copy, and works out its id. */
+  /** @internal Checks untrusted data, takes a frozen copy, and works out its id. */
   static parse(json: unknown, limits: Limits = defaultLimits): Transaction {
     checkComponents(json, limits);
     const groups = encodeGroups(json, limits.nesting);

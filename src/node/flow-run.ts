@@ -13,8 +13,6 @@ import type { FlowSummary } from './ports/flow-store.js';
 /** A flow's steps: as a stream of every change until the flow ends, or as they stand now. */
 export interface Progress extends AsyncIterable<ProgressEvent> {
   snapshot(): Promise<ProgressTree>;
-  /** The same stream, for a follower that has seen some of it, or that may leave while the flow waits. */
-  follow(options: FollowOptions): AsyncIterable<ProgressEvent>;
 }
 
 export interface FollowOptions {
@@ -81,8 +79,7 @@ export class Run<Output> implements FlowRun<Output> {
   get progress(): Progress {
     return {
       snapshot: async () => (await this.info()).progress,
-      follow: (options) => this.#events(options),
-      [Symbol.asyncIterator]: () => this.#events({}),
+      [Symbol.asyncIterator]: () => this.#events(),
     };
   }
 
@@ -140,8 +137,8 @@ export class Run<Output> implements FlowRun<Output> {
     throw flowNotFound(this.id);
   }
 
-  async *#events(options: FollowOptions): AsyncGenerator<ProgressEvent> {
-    for await (const { step } of this.updates(options)) if (step) yield step;
+  async *#events(): AsyncGenerator<ProgressEvent> {
+    for await (const { step } of this.updates()) if (step) yield step;
   }
 
   async *updates({ after, signal }: FollowOptions = {}): AsyncGenerator<FlowUpdate<Output>> {

@@ -38,16 +38,18 @@ export interface Node {
   readonly vault: Vault;
   readonly flows: Flows;
   readonly attachments: Attachments;
-  /** The latest version of each flow that its apps have. */
+  /** @internal The latest version of each flow that its apps have. */
   readonly installed: readonly Flow[];
+  /** @internal */
   readonly stateTypes: readonly StateType[];
   readonly limits: Limits;
-  /** The history of flows, and what else the inspector reads. */
+  /** @internal The history of flows, and what else the inspector reads. */
   readonly inspection: Inspection;
   readonly isDraining: boolean;
   /**
    * The flows that have not ended, and for each peer's key the messages that it has not acknowledged. A worker counts
    * those of all workers, and says whether a drain that any of them began is complete.
+   * @internal
    */
   backlog(): Promise<{ flows: UnfinishedCount[]; messages: { peer: string; count: number }[]; isDrained?: boolean }>;
   /** Resolves once the start is durable: from then on the flow runs to its end, whatever happens to this process. */

@@ -32,9 +32,9 @@ export interface ApiOptions extends NodeParts {
   readonly bodyBytes?: number;
   /** Streams open at once. Default: 10,000. */
   readonly streams?: number;
-  /** How often a stream shows that it is alive, and checks its token again. Default: 15 s. */
+  /** @internal How often a stream shows that it is alive, and checks its token again. Default: 15 s. */
   readonly heartbeatMs?: number;
-  /** Where the node's metrics go, to be served together with others. */
+  /** @internal Where the node's metrics go, to be served together with others. */
   readonly registry?: Registry;
 }
 

@@ -32,7 +32,7 @@ export interface EntryVariables {
   /** From 0. */
   readonly index: number;
   readonly identitySync: IdentitySync;
-  /** What `SYNC_IDENTITIES` chose to tell the peers. */
+  /** @internal What `SYNC_IDENTITIES` chose to tell the peers. */
   readonly identities?: readonly KeyCertificate[];
 }
 

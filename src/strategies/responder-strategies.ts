@@ -15,7 +15,7 @@ import { invalidDefinition } from './definition.js';
 export type ResponderInput = { readonly session: Session };
 
 /** What a built-in responder strategy gives. A mere `signer` is not sent the outcome, so its `tx` may not be final. */
-export interface Response {
+export interface ResponderOutput {
   readonly role: Role;
   readonly tx: SignedTransaction;
 }
@@ -41,7 +41,11 @@ function reviewed(steps: Received, review: Review): Received {
     });
 }
 
-function respond(name: string, types?: readonly StateType[], review?: Review): Machine<ResponderInput, Response> {
+function respond(
+  name: string,
+  types?: readonly StateType[],
+  review?: Review,
+): Machine<ResponderInput, ResponderOutput> {
   return protocol<ResponderInput>(name)((steps) => {
     let checked: Received = steps.invoke('RECEIVE_PROPOSAL', receiveProposal, ({ session }) => ({ session }));
     if (types) {
@@ -80,7 +84,7 @@ function checkTypes({ contracts }: FlowHost, { tx }: Proposal, types: readonly S
  * Accepts, and signs, whatever the installed contracts and the responder's `checks` accept: also a transaction that
  * spends this node's states of another app. Prefer {@link typeCheckingResponder}.
  */
-export const simpleResponder: Machine<ResponderInput, Response> = respond('simpleResponder');
+export const simpleResponder: Machine<ResponderInput, ResponderOutput> = respond('simpleResponder');
 
 /**
  * The same, but only for a transaction whose inputs and outputs are all of these types, and whose commands are all of
@@ -92,7 +96,7 @@ export const simpleResponder: Machine<ResponderInput, Response> = respond('simpl
  */
 export function typeCheckingResponder(
   ...given: readonly StateType[] | readonly [...types: StateType[], options: { readonly review: Review }]
-): Machine<ResponderInput, Response> {
+): Machine<ResponderInput, ResponderOutput> {
   const last = given.at(-1);
   const review = typeof last === 'object' && last && 'review' in last ? last.review : undefined;
   const types = (review ? given.slice(0, -1) : given) as readonly StateType[];

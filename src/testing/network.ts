@@ -24,10 +24,16 @@ export interface TestNetworkOptions extends Omit<LocalNetworkOptions, 'clock' | 
   readonly dir?: string;
 }
 
+/** What one commit of a node holds: the turns of some flows, and the transactions that they record. */
+interface Commit {
+  readonly flows: readonly Pick<FlowInfo, 'id' | 'name' | 'status'>[];
+  readonly transactions: readonly { readonly id: string }[];
+}
+
 /** Real nodes in one process, whose time, messages and commits the test controls. */
 export interface TestNetwork extends LocalNetwork {
   party(name: string): Party;
-  /** A party's keys, for a test that plays it dishonestly. */
+  /** @internal A party's keys, for a test that plays it dishonestly. */
   identity(name: string): Identity;
   /** Starts a flow, and gives its result once the network is quiet, skipping time as `until` does. */
   run<Given, Output>(name: string, flow: Flow<Given, Output>, input: NoInfer<Given>): Promise<Output>;
@@ -69,7 +75,7 @@ export interface TestNetwork extends LocalNetwork {
   /** Ends a node as a power cut would: what it has not committed is lost. `restart` brings it back. */
   crash(name: string): Promise<void>;
   /** Decides the fate of each commit of a node from now on, until the returned function is called. */
-  onCommit(name: string, fateOf: (batch: Batch) => CommitFate | undefined): () => void;
+  onCommit(name: string, fateOf: (commit: Commit) => CommitFate | undefined): () => void;
   /** The flows that are running or held, on all nodes that are up. */
   unfinished(): Promise<(FlowInfo & { readonly party: Party })[]>;
   /** What the nodes have logged, unless a `logger` was given. */

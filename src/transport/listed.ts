@@ -2,10 +2,10 @@ import { PartitureError } from '../ledger/errors.js';
 import { transportKeysOf } from '../ledger/transport-keys.js';
 import type { Endpoint } from '../node/ports/transport.js';
 
-/** Throws unless the network map lists the node's own key for a transport. No member would hear it otherwise. */
+/** @internal Throws unless the network map lists the node's own key for a transport. No member would hear it otherwise. */
 export function checkListed({ identity: { party, keys }, network }: Endpoint, field: 'tlsKey' | 'boxKey'): void {
   const member = network.memberByKey(party.key);
-  if (member?.[field] === transportKeysOf(keys)[field]) return;
+  if (member?.[field] === transportKeysOf({ party, keys })[field]) return;
   const key = field === 'tlsKey' ? 'TLS key' : 'box key';
   const fault = member ? `does not list the ${key} of ${party.name}` : `does not list ${party.name} with this key`;
   const remedy = "Give the operator this node's node file, and use the map that comes back.";

@@ -25,12 +25,12 @@ export class MemoryNetwork {
   readonly #stations = new Map<PublicKey, Station>();
   readonly #carry: (packet: Packet) => void;
 
-  /** @param carry decides when, and whether, each packet is given to `deliver` */
+  /** @internal `carry` decides when, and whether, each packet is given to `deliver` */
   constructor(carry?: (packet: Packet) => void) {
     this.#carry = carry ?? ((packet): void => queueMicrotask(() => this.deliver(packet)));
   }
 
-  /** A packet for a node that is not running is lost, and so is one from a party that is not in its network map. */
+  /** @internal A packet for a node that is not running is lost, and so is one from a party that is not in its network map. */
   deliver({ from, to, frame }: Packet): void {
     const station = this.#stations.get(to);
     if (!station || !admits(station.network, from, to) || frame.length > station.endpoint.maxFrameBytes) return;

@@ -44,7 +44,7 @@ test(
     const listed = JSON.parse(fs.readFileSync(mapFile, 'utf8')).members[0].node;
     const network = createNetworkMap({
       id: networkId,
-      members: [listed, { party: stranger.party, ...transportKeysOf(stranger.keys) }],
+      members: [listed, { party: stranger.party, ...transportKeysOf(stranger) }],
     });
     const transport = tlsTransport({});
     const logger = { info() {}, warn() {}, error() {} };

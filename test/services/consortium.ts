@@ -14,7 +14,7 @@ export const network = createNetworkMap({
   id: 'consortium',
   members: Object.entries(identities).map(([name, { party, keys }]) => ({
     party,
-    ...transportKeysOf(keys),
+    ...transportKeysOf({ party, keys }),
     ...(name === 'notary' && { notary: 'non-validating' as const }),
   })),
 });

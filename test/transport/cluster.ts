@@ -7,7 +7,7 @@ import { acme, bolt, cork } from '../ledger/fixtures.js';
 import { Station } from './station.js';
 
 export function memberOf({ party, keys }: Identity, address?: string): Member {
-  return { party, address, ...transportKeysOf(keys) };
+  return { party, address, ...transportKeysOf({ party, keys }) };
 }
 
 export function mapOf(...members: Member[]): NetworkMap {

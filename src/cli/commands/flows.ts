@@ -1,18 +1,18 @@
 import type { Client } from '../../client/client.js';
 import { flowToJson } from '../../client/protocol.js';
-import type { RemoteRun } from '../../client/remote-run.js';
 import { PartitureError } from '../../ledger/errors.js';
 import { showProgress } from '../../local/show-progress.js';
 import type { ProgressEvent } from '../../machines/progress/tree.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import type { FlowQuery } from '../../node/flows.js';
+import type { FlowRun } from '../../node/flow-run.js';
 import { errorLines, flowLines, resultLines, waitLine, waitsInBrief } from '../describe.js';
 import { locateIssues } from '../files/json-file.js';
 import { jsonOption, withClient } from '../remote.js';
 import { EXIT, table, wholeNumber, type Session } from '../session.js';
 
 /** Shows a flow until it ends or is held. With `--json`, `everyStep` prints a line for each step before the flow. */
-async function follow(session: Session, run: RemoteRun, everyStep: boolean): Promise<void> {
+async function follow(session: Session, run: FlowRun, everyStep: boolean): Promise<void> {
   const { stdout } = session.streams;
   let last: FlowInfo | undefined;
   async function* steps(): AsyncGenerator<ProgressEvent> {
@@ -67,7 +67,7 @@ async function list(session: Session, client: Client, query: FlowQuery): Promise
 
 export function addFlowCommands(session: Session): void {
   const flow = session.program.command('flow').description("start, follow and manage a running node's flows");
-  const withRun = (id: string, work: (run: RemoteRun) => Promise<void>): Promise<void> =>
+  const withRun = (id: string, work: (run: FlowRun) => Promise<void>): Promise<void> =>
     withClient(session, async (client) => work(await client.flows.get(id)));
 
   flow

@@ -1,10 +1,12 @@
 import { pino, type Logger } from 'pino';
 import { collectDefaultMetrics, Registry } from 'prom-client';
 import { parseAddress } from '../../ledger/address.js';
+import { requireKnownKeys } from '../../ledger/known-keys.js';
 import { createIdentity } from '../../ledger/party.js';
 import { printable } from '../../machines/progress/format.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import { createNode, type Node } from '../../node/node.js';
+import type { NodeSettings } from '../../node/options.js';
 import { createApi } from '../../server/api.js';
 import { listen, type Listening } from '../../server/listen.js';
 import { loadApps } from '../app-loader.js';
@@ -18,12 +20,22 @@ import { adoptMap, followMaps } from './maps.js';
 import { storageOf, transportOf } from './parts.js';
 import { currentTokens } from './token-files.js';
 
-export interface ServedNode {
+/** The node of a folder, running in this process. */
+export interface StartedNode {
   readonly node: Node;
+  /** Of its HTTP API. */
   readonly url: string;
+  /** Stops the node and its API. */
+  stop(): Promise<void>;
+}
+
+/** `apps` takes the place of the modules that the configuration names, and of their services. */
+type OwnSettings = Pick<NodeSettings, 'apps' | 'services' | 'inspect'>;
+
+/** @internal */
+export interface ServedNode extends StartedNode {
   /** Changes the level of the log, unless the configuration sets one. */
   logFrom(level: NonNullable<Config['logLevel']>): void;
-  stop(): Promise<void>;
 }
 
 function createLogger(node: string, level: string, out: Streams['stdout']): Logger {
@@ -49,11 +61,12 @@ function logOutcome(logger: Logger, flow: FlowInfo): void {
   );
 }
 
-/** Runs the node of a folder, with its API. Its log goes to `out`, as lines of JSON. */
+/** @internal Runs the node of a folder, with its API. Its log goes to `out`, as lines of JSON. */
 export async function serveNode(
   folder: string,
   out: Streams['stdout'],
   defaultLevel: Config['logLevel'] = 'info',
+  own: OwnSettings = {},
 ): Promise<ServedNode> {
   const dir = await openNodeDir(folder);
   const { config, file } = dir;
@@ -65,7 +78,9 @@ export async function serveNode(
   const tls = tlsFiles && { cert: await readBytes(file(tlsFiles.cert)), key: await readBytes(file(tlsFiles.key)) };
   const { storage, backup } = await storageOf(dir);
   const { transport, peers } = await transportOf(dir);
-  const settings = { ...(await loadApps(config.apps.map(file))), limits, retentionMs, settleAfterMs, history, logger };
+  const { apps, services } = own.apps ? { apps: own.apps, services: [] } : await loadApps(config.apps.map(file));
+  const code = { apps, services: [...services, ...(own.services ?? [])], inspect: own.inspect };
+  const settings = { ...code, limits, retentionMs, settleAfterMs, history, logger };
   const node = await createNode({ ...settings, identity, network: map.network, storage, transport });
 
   const { host, port } = parseAddress(apiAddress);
@@ -102,4 +117,16 @@ export async function serveNode(
       logger.info('The node has stopped.');
     },
   };
+}
+
+/**
+ * Does what `partiture start` does, within your own program, and gives you the node.
+ *
+ * @example
+ * const { node, stop } = await startNode('acme', { apps: [app] });
+ */
+export async function startNode(dir: string, settings: OwnSettings = {}): Promise<StartedNode> {
+  requireKnownKeys('The second argument of startNode', settings, ['apps', 'services', 'inspect']);
+  const served = await serveNode(dir, process.stdout, 'info', settings);
+  return { node: served.node, url: served.url, stop: () => served.stop() };
 }

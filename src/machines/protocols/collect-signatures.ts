@@ -37,7 +37,7 @@ export interface Collection {
   readonly sessions: readonly Session[];
   /** Sessions to parties that are to see the final transaction. One that must also sign is told so. */
   readonly observers?: readonly Session[];
-  /** Certificates of this node's confidential keys, for the peers to learn. */
+  /** @internal Certificates of this node's confidential keys, for the peers to learn. */
   readonly identities?: readonly KeyCertificate[];
 }
 

@@ -17,7 +17,7 @@ export interface Finality {
   readonly tx: SignedTransaction;
   /** One to each other participant. A session to anyone else makes it an observer, unless it was asked only to sign. */
   readonly sessions: readonly Session[];
-  /** Certificates of this node's confidential keys, for peers that hear of the transaction only now. */
+  /** @internal Certificates of this node's confidential keys, for peers that hear of the transaction only now. */
   readonly identities?: readonly KeyCertificate[];
 }
 

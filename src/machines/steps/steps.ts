@@ -65,7 +65,12 @@ export class Steps<Vars, Last = undefined> {
   declare readonly types?: { readonly vars: Vars; readonly last: Last };
 
   /** @internal */
-  constructor(readonly block: Block = { steps: [] }) {}
+  readonly block: Block;
+
+  /** @internal */
+  constructor(block: Block = { steps: [] }) {
+    this.block = block;
+  }
 
   /** Runs a function, which may be async. */
   step<Name extends string, Result, Options extends Conditional<Vars> = object>(
@@ -283,6 +288,7 @@ function look<Vars>(name: string, options: Conditional<Vars> = {}, ...more: stri
   return { name, description, hidden, note: note as never, when: when as never };
 }
 
+/** @internal */
 export function blockOf<Vars, Inner, Result>(body: Body<Vars, Inner, Result>): Block {
   return body(new Steps())?.block;
 }

@@ -38,8 +38,16 @@ export interface StorageOwner {
   readonly networkId: string;
 }
 
+/** A node's database, as `sqliteStorage` or `postgresStorage` gives it. Only the node uses it. */
+export interface Storage {
+  /** Only for the type checker. */
+  readonly types?: { readonly port: 'storage' };
+}
+
 /**
- * A node's database. Reads see only what is committed. A fault that may pass (busy, full, disconnected, an I/O error)
+ * @internal Declared apart, so that the published types leave it free to change.
+ *
+ * Reads see only what is committed. A fault that may pass (busy, full, disconnected, an I/O error)
  * is thrown as a `PartitureError` with the code `STORAGE_UNAVAILABLE`, and the node tries again.
  */
 export interface Storage extends FlowStore, LedgerStore, VaultStore {

@@ -19,7 +19,15 @@ export interface Endpoint {
   connected(peer: PublicKey): void;
 }
 
+/** How a node reaches its peers, as `tlsTransport`, `natsTransport` or a `MemoryNetwork` gives it. Only the node uses it. */
+export interface Transport {
+  /** Only for the type checker. */
+  readonly types?: { readonly port: 'transport' };
+}
+
 /**
+ * @internal Declared apart, so that the published types leave it free to change.
+ *
  * Carries frames of bytes between members. It may lose, repeat, delay and reorder them: nodes acknowledge messages end
  * to end, after the commit that took them, and send again what is not acknowledged. It must never name a false sender.
  */

@@ -110,6 +110,7 @@ export class Crew {
     });
   }
 
+  /** @internal */
   async backlog(): ReturnType<Node['backlog']> {
     const { isDrained } = this.draining;
     return { ...(await this.store.backlog()), isDrained };

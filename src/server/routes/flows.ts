@@ -146,8 +146,8 @@ export function flowRoutes(node: Node): Route[] {
         const [run] = await findToRead(call);
         const after = call.lastEventId === undefined ? undefined : placeOfEventId(call.lastEventId);
         const sendSteps = async ({ send, signal }: Stream): Promise<void> => {
-          for await (const step of run.progress.follow({ after, signal })) {
-            if (call.query.steps !== 'false') await send('progress', step, progressEventId(step));
+          for await (const { step } of run.updates({ after, signal })) {
+            if (step && call.query.steps !== 'false') await send('progress', step, progressEventId(step));
           }
         };
         return call.stream(async (stream) => {

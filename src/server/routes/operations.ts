@@ -12,7 +12,7 @@ import { route, type Route } from '../route.js';
 export interface NodeParts {
   /** The state of the connection to each peer: `transport.peers`. */
   readonly peers?: () => readonly PeerStatus[];
-  /** Makes a copy of the database. */
+  /** @internal Makes a copy of the database. */
   readonly backup?: () => Promise<{ readonly bytes: number; readonly content: ReadableStream<Uint8Array> }>;
 }
 

@@ -15,7 +15,7 @@ export interface TlsOptions {
   /** Where to take calls; port 0 picks a free one. Without it, the node reaches only the members that have an address. */
   readonly listen?: Address;
   readonly limits?: Partial<TlsLimits>;
-  /** Times handshakes, heartbeats and redialling. The system's by default. */
+  /** @internal Times handshakes, heartbeats and redialling. The system's by default. */
   readonly clock?: Timers;
 }
 
@@ -52,7 +52,8 @@ const systemTimers: Timers = {
  * @example
  * const transport = tlsTransport({ listen: { host: '0.0.0.0', port: 10200 } });
  */
-export function tlsTransport({ listen, limits: overrides, clock = systemTimers }: TlsOptions): TlsTransport {
+export function tlsTransport(options: TlsOptions = {}): TlsTransport {
+  const { listen, limits: overrides, clock = systemTimers } = options;
   const limits = resolveTlsLimits(overrides);
   let running: Running | undefined;
 

@@ -17,7 +17,7 @@ it('presents a valid self-signed certificate for the TLS key that the map lists'
   const certificate = new X509Certificate(String(credentialsOf(acme.keys).cert));
   const spki = certificate.publicKey.export({ format: 'der', type: 'spki' });
   expect(certificate.verify(certificate.publicKey)).toBe(true);
-  expect(spki.subarray(-32).toString('hex')).toBe(transportKeysOf(acme.keys).tlsKey);
+  expect(spki.subarray(-32).toString('hex')).toBe(transportKeysOf(acme).tlsKey);
 });
 
 describe('a caller', () => {
