@@ -4,7 +4,7 @@ export { compareAmounts, subtractAmount, sumAmounts } from './ledger/amount.js';
 export type { TransactionBuilder } from './ledger/builder.js';
 export { compositeKey, keySchema, type Key } from './ledger/composite-key.js';
 export { defineCommand, defineContract, requireThat } from './ledger/contract.js';
-export type { Command, CommandType, Contract } from './ledger/contract.js';
+export type { Command, CommandRule, CommandType, Contract } from './ledger/contract.js';
 export { FlowError, PartitureError } from './ledger/errors.js';
 export { FilteredTransaction } from './ledger/filtered-transaction.js';
 export { instant, instantSchema, type Instant, type TimeWindow } from './ledger/instant.js';
@@ -56,15 +56,21 @@ export { servicesOf, type Role, type Wait } from './machines/host.js';
 export { collectSignatures, signInitialTx } from './machines/protocols/collect-signatures.js';
 export { finalize } from './machines/protocols/finalize.js';
 export { provideKey, receiveIdentities, requestKey } from './machines/protocols/identities.js';
-export { swapIdentities, syncIdentities, type ConfidentialIdentity } from './machines/protocols/identities.js';
+export { swapIdentities, syncIdentities } from './machines/protocols/identities.js';
+export type { ConfidentialIdentity, SwappedIdentities } from './machines/protocols/identities.js';
 export { acceptProposal, receiveProposal, type Proposal } from './machines/protocols/proposal.js';
 export { receiveFinality } from './machines/protocols/receive-finality.js';
 export { receiveStates, sendStates } from './machines/protocols/send-states.js';
-export { receiveTransaction, sendTransaction } from './machines/protocols/send-transaction.js';
-export { defineService, type Attachments, type Services, type ServiceType } from './machines/services.js';
+export {
+  receiveTransaction,
+  sendTransaction,
+  type ReceivedTransaction,
+} from './machines/protocols/send-transaction.js';
+export { defineService } from './machines/services.js';
+export type { Attachments, ProvidedService, Services, ServiceType } from './machines/services.js';
 export { sessionSchema, type Session } from './machines/session.js';
 export type { Machine } from './machines/steps/compile.js';
-export type { StepArgs, Steps } from './machines/steps/steps.js';
+export type { Settled, StepArgs, Steps } from './machines/steps/steps.js';
 
 // Accounts
 export { Account, findAccount } from './strategies/accounts/account.js';

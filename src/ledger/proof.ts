@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { invalidTransaction } from './components.js';
-import { isSatisfied, keyId } from './composite-key.js';
+import { isSatisfied, keyId, type Key } from './composite-key.js';
 import { ContractSet, type Contract } from './contract.js';
 import { PartitureError, quote } from './errors.js';
 import { refuseNewerFormat } from './file-format.js';
@@ -147,7 +147,8 @@ function checkParts(proof: TransactionProof & { kind: 'parts' }, { network, limi
     throw invalid("lacks the notary's signature");
   const keys = new Set(signatures.map(({ key }) => key));
   const missing = parts.revealed('signers').flatMap((each) => each.filter((key) => !isSatisfied(key, keys)));
-  if (missing.length > 0) throw invalid(`lacks the signatures of ${missing.map(keyId).join(', ')}`);
+  const nameOf = (key: Key): string => network.memberByKey(keyId(key))?.party.name ?? keyId(key);
+  if (missing.length > 0) throw invalid(`lacks the signatures of ${missing.map(nameOf).join(' and ')}`);
   return {
     transactions: 1,
     parts,

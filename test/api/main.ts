@@ -27,7 +27,7 @@ async function writeReports(build: Build, folder: string): Promise<void> {
     ['types', 'Their types. One without "export" can be reached but not imported', ['', types.trim()]],
     ['http', 'The routes, with what they need, take and answer', await httpReport()],
     ['commands', 'The commands, with their arguments and flags', await commandsReport()],
-    ['config', "The keys of a node's config.json", await configReport(build)],
+    ['config', "The keys of a node's config.json", configReport()],
     ['errors', 'The codes of errors and log lines, with the HTTP status where it is not 500', errorsReport(build)],
   ];
   rmSync(folder, { recursive: true, force: true });

@@ -68,11 +68,12 @@ describe.each(['tarball', 'git'] as const)('installed from %s', (source) => {
     const wrong = "import { amount } from 'partiture-ts';\n// @ts-expect-error\namount(1, 2);";
     write(dir, 'entries.ts', [...imports, wrong].join('\n'));
     fs.cpSync(path.join(root, 'examples'), path.join(dir, 'examples'), { recursive: true });
+    fs.cpSync(path.join(root, 'test/package/shared-app.ts'), path.join(dir, 'shared-app.ts'));
     write(dir, 'tsconfig.json', {
       compilerOptions: { module, moduleResolution: resolution, target: 'ES2023', types: ['node'], skipLibCheck: false },
-      include: ['entries.ts', 'examples/*/app.ts'],
+      include: ['entries.ts', 'shared-app.ts', 'examples/*/app.ts'],
     });
-    await shop.run(dir, 'npx', '--no', '--', 'tsc', '--strict', '--noEmit');
+    await shop.run(dir, 'npx', '--no', '--', 'tsc', '--strict', '--declaration', '--noEmit');
   });
 
   test('it holds the manual, with all that it links to, and no file of an earlier build', () => {

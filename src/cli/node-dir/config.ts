@@ -82,7 +82,7 @@ const transportSchema = z.discriminatedUnion('kind', [
   }),
 ]);
 
-const configSchema = z.strictObject({
+export const configSchema = z.strictObject({
   format: z.literal(1),
   name: parsedBy(parseName),
   key: path,

@@ -9,10 +9,10 @@ import { sendNow } from './sending.js';
 /** The only way to received data: a synchronous schema, or a function that returns what it accepts and throws else. */
 export type PayloadCheck<Data> = Schema<Data> | ((payload: Json) => Data);
 
-interface Timeout {
+type Timeout = {
   /** Fails with `RECEIVE_TIMEOUT` after this long, restarts included. Without it, waits until the peer ends. */
   readonly timeoutMs?: number;
-}
+};
 
 export function checkPayload<Data>(check: PayloadCheck<Data>, payload: Json, name = 'payload'): Data {
   return isSchema(check) ? parseNow(check, payload, { name, code: 'PAYLOAD_INVALID' }) : check(payload);

@@ -18,11 +18,11 @@ export const sleep: Effect<{ ms: number } | { until: Instant }, void> = defineEf
   start: () => undefined,
 });
 
-interface WaitBounds {
+type WaitBounds = {
   readonly timeoutMs?: number;
   /** The wait fails if the flow on one of these sessions fails, so that it does not outlast what it was for. */
   readonly sessions?: readonly Session[];
-}
+};
 
 function failureAmong(host: FlowHost, sessions: readonly Session[]): PartitureError | undefined {
   return sessions.map((each) => host.sessions.failure(each)).find((error) => error && error.code !== 'PEER_ENDED');
