@@ -41,7 +41,7 @@ describe.skipIf(skipWithoutNats)('a NATS message from a later release', () => {
     const subject = new Subjects('test-net').of('in', b.key, a.key);
     const message = new Sealer(acme, mapOf(memberOf(acme), memberOf(bolt))).seal(b.key, 'frame', Buffer.from('later'));
     await connection.request(subject, message.with(0, 2));
-    await b.logged('MESSAGE_REJECTED');
+    expect(JSON.stringify(await b.logged('MESSAGE_REJECTED'))).toContain('upgrade this node');
     expect(b.frames).toEqual([]);
     await connection.request(subject, message);
     await b.until(() => b.frames.length);

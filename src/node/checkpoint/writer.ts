@@ -1,3 +1,4 @@
+import type { AnyActorRef } from 'xstate';
 import { TransactionBuilder } from '../../ledger/builder.js';
 import { toPartitureError, type ErrorRecord, type PartitureError } from '../../ledger/errors.js';
 import { FilteredTransaction } from '../../ledger/filtered-transaction.js';
@@ -5,6 +6,7 @@ import { frozenCopy, isPlainObject, jsonText, Unencodable, unencodable } from '.
 import { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { Transaction } from '../../ledger/transaction.js';
+import { pathOf } from '../flow/actor-refs.js';
 import { Labels } from './labels.js';
 
 // A value is written as JSON in which an object with the key "$" is special: {"$": 7} stands for part 7, and
@@ -214,8 +216,11 @@ export class CheckpointWriter {
     if (!isSealed) this.#sawMutable = true;
     if (value instanceof TransactionBuilder)
       return tagged(isSealed ? 'sealed' : 'builder', `"json":${JSON.stringify(value)}`);
-    // A reference to a child actor, in the form from which XState restores it.
-    if ('sessionId' in value && 'getPersistedSnapshot' in value) return JSON.stringify(value);
+    // A reference to an actor: XState's form, with the ids on the way down to it.
+    if ('sessionId' in value && 'getPersistedSnapshot' in value) {
+      const actor = value as AnyActorRef;
+      return JSON.stringify({ xstate$$type: 1, id: actor.id, path: pathOf(actor) });
+    }
     throw unencodable(value);
   }
 }

@@ -12,9 +12,10 @@ import { attachHost, type FlowHost } from '../../machines/host.js';
 import { isMachine } from '../../machines/progress/outline.js';
 import type { ProgressTracker } from '../../machines/progress/tracker.js';
 import type { StoredActor } from '../../strategies/definition.js';
+import { noteActorRefs } from './actor-refs.js';
 import { Timers, type StoredTimer } from './timers.js';
 
-// All that the node assumes of XState's insides is in this file and in timers.ts.
+// All that the node assumes of XState's insides is in this file, timers.ts and actor-refs.ts.
 
 type Internal = AnyActorRef & {
   logic: unknown;
@@ -100,11 +101,13 @@ export class ActorTree {
     this.#ids = 'root' in from ? from.ids : 0;
     this.timers = new Timers(() => options.host.nowMs(), this.#newId);
     const origin = 'root' in from ? { snapshot: forXState(from.root) as never } : { input: from.input };
+    const setActorRefs = 'root' in from ? noteActorRefs([origin, from.timers]) : undefined;
     this.#root = createActor(
       options.machine,
       merged(origin, { id: options.machine.id, inspect: this.#observe }),
     ) as unknown as Internal;
     if (!('root' in from)) return;
+    setActorRefs?.(this.#root);
     this.timers.restore(this.#root, from.timers ?? []);
     for (const actor of this.#actors()) options.tracker.restored(actor);
   }

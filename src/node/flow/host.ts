@@ -169,7 +169,7 @@ export class Host implements FlowHost {
   async unstash(key: string): Promise<string> {
     await this.settled();
     const [text] = (await this.environment.storage.loadBlobs(this.id, [`stash:${key}`])).values();
-    if (text === undefined) throw new PartitureError('STORAGE_DAMAGED', `The flow's stored text ${key} is missing.`);
+    if (text === undefined) throw new PartitureError('STORAGE_CORRUPT', `The flow's stored text ${key} is missing.`);
     return text;
   }
 

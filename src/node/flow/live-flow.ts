@@ -144,8 +144,13 @@ export class LiveFlow {
   /** Gives an event to the step or the machine that waits for it. */
   accept(event: { type: string }): void {
     const { history } = this.host;
-    if (history) history.event(event.type, () => this.#give(event));
-    else this.#give(event);
+    try {
+      if (history) history.event(event.type, () => this.#give(event));
+      else this.#give(event);
+    } catch (thrown) {
+      // A guard of a plain machine may throw anything.
+      throw toPartitureError(thrown);
+    }
   }
 
   #give(event: { type: string }): void {

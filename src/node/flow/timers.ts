@@ -1,6 +1,7 @@
 import type { AnyActorRef, AnyEventObject } from 'xstate';
+import { actorAt, pathOf } from './actor-refs.js';
 
-/** Actors are named by the ids on the way down from the flow's root, which are the same after a restart. */
+/** Actors are named by their paths. */
 export interface StoredTimer {
   readonly source: readonly string[];
   /** Absent when it is the source. */
@@ -16,16 +17,6 @@ export interface Timer {
   readonly id: string;
   readonly event: AnyEventObject;
   readonly dueMs: number;
-}
-
-function pathOf(actor: AnyActorRef): string[] {
-  return actor._parent ? [...pathOf(actor._parent), actor.id] : [];
-}
-
-function actorAt(root: AnyActorRef, path: readonly string[]): AnyActorRef | undefined {
-  const childOf = (actor: AnyActorRef | undefined, id: string): AnyActorRef | undefined =>
-    (actor?.getSnapshot() as { children?: Record<string, AnyActorRef> } | undefined)?.children?.[id];
-  return path.reduce(childOf, root);
 }
 
 /** Stands in for XState's scheduler, whose timers a restored actor never gets. These are data, with absolute times. */

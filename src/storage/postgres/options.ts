@@ -40,6 +40,7 @@ function withTls(url: string, tls: ConnectionOptions): Settings['connection'] {
   throw invalid(`The url's ${quote(rival)} would overrule the option tls. Give the settings of TLS in one of the two.`);
 }
 
+/** @internal Its type reaches those of pg, which a user need not have. */
 export function settingsOf(options: PostgresOptions): Settings {
   const { url, schema = 'partiture', mustExist = false, tls, timeoutMs = 60_000, workers = false } = options ?? {};
   // The URL may hold a password, so no message repeats it.

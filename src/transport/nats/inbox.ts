@@ -4,7 +4,7 @@ import type { PublicKey } from '../../ledger/keys.js';
 import type { Context } from './context.js';
 import type { Link } from './link.js';
 import { gather, readPieceList, type PieceList } from './pieces.js';
-import { SEAL_BYTES, type Opened } from './sealer.js';
+import { isLaterFormat, SEAL_BYTES, type Opened } from './sealer.js';
 
 /** What the node may have unresolved from one member. Further frames are dropped, so that others' still get through. */
 const UNRESOLVED_FRAMES = 4096;
@@ -36,7 +36,7 @@ export class Inbox {
     if (this.#context.isClosed()) return;
     const from = this.#context.subjects.senderIn(message.subject);
     const opened = this.#context.sealer.open(from, message.data);
-    if (!opened) this.#reject(from);
+    if (!opened) this.#reject(from, isLaterFormat(message.data));
     if (!opened || opened.kind === 'probe') return link.acknowledge(message);
     const id = from + opened.nonce;
     const finished = this.#recent.get(id) ?? this.#older.get(id) ?? this.#admit(link, from, opened);
@@ -98,10 +98,11 @@ export class Inbox {
     if (sealer.network.memberByKey(from)) return endpoint.receive(from, frame);
   }
 
-  #reject(from: PublicKey): void {
-    const message =
-      'A message from the broker was dropped: it is too large, or no member sealed it for this node. ' +
-      'Check that all members have the same network map and limits.';
+  #reject(from: PublicKey, isLater = false): void {
+    const why = isLater
+      ? 'it is in a format that this release does not know. If its sender runs a later release, upgrade this node.'
+      : 'it is too large, or no member sealed it for this node. Check that all members have the same network map and limits.';
+    const message = `A message from the broker was dropped: ${why}`;
     this.#context.report(from, new PartitureError('MESSAGE_REJECTED', message));
   }
 }

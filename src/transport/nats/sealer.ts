@@ -27,6 +27,10 @@ export interface Opened {
   readonly nonce: string;
 }
 
+export function isLaterFormat(message: Uint8Array): boolean {
+  return (message[0] ?? 0) > FORMAT;
+}
+
 /** Seals a member's messages to the others, and opens theirs. */
 export class Sealer {
   readonly #me: PublicKey;
