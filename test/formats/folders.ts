@@ -64,3 +64,17 @@ export async function readFolder(release: string, folder: string): Promise<Folde
 export function readFolders(release: string, network: string): Promise<Folder[]> {
   return Promise.all(NODES.map((name) => readFolder(release, join(network, name))));
 }
+
+export function ownerOf({ options }: Folder) {
+  return { ...options.identity.party, networkId: options.network.id };
+}
+
+export function stateTypesOf({ options }: Folder) {
+  return options.apps.flatMap((app) => app.contracts).flatMap((contract) => contract.states);
+}
+
+/** Opens a storage as the folder's node would. */
+export async function opened(folder: Folder, storage: Storage): Promise<Storage> {
+  await storage.open(ownerOf(folder), stateTypesOf(folder));
+  return storage;
+}

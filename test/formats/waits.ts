@@ -33,7 +33,7 @@ export function waitsOf(machines: readonly AnyStateMachine[]): Set<string> {
     for (const child of childrenOf(machine)) all.add(child);
     const name = nameOf(machine);
     for (const src of Object.keys(machine.implementations.actors)) {
-      const isEffect = () => machine.getStateNodeById(src).invoke.length > 0 && !isMachine(logicOf(machine, src));
+      const isEffect = () => !isMachine(logicOf(machine, src)) && machine.getStateNodeById(src).invoke.length > 0;
       if (!name.startsWith('frozen.') || isEffect()) waits.add(`${name}: ${src}`);
     }
   }
@@ -58,6 +58,6 @@ export async function storedWaits(row: FlowRow, environment: Environment): Promi
     ...waits,
     ...(row.status === 'held' ? [CONDITIONS.held] : []),
     ...(blobCount > 0 ? [CONDITIONS.blobs] : []),
-    ...(waits.length === 0 && body.tree.timers ? [CONDITIONS.timer] : []),
+    ...(body.tree.timers?.some(({ id }) => id.startsWith('xstate.after.')) ? [CONDITIONS.timer] : []),
   ];
 }

@@ -15,6 +15,7 @@ export function sharedPostgres() {
       return server.url;
     },
     newSchema: () => `node${++schemas}`,
+    run: (sql: string) => server.query(sql),
     column: async (sql: string) => (await server.query(sql)).map((row) => Object.values(row)[0]),
     async proxy() {
       const proxy = await new PostgresProxy(server.port).start();

@@ -9,7 +9,7 @@ import pg from 'pg';
 
 const DEBIAN = '/usr/lib/postgresql';
 
-function findBinaries(): string | undefined {
+export function findBinaries(): string | undefined {
   const versions = existsSync(DEBIAN) ? readdirSync(DEBIAN).sort((a, b) => Number(b) - Number(a)) : [];
   const folders = [
     ...versions.map((version) => join(DEBIAN, version, 'bin')),

@@ -8,6 +8,7 @@ import {
   syncIdentities,
   transact,
   typeCheckingResponder,
+  waitForEvent,
 } from 'partiture-ts';
 import type { Services, Session, SignedTransaction, TransactionBuilder } from 'partiture-ts';
 import { z } from 'zod';
@@ -86,6 +87,20 @@ const agreeSideBySide = defineFlow({
   outputConverter: outputStates(),
 });
 
+const review = defineFlow({
+  name: 'frozen.review',
+  input: terms,
+  inputConverter: ({ input, services }) => builderOf(input, services),
+  outputConverter: outputStates(),
+});
+
+const reviewing = typeCheckingResponder(Pact, {
+  review: (steps) =>
+    steps
+      .invoke('event', waitForEvent('go', z.object({})), ({ session }) => ({ sessions: [session] }))
+      .output(() => true),
+});
+
 /** The participant hears of it only at finality. */
 const impose = defineFlow({
   name: 'frozen.impose',
@@ -155,7 +170,7 @@ const introduce = defineFlow({
 });
 
 export const agreeing = defineApp({
-  flows: [agree, agreeSideBySide, impose, vouch, show, introduce],
+  flows: [agree, agreeSideBySide, review, impose, vouch, show, introduce],
   responders: [
     defineResponder({
       flow: agree,
@@ -171,6 +186,7 @@ export const agreeing = defineApp({
     }),
     defineResponder({ flow: agreeSideBySide, machine: simpleResponder, checks: [consult] }),
     defineResponder({ flow: impose, machine: receiveFinality, checks: [consult] }),
+    defineResponder({ flow: review, strategy: reviewing, checks: [consult] }),
     oracle.responder,
     defineResponder({
       flow: show,

@@ -1,7 +1,7 @@
 import { amount, defineApp, defineFlow, defineResponder, externalCall, FilteredTransaction } from 'partiture-ts';
 import { FlowError, HoldError, instant, peerVersion, receiveAll, signInitialTx, sleep } from 'partiture-ts';
 import { finalize, singleState, transact, waitForEvent, waitForLedgerCommit, type Services } from 'partiture-ts';
-import { createMachine } from 'xstate';
+import { createMachine, sendTo, setup, type AnyActorRef } from 'xstate';
 import { z } from 'zod';
 import { Coin, Pact, pacts, Reminder } from './contracts.js';
 
@@ -66,13 +66,26 @@ const nap = defineFlow({
       .output(({ services }) => services.now()),
 });
 
+/** It holds a reference to its parent. */
+const bell = createMachine({
+  id: 'frozen.bell',
+  types: {} as { input: { parent: AnyActorRef }; context: { parent: AnyActorRef } },
+  context: ({ input }) => input,
+  after: { 1_000_000: { actions: sendTo(({ context }) => context.parent, { type: 'ring' }) } },
+});
+
 const statechart = defineFlow({
   name: 'frozen.statechart',
   input: z.object({}),
-  machine: createMachine({
+  machine: setup({ actors: { bell } }).createMachine({
     id: 'frozen.statechart',
+    invoke: { id: 'bell', src: 'bell', input: ({ self }) => ({ parent: self }) },
     initial: 'waiting',
-    states: { waiting: { after: { 120_000: 'rung' } }, rung: { type: 'final' } },
+    states: {
+      waiting: { after: { 120_000: 'listening' } },
+      listening: { on: { ring: 'rung' } },
+      rung: { type: 'final' },
+    },
     output: () => 'rung',
   }),
 });

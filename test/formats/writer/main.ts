@@ -14,6 +14,7 @@ import type { Admission } from '../../../src/ledger/signed-network-map.js';
 import { fullName } from '../../../src/local/network.js';
 import { finish, stopAll, type Ending } from '../finish.js';
 import { filesIn, NODES, PASSPHRASE, readFolders, releaseFile, unpack, type Folder } from '../folders.js';
+import { dumpOnPostgres } from './postgres.js';
 import { SCENES } from './scenes.js';
 import { Stage, type Collection } from './stage.js';
 
@@ -108,6 +109,7 @@ async function write(release: string, scratch: string): Promise<void> {
   const [flows, vaults] = [lines(common(first.flows, second.flows)), lines(first.vaults)];
   const text = `{"flows": {\n${flows.join(',\n')}\n}, "vaults": {\n${vaults.join(',\n')}\n}}\n`;
   writeFileSync(releaseFile(release, 'ending.json'), text);
+  await dumpOnPostgres(release, join(scratch, 'postgres'));
   console.log(`Wrote ${releaseFile(release)}, with ${flows.length} flows.`);
 }
 

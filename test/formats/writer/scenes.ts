@@ -47,6 +47,7 @@ export const SCENES: Record<string, Scene> = {
   'side by side': {
     play: (stage) => stage.run('frozen.agreeSideBySide', [{ label: stage.label, confidential: true }]),
   },
+  review: starting('frozen.review'),
   refusal: {
     play: (stage) => stage.start('frozen.agree', { label: `${stage.label}, unwanted` }),
     codes: ['REQUIREMENT_FAILED'],

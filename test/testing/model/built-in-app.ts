@@ -165,6 +165,21 @@ export const strictApp = {
   contracts: app.contracts.map((each) => (each === pacts ? pactsThatForbid('dubious') : each)),
 };
 
+/** For a node that decides by a review. */
+export const reviewingApp = {
+  ...app,
+  responders: [
+    defineResponder({
+      flow: agree,
+      version: 2,
+      strategy: api.typeCheckingResponder(Pact, {
+        review: (steps) => steps.step('accepted', ({ proposal }) => proposal.tx.outputsOf(Pact)[0].text !== 'declined'),
+      }),
+      checks: [({ tx }) => tx.outputsOf(Pact)[0].text !== 'unwanted'],
+    }),
+  ],
+};
+
 /** For a node that takes no pacts. */
 export const pickyApp = {
   ...app,

@@ -7,7 +7,7 @@ import { BUILT_IN_FLOWS } from '../../../src/node/registry.js';
 import { createModelTest } from '../../../src/testing/index.js';
 import { childrenOf } from '../../../src/testing/model/atlas.js';
 import { agree, agreeSideBySide, app, call, impose, introduce, made } from './built-in-app.js';
-import { Pact, pickyApp, show, strictApp, vouched } from './built-in-app.js';
+import { Pact, pickyApp, reviewingApp, show, strictApp, vouched } from './built-in-app.js';
 
 const source = path.resolve(import.meta.dirname, '../../../src');
 const parties = ['Acme', 'Bolt'];
@@ -116,6 +116,15 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
           return [{ window: { from: network.now() } }];
         },
       ],
+    ));
+
+  it('a responder with a review', () =>
+    explore(
+      agree,
+      [withBolt(reviewingApp, () => [{}])],
+      [withBolt(reviewingApp, () => [{ parties: ['Acme'], signers: parties }])],
+      [withBolt(reviewingApp, () => [{ text: 'unwanted' }]), 'REQUIREMENT_FAILED'],
+      [withBolt(reviewingApp, () => [{ text: 'declined' }]), 'REVIEW_DECLINED'],
     ));
 
   it('entries side by side, and the simple responder', () =>
