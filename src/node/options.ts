@@ -98,7 +98,7 @@ export function environmentOf(options: NodeOptions): Environment {
     logger = defaultLogger,
   } = options;
   checkMember(identity, network);
-  if (!Array.isArray(apps) || !apps.every((app: App) => Array.isArray(app?.flows)))
+  if (apps.every?.((app) => Array.isArray(app?.flows)) !== true)
     throw invalidConfig('apps must be a list of what defineApp gives.');
   const services = new Map(options.services?.map(({ name, service }) => [name, service]));
   return {
