@@ -50,8 +50,8 @@ describe.skipIf(skipWithoutNats)('access to the broker', () => {
     const tls = { ca: cert, cert, key };
     const [a, b] = [await nats.join(acme, { tls }), await nats.join(bolt, { tls })];
     await a.deliver(b, 'over TLS');
-    for (const wrong of [{ cert, key }, { ca: cert }])
-      await expect(nats.join(acme, { tls: wrong })).rejects.toMatchObject({ code: 'BROKER_TLS_FAILED' });
+    await expect(nats.join(acme, { tls: { cert, key } })).rejects.toMatchObject({ code: 'BROKER_TLS_FAILED' });
+    await expect(nats.join(acme, { tls: { ca: cert } })).rejects.toThrow('asks for a client certificate');
   });
 
   it('refuses a certificate for another name', async () => {

@@ -1,5 +1,6 @@
 import type { ConsumerMessages, JetStreamClient, JetStreamManager, JsMsg } from '@nats-io/jetstream';
 import type { NatsConnection, NodeConnectionOptions } from '@nats-io/transport-node';
+import { PartitureError } from '../../ledger/errors.js';
 import type { PublicKey } from '../../ledger/keys.js';
 import { knock } from './knock.js';
 import type { Library } from './library.js';
@@ -54,7 +55,12 @@ export class Link {
   }
 
   static async dial(options: LinkOptions, { name, host, port, tls }: Server): Promise<Link> {
-    await knock({ host, port }, REQUEST_TIMEOUT_MS);
+    const greeting = await knock({ host, port }, REQUEST_TIMEOUT_MS);
+    // In TLS 1.3 the server's refusal may be overtaken by its reset, which would pass for an outage.
+    if (greeting.includes('"tls_verify":true') && !tls?.cert) {
+      const message = `The NATS server ${name} asks for a client certificate. Give cert and key in the tls option.`;
+      throw new PartitureError('BROKER_TLS_FAILED', message);
+    }
     const connection = await options.library.core.connect({
       ...loginOf(options.library, options.settings.credentials),
       servers: name,
