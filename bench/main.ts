@@ -8,7 +8,18 @@ import { capacity } from './services/capacity.js';
 import { failover } from './services/failover.js';
 import { throughput, type Row } from './throughput.js';
 
-const MEASURES = ['throughput', 'history', 'vault', 'chain', 'entries', 'waiting', 'soak', 'capacity', 'failover'];
+const MEASURES = [
+  'throughput',
+  'history',
+  'vault',
+  'chain',
+  'entries',
+  'waiting',
+  'listing',
+  'soak',
+  'capacity',
+  'failover',
+];
 
 const { quick, json, only } = new Command('npm run bench --')
   .option('--quick', 'only the first row and the signature floor', false)

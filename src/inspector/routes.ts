@@ -56,7 +56,7 @@ async function find(node: Node, id: string): Promise<Found> {
   }
 }
 
-/** What the page reads beyond the rest of the API. Their answers change with the page, so they are no promise to others. */
+/** What the page reads beyond the rest of the API. */
 export function inspectorRoutes(node: Node): Route[] {
   const { inspection } = node;
   const common = { method: 'GET', needs: ['read'], gives: z.looseObject({}) } as const;
