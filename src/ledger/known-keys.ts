@@ -9,6 +9,7 @@ export function requireKnownKeys(what: string, given: unknown, known: readonly s
   if (typeof given !== 'object' || given === null || Array.isArray(given))
     throw refuse(`must be an object, which can have ${known.join(', ')}`);
   for (const key in given) {
-    if (!known.includes(key)) throw refuse(`has the unknown key ${quote(key)}. It can have ${known.join(', ')}`);
+    if (!known.includes(key) && (given as Record<string, unknown>)[key] !== undefined)
+      throw refuse(`has the unknown key ${quote(key)}. It can have ${known.join(', ')}`);
   }
 }

@@ -67,7 +67,9 @@ export interface SessionHost {
   requireOpen(session: Session): void;
   /** Whether `take` would return or throw. */
   isReady(session: Session): boolean;
-  /** Why nothing more will come, once all that came has been taken. */
+  /** Why nothing more will come. */
+  ending(session: Session): PartitureError | undefined;
+  /** The same, but only once all that came has been taken. */
   failure(session: Session): PartitureError | undefined;
   /** The text of the next payload. */
   take(session: Session): string;
@@ -203,6 +205,10 @@ export function attachHost(system: object, host: FlowHost): void {
 /** Whether an actor's machine may take its transitions without XState's search, and so without its action events. */
 export function takesRoutes(actor: { system: object }): boolean {
   return (actor.system as { [HOST]?: FlowHost })[HOST]?.isInspected === false;
+}
+
+export function isHosted(actor: { system: object }): boolean {
+  return HOST in actor.system;
 }
 
 export function hostOf(actor: { system: object }): FlowHost {

@@ -10,6 +10,7 @@ import type { Steps } from '../machines/steps/steps.js';
 import { makesConverters } from './converters.js';
 import { asFlowMachine, checkOptions, exactlyOne, invalidDefinition, provided } from './definition.js';
 import type { Definition, DefinitionOptions, Implementations } from './definition.js';
+import { checkIdentitySync } from './entry-steps.js';
 import { LIFECYCLE_OPTIONS, lifecycleMachine, type LifecycleOptions } from './lifecycle.js';
 
 /** Something that a node can start. `Given` is its input as a caller writes it. */
@@ -63,9 +64,7 @@ function machineOf(options: AnyOptions, version: number): AnyStateMachine {
   if (makesConverters(outputConverter))
     throw invalidDefinition(name, `must call its outputConverter: ${outputConverter.name}(…)`);
   if (txStrategy) requireLogic(`The txStrategy of ${name}`, txStrategy);
-  if (![undefined, 'normal', 'force', 'skip'].includes(options.identitySync)) {
-    throw invalidDefinition(name, "needs 'normal', 'force' or 'skip' as its identitySync");
-  }
+  checkIdentitySync(name, options.identitySync);
   return lifecycleMachine(flow, options, description);
 }
 

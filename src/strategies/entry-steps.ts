@@ -18,6 +18,7 @@ import { finalize } from '../machines/protocols/finalize.js';
 import type { Session } from '../machines/session.js';
 import type { StepArgs, Steps } from '../machines/steps/steps.js';
 import { withEntry, type CallEntry } from './call-context.js';
+import { invalidDefinition } from './definition.js';
 
 /**
  * Which of this node's confidential keys its peers learn to be its own. `normal`: those that take part in an input or
@@ -25,6 +26,12 @@ import { withEntry, type CallEntry } from './call-context.js';
  * observers too. `skip`: none.
  */
 export type IdentitySync = 'normal' | 'force' | 'skip';
+
+/** Any other value would pass for `normal`, and tell peers of keys that were to stay unlinked. */
+export function checkIdentitySync(name: string, given: IdentitySync | undefined): void {
+  if ([undefined, 'normal', 'force', 'skip'].includes(given)) return;
+  throw invalidDefinition(name, "needs 'normal', 'force' or 'skip' as its identitySync");
+}
 
 /** The variables that the steps for one entry start with. */
 export interface EntryVariables {
@@ -75,6 +82,7 @@ function openSessions({ self, entry }: Args): MaybePromise<readonly Session[]> {
 }
 
 function keysToTell(host: FlowHost, { entry, identitySync }: Args): MaybePromise<Key[]> {
+  checkIdentitySync('A tx strategy', identitySync);
   if (identitySync === 'skip') return [];
   const { tx } = latest(entry);
   return andThen(host.ledger.verify(tx), (resolved) =>

@@ -1,4 +1,5 @@
 import { FlowError } from '../ledger/errors.js';
+import { requireKnownKeys } from '../ledger/known-keys.js';
 import { replacementOf } from '../ledger/replacement.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { StateType } from '../ledger/state.js';
@@ -99,6 +100,7 @@ export function typeCheckingResponder(
 ): Machine<ResponderInput, ResponderOutput> {
   const last = given.at(-1);
   const review = typeof last === 'object' && last && 'review' in last ? last.review : undefined;
+  if (review) requireKnownKeys('The last argument of typeCheckingResponder', last, ['review']);
   const types = (review ? given.slice(0, -1) : given) as readonly StateType[];
   if (types.length > 0 && types.every((type) => typeof type?.name === 'string'))
     return respond('typeCheckingResponder', types, review);

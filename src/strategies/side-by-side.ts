@@ -1,3 +1,4 @@
+import { requireKnownKeys } from '../ledger/known-keys.js';
 import type { Machine } from '../machines/steps/compile.js';
 import type { CallContext } from './call-context.js';
 import { defineSteps } from './define-steps.js';
@@ -14,6 +15,7 @@ import { defineEntryMachine, type StrategyInput } from './tx-strategy.js';
 export function sideBySideTxStrategy(
   options: { readonly concurrency?: number; readonly lifecycle?: EntryLifecycle } = {},
 ): Machine<StrategyInput, CallContext> {
+  requireKnownKeys('The argument of sideBySideTxStrategy', options, ['concurrency', 'lifecycle']);
   const { concurrency, lifecycle = entrySteps.all } = options;
   const oneEntry = defineEntryMachine('entry', lifecycle);
   return defineSteps<StrategyInput>('sideBySideTxStrategy')((steps) =>

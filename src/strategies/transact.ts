@@ -1,10 +1,11 @@
 import type { AnyActorLogic } from 'xstate';
 import { TransactionBuilder } from '../ledger/builder.js';
+import { requireKnownKeys } from '../ledger/known-keys.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import { compileSteps, type Machine } from '../machines/steps/compile.js';
 import { createCall, type EntryInput } from './call-context.js';
 import { singleFinalizedTx } from './converters.js';
-import type { IdentitySync } from './entry-steps.js';
+import { checkIdentitySync, type IdentitySync } from './entry-steps.js';
 import { simpleTxStrategy } from './tx-strategy.js';
 
 export interface TransactOptions {
@@ -23,6 +24,8 @@ export interface TransactOptions {
  */
 export function transact(options: TransactOptions = {}): Machine<EntryInput<unknown>, SignedTransaction> {
   const { txStrategy = simpleTxStrategy, identitySync } = options;
+  requireKnownKeys('The argument of transact', options, ['txStrategy', 'identitySync']);
+  checkIdentitySync('transact', identitySync);
   const variables = (entry: EntryInput<unknown>): { entry: EntryInput<unknown> } => ({
     entry: entry instanceof TransactionBuilder ? entry.sealed() : entry,
   });

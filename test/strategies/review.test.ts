@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { defineState, typeCheckingResponder, waitForEvent } from '../../src/index.js';
 import { Deal, dealNetwork } from '../deals.js';
 import { failureOf } from '../support.js';
+import { talk } from '../talk.js';
 
 const pair = { parties: ['Acme', 'Bolt'] };
 const decide = waitForEvent('decide', z.object({ approved: z.any() }));
@@ -70,4 +71,17 @@ test('a mere signer reviews, and does not wait for an outcome', async () => {
   await run.result;
   await network.settle();
   expect(await (await reviewer()).info()).toMatchObject({ status: 'completed', output: { role: 'signer' } });
+});
+
+test.each([
+  ['fails', () => expect.fail(), 'PEER_FAILED'],
+  ['ends', () => undefined, 'PEER_ENDED'],
+])('a wait with sessions ends when the peer %s, even behind a message that is unread', async (_, last, code) => {
+  const { network, start, responderOn } = await talk(
+    (steps) => steps.send('hello', ({ bolt }) => ({ session: bolt, payload: 1 })).step('last', last),
+    (steps) => steps.invoke('decision', decide, ({ session }) => ({ sessions: [session] })),
+  );
+  await start();
+  await network.settle();
+  expect((await responderOn('Bolt')).error.code).toBe(code);
 });

@@ -19,6 +19,10 @@ test.each([
   [() => stepsFlow((steps) => steps.invokeEach('a', undefined, () => ({}))), 'The step a needs a machine'],
   [() => stepsFlow((steps) => steps.invoke('a', go, () => ({}), { timeout: 1 })), 'unknown key "timeout"'],
   [() => stepsFlow((steps) => steps.step('a', () => 1, { timeoutMs: 1 })), 'unknown key "timeoutMs"'],
+  [() => lib.typeCheckingResponder(Deal, { review: (steps) => steps, checks: [] }), 'unknown key "checks"'],
+  [() => lib.transact({ identitySync: 'none' }), "needs 'normal', 'force' or 'skip'"],
+  [() => lib.transact({ strategy: lib.simpleTxStrategy }), 'unknown key "strategy"'],
+  [() => lib.sideBySideTxStrategy({ lifeCycle: lib.entrySteps.all }), 'unknown key "lifeCycle"'],
   [() => lib.externalCall(() => 1, { retry: 3 }), 'unknown key "retry"'],
   [() => lib.defineApp({ flows: [dealResponder()] }), 'List it under responders'],
 ])('a definition is refused: %#', (define, said) => {
@@ -35,6 +39,10 @@ test.each([
   [
     (steps) => steps.sendAndReceive('a', z.json(), ({ bolt }) => ({ session: bolt, payload: 1, timeoutMs: 1 })),
     'step a has the unknown key "timeoutMs"',
+  ],
+  [
+    (steps) => steps.invoke('a', lib.send, ({ bolt }) => ({ session: bolt, body: 1 })),
+    'send has the unknown key "body"',
   ],
   [(steps) => steps.receive('a', z.json(), ({ bolt }) => ({ session: bolt })), 'Expected a session itself'],
 ])('a step fails at once: %#', async (steps, said) => {
@@ -77,4 +85,13 @@ test('an event for a flow that waits for a peer is told so', async () => {
   const run = await start();
   await network.settle();
   await expect(run.send({ type: 'go' })).rejects.toThrow('It waits for a message from O=Bolt');
+});
+
+test('a key without a value is no slip', async () => {
+  const inputConverter = async ({ input, services }) => ({
+    ...(await dealEntry(input[0], services)),
+    error: undefined,
+  });
+  const { network, flow } = await dealNetwork({ flow: { inputConverter } });
+  expect(await network.run('Acme', flow, [pair])).toHaveLength(1);
 });

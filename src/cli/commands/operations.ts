@@ -39,6 +39,7 @@ async function drain(session: Session, client: Client, timeoutSeconds = Infinity
     throw new PartitureError('DRAIN_CANCELLED', 'The node resumed or restarted before it had drained.');
   session.print(status, [
     `Drained. Held flows: ${status.held}. Messages that peers have not acknowledged: ${status.unacknowledged}.`,
+    'The node still writes, and a notary still signs. Stop it before you copy its data.',
     'A restart ends draining, and so does: partiture drain --resume',
   ]);
 }

@@ -135,6 +135,7 @@ export function defineEffect<Input, Output>(definition: EffectDefinition<Input, 
 /** An effect that is over as soon as `work` is. */
 export function effectOf<Input, Output>(
   work: (input: Input, host: FlowHost, self: AnyActorRef) => MaybePromise<Output>,
+  takes?: EffectDefinition<Input, Output>['takes'],
 ): Effect<Input, Output> {
-  return defineEffect({ start: ({ input, host, self, settle }) => settle(() => work(input, host, self)) });
+  return defineEffect({ takes, start: ({ input, host, self, settle }) => settle(() => work(input, host, self)) });
 }

@@ -48,12 +48,18 @@ export function sendNow({ session, payload }: Outgoing, host: FlowHost): void {
 }
 
 /** Opens a session, on which the peer runs its responder for the nearest enclosing flow. */
-export const openSession: Effect<{ peer: Peer }, Session> = effectOf(({ peer }, _, self) => openTo(peer, self));
+export const openSession: Effect<{ peer: Peer }, Session> = effectOf(({ peer }, _, self) => openTo(peer, self), {
+  name: 'openSession',
+  keys: ['peer'],
+});
 
 /** Sends JSON. It leaves once the turn has committed, and arrives once and in order. */
-export const send: Effect<Outgoing, void> = effectOf(sendNow);
+export const send: Effect<Outgoing, void> = effectOf(sendNow, { name: 'send', keys: ['session', 'payload'] });
 
 /** Ends sessions before the flow ends, so that their peers stop waiting. */
-export const closeSession: Effect<{ session: Session | readonly Session[] }, void> = effectOf(({ session }, host) => {
-  for (const each of listOf(session)) host.sessions.close(each);
-});
+export const closeSession: Effect<{ session: Session | readonly Session[] }, void> = effectOf(
+  ({ session }, host) => {
+    for (const each of listOf(session)) host.sessions.close(each);
+  },
+  { name: 'closeSession', keys: ['session'] },
+);

@@ -20,17 +20,18 @@ export const sleep: Effect<{ ms: number } | { until: Instant }, void> = defineEf
 
 type WaitBounds = {
   readonly timeoutMs?: number;
-  /** The wait fails if the flow on one of these sessions fails, so that it does not outlast what it was for. */
+  /** The wait fails if the flow on one of these sessions does, so that it does not outlast what it was for. */
   readonly sessions?: readonly Session[];
 };
 
-function failureAmong(host: FlowHost, sessions: readonly Session[]): PartitureError | undefined {
-  return sessions.map((each) => host.sessions.failure(each)).find((error) => error && error.code !== 'PEER_ENDED');
+function endingsOf(host: FlowHost, sessions: readonly Session[]): PartitureError[] {
+  return sessions.flatMap((each) => host.sessions.ending(each) ?? []);
 }
 
 /**
  * Waits, for days if need be, for an event of this type to be sent to the flow with `run.send`. The check gets the
- * event without its `type`. An event that fails it is refused to its sender, and the flow goes on waiting.
+ * event without its `type`. An event that fails it is refused to its sender, and the flow goes on waiting. With
+ * `sessions`, the wait lasts only while they are all open.
  *
  * @example
  * waitForEvent('decide', z.object({ approved: z.boolean() }));
@@ -48,7 +49,7 @@ export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Eff
     },
     start(scope) {
       const { input, host, onEvent, settle } = scope;
-      const failure = (): PartitureError | undefined => failureAmong(host, input?.sessions ?? []);
+      const failure = (): PartitureError | undefined => endingsOf(host, input?.sessions ?? [])[0];
       whenReady(
         scope,
         input?.sessions ?? [],
@@ -86,7 +87,8 @@ export const waitForLedgerCommit: Effect<CommitWait, SignedTransaction> = define
   start({ input: { txId, sessions = [] }, host, settle, onStop }) {
     const look = async (): Promise<void> => {
       const tx = (await host.ledger.transactions([txId])).get(txId);
-      const error = failureAmong(host, sessions);
+      // A peer that has done its part may end before the transaction gets here.
+      const error = endingsOf(host, sessions).find(({ code }) => code !== 'PEER_ENDED');
       if (tx) settle(() => tx);
       else if (error) throw error;
     };

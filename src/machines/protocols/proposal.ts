@@ -147,6 +147,7 @@ export const acceptProposal: Machine<{ proposal: Proposal }, SignedTransaction> 
   steps
     .update('CHECK', ({ self, proposal }) => checkProposal(self, proposal))
     .step('SIGN', ({ self, proposal }) => {
+      if (!proposal.final) hostOf(self).sessions.requireOpen(proposal.session);
       const hook = proposal.keys.length > 0 ? runHook(self, 'beforeSigning', proposal) : undefined;
       return andThen(hook, () => agree(hostOf(self), proposal));
     }),

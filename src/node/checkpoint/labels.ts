@@ -19,7 +19,8 @@ export class Labels {
   }
 
   #make(key: string): Label {
-    if (key === '__proto__') throw new Unencodable('is a reserved key. Use another name.');
+    // The second would make data pass for an actor when it is restored.
+    if (key === '__proto__' || key === 'xstate$$type') throw new Unencodable('is a reserved key. Use another name.');
     // Joining gives flat text, where adding would give a tree to be walked at each use.
     const label = { first: ['{', jsonText(key), ':'].join(''), later: [',', jsonText(key), ':'].join('') };
     if (this.#kept.size >= MAX_KEPT) this.#kept.clear();

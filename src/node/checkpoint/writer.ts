@@ -6,7 +6,7 @@ import { frozenCopy, isPlainObject, jsonText, Unencodable, unencodable } from '.
 import { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { Transaction } from '../../ledger/transaction.js';
-import { pathOf } from '../flow/actor-refs.js';
+import { encodeActorRef } from '../flow/actor-refs.js';
 import { Labels } from './labels.js';
 
 // A value is written as JSON in which an object with the key "$" is special: {"$": 7} stands for part 7, and
@@ -216,11 +216,7 @@ export class CheckpointWriter {
     if (!isSealed) this.#sawMutable = true;
     if (value instanceof TransactionBuilder)
       return tagged(isSealed ? 'sealed' : 'builder', `"json":${JSON.stringify(value)}`);
-    // A reference to an actor: XState's form, with the ids on the way down to it.
-    if ('sessionId' in value && 'getPersistedSnapshot' in value) {
-      const actor = value as AnyActorRef;
-      return JSON.stringify({ xstate$$type: 1, id: actor.id, path: pathOf(actor) });
-    }
+    if ('sessionId' in value && 'getPersistedSnapshot' in value) return encodeActorRef(value as AnyActorRef);
     throw unencodable(value);
   }
 }

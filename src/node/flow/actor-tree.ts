@@ -15,7 +15,7 @@ import type { StoredActor } from '../../strategies/definition.js';
 import { noteActorRefs } from './actor-refs.js';
 import { Timers, type StoredTimer } from './timers.js';
 
-// All that the node assumes of XState's insides is in this file, timers.ts and actor-refs.ts.
+// This file relies on XState's insides, as do timers.ts and actor-refs.ts beside it.
 
 type Internal = AnyActorRef & {
   logic: unknown;

@@ -83,7 +83,7 @@ export class Sessions implements SessionHost {
   }
 
   requireOpen(session: Session): void {
-    const error = this.#endingOf(session);
+    const error = this.ending(session);
     if (error) throw error;
   }
 
@@ -92,14 +92,24 @@ export class Sessions implements SessionHost {
     return !state || state.ending !== undefined || state.inbox !== undefined;
   }
 
+  ending(session: Session): PartitureError | undefined {
+    const state = this.#live(session);
+    if (state) state.refused = undefined;
+    if (state) return errorOf(state);
+    return new PartitureError(
+      'SESSION_CLOSED',
+      `The session with ${session.peer.name} is closed, or is not of this flow.`,
+    );
+  }
+
   failure(session: Session): PartitureError | undefined {
-    return this.#live(session)?.inbox ? undefined : this.#endingOf(session);
+    return this.#live(session)?.inbox ? undefined : this.ending(session);
   }
 
   take(session: Session): string {
     const state = this.#live(session);
     const first = state?.inbox?.shift();
-    if (!state || !first) throw this.#endingOf(session) ?? new Error('Nothing has come on the session.');
+    if (!state || !first) throw this.ending(session) ?? new Error('Nothing has come on the session.');
     if (state.inbox?.length === 0) state.inbox = undefined;
     return first.text;
   }
@@ -199,16 +209,6 @@ export class Sessions implements SessionHost {
   #live(session: Session): SessionState | undefined {
     const state = this.#states.get(checkSession(session).id);
     return state?.closed ? undefined : state;
-  }
-
-  #endingOf(session: Session): PartitureError | undefined {
-    const state = this.#live(session);
-    if (state) state.refused = undefined;
-    if (state) return errorOf(state);
-    return new PartitureError(
-      'SESSION_CLOSED',
-      `The session with ${session.peer.name} is closed, or is not of this flow.`,
-    );
   }
 
   /** Gives the limit that the payload would pass, if it would. */
