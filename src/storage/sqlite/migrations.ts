@@ -13,7 +13,8 @@ CREATE TABLE flows (
   peers TEXT NOT NULL, trail TEXT NOT NULL, waits TEXT, error TEXT, output TEXT, checkpoint TEXT
 ) STRICT;
 CREATE UNIQUE INDEX flows_by_client_id ON flows (client_id) WHERE client_id IS NOT NULL;
-CREATE INDEX flows_by_start ON flows (started_at);
+-- With what a list filters by, so that it passes over other flows without reading their wide rows.
+CREATE INDEX flows_by_start ON flows (started_at, name, status, peers);
 CREATE INDEX flows_by_wake ON flows (wake_at, id) WHERE wake_at IS NOT NULL;
 CREATE INDEX flows_by_retention ON flows (retain_from);
 
