@@ -60,11 +60,12 @@ export async function throughput(dir: string, quick: boolean): Promise<Row[]> {
   if (quick) return inTurns(first, 8_000, 3, 2_100);
   if (!existsSync('bench/dbos/node_modules'))
     execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: 'bench/dbos', stdio: [0, 2, 2] });
-  const server = await startPostgres();
+  const server = await startPostgres({ max_connections: 200 });
   const others: Subject[] = [
     ['one process, PostgreSQL', 'one-process', server.url],
     ['three processes, TLS, SQLite', 'tls', path.join(dir, 'tls')],
-    ['DBOS, PostgreSQL', 'dbos', server.url],
+    ['DBOS, a workflow for each part', 'dbos', server.url, 'parties'],
+    ['DBOS, one workflow', 'dbos', server.url, 'steps'],
   ];
   return inTurns([...first, ...others], 45_000, 5, 4_000).finally(() => server.stop());
 }

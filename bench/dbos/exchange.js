@@ -1,5 +1,6 @@
-// The same exchange on DBOS. It is given every advantage that keeps it durable: each party's part is a child workflow
-// called in this process, which costs fewer writes than send and recv, and there is no contract, schema or Merkle tree.
+// The same exchange on DBOS, with no contract, schema or Merkle tree, and with all parties in this process. With the shape
+// "parties", each party's part is a child workflow, which costs fewer writes than send and recv. With the shape "steps",
+// it is only a step of the initiator's workflow: separate organisations could not run that, but DBOS can do no less.
 import { Buffer } from 'node:buffer';
 import { hash, randomUUID } from 'node:crypto';
 import { DBOS } from '@dbos-inc/dbos-sdk';
@@ -20,8 +21,8 @@ const RECORD = `
 
 const CLAIM = `INSERT INTO spent VALUES ($1, $2) ON CONFLICT (ref) DO UPDATE SET ref = spent.ref RETURNING consumed_by`;
 
-export async function start({ url, count, ed25519 }) {
-  const pool = new pg.Pool({ connectionString: url, max: CONNECTIONS });
+export async function start({ url, shape, count, ed25519 }) {
+  const pool = new pg.Pool({ connectionString: url, options: `-c search_path=${shape}`, max: CONNECTIONS });
   const query = async (name, text, ...values) => (await pool.query({ name, text, values })).rows[0];
   const keys = Object.fromEntries(
     ['acme', 'bolt', 'notary'].map((name) => [name, ed25519.keyPair(hash('sha256', name, 'buffer'))]),
@@ -37,15 +38,19 @@ export async function start({ url, count, ed25519 }) {
   const record = (party, tx, signatures) =>
     query('record', RECORD, party, idOf(tx), JSON.stringify({ tx, signatures }), tx.input, JSON.stringify(tx.output));
   const workflow = (name, body) => DBOS.registerWorkflow(body, { name });
-  const oneStep = (name, body) => workflow(name, (...args) => DBOS.runStep(() => body(...args), { name }));
+  const step =
+    (name, body) =>
+    (...args) =>
+      DBOS.runStep(async () => body(...args), { name });
+  const oneStep = (name, body) => (shape === 'steps' ? step(name, body) : workflow(name, step(name, body)));
 
   const accept = oneStep('accept', async (tx, acme) => {
     check('acme', idOf(tx), acme);
     if ((await read('bolt', tx.input)).revision + 1 !== tx.output.revision) throw new Error('Bad revision.');
     return sign('bolt', idOf(tx));
   });
-  // DBOS stores a workflow's arguments, which is all that the first phase of finality needs.
-  const prepare = workflow('prepare', async () => true);
+  // DBOS stores a workflow's arguments and a step's result, which is all that the first phase of finality needs.
+  const prepare = shape === 'steps' ? step('prepare', (...stored) => stored) : workflow('prepare', async () => true);
   const notarise = oneStep('notarise', async (id, input) => {
     if ((await query('claim', CLAIM, input, id)).consumed_by !== id) throw new Error('Double spend.');
     return sign('notary', id);
@@ -70,8 +75,14 @@ export async function start({ url, count, ed25519 }) {
     return id;
   });
 
-  await pool.query(SCHEMA);
-  DBOS.setConfig({ name: 'bench', systemDatabaseUrl: url, systemDatabasePoolSize: CONNECTIONS, logLevel: 'error' });
+  await pool.query(`CREATE SCHEMA ${shape}; ${SCHEMA}`);
+  DBOS.setConfig({
+    name: shape,
+    systemDatabaseUrl: url,
+    systemDatabaseSchemaName: `dbos_${shape}`,
+    systemDatabasePoolSize: CONNECTIONS,
+    logLevel: 'error',
+  });
   await DBOS.launch();
   const lanes = [];
   for (let number = 0; number < count; number++) {

@@ -7,6 +7,7 @@ import { IN_FLIGHT } from '../workload.js';
 interface Peer {
   start(options: {
     url: string;
+    shape: string;
     count: number;
     ed25519: typeof ed25519;
   }): Promise<{ lanes: Lane[]; stop(): Promise<void> }>;
@@ -14,6 +15,7 @@ interface Peer {
 
 // It lives beside its own dependencies, which the project does not install.
 const peer = (await import(pathToFileURL('bench/dbos/exchange.js').href)) as Peer;
-const running = await peer.start({ url: process.argv[2] ?? '', count: IN_FLIGHT, ed25519 });
+const [url = '', shape = ''] = process.argv.slice(2);
+const running = await peer.start({ url, shape, count: IN_FLIGHT, ed25519 });
 await serveRounds(running.lanes);
 await running.stop();
