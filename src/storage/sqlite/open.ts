@@ -1,8 +1,9 @@
 import { chmodSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import Database from 'better-sqlite3';
+import type Database from 'better-sqlite3';
 import { messageOf, PartitureError } from '../../ledger/errors.js';
 import type { StorageOwner } from '../../node/ports/storage.js';
+import { connectTo } from './driver.js';
 import { sqliteCodeOf } from './faults.js';
 import { MIGRATIONS } from './migrations.js';
 
@@ -32,8 +33,9 @@ export function createPrivateFile(file: string): void {
 function connect(file: string): Database.Database {
   try {
     if (file !== IN_MEMORY && !existsSync(file)) createPrivateFile(file);
-    return new Database(file, { timeout: 0 });
+    return connectTo(file);
   } catch (cause) {
+    if (cause instanceof PartitureError) throw cause;
     const remedy = 'Check that the path names a file, in a folder that this user may write to.';
     throw new PartitureError('STORAGE_UNAVAILABLE', `${file} cannot be opened: ${messageOf(cause)}. ${remedy}`, {
       cause,
