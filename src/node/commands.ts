@@ -3,12 +3,16 @@ import { reviveFrozen } from './checkpoint/reader.js';
 import type { Engine } from './engine.js';
 import type { Beginning } from './flow/checkpoint.js';
 import { hasEnded, LiveFlow } from './flow/live-flow.js';
+import { SETTLE_FLOW } from './registry.js';
 
 /** How often a start is tried while commits fail. */
 const ATTEMPTS = 6;
 
 /** What a caller can do to a flow. It is data, since the flow may be with another worker. */
-export type Command = { readonly op: 'retry' | 'kill' } | { readonly op: 'send'; readonly event: { type: string } };
+export type Command =
+  | { readonly op: 'retry' }
+  | { readonly op: 'kill'; readonly force?: boolean }
+  | { readonly op: 'send'; readonly event: { type: string } };
 
 export function flowNotFound(id: string): PartitureError {
   return new PartitureError(
@@ -17,11 +21,21 @@ export function flowNotFound(id: string): PartitureError {
   );
 }
 
+function kill(flow: LiveFlow, force: boolean | undefined): void {
+  if (flow.name === SETTLE_FLOW.name && force !== true) {
+    const message =
+      'This flow sees through a transaction that other parties may have recorded. If it is killed, their vaults and ' +
+      'this one can differ for good, and its inputs are unlocked though they may be spent. Let it finish, or force the kill.';
+    throw new PartitureError('FORCE_REQUIRED', message);
+  }
+  flow.fail(new PartitureError('FLOW_KILLED', 'The flow was killed.'), 'killed');
+}
+
 function apply(flow: LiveFlow, command: Command): boolean {
   if (command.op === 'send') {
     flow.fireTimers();
     flow.accept(command.event);
-  } else if (command.op === 'kill') flow.fail(new PartitureError('FLOW_KILLED', 'The flow was killed.'), 'killed');
+  } else if (command.op === 'kill') kill(flow, command.force);
   else if (flow.status === 'held') flow.release();
   else return false;
   return true;

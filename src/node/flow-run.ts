@@ -39,8 +39,11 @@ export interface FlowRun<Output = unknown> {
   send(event: { readonly type: string; readonly [field: string]: unknown }): Promise<void>;
   /** Lets a held flow run again. Says whether it was held. */
   retry(): Promise<boolean>;
-  /** Ends the flow, and says whether it had not ended yet. A transaction that it has in flight is still settled. */
-  kill(): Promise<boolean>;
+  /**
+   * Ends the flow, and says whether it had not ended yet. A transaction that it has in flight is still settled, by the
+   * flow `partiture.settle`. To kill that one gives the transaction up, and so needs `force`.
+   */
+  kill(options?: { readonly force?: boolean }): Promise<boolean>;
 }
 
 /** The changes that bring a follower's trail to a flow's, when those in between are unknown. */
@@ -107,8 +110,8 @@ export class Run<Output> implements FlowRun<Output> {
     return this.#command({ op: 'retry' });
   }
 
-  kill(): Promise<boolean> {
-    return this.#command({ op: 'kill' });
+  kill(options?: { readonly force?: boolean }): Promise<boolean> {
+    return this.#command({ op: 'kill', force: options?.force });
   }
 
   #command(command: Command): Promise<boolean> {
