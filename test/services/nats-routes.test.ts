@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { describe, expect, it } from 'vitest';
+import { setTimeout } from 'node:timers/promises';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { natsTransport } from '../../src/nats/index.js';
 import { acme, bolt } from '../ledger/fixtures.js';
 import { openStation } from '../transport/cluster.js';
@@ -41,6 +42,27 @@ describe.skipIf(skipWithoutNats)('the route to the broker', () => {
     await a.logged('BROKER_UNREACHABLE');
     process.kill(nats.servers[0]!.pid!, 'SIGCONT');
     await insist(a, b, 'awake');
+  });
+
+  it('notices a server that has frozen while the clock is set back a year', async () => {
+    const nats = await broker();
+    const a = await nats.join(acme);
+    process.kill(nats.servers[0]!.pid!, 'SIGSTOP');
+    const { now } = Date;
+    const stepped = vi.spyOn(Date, 'now').mockImplementation(() => now() - 365 * 86_400_000);
+    onTestFinished(() => stepped.mockRestore());
+    expect((await a.logged('BROKER_UNREACHABLE'))?.message).toContain('heartbeats missed');
+  });
+
+  it('stays connected while it is idle, and the clock steps to and fro', async () => {
+    const nats = await broker();
+    const a = await nats.join(acme);
+    const { now } = Date;
+    let readings = 0;
+    const stepped = vi.spyOn(Date, 'now').mockImplementation(() => now() + ((readings++ % 3) - 1) * 365 * 86_400_000);
+    onTestFinished(() => stepped.mockRestore());
+    await setTimeout(5_000);
+    expect(a.lines.map(({ code }) => code)).toEqual(['BROKER_CONNECTED']);
   });
 
   it('asks for no more messages at once than the server allows', async () => {

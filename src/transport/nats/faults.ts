@@ -22,6 +22,10 @@ export function brokerFault(server: string, thrown: unknown): PartitureError {
   }
   const isTls = ({ code, message }: (typeof causes)[number]): boolean =>
     /CERT|SSL|ERR_TLS|SIGNATURE/.test(String(code)) || message.includes("'tls'");
+  if (causes.some(({ code }) => code === 'CERT_HAS_EXPIRED' || code === 'CERT_NOT_YET_VALID')) {
+    const remedy = `Check the certificate's dates, and this machine's clock, which says ${new Date().toISOString()}.`;
+    return fault('BROKER_TLS_FAILED', 'has a certificate that is not valid now', remedy);
+  }
   if (causes.some(isTls)) {
     return fault('BROKER_TLS_FAILED', 'gave no trusted TLS connection', "Check the tls option against the server's.");
   }
@@ -32,4 +36,13 @@ export function brokerFault(server: string, thrown: unknown): PartitureError {
     return fault('BROKER_UNSUITABLE', "refused this node's stream", "Check the stream option and the server's limits.");
   }
   return fault('BROKER_UNREACHABLE', 'is out of reach or not ready', 'The node keeps trying.');
+}
+
+/** The server did not let this node, which reads `stream`, publish to `subject`. */
+export function refusal(server: string, subject: string, stream: string): PartitureError {
+  const problem = subject.startsWith('$JS.ACK.')
+    ? "refused this node's acknowledgement, so it will deliver the message again. " +
+      `Allow the user to publish to "$JS.ACK.${stream}.>" and "$JS.ACK.*.*.${stream}.>".`
+    : "refused a message of this node's. Allow the user to publish to the subject in this line's details.";
+  return new PartitureError('BROKER_REFUSED', `The NATS server ${server} ${problem}`, { details: { subject } });
 }

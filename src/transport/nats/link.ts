@@ -13,7 +13,14 @@ const REQUEST_TIMEOUT_MS = 5_000;
 
 /** A request for messages lasts briefly, because a frozen worker swallows messages for as long as its request does. */
 const PULL = { max_messages: 128, expires: 2_000, idle_heartbeat: 1_000 };
-const SIGNS_OF_LOSS = ['heartbeats_missed', 'consumer_deleted', 'no_responders'];
+const SIGNS_OF_LOSS = ['consumer_deleted', 'no_responders'];
+
+/**
+ * The link is lost after so many heartbeat intervals with no word from the consumer. They are counted here, because the
+ * client library measures them on the wall clock, and so misses a loss for as long as that clock was set back.
+ */
+const SILENT_HEARTBEATS = 3;
+const SIGNS_OF_LIFE = ['heartbeat', 'discard'];
 
 const LARGEST_MESSAGE_BYTES = 256 * 1024;
 
@@ -24,6 +31,8 @@ export interface LinkOptions {
   readonly me: PublicKey;
   onMessage(link: Link, message: JsMsg): void;
   onGreeting(subject: string, data: Uint8Array): void;
+  /** The server refused a message, and keeps the connection open. */
+  onRefusal(subject: string): void;
 }
 
 function loginOf({ core }: Library, credentials: NatsCredentials | undefined): NodeConnectionOptions {
@@ -43,6 +52,7 @@ export class Link {
   readonly #stream: string;
   #messages: ConsumerMessages | undefined;
   #fault: unknown;
+  #silence = 0;
 
   private constructor(options: LinkOptions, connection: NatsConnection) {
     const { jetstream, jetstreamManager } = options.library.jetstream;
@@ -89,20 +99,42 @@ export class Link {
         else this.#options.onGreeting(message.subject, message.data);
       },
     });
+    void this.#watchRefusals();
     const isCluster = this.#connection.info?.cluster !== undefined;
     await ensureStream(await this.#manager, subjects, me, settings.stream, isCluster);
     const consumer = await this.#client.consumers.get(this.#stream, CONSUMER);
     // A server may limit this, and then answers a larger request with nothing.
     const { max_batch: allowed } = (await consumer.info(true)).config;
     const pull = { ...PULL, max_messages: Math.min(PULL.max_messages, allowed || Infinity) };
-    const messages = await consumer.consume({ ...pull, callback: (message) => this.#options.onMessage(this, message) });
+    const callback = (message: JsMsg): void => {
+      this.#silence = 0;
+      this.#options.onMessage(this, message);
+    };
+    const messages = await consumer.consume({ ...pull, callback });
     this.#messages = messages;
     const watch = async (): Promise<unknown> => {
-      for await (const { type } of messages.status()) if (SIGNS_OF_LOSS.includes(type)) return new Error(type);
+      for await (const { type } of messages.status()) {
+        if (SIGNS_OF_LOSS.includes(type)) return new Error(type);
+        if (SIGNS_OF_LIFE.includes(type)) this.#silence = 0;
+      }
       return messages.closed();
     };
     const lost = (fault: unknown): unknown => this.#messages && this.close(fault);
     void watch().then(lost, lost);
+    const counter = setInterval(() => {
+      if (++this.#silence > SILENT_HEARTBEATS) lost(new Error('heartbeats missed'));
+    }, PULL.idle_heartbeat);
+    void this.#connection.closed().then(() => clearInterval(counter));
+  }
+
+  /** Nothing waits for an answer to an acknowledgement or a greeting, so a refusal of one shows only here. */
+  async #watchRefusals(): Promise<void> {
+    const { PermissionViolationError } = this.#options.library.core;
+    for await (const status of this.#connection.status()) {
+      const error = status.type === 'error' && status.error;
+      if (error instanceof PermissionViolationError && error.operation === 'publish')
+        this.#options.onRefusal(error.subject);
+    }
   }
 
   /** The broker gives what comes from now on to the member's other workers. */

@@ -6,7 +6,7 @@ import type { NetworkMap } from '../../ledger/network-map.js';
 import type { Endpoint } from '../../node/ports/transport.js';
 import { ConnectionLog } from '../tls/log.js';
 import type { Context } from './context.js';
-import { brokerFault } from './faults.js';
+import { brokerFault, refusal } from './faults.js';
 import { Greeter } from './greeter.js';
 import { Inbox } from './inbox.js';
 import { loadLibrary } from './library.js';
@@ -79,6 +79,12 @@ export class Station implements Context {
         me: this.me,
         onMessage: (link, message) => this.#inbox.take(link, message),
         onGreeting: (subject, data) => this.#greeter.take(subject, data),
+        onRefusal: (subject) => {
+          const server = this.server;
+          // While a link is being set up, a refusal fails that, and is reported as its fault.
+          if (server)
+            this.#log.fault({ remoteAddress: server }, refusal(server, subject, this.subjects.stream(this.me)));
+        },
       };
       const faults = await this.#connect(options);
       if (!this.link() && faults[0] && faults.every(({ code }) => code !== 'BROKER_UNREACHABLE')) throw faults[0];

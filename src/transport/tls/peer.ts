@@ -158,7 +158,8 @@ export class Peer {
       return;
     }
     // A member that accepts connections only to drop them is dialled ever less often, like one that refuses them.
-    if (clock.now() - this.#since >= limits.heartbeatMs) this.#failures = 0;
+    // The clock may have been set back meanwhile.
+    if (Math.abs(clock.now() - this.#since) >= limits.heartbeatMs) this.#failures = 0;
     this.#since = clock.now();
     this.#report(reason);
     if (!this.#stopDialling) this.#dialLater();

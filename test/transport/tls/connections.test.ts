@@ -25,6 +25,31 @@ describe('dialling', () => {
     expect(a.lines).toMatchObject([{ code: 'PEER_UNREACHABLE', peer: bolt.party.name }]);
   });
 
+  it.each([-1, 1])(
+    'redials soon when a lasting connection ends, though the clock has stepped %i year',
+    async (years) => {
+      const b = await start(bolt);
+      const { port } = b.transport;
+      await b.transport.close();
+      const a = await start(acme, mapWith({ bolt: b.address }), { limits: { maxRedialDelayMs: 1000 } });
+      for (let failures = 0; failures < 5; failures++) {
+        await turnsUntil(() => a.clock.delays[0]! <= 1000);
+        a.clock.advance(a.clock.delays[0]!);
+      }
+      await turnsUntil(() => a.clock.delays[0]! <= 1000);
+      const again = await start(bolt, mapWith(), { port });
+      a.clock.advance(a.clock.delays[0]!);
+      await meet(a, again);
+      a.clock.advance(250);
+
+      const now = a.clock.now();
+      a.clock.now = () => now + years * 365 * 86_400_000;
+      await again.transport.close();
+      await turnsUntil(() => !statusOf(a, bolt).connected);
+      expect(a.clock.delays[0]).toBeLessThanOrEqual(100);
+    },
+  );
+
   it('finds a member that comes back at its address', async () => {
     const b = await start(bolt);
     const { port } = b.transport;
