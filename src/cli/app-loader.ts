@@ -1,10 +1,10 @@
 import { stat } from 'node:fs/promises';
-import { register } from 'node:module';
 import { extname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf, PartitureError } from '../ledger/errors.js';
 import type { ProvidedService } from '../machines/services.js';
 import type { App } from '../strategies/app.js';
+import { registerAppHooks } from './app-hooks.js';
 import { fileError } from './files/file-error.js';
 
 const OWN_EXTENSION = extname(import.meta.url);
@@ -20,7 +20,7 @@ export async function importModule(file: string): Promise<Record<string, unknown
     // The hooks that were registered last are asked first.
     registered.delete('ours');
   }
-  if (!registered.has('ours')) register(`./app-hooks${OWN_EXTENSION}`, import.meta.url);
+  if (!registered.has('ours')) registerAppHooks();
   registered.add('ours');
   return (await import(pathToFileURL(file).href)) as Record<string, unknown>;
 }
