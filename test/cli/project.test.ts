@@ -33,6 +33,18 @@ test('the app that init makes passes its test', async () => {
   expect(stdout).toMatch(/pass 1\n/);
 });
 
+test.each([
+  ['git+ssh://git@example.com/acme/partiture-ts.git#v1', true],
+  ['acme/partiture-ts', true],
+  ['https://example.com/partiture-ts.tgz', true],
+  ['^0.1.0', false],
+  ['file:../partiture-ts', false],
+  ['vendor/partiture-ts-0.1.0.tgz', false],
+])('init --from %s lets npm 12 install from git or a URL: %s', async (from, isAllowed) => {
+  const { dir } = await json('init', path.join(scratchFolder(), 'app'), '--from', from);
+  expect(fs.existsSync(path.join(dir, '.npmrc'))).toBe(isAllowed);
+});
+
 test("an app gets the command's own copy of the package, whatever is installed beside it", async () => {
   const dir = scratchFolder();
   const write = (name: string, text: string) => fs.writeFileSync(path.join(dir, name), text);

@@ -1,4 +1,4 @@
-import { execFile, spawn } from 'node:child_process';
+import { execFile, execSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -22,12 +22,14 @@ export function write(dir: string, file: string, content: string | object): void
 const SQLITE = path.join(root, 'node_modules/better-sqlite3');
 const SQLITE_VERSION: string = readJson(SQLITE, 'package.json').version;
 
+const PASSED_DOWN = /^npm_config_(better_sqlite3|.*prefix$|globalconfig|node_gyp|user_agent|npm_version)/;
+
 /** A folder outside the checkout, where commands find nothing of it but the package that is made there. */
 export class Workshop {
   readonly dir = fs.realpathSync(fs.mkdtempSync(path.join(tmpdir(), 'partiture-package-')));
   readonly #repository = path.join(this.dir, 'repository');
   readonly #prebuilds = path.join(this.dir, 'prebuilds');
-  readonly #env = {
+  #env: NodeJS.ProcessEnv = {
     ...Object.fromEntries(
       Object.entries(process.env).filter(([name]) => !/^(npm_(?!config_)|NODE_(ENV|PATH)$|VITEST|GIT_)/.test(name)),
     ),
@@ -38,6 +40,20 @@ export class Workshop {
     npm_config_prefer_offline: 'true',
     npm_config_better_sqlite3_local_prebuilds: this.#prebuilds,
   };
+
+  /**
+   * From now on, commands find the Node.js and npm in `bin`, and git with what it calls, but no compiler, Python or make. npm's settings are
+   * those of the machine, without any that the checkout's npm has passed down.
+   */
+  useOnly(bin: string): void {
+    const tools = fs.mkdtempSync(path.join(this.dir, 'tools-'));
+    const link = (file: string) => fs.symlinkSync(file, path.join(tools, path.basename(file)));
+    for (const name of ['node', 'npm', 'npx']) link(path.join(bin, name));
+    for (const name of ['sh', 'git', 'sed', 'basename', 'uname'])
+      link(execSync(`command -v ${name}`, { encoding: 'utf8' }).trim());
+    const inherited = Object.entries(this.#env).filter(([name]) => !PASSED_DOWN.test(name));
+    this.#env = { ...Object.fromEntries(inherited), PATH: tools };
+  }
 
   /** Rejects, with the output, unless the command succeeds. */
   async run(cwd: string, command: string, ...args: string[]): Promise<{ stdout: string; stderr: string }> {
@@ -83,8 +99,10 @@ export class Workshop {
     // Install scripts run as they do for a user. That of better-sqlite3 finds this in place of a download or a compile.
     const { platform, arch, versions } = process;
     const prebuild = `better-sqlite3-v${SQLITE_VERSION}-node-v${versions.modules}-${platform}-${arch}.tar.gz`;
+    const binary = 'build/Release/better_sqlite3.node';
     fs.mkdirSync(this.#prebuilds);
-    await this.run(SQLITE, 'tar', '-czf', path.join(this.#prebuilds, prebuild), 'build/Release/better_sqlite3.node');
+    if (fs.existsSync(path.join(SQLITE, binary)))
+      await this.run(SQLITE, 'tar', '-czf', path.join(this.#prebuilds, prebuild), binary);
 
     const tarball = path.join(this.dir, JSON.parse(packed.stdout)[0].filename);
     return { git: `git+${pathToFileURL(this.#repository)}`, tarball };

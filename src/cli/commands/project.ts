@@ -56,6 +56,12 @@ function projectManifest(dir: string, from: string): object {
   };
 }
 
+/** What npm takes for git or for a tarball's URL: a scheme other than its own two, `git@host:` or `owner/repository`. */
+const GIT_OR_URL = /^(?!file:|npm:)([a-z][a-z+]+:|git@|\w[\w-]*\/[\w.-]+(?<!\.tgz)(#|$))/;
+
+/** npm 12 refuses such a dependency unless the project allows it. */
+const NPMRC = 'allow-git=root\nallow-remote=root\n';
+
 export function addProjectCommands(session: Session): void {
   const { program } = session;
   program
@@ -81,6 +87,7 @@ export function addProjectCommands(session: Session): void {
       await writeFile(join(dir, '.gitignore'), 'node_modules\n*.key\n*.token\n*.db*\n');
       await writeJson(join(dir, 'tsconfig.json'), TSCONFIG);
       await writeJson(join(dir, 'package.json'), projectManifest(dir, from));
+      if (GIT_OR_URL.test(from)) await writeFile(join(dir, '.npmrc'), NPMRC);
       session.print({ dir }, [
         `Made an app in ${dir}. In that folder, run:`,
         '  npm install',

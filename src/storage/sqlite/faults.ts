@@ -1,16 +1,20 @@
-import Database from 'better-sqlite3';
 import { PartitureError } from '../../ledger/errors.js';
 
 const PASSING = /^SQLITE_(BUSY|LOCKED|FULL|IOERR|NOMEM|CANTOPEN|PROTOCOL|READONLY)/;
 const DAMAGED = /^SQLITE_(CORRUPT|NOTADB)/;
 
+/** By name, since each release of the driver has a class of its own. */
+function isSqliteError(thrown: unknown): thrown is Error & { code: string } {
+  return thrown instanceof Error && thrown.name === 'SqliteError' && 'code' in thrown;
+}
+
 export function sqliteCodeOf(thrown: unknown): string | undefined {
-  return thrown instanceof Database.SqliteError ? thrown.code : undefined;
+  return isSqliteError(thrown) ? thrown.code : undefined;
 }
 
 /** Gives what SQLite threw a code that says whether to try again. Anything else is returned as it is. */
 export function storageFault(thrown: unknown, file: string): unknown {
-  if (!(thrown instanceof Database.SqliteError)) return thrown;
+  if (!isSqliteError(thrown)) return thrown;
   const fault = (code: string, what: string, remedy: string): PartitureError =>
     new PartitureError(code, `The database ${file} ${what}: ${thrown.message} (${thrown.code}). ${remedy}`, {
       cause: thrown,
