@@ -1,7 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { FlowError, PartitureError, quote } from './errors.js';
 import { firstDifference, formatPath } from './json.js';
-import { andThen, type MaybePromise } from './maybe-promise.js';
+import { isPromiseLike, type MaybePromise } from './maybe-promise.js';
+import { isZod, isZod3, runZod, runZod3, runZodNow } from './zod-run.js';
 
 /** Any [Standard Schema](https://standardschema.dev): zod, Valibot, ArkType and others. */
 export type Schema<Output = unknown, Input = unknown> = StandardSchemaV1<Input, Output>;
@@ -16,26 +17,64 @@ export interface Subject {
   readonly code: string;
 }
 
-function unwrap<T>(result: StandardSchemaV1.Result<T>, { name, code }: Subject): T {
-  if (!result.issues) return result.value;
-  const described = result.issues.slice(0, 5).map(({ path = [], message }) => {
-    const keys = path.map((part) => (typeof part === 'object' ? part.key : part));
-    return `${formatPath(name, keys)}: ${message.slice(0, 300)}`;
-  });
-  const more = result.issues.length - described.length;
-  throw new FlowError(described.join('; ') + (more > 0 ? `; and ${more} more` : ''), { code });
+/** One thing that is wrong with a value, and where in it. */
+type Issue = { path: (string | number)[]; message: string };
+
+const DESCRIBED_ISSUES = 5;
+export const LISTED_ISSUES = 20;
+
+function plainIssue({ path = [], message }: StandardSchemaV1.Issue): Issue {
+  const keys = path.map((part) => (typeof part === 'object' ? part.key : part));
+  return { path: keys.map((key) => (typeof key === 'number' ? key : String(key))), message: message.slice(0, 300) };
 }
 
-export function parseWith<T>(schema: Schema<T>, value: unknown, subject: Subject): MaybePromise<T> {
-  return andThen(schema['~standard'].validate(value), (result) => unwrap(result, subject));
+function describeIssues(issues: readonly StandardSchemaV1.Issue[], name: string): string {
+  const first = issues.slice(0, DESCRIBED_ISSUES).map(plainIssue);
+  const described = first.map(({ path, message }) => `${formatPath(name, path)}: ${message}`);
+  const more = issues.length - described.length;
+  return described.join('; ') + (more > 0 ? `; and ${more} more` : '');
+}
+
+/** An error for a caller, with the path and message of each fault in `details.issues`. */
+export function refusalOf(issues: readonly StandardSchemaV1.Issue[], { name, code }: Subject): FlowError {
+  const details = { issues: issues.slice(0, LISTED_ISSUES).map(plainIssue) };
+  return new FlowError(describeIssues(issues, name), { code, details });
+}
+
+/** Runs a schema that may be asynchronous. What its checks throw or reject with is thrown here, and nowhere else. */
+export function validate<T>(schema: Schema<T>, value: unknown): MaybePromise<StandardSchemaV1.Result<T>> {
+  if (isZod(schema)) return runZod(schema, value);
+  return isZod3(schema) ? runZod3(schema, value) : schema['~standard'].validate(value);
+}
+
+export async function parseWith<T>(schema: Schema<T>, value: unknown, subject: Subject): Promise<T> {
+  const result = await validate(schema, value);
+  if (result.issues) throw refusalOf(result.issues, subject);
+  return result.value;
+}
+
+function validateNow<T>(schema: Schema<T>, value: unknown, { name }: Subject): StandardSchemaV1.Result<T> {
+  const unusable = (cause?: unknown): PartitureError => {
+    const message = `The schema of ${name} is asynchronous, or threw. Only a synchronous one can be used here.`;
+    return new PartitureError('DEFINITION_INVALID', message, { cause });
+  };
+  if (isZod(schema)) {
+    try {
+      return runZodNow(schema, value);
+    } catch (thrown) {
+      throw unusable(thrown);
+    }
+  }
+  const result = schema['~standard'].validate(value);
+  if (!isPromiseLike(result)) return result;
+  result.then(undefined, () => undefined);
+  throw unusable();
 }
 
 export function parseNow<T>(schema: Schema<T>, value: unknown, subject: Subject): T {
-  const result = schema['~standard'].validate(value);
-  if (!(result instanceof Promise)) return unwrap(result, subject);
-  result.catch(() => undefined);
-  const message = `The schema of ${subject.name} is asynchronous, or threw. Only a synchronous one can be used here.`;
-  throw new PartitureError('DEFINITION_INVALID', message);
+  const result = validateNow(schema, value, subject);
+  if (result.issues) throw new FlowError(describeIssues(result.issues, subject.name), { code: subject.code });
+  return result.value;
 }
 
 /** Checks data that is or will be signed. It must pass as it stands, so that contracts see exactly what was signed. */
