@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { Schema } from '../ledger/schema.js';
 import type { Flow } from '../strategies/define-flow.js';
 import { jsonSchemaOf } from './flow-input.js';
+import { componentSchemas, refTo } from './openapi-schemas.js';
 import type { Route } from './route.js';
 import { describeNeed } from './tokens.js';
 
@@ -14,15 +14,8 @@ const problemSchema = z.looseObject({
   errorId: z.string(),
 });
 
-/** A recursive schema refers to its own root, which in the document lies at `place`. */
-function placed(schema: Schema, place: string): unknown {
-  return JSON.parse(JSON.stringify(jsonSchemaOf(schema)), (key, value: unknown) =>
-    key === '$ref' && typeof value === 'string' && value.startsWith('#') ? place + value.slice(1) : value,
-  );
-}
-
-function inputRef({ name }: Flow): string {
-  return `#/components/schemas/${name}.input`;
+function inputName({ name }: Flow): string {
+  return `${name}.input`;
 }
 
 function startSchema(flow: Flow): object {
@@ -34,7 +27,7 @@ function startSchema(flow: Flow): object {
     additionalProperties: false,
     properties: {
       flow: { const: flow.name },
-      input: { $ref: inputRef(flow) },
+      input: { $ref: refTo(inputName(flow)) },
       clientId: { type: 'string', minLength: 1, maxLength: 256 },
       version: { const: flow.version },
     },
@@ -46,6 +39,11 @@ function contentOf(kind: NonNullable<Route['body']> | Route['gives']): object {
   return 'maxBytes' in kind
     ? { 'application/octet-stream': {} }
     : { 'application/json': { schema: jsonSchemaOf(kind) } };
+}
+
+/** An empty body counts as `{}`. */
+function isOptional(body: Route['body']): boolean {
+  return body !== undefined && !('maxBytes' in body) && body.safeParse({}).success;
 }
 
 function parametersOf({ path, query }: Route): object[] {
@@ -82,7 +80,7 @@ function operationOf(route: Route, flows: readonly Flow[]): object {
       ? { security: [] }
       : { description: `Needs the right ${describeNeed(needs, perFlow && 'that of the flow')}.` }),
     parameters: parametersOf(route),
-    requestBody: content && { required: true, content },
+    requestBody: content && { required: !isOptional(body), content },
     responses: {
       [status]: { description: 'Success', content: contentOf(gives) },
       default: { $ref: '#/components/responses/Problem' },
@@ -105,7 +103,7 @@ export function openApiDocument(routes: readonly Route[], installed: readonly Fl
     components: {
       securitySchemes: { token: { type: 'http', scheme: 'bearer' } },
       responses: { Problem: { description: 'An RFC 9457 problem document', content: problem } },
-      schemas: Object.fromEntries(flows.map((flow) => [`${flow.name}.input`, placed(flow.input, inputRef(flow))])),
+      schemas: componentSchemas(new Map(flows.map((flow) => [inputName(flow), flow.input]))),
     },
   };
 }
