@@ -11,6 +11,7 @@ import type { FlowRun } from '../node/flow-run.js';
 import type { FlowQuery, Flows } from '../node/flows.js';
 import type { StartOptions } from '../node/node.js';
 import type { Flow } from '../strategies/define-flow.js';
+import { callBack } from './callback.js';
 import { randomClientId } from './client-id.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import { flowFromJson, type FlowJson, type Ledger } from './protocol.js';
@@ -26,7 +27,8 @@ export interface ClientOptions extends ConnectionOptions {
 export interface RemoteFlows extends Flows {
   /**
    * Calls back with flows as they change; a slow listener gets only the latest of each. Changes while the node is out of
-   * reach are not told, so list the flows again in `onOpen`, which is called for each new connection.
+   * reach are not told, so list the flows again in `onOpen`, which is called for each new connection. If the listener or
+   * `onOpen` throws or rejects, watching ends and `onError` gets the error.
    */
   watch(
     listener: (flow: FlowInfo) => void,
@@ -118,17 +120,20 @@ function remoteFlows(connection: Connection, ledger: () => Promise<Ledger>): Rem
     },
     watch(listener, { onOpen, onError } = {}) {
       const stop = new AbortController();
+      const end = (thrown: unknown): void => {
+        const error = toPartitureError(thrown);
+        if (stop.signal.aborted) return;
+        stop.abort();
+        if (error.code !== 'CLIENT_CLOSED') callBack(() => (onError ?? console.error)(error), console.error);
+      };
       const follow = async (): Promise<void> => {
         for await (const { event, data } of connection.events('/flow-updates', { signal: stop.signal })) {
           const rules = await ledger();
-          if (event === 'open') onOpen?.();
-          if (event === 'flow') listener(flowFromJson(data as FlowJson, rules));
+          if (event === 'open') callBack(() => onOpen?.(), end);
+          if (event === 'flow') callBack(() => listener(flowFromJson(data as FlowJson, rules)), end);
         }
       };
-      follow().catch((thrown: unknown) => {
-        const error = toPartitureError(thrown);
-        if (!stop.signal.aborted && error.code !== 'CLIENT_CLOSED') (onError ?? console.error)(error);
-      });
+      follow().catch(end);
       return () => stop.abort();
     },
   };

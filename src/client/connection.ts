@@ -1,14 +1,18 @@
 import { createParser, type EventSourceMessage } from 'eventsource-parser';
-import { errorFromRecord, messageOf, PartitureError, quote } from '../ledger/errors.js';
+import { errorFromRecord, messageOf, PartitureError, quote, toPartitureError } from '../ledger/errors.js';
 import { frozenCopy } from '../ledger/json.js';
-import type { Problem } from './protocol.js';
+import { callBack } from './callback.js';
+import { REQUEST_NESTING, type Problem } from './protocol.js';
 
 export interface ConnectionOptions {
   /** The node's base URL, without `/v1`. */
   readonly url: string;
   readonly token: string;
   readonly fetch?: (url: string, init: RequestInit) => Promise<Response>;
-  /** Told when a stream loses the node, and with no error when it has it again. Streams reconnect by themselves. */
+  /**
+   * Told when a stream loses the node, and with no error when it has it again. Streams reconnect by themselves. If it
+   * throws or rejects, that stream ends with the error.
+   */
   readonly onConnection?: (lost?: PartitureError) => void;
 }
 
@@ -86,19 +90,23 @@ export class Connection {
       body:
         isBytes || body === undefined
           ? (body as Uint8Array<ArrayBuffer> | undefined)
-          : JSON.stringify(frozenCopy(body, 'request')),
+          : JSON.stringify(frozenCopy(body, 'request', REQUEST_NESTING)),
       headers: {
         authorization: `Bearer ${this.#options.token.trim()}`,
         ...(body !== undefined && { 'content-type': isBytes ? 'application/octet-stream' : 'application/json' }),
         ...(lastEventId !== undefined && { 'last-event-id': lastEventId }),
       },
     };
-    const send = (): Promise<Response> => (this.#options.fetch ?? fetch)(url, init);
+    const send = async (): Promise<Response> => (this.#options.fetch ?? fetch)(url, init);
     // A connection that was kept alive may turn out closed, such as by a restart of the node.
     const response = await this.reach(repeatable ? send().catch(send).catch(send) : send());
     if (response.ok) return response;
     const problem = (await response.json().catch(() => undefined)) as Problem | undefined;
     if (typeof problem?.code === 'string') throw errorOfProblem(problem);
+    if (response.status === 414 || response.status === 431) {
+      const message = `The URL or headers of this request are too long for ${this.#base}. Check its ids and cursor. A long filter needs a newer node.`;
+      throw new PartitureError('REQUEST_TOO_LONG', message);
+    }
     const answer = `${this.#base} answered with the status ${response.status}, and not as a node does. Check the URL.`;
     throw new PartitureError(response.status >= 500 ? 'NODE_UNREACHABLE' : 'RESPONSE_INVALID', answer);
   }
@@ -119,11 +127,19 @@ export class Connection {
     });
   }
 
-  /** Server-sent events, across lost connections and restarts of the node, until the reader leaves or is refused. */
+  /**
+   * Server-sent events, across lost connections and restarts of the node, until the reader leaves or is refused. With a
+   * body they are asked for by POST.
+   */
   async *events(path: string, options: RequestOptions = {}): AsyncGenerator<{ event?: string; data: unknown }, never> {
     let { lastEventId } = options;
     const stop = new AbortController();
     const leave = (): void => stop.abort(options.signal?.reason);
+    const tell = (...lost: [PartitureError?]): void =>
+      callBack(
+        () => this.#options.onConnection?.(...lost),
+        (thrown) => stop.abort(toPartitureError(thrown)),
+      );
     options.signal?.throwIfAborted();
     options.signal?.addEventListener('abort', leave);
     this.#open.add(stop);
@@ -132,7 +148,7 @@ export class Connection {
         try {
           for await (const { id, event, data } of this.#read(path, { ...options, lastEventId }, stop.signal)) {
             if (event === 'problem') throw errorOfProblem(JSON.parse(data) as Problem);
-            if (failures > 0) this.#options.onConnection?.();
+            if (failures > 0) tell();
             failures = 0;
             lastEventId = id ?? lastEventId;
             yield { event, data: JSON.parse(data) };
@@ -141,7 +157,7 @@ export class Connection {
         } catch (thrown) {
           stop.signal.throwIfAborted();
           if (!(thrown instanceof PartitureError) || !PASSING_CODES.includes(thrown.code)) throw thrown;
-          if (failures === 0) this.#options.onConnection?.(thrown);
+          if (failures === 0) tell(thrown);
         }
         await pause(pauseAfter(failures), stop.signal);
         stop.signal.throwIfAborted();
@@ -167,7 +183,10 @@ export class Connection {
     };
     stop.addEventListener('abort', cut);
     try {
-      const { body, headers } = await inTime(this.request('GET', path, { ...options, signal: attempt.signal }));
+      const method = options.body === undefined ? 'GET' : 'POST';
+      const { body, headers } = await inTime(
+        this.request(method, path, { ...options, repeatable: true, signal: attempt.signal }),
+      );
       if (!body || !headers.get('content-type')?.startsWith('text/event-stream'))
         throw new PartitureError('RESPONSE_INVALID', `${this.#base} did not answer with events. Check the URL.`);
       const reader = body.pipeThrough(new TextDecoderStream(), { signal: attempt.signal }).getReader();

@@ -1,5 +1,6 @@
 import type { AnyEventObject } from 'xstate';
 import { toPartitureError, type PartitureError } from '../ledger/errors.js';
+import type { MaybePromise } from '../ledger/maybe-promise.js';
 import type { Wait } from '../machines/host.js';
 import type { ProgressEvent, ProgressTree } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/flow-info.js';
@@ -11,7 +12,7 @@ import type { Client } from './client.js';
 import { PASSING_CODES, pause, pauseAfter } from './connection.js';
 
 /** Where a flow runs. A function is asked at each attempt, so it can give a node that has been started again. */
-export type FlowSource = Node | Client | (() => Node | Client);
+export type FlowSource = Node | Client | (() => MaybePromise<Node | Client>);
 
 /** What an actor knows of its flow. All of it was durable when the actor learnt it. */
 export interface FlowContext<Input = unknown> {
@@ -105,7 +106,8 @@ export class Follower {
       const isFirstStart = this.isNew;
       this.isNew = false;
       try {
-        const host: Pick<Node, 'start' | 'flows'> = typeof this.source === 'function' ? this.source() : this.source;
+        const host: Pick<Node, 'start' | 'flows'> =
+          typeof this.source === 'function' ? await this.source() : this.source;
         const run = await (flowId ? host.flows.get(flowId) : host.start(this.flow as Flow, input, { clientId }));
         flowId = run.id;
         this.#run = run;

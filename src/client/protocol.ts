@@ -22,6 +22,9 @@ export function hasRight(rights: readonly Right[], wanted: Right): boolean {
   return rights.some((right) => right === 'admin' || right === wanted || right === forEveryFlow);
 }
 
+/** Levels of lists and objects in a request. More than a node can store, and too few to fill a schema's stack. */
+export const REQUEST_NESTING = 600;
+
 /** A node, as the holder of a token sees it. */
 export interface NodeDescription {
   readonly me: Party;

@@ -54,8 +54,9 @@ export class RemoteRun<Output = unknown> implements FlowRun<Output> {
     return (await this.#connection.json<{ retried: boolean }>('POST', `${this.#path}/retry`)).retried;
   }
 
-  async kill(): Promise<boolean> {
-    return (await this.#connection.json<{ killed: boolean }>('POST', `${this.#path}/kill`)).killed;
+  async kill(options?: Parameters<FlowRun['kill']>[0]): Promise<boolean> {
+    const body = { force: options?.force };
+    return (await this.#connection.json<{ killed: boolean }>('POST', `${this.#path}/kill`, { body })).killed;
   }
 
   async *#steps(): AsyncGenerator<ProgressEvent> {

@@ -1,12 +1,39 @@
+import { PartitureError } from '../ledger/errors.js';
 import { frozenCopy } from '../ledger/json.js';
 import type { StateType } from '../ledger/state.js';
 import type { Vault, VaultPage, VaultState, VaultTotal, VaultUpdate } from '../machines/vault.js';
-import type { Connection } from './connection.js';
+import type { Connection, RequestOptions } from './connection.js';
 
 type Type = StateType | string;
 
 function nameOf(type: Type): string {
   return typeof type === 'string' ? type : type?.name;
+}
+
+/** Servers and proxies commonly refuse a URL of 8 KiB, and escaping can make nine characters of one. */
+const LONGEST_FILTER_IN_URL = 512;
+
+/** A long filter goes in the body of a POST. Older nodes lack that route, so they get every filter in the URL. */
+async function* updatesOf(
+  connection: Connection,
+  type: string,
+  filter: object,
+  options: RequestOptions,
+): ReturnType<Connection['events']> {
+  const query = { type, filter: JSON.stringify(filter) };
+  let { lastEventId } = options;
+  try {
+    if (query.filter.length > LONGEST_FILTER_IN_URL) {
+      for await (const event of connection.events('/vault/updates', { ...options, body: { ...filter, type } })) {
+        // The node that answers after a lost connection may be an older one.
+        lastEventId = (event.data as { cursor?: string }).cursor ?? lastEventId;
+        yield event;
+      }
+    }
+  } catch (thrown) {
+    if (!(thrown instanceof PartitureError) || thrown.code !== 'METHOD_NOT_ALLOWED') throw thrown;
+  }
+  return yield* connection.events('/vault/updates', { ...options, query, lastEventId });
 }
 
 function track<Data>(
@@ -15,8 +42,8 @@ function track<Data>(
   { cursor, ...filter }: { cursor?: string },
 ): AsyncIterableIterator<VaultUpdate<Data>> {
   const stop = new AbortController();
-  const query = { type: nameOf(type), filter: JSON.stringify(frozenCopy(filter, 'query')) };
-  const events = connection.events('/vault/updates', { query, lastEventId: cursor, signal: stop.signal });
+  const options = { lastEventId: cursor, signal: stop.signal };
+  const events = updatesOf(connection, nameOf(type), frozenCopy(filter, 'query'), options);
   const finished = { done: true, value: undefined } as const;
   return {
     [Symbol.asyncIterator]() {

@@ -1,8 +1,10 @@
+import type { HttpBindings } from '@hono/node-server';
 import { Hono, type Context } from 'hono';
 import { cors } from 'hono/cors';
 import { Registry } from 'prom-client';
 import { z } from 'zod';
 import { parseJsonInput } from '../cli/files/json-file.js';
+import { callBack, immediate } from '../client/callback.js';
 import { inspectorRoutes } from '../inspector/routes.js';
 import { inspectorPage } from '../inspector/serve-page.js';
 import { PartitureError, quote } from '../ledger/errors.js';
@@ -79,6 +81,24 @@ function queryOf(c: Context, { query }: Route): unknown {
   return parseNow(query, Object.fromEntries(given), { name: 'query', code: 'QUERY_INVALID' });
 }
 
+/** A line that cannot be written is dropped: there is nowhere left to report it, and the request has done its work. */
+function neverFailing(logger: Logger): Logger {
+  const at =
+    (level: keyof Logger): Logger['info'] =>
+    (fields, message) =>
+      callBack(
+        () => logger[level](fields, message),
+        () => undefined,
+      );
+  return { info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+/** The rest of a body that was too large must not be read as the next request. HTTP/2 needs no such header, and bans it. */
+function closeIfUnread(c: Context, response: Response): void {
+  const { incoming } = (c.env ?? {}) as Partial<HttpBindings>;
+  if (response.status === 413 && incoming?.httpVersionMajor === 1) response.headers.set('connection', 'close');
+}
+
 /**
  * A node's HTTP API, under `/v1`, and its inspector, at `/inspector`, as a Hono app. Serve it with `listen`, or mount it
  * in an app of your own.
@@ -88,14 +108,16 @@ function queryOf(c: Context, { query }: Route): unknown {
  * const server = await listen(createApi(node, { tokens: [token] }), { port: 10201 });
  */
 export function createApi(node: Node, options: ApiOptions): Hono {
-  const { tokens, logger = defaultLogger, allowedOrigins = [], registry = new Registry() } = options;
+  const { tokens, peers, allowedOrigins = [], registry = new Registry() } = options;
   const { bodyBytes = 4 * 1024 * 1024, streams = 10_000, heartbeatMs = 15_000 } = options;
-  const metrics = createMetrics(node, options, registry);
+  const logger = neverFailing(options.logger ?? defaultLogger);
+  const parts: NodeParts = { ...options, peers: peers && (() => immediate('peers', peers())) };
+  const metrics = createMetrics(node, parts, registry);
   const routes: Route[] = [
     ...flowRoutes(node),
     ...vaultRoutes(node),
     ...ledgerRoutes(node),
-    ...operationRoutes(node, options),
+    ...operationRoutes(node, parts),
     ...inspectorRoutes(node),
     metrics.route,
     route({
@@ -159,6 +181,7 @@ export function createApi(node: Node, options: ApiOptions): Hono {
       stopTimer({ status: response.status });
       response.headers.set('cache-control', 'no-store');
       response.headers.set('x-content-type-options', 'nosniff');
+      closeIfUnread(c, response);
       return response;
     };
   }

@@ -59,6 +59,6 @@ export function eventStream(produce: (stream: Stream) => Promise<void>, options:
     new ByteLengthQueuingStrategy({ highWaterMark: BUFFERED_BYTES }),
   );
   return new Response(body, {
-    headers: { 'content-type': 'text/event-stream', 'transfer-encoding': 'chunked', 'x-accel-buffering': 'no' },
+    headers: { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' },
   });
 }

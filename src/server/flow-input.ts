@@ -1,11 +1,9 @@
-import type { StandardJSONSchemaV1 } from '@standard-schema/spec';
-import type { z } from 'zod';
-import { describeUnknownKey, unknownKeys } from '../cli/files/unknown-keys.js';
-import { PartitureError } from '../ledger/errors.js';
-import { formatPath } from '../ledger/json.js';
-import type { Schema } from '../ledger/schema.js';
-
-const MAX_ISSUES = 20;
+import type { StandardJSONSchemaV1, StandardSchemaV1 } from '@standard-schema/spec';
+import { describeUnknownKey } from '../cli/files/unknown-keys.js';
+import { REQUEST_NESTING } from '../client/protocol.js';
+import { LISTED_ISSUES, refusalOf, validate, type Schema } from '../ledger/schema.js';
+import { unknownKeys } from '../ledger/zod-keys.js';
+import { isZod } from '../ledger/zod-run.js';
 
 /** The JSON Schema of what a schema takes or gives, or `{}`, which allows anything, if its library cannot say. */
 export function jsonSchemaOf(schema: Schema, side: 'input' | 'output' = 'input'): Record<string, unknown> {
@@ -19,28 +17,27 @@ export function jsonSchemaOf(schema: Schema, side: 'input' | 'output' = 'input')
   }
 }
 
+const INPUT = { name: 'input', code: 'INPUT_INVALID' };
+
+function isDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((each) => isDeeperThan(levels - 1, each));
+}
+
 /**
- * Refuses an input with the path of each fault in `details.issues`. A key that a zod schema would drop is a fault too:
- * no type checker has seen a remote caller's input, and a misspelt key would silently give way to a default.
+ * Refuses an input that is too deep to check, or has a key that its zod schema knows nowhere: no type checker has seen
+ * a remote caller's input, and a misspelt key would silently give way to a default. Any other input is left to the
+ * node, so that the schema runs once.
  */
-export async function checkInput(schema: Schema, input: unknown): Promise<void> {
-  const issues: { path: (string | number)[]; message: string }[] = [];
-  const add = (keys: readonly PropertyKey[], message: string): void => {
-    const path = keys.map((key) => (typeof key === 'number' ? key : String(key)));
-    issues.push({ path, message: message.slice(0, 300) });
-  };
-  for (const found of '_zod' in schema ? unknownKeys(schema as unknown as z.ZodType, input) : []) {
-    if (issues.length === MAX_ISSUES) break;
-    add([...found.path, found.key], describeUnknownKey(found));
+export async function screenInput(schema: Schema, input: unknown): Promise<void> {
+  if (isDeeperThan(REQUEST_NESTING, input))
+    throw refusalOf([{ message: 'it is nested too deeply. Flatten it' }], INPUT);
+  const misspelt: StandardSchemaV1.Issue[] = [];
+  for (const found of isZod(schema) ? unknownKeys(schema, input) : []) {
+    if (misspelt.push({ path: [...found.path, found.key], message: describeUnknownKey(found) }) === LISTED_ISSUES)
+      break;
   }
-  const result = await schema['~standard'].validate(input);
-  for (const { path = [], message } of result.issues?.slice(0, MAX_ISSUES - issues.length) ?? []) {
-    add(
-      path.map((part) => (typeof part === 'object' ? part.key : part)),
-      message,
-    );
-  }
-  if (issues.length === 0) return;
-  const described = issues.slice(0, 5).map(({ path, message }) => `${formatPath('input', path)}: ${message}`);
-  throw new PartitureError('INPUT_INVALID', described.join('; '), { details: { issues } });
+  if (misspelt.length === 0) return;
+  const { issues = [] } = await validate(schema, input);
+  throw refusalOf([...misspelt, ...issues], INPUT);
 }

@@ -31,6 +31,8 @@ const shapeSchema = z.object({
 
 type Shape = z.infer<typeof shapeSchema>;
 
+const anyValue = z.unknown();
+
 const ANYTHING: Shape = {};
 
 /** The vault refuses a far shorter list than this. */
@@ -92,7 +94,7 @@ export function fieldChecker(types: readonly StateType[]): (type: string, query:
     const root = roots.get(type);
     if (!root) return;
     const named = {
-      where: where === undefined ? [] : pathsIn(parseWhere(parseQuery(z.unknown(), where, 'query.where'))),
+      where: where === undefined ? [] : pathsIn(parseWhere(parseQuery(anyValue, where, 'query.where'))),
       sort: sort.slice(0, MAX_LISTED).map((field) => field.replace(/^-/, '')),
       groupBy: groupBy.slice(0, MAX_LISTED),
       sum: sum === undefined ? [] : [sum],

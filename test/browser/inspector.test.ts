@@ -4,6 +4,7 @@ import shop, { placeOrder } from '../../examples/embed/app.js';
 import yo, { replyToYo, sendYo, Yo } from '../../examples/yo/app.js';
 import { createLocalNetwork, defineApp, defineFlow, defineResponder, FlowError, HoldError } from '../../src/index.js';
 import { createApi, createToken, inspectNetwork, listen } from '../../src/server/index.js';
+import { settling } from '../server/fixtures.js';
 import { scratchFolder } from '../support.js';
 import { useBrowser, type PageOptions } from './support.js';
 
@@ -171,6 +172,20 @@ test('a held flow is retried, and another is killed', async (context) => {
   await press('Kill the flow');
   await shows('Killed');
   expect((await second.info()).status).toBe('killed');
+});
+
+test('a flow that settles a transaction is killed only once the risk has been shown', async (context) => {
+  const { page, network, visit, press, shows } = await inspect(context, { expectedErrors: /409|503/ });
+  const run = await network.node('Acme').flows.get(await settling(network));
+  await visit(`flows/${run.id}?node=Acme`);
+  for (const answer of ['Cancel', 'Force the kill']) {
+    await press('Kill…');
+    await press('Kill the flow');
+    await page.getByRole('dialog').getByText('can differ for good').waitFor();
+    expect((await run.info()).status).toBe('running');
+    await press(answer);
+  }
+  await shows('Killed');
 });
 
 test("a peer's markup is text in a message, an error, the context, the list and the ledger", async (context) => {

@@ -1,8 +1,8 @@
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { replyToYo, sendYo, Yo } from '../../examples/yo/app.js';
 import { createClient } from '../../src/client/index.js';
 import { SignedTransaction } from '../../src/ledger/signed-transaction.js';
-import { ask, served } from '../server/fixtures.js';
+import { ask, served, settling } from '../server/fixtures.js';
 import { failureOf } from '../support.js';
 
 describe('the client', () => {
@@ -97,6 +97,41 @@ describe('the client', () => {
     expect([await waiting.kill(), await waiting.kill()]).toEqual([true, false]);
     expect((await failureOf(waiting.result)).code).toBe('FLOW_KILLED');
     await vi.waitFor(() => expect([...seen.values()]).toEqual(['completed', 'killed']), 30_000);
+  });
+
+  it('kills the flow that settles a transaction only by force', async () => {
+    const { client, call, network } = await served();
+    const run = await client.flows.get(await settling(network));
+    expect((await call('admin', 'POST', `/flows/${run.id}/kill`)).status).toBe(409);
+    expect((await call('admin', 'POST', `/flows/${run.id}/kill`, { force: 'yes' })).status).toBe(400);
+    expect((await failureOf(run.kill({ force: false }))).code).toBe('FORCE_REQUIRED');
+    expect((await run.info()).status).toBe('running');
+    expect(await run.kill({ force: true })).toBe(true);
+  });
+
+  const among = (count: number) => ({ where: { message: { in: Array.from({ length: count }, (_, n) => `Yo ${n}`) } } });
+
+  it('tracks the vault with a filter that no URL could hold, also through a restart', async () => {
+    const { client, restart } = await served();
+    const send = async (message: string) => (await client.start(sendYo, { to: ['Bolt'], message })).result;
+    await Promise.all([send('Yo 1'), send('Other')]);
+    const updates = client.vault.track(Yo, among(10_000));
+    const added = async () => (await updates.next()).value.added.map(({ data }) => data.message);
+    expect(await added()).toEqual(['Yo 1']);
+    await restart();
+    await send('Yo 9999');
+    expect(await added()).toEqual(['Yo 9999']);
+    await updates.return();
+  });
+
+  it('puts a long filter in the URL for a node that has no other way, and says when it does not fit', async () => {
+    const { url, made } = await served();
+    // This gets the answer that older nodes give to a POST: 405 METHOD_NOT_ALLOWED.
+    const older = (to, init) => fetch(to, init.method === 'POST' ? { ...init, method: 'PUT' } : init);
+    const client = createClient({ url, token: made.admin.secret, fetch: older });
+    onTestFinished(() => client.close());
+    expect((await client.vault.track(Yo, among(300)).next()).value).toMatchObject({ added: [], synced: true });
+    expect((await failureOf(client.vault.track(Yo, among(2_000)).next())).code).toBe('REQUEST_TOO_LONG');
   });
 
   it('ends what is pending when it is closed', async () => {

@@ -64,6 +64,7 @@ describe('the HTTP API', () => {
       'POST /vault/query',
       'POST /vault/one',
       'POST /vault/totals',
+      'POST /vault/updates',
       'POST /transactions/{id}/proof',
       'POST /inspector/owners',
     ]);

@@ -1,8 +1,8 @@
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { z } from 'zod';
-import yo from '../../examples/yo/app.js';
+import yo, { replyToYo, sendYo } from '../../examples/yo/app.js';
 import { createClient } from '../../src/client/index.js';
-import { createLocalNetwork, defineApp, defineFlow, HoldError, waitForEvent } from '../../src/index.js';
+import { createLocalNetwork, defineApp, defineFlow, HoldError, waitForEvent, type Flow } from '../../src/index.js';
 import { createApi, createToken, listen, type ApiOptions } from '../../src/server/index.js';
 import { scratchFolder } from '../support.js';
 
@@ -19,8 +19,32 @@ export const ask = defineFlow({
 
 const inside = defineFlow({ name: 'test.inside', input: z.object({}), steps: (steps) => steps.step('one', () => 1) });
 
+/** A flow that can be started remotely, and gives back its input as its schema gave it. */
+export function echo(name: string, input) {
+  return defineFlow({
+    name,
+    input,
+    startableRemotely: true,
+    steps: (steps) => steps.step('echo', ({ input }) => input),
+  });
+}
+
+/** Leaves Acme with a transaction in flight and no notary to ask, and gives the id of the flow that settles it. */
+export async function settling(network) {
+  const acme = network.node('Acme');
+  const [tx] = await (await network.node('Bolt').start(sendYo, { to: ['Acme'] })).result;
+  await vi.waitUntil(() => acme.findTransaction(tx.id), 30_000);
+  const notary = network.node('Notary');
+  await notary.stop();
+  const reply = await acme.start(replyToYo, { id: tx.id, message: 'Yo to you' });
+  for await (const { flow } of reply.updates())
+    if (flow?.waits.some(({ peers }) => peers?.includes(notary.me.name))) break;
+  await reply.kill();
+  return vi.waitUntil(async () => (await acme.flows.list({ name: 'partiture.settle' })).flows[0]?.id, 30_000);
+}
+
 /** Acme's API on a free port, with a token for each kind of right. */
-export async function served(options: Partial<ApiOptions> = {}) {
+export async function served({ flows = [], ...options }: Partial<ApiOptions> & { flows?: Flow[] } = {}) {
   const gate = { isOpen: false };
   const gated = defineFlow({
     name: 'test.gated',
@@ -35,7 +59,7 @@ export async function served(options: Partial<ApiOptions> = {}) {
   const logged: object[] = [];
   const log = (fields: object, message: string) => void logged.push({ ...fields, message });
   const logger = { info: log, warn: log, error: log };
-  const apps = [yo, defineApp({ flows: [ask, inside, gated] })];
+  const apps = [yo, defineApp({ flows: [ask, inside, gated, ...flows] })];
   const network = await createLocalNetwork({ parties: ['Acme', 'Bolt'], apps, logger, dir: scratchFolder() });
   const made = {
     admin: createToken('admin', ['admin']),

@@ -1,6 +1,6 @@
 import type { Client } from '../../client/client.js';
 import { flowToJson } from '../../client/protocol.js';
-import { PartitureError } from '../../ledger/errors.js';
+import { amendError, PartitureError } from '../../ledger/errors.js';
 import { showProgress } from '../../local/show-progress.js';
 import type { ProgressEvent } from '../../machines/progress/tree.js';
 import type { FlowInfo } from '../../node/flow-info.js';
@@ -135,9 +135,14 @@ export function addFlowCommands(session: Session): void {
   flow
     .command('kill <id>')
     .description('end a flow; a transaction that it has in flight is still settled')
-    .action((id: string) =>
+    .option('--force', 'also kill partiture.settle, which gives its transaction up and can leave vaults apart')
+    .action((id: string, options: { force?: boolean }) =>
       withRun(id, async (run) => {
-        if (await run.kill()) return session.print({ killed: true }, ['The flow is killed.']);
+        const isKilled = await run.kill(options).catch((thrown: PartitureError) => {
+          if (thrown.code !== 'FORCE_REQUIRED') throw thrown;
+          throw amendError(thrown, { message: `${thrown.message} To force it, add --force.` });
+        });
+        if (isKilled) return session.print({ killed: true }, ['The flow is killed.']);
         throw new PartitureError('FLOW_ENDED', `The flow has ended already, as ${(await run.info()).status}.`);
       }),
     );

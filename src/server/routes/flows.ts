@@ -7,7 +7,7 @@ import type { Node } from '../../node/node.js';
 import type { Flow } from '../../strategies/define-flow.js';
 import type { Stream } from '../event-stream.js';
 import { FlowChanges } from '../flow-changes.js';
-import { checkInput } from '../flow-input.js';
+import { screenInput } from '../flow-input.js';
 import { route, type Call, type Route } from '../route.js';
 import { requireRight } from '../tokens.js';
 
@@ -109,7 +109,7 @@ export function flowRoutes(node: Node): Route[] {
       async handle({ token, body: { flow: name, input, clientId, version } }) {
         requireRight(token, [`start:${name}`]);
         const flow = startable(node, name, version);
-        await checkInput(flow.input, input);
+        await screenInput(flow.input, input);
         return { id: (await node.start(flow, input, { clientId: clientId ?? undefined })).id };
       },
     }),
@@ -195,10 +195,12 @@ export function flowRoutes(node: Node): Route[] {
     route({
       method: 'POST',
       path: '/flows/{id}/kill',
-      summary: 'End a flow. A transaction that it has in flight is still settled',
+      summary:
+        'End a flow. A transaction that it has in flight is still settled, by partiture.settle, which needs force',
       needs: ['admin'],
+      body: z.strictObject({ force: z.boolean().optional() }),
       gives: z.object({ killed: z.boolean() }),
-      handle: async ({ param }) => ({ killed: await (await node.flows.get(param('id'))).kill() }),
+      handle: async ({ param, body }) => ({ killed: await (await node.flows.get(param('id'))).kill(body) }),
     }),
   ];
 }

@@ -3,7 +3,7 @@ import { parseJsonInput } from '../../cli/files/json-file.js';
 import { publicKeySchema } from '../../ledger/keys.js';
 import type { Node } from '../../node/node.js';
 import { fieldChecker } from '../query-fields.js';
-import { route, type Route } from '../route.js';
+import { route, type Call, type Route } from '../route.js';
 
 /** The vault checks a query itself, so these schemas only show the common fields. */
 const filterSchema = z.looseObject({
@@ -27,6 +27,21 @@ function withParties<Filter extends Record<string, unknown>>(node: Node, filter:
 export function vaultRoutes(node: Node): Route[] {
   const { vault } = node;
   const checkFields = fieldChecker(node.stateTypes);
+  function track(
+    call: Call<unknown, unknown>,
+    type: string,
+    given: Record<string, unknown>,
+    cursor?: string,
+  ): Response {
+    const filter = withParties(node, given);
+    checkFields(type, { where: filter.where });
+    const updates = vault.track(type, { ...filter, cursor: call.lastEventId ?? cursor });
+    return call.stream(async ({ send, signal }) => {
+      signal.addEventListener('abort', () => void updates.return?.());
+      await send('open', {});
+      for await (const update of updates) await send('update', update, update.cursor);
+    });
+  }
   return [
     route({
       method: 'POST',
@@ -76,15 +91,19 @@ export function vaultRoutes(node: Node): Route[] {
       needs: ['read'],
       query: z.strictObject({ type: z.string(), filter: z.string().default('{}'), cursor: z.string().optional() }),
       gives: 'text/event-stream',
-      handle({ query, lastEventId, stream }) {
-        const filter = withParties(node, parseJsonInput(query.filter, 'filter', z.looseObject({})));
-        checkFields(query.type, { where: filter.where });
-        const updates = vault.track(query.type, { ...filter, cursor: lastEventId ?? query.cursor });
-        return stream(async ({ send, signal }) => {
-          signal.addEventListener('abort', () => void updates.return?.());
-          await send('open', {});
-          for await (const update of updates) await send('update', update, update.cursor);
-        });
+      handle: (call) =>
+        track(call, call.query.type, parseJsonInput(call.query.filter, 'filter', z.looseObject({})), call.query.cursor),
+    }),
+    route({
+      method: 'POST',
+      path: '/vault/updates',
+      summary: 'The same events as from GET, for a filter that is too long for a URL',
+      needs: ['read'],
+      body: filterSchema.extend({ cursor: z.string().nullish() }),
+      gives: 'text/event-stream',
+      handle(call) {
+        const { type, cursor, ...filter } = call.body;
+        return track(call, type, filter, cursor ?? undefined);
       },
     }),
   ];

@@ -1,5 +1,6 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
+import type { PartitureError } from '../../../ledger/errors.js';
 import type { FlowStory } from '../../protocol.js';
 import { useAction } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';
@@ -18,6 +19,8 @@ export function FlowHeader({ site, story: { flow, turns } }: { site: Site; story
   const { labelOf } = useNetwork();
   const { run, isBusy, error } = useAction();
   const [isAsking, setAsking] = useState(false);
+  /** Why the node wants a kill to be forced. */
+  const [risk, setRisk] = useState<string>();
   const { id, name, version, status, origin, peers, startedAt, updatedAt } = flow;
   const recorded = [...new Set(turns.flatMap(({ transactions }) => transactions))];
   const isAdmin = site.rights.includes('admin');
@@ -25,9 +28,15 @@ export function FlowHeader({ site, story: { flow, turns } }: { site: Site; story
     disabled: isBusy || !isAdmin,
     title: isAdmin ? undefined : 'This needs a token with the right admin.',
   };
-  const act = (verb: 'retry' | 'kill'): void => {
+  const act = (verb: 'retry' | 'kill', body?: { force: true }): void => {
     setAsking(false);
-    run(() => site.client.connection.json('POST', `/flows/${id}/${verb}`));
+    setRisk(undefined);
+    run(() =>
+      site.client.connection.json('POST', `/flows/${id}/${verb}`, { body }).catch((thrown: PartitureError) => {
+        if (thrown.code !== 'FORCE_REQUIRED') throw thrown;
+        setRisk(thrown.message);
+      }),
+    );
   };
   return (
     <>
@@ -111,6 +120,22 @@ export function FlowHeader({ site, story: { flow, turns } }: { site: Site; story
             It ends for good, and its peers are told. What it has recorded stays, and a transaction that it has in
             flight is still settled.
           </p>
+        </Dialog>
+      )}
+      {risk !== undefined && (
+        <Dialog
+          title={`Kill ${name} by force?`}
+          closeLabel="Cancel"
+          onClose={() => setRisk(undefined)}
+          action={
+            <button class="danger" onClick={() => act('kill', { force: true })}>
+              Force the kill
+            </button>
+          }
+        >
+          <Notice tone="held" title="The flow has not been killed">
+            {risk}
+          </Notice>
         </Dialog>
       )}
     </>
