@@ -12,6 +12,7 @@ import { acknowledgementLine, encodeFrame, senderOf } from '../wire.js';
 import { Calls } from './calls.js';
 import { Draining } from './draining.js';
 import { EarlyMessages } from './early-messages.js';
+import { every } from './interval.js';
 import { Mail, type Message } from './mail.js';
 import { Membership } from './membership.js';
 import { NewsDesk } from './news.js';
@@ -31,6 +32,7 @@ export class Crew {
   readonly #membership: Membership;
   readonly #loading: Alarm;
   readonly #catchingUp: Alarm;
+  #stopTicking: (() => void) | undefined;
   #leases = '';
 
   constructor(
@@ -54,10 +56,7 @@ export class Crew {
       othersToo ? mail.announce({ kind: 'roster' }) : this.#membership.refresh(),
     );
     this.#loading = new Alarm(environment, () => this.#load());
-    this.#catchingUp = new Alarm(environment, async () => {
-      await this.#news.catchUp(false);
-      return environment.clock.now() + CATCH_UP_MS;
-    });
+    this.#catchingUp = new Alarm(environment, () => this.#news.catchUp(false).then(() => undefined));
     this.#membership = new Membership(environment, store, {
       get shards() {
         return shards.list;
@@ -87,6 +86,7 @@ export class Crew {
   }
 
   start(): Promise<void> {
+    this.#stopTicking = every(this.engine.shared.environment.clock, CATCH_UP_MS, () => this.#catchingUp.set(0));
     return this.#membership.start();
   }
 
@@ -125,6 +125,7 @@ export class Crew {
     this.#mail.stopTaking();
     this.#membership.stop();
     this.#loading.stop();
+    this.#stopTicking?.();
     this.#catchingUp.stop();
     await this.engine.stop();
     this.calls.stop();

@@ -1,6 +1,7 @@
 import { Alarm } from '../alarm.js';
 import type { Environment } from '../environment.js';
 import { SHARDS, type Roster, type WorkerStore } from '../ports/workers.js';
+import { every } from './interval.js';
 
 const RENEWALS_PER_LEASE = 5;
 
@@ -29,6 +30,7 @@ export class Membership {
   #lowOnIdsAt = Infinity;
   readonly #renewing: Alarm;
   readonly #balancing: Alarm;
+  #stopTicking: (() => void) | undefined;
   #stopped = false;
 
   constructor(
@@ -46,6 +48,7 @@ export class Membership {
     this.#roster = await this.store.renew({});
     if (this.#roster) this.member.renewed(this.#roster, {});
     await this.#balance();
+    this.#stopTicking = every(this.environment.clock, this.store.leaseMs / RENEWALS_PER_LEASE, () => this.refresh());
     this.refresh();
   }
 
@@ -55,6 +58,7 @@ export class Membership {
 
   stop(): void {
     this.#stopped = true;
+    this.#stopTicking?.();
     this.#renewing.stop();
     this.#balancing.stop();
   }
@@ -65,19 +69,18 @@ export class Membership {
     this.member.changed();
   }
 
-  async #renew(): Promise<number> {
-    const nextMs = this.environment.clock.now() + this.store.leaseMs / RENEWALS_PER_LEASE;
+  async #renew(): Promise<undefined> {
     if (!this.#isLost) {
       const report = this.member.report();
       this.#roster = await this.store.renew(report);
-      if (this.#stopped) return nextMs;
+      if (this.#stopped) return undefined;
       this.#isLost = !this.#roster;
       if (this.#roster) this.member.renewed(this.#roster, report);
       else
         this.environment.logger.warn({}, 'This worker was silent for too long and has lost its flows. It joins again.');
     }
     this.#balancing.set(0);
-    return nextMs;
+    return undefined;
   }
 
   async #balance(): Promise<undefined> {
