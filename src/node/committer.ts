@@ -4,13 +4,15 @@ import { isStorageFault } from '../machines/hold.js';
 import type { Courier, Parcel, Receipt } from './courier.js';
 import type { Environment } from './environment.js';
 import type { LiveFlow, Taken } from './flow/live-flow.js';
-import type { Batch } from './ports/storage.js';
+import { PROBE, type Batch } from './ports/storage.js';
 import { encodeLine, messageKey } from './wire.js';
 
 /** Deleting acknowledged messages can wait for a commit that is needed anyway. This long, at most. */
 const TIDY_AFTER_MS = 250;
 const FIRST_BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 5_000;
+/** A disk that had no room for a turn may still have room for a few bytes. */
+const PROBE_AFTER_FAILURE_BYTES = 128 * 1024;
 
 export interface CommitListener {
   committed(taken: readonly Taken[]): void;
@@ -33,6 +35,9 @@ export class Committer {
   #current: Promise<void> | undefined;
   #cancelTimer: (() => void) | undefined;
   #backoffMs = FIRST_BACKOFF_MS;
+  #failure: PartitureError | undefined;
+  #probes = 0;
+  #isProbing = false;
 
   constructor(
     private readonly environment: Environment,
@@ -74,6 +79,21 @@ export class Committer {
       return Promise.resolve(undefined);
     this.#schedule();
     return new Promise((resolve) => this.#waiters.push(resolve));
+  }
+
+  /** Whether the latest commit failed. */
+  get isFailing(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  /** Commits, even if there is nothing to commit, and says whether that succeeded. */
+  async probe(): Promise<boolean> {
+    if (this.#state === 'stopped' || (this.#state === 'resting' && isStorageFault(this.#failure))) return false;
+    this.#isProbing = true;
+    this.#schedule();
+    const failure = await this.flushed();
+    this.#isProbing = false;
+    return failure === undefined && !this.isFailing;
   }
 
   /** Runs `work` while no commit is under way. Answers that belong to no flow are dropped: their messages come again. */
@@ -163,8 +183,15 @@ export class Committer {
         merged(message, { id: this.courier.nextId() }),
       ),
       acknowledged: this.#acknowledged.splice(0),
-      facts: [...this.#facts.splice(0), ...taken.flatMap(({ turn }) => turn.facts)],
+      facts: [...this.#facts.splice(0), ...taken.flatMap(({ turn }) => turn.facts), ...this.#probeFacts()],
     };
+  }
+
+  #probeFacts(): Batch['facts'] {
+    if (!this.#isProbing) return [];
+    // SQLite writes nothing for a value that stays the same.
+    const value = String(++this.#probes);
+    return [{ name: PROBE, value: this.isFailing ? value.padEnd(PROBE_AFTER_FAILURE_BYTES, value) : value }];
   }
 
   /** Gives how long to wait before the next commit, if this one failed. */
@@ -175,15 +202,25 @@ export class Committer {
     const waiters = alone ? [] : this.#waiters.splice(0);
     try {
       const size = batch.flows.length + batch.outbox.length + batch.acknowledged.length + batch.facts.length;
-      if (size > 0) await this.environment.storage.commit(batch);
+      if (size > 0) {
+        await this.environment.storage.commit(batch);
+        this.#failure = undefined;
+      }
     } catch (thrown) {
-      const error = toPartitureError(thrown);
+      const error = (this.#failure = toPartitureError(thrown));
+      // A stale flow is mended by loading it again.
+      const isStale = error.code === 'FLOW_STALE';
+      const isRefusal = !isStale && !isStorageFault(error);
+      if (isStale) {
+        const fields = { code: error.code, cause: error.message, flowIds: taken.slice(0, 20).map(({ row }) => row.id) };
+        this.environment.logger.error(fields, 'Another process has written a flow that this one was running.');
+      }
       const retryInMs = this.#backoffMs;
       this.#backoffMs = Math.min(retryInMs * 2, MAX_BACKOFF_MS);
       this.#acknowledged = [...batch.acknowledged, ...this.#acknowledged];
-      if (!isStorageFault(error)) for (const { row } of taken) this.#suspects.add(row.id);
+      if (isRefusal) for (const { row } of taken) this.#suspects.add(row.id);
       this.listener.failed(taken, error, retryInMs);
-      if (alone && !isStorageFault(error)) this.listener.refused(taken[0]?.row.id ?? '', error);
+      if (alone && isRefusal) this.listener.refused(taken[0]?.row.id ?? '', error);
       for (const waiter of waiters) waiter(error);
       return retryInMs;
     }

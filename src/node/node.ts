@@ -1,3 +1,4 @@
+import { messageOf, type PartitureError } from '../ledger/errors.js';
 import type { Limits } from '../ledger/limits.js';
 import type { NetworkMap } from '../ledger/network-map.js';
 import type { Party } from '../ledger/party.js';
@@ -17,6 +18,8 @@ import { Ledger } from './ledger.js';
 import { drain, resume, retryAfterInstallation } from './operations.js';
 import { checkMember, environmentOf, invalidConfig, positiveMs, type NodeOptions } from './options.js';
 import type { UnfinishedCount } from './ports/flow-store.js';
+import { BEHIND_SINCE, type StorageUser } from './ports/storage.js';
+import { createReadiness } from './readiness.js';
 import { Retention } from './retention.js';
 import { Starter } from './starter.js';
 import { CoinQueue } from './vault/coin-queue.js';
@@ -25,6 +28,10 @@ import { maxFrameBytes } from './wire.js';
 import { Crew } from './workers/crew.js';
 
 const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;
+
+const BEHIND_WARNING =
+  "This node's database has lost commits. Its vault may lack records and show spent states, and a repeated client id " +
+  'may start a second flow. Compare the vault with your peers.';
 
 export interface StartOptions {
   /** Starting again with the same one gives the first flow, whatever the input, for as long as that flow is kept. */
@@ -46,6 +53,15 @@ export interface Node {
   /** @internal The history of flows, and what else the inspector reads. */
   readonly inspection: Inspection;
   readonly isDraining: boolean;
+  /** @internal When its database was last found to have lost commits, if it ever was. */
+  readonly behindSince: string | undefined;
+  /**
+   * Resolves once the node has stopped, and never rejects. It gives an error if the node stopped by itself, because its
+   * database was taken over or went back in time. Then start a new one, or end the process.
+   */
+  readonly stopped: Promise<PartitureError | undefined>;
+  /** @internal Whether it can read its database and commit to it now. It answers within a few seconds. */
+  canCommit(): Promise<boolean>;
   /**
    * The flows that have not ended, and for each peer's key the messages that it has not acknowledged. A worker counts
    * those of all workers, and says whether a drain that any of them began is complete.
@@ -92,15 +108,33 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   const inbound = new Inbound(engine, retention);
   const starter = new Starter(engine);
   let stopping: Promise<void> | undefined;
-  const stop = async (): Promise<void> => {
+  let fence: PartitureError | undefined;
+  let hasStarted = false;
+  let onStopped: (cause: PartitureError | undefined) => void;
+  const stopped = new Promise<PartitureError | undefined>((resolve) => (onStopped = resolve));
+  const close = async (): Promise<void> => {
     retention.stop();
     await (engine.crew ?? engine).stop();
     await transport.close().finally(() => storage.close());
     ledger.announce();
   };
+  const stop = (): Promise<void> => (stopping ??= close().finally(() => onStopped(fence)));
+  const user: StorageUser = {
+    clock,
+    logger,
+    isNotary: () => environment.network.isOrWasNotary(identity.party),
+    fenced(error) {
+      fence = error;
+      logger.error({ code: error.code, cause: error.message }, 'The node cannot go on with its database, and stops.');
+      if (hasStarted) stop().catch((thrown) => logger.error({ cause: messageOf(thrown) }, 'Stopping failed.'));
+    },
+  };
 
-  await storage.open({ ...identity.party, networkId: environment.network.id }, contracts.stateTypes);
+  await storage.open({ ...identity.party, networkId: environment.network.id }, contracts.stateTypes, user);
+  let behindSince: string | undefined;
   try {
+    behindSince = await storage.loadFact(BEHIND_SINCE);
+    if (behindSince !== undefined) logger.warn({ code: 'STORAGE_BEHIND', behindSince }, BEHIND_WARNING);
     if (storage.workers) engine.crew = new Crew(engine, storage.workers, { inbound, retention });
     await retention.load();
     await engine.load();
@@ -115,9 +149,11 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     await (engine.crew?.start() ?? retryAfterInstallation(engine));
     engine.wakeDue();
     engine.scheduler.wake();
+    if (fence) throw fence;
+    hasStarted = true;
   } catch (thrown) {
     await stop();
-    throw thrown;
+    throw fence ?? thrown;
   }
 
   return {
@@ -128,6 +164,9 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     get isDraining() {
       return engine.draining;
     },
+    behindSince,
+    stopped,
+    canCommit: createReadiness(engine),
     vault: new StoredVault({
       storage,
       contracts,
@@ -154,6 +193,6 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     },
     drain: () => engine.crew?.draining.drain() ?? drain(engine),
     resume: () => (engine.crew ? engine.crew.draining.resume() : resume(engine)),
-    stop: () => (stopping ??= stop()),
+    stop,
   };
 }

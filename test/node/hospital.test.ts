@@ -254,7 +254,7 @@ test.each(['{"format":1,"value":{"$":9},"parts":{}}', '{"format":2}', 'not JSON'
     const write = async (checkpoint) => {
       const [current] = await storage.loadFlows([broken.id]);
       await storage.commit({
-        flows: [{ ...current, checkpoint }],
+        flows: [{ ...current, checkpoint, revision: current.revision + 1 }],
         blobs: [],
         transactions: [],
         keys: [],

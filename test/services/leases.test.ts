@@ -1,11 +1,14 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { MemoryNetwork } from '../../src/index.js';
+import { localMembers, startMembers } from '../../src/local/network.js';
+import { systemClock } from '../../src/node/system.js';
 import { postgresStorage } from '../../src/postgres/index.js';
 import { MIGRATIONS } from '../../src/storage/postgres/migrations.js';
 import { hash } from '../ledger/fixtures.js';
 import { Coin, coin, flow, open, refOf, transaction } from '../storage/suite/fixtures.js';
 import { failureOf } from '../support.js';
 import { eventually } from './nats-fixtures.js';
-import { sharedPostgres } from './postgres-fixtures.js';
+import { sharedPostgres, silent } from './postgres-fixtures.js';
 import { passOn } from './postgres-proxy.js';
 import { skipsPostgres } from './postgres-server.js';
 
@@ -36,6 +39,35 @@ describe.skipIf(skipsPostgres())('the leases of workers', () => {
     await Promise.all([worker(shared), alone(own)]);
     const failures = await Promise.all([alone(shared), worker(own)].map(failureOf));
     expect(failures.map(({ code }) => code)).toEqual(['STORAGE_IN_USE', 'STORAGE_IN_USE']);
+  });
+
+  it("are not lost when the server's clock steps ahead, and still expire after it steps back", async () => {
+    const schema = postgres.newSchema();
+    const [first, second] = [await worker(schema), await worker(schema)];
+    await postgres.run(`UPDATE ${schema}.leases SET renewed_at = renewed_at - interval '1 year'`);
+    expect(await first.store.renew({})).toMatchObject({ leases: [first.lease, second.lease] });
+
+    await postgres.run(`UPDATE ${schema}.leases SET renewed_at = now() + interval '1 year', duration = '300 ms'`);
+    await eventually(async () => expect(await first.store.renew({})).toMatchObject({ leases: [first.lease] }));
+  });
+
+  it("are renewed while the node's clock runs backwards", async () => {
+    const schema = postgres.newSchema();
+    let readings = 0;
+    const clock = { ...systemClock, now: () => Date.now() - 86_400_000 * readings++ };
+    const members = localMembers({ parties: ['Acme'] }, new Uint8Array(32));
+    const network = await startMembers(members, { clock, logger: silent }, ({ key }) => ({
+      storage: postgresStorage({
+        url: postgres.url,
+        schema: `${schema}_${key.slice(0, 4)}`,
+        workers: { leaseMs: 500 },
+      }),
+      transport: new MemoryNetwork().transport(),
+    }));
+    onTestFinished(() => network.stop());
+    const renewals = new Set();
+    const sql = `SELECT renewed_at::text FROM ${schema}_${members[0].party.key.slice(0, 4)}.leases`;
+    await eventually(async () => expect(renewals.add((await postgres.column(sql))[0]).size).toBeGreaterThan(8));
   });
 
   it('let a worker that was silent for too long write nothing', async () => {

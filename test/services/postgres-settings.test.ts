@@ -106,7 +106,7 @@ describe.skipIf(skipsPostgres())("PostgreSQL's own settings", () => {
       const message = expect.stringContaining(state);
       expect(await failureOf(commit({ flows: [flow('a')] }))).toMatchObject({ ...UNAVAILABLE, message });
       await server.column(reopen);
-      await commit({ flows: [flow('a')] });
+      await commit({ flows: [flow(state)] });
     }
     const database = await server.database();
     expect(await failureOf(database.query('SELECT 1 / 0'))).toMatchObject({ code: 'STORAGE_FAILED' });

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import Database from 'better-sqlite3';
@@ -40,6 +40,17 @@ describe('a SQLite file', () => {
     expect(await inAnotherProcess(file)).toBe('committed');
     expect(await (await openFile(file)).storage.loadFact('written')).toBe('before the kill');
   });
+
+  it.skipIf(process.platform === 'win32')(
+    'stays locked, under any name, when its own process copies its folder',
+    async () => {
+      const [file, link] = [scratchFile(), scratchFile('link.db')];
+      await openFile(file);
+      cpSync(dirname(file), scratchFile('copy'), { recursive: true });
+      symlinkSync(file, link);
+      expect(await inAnotherProcess(link)).toBe('STORAGE_IN_USE');
+    },
+  );
 
   it.skipIf(process.platform === 'win32')(
     'is private to its owner, with its log and a folder made for it',
@@ -146,6 +157,6 @@ describe('a backup', () => {
     const cutShort = storage.backup(join(dirname(file), 'copy.db'));
     await storage.close();
     await expect(cutShort).rejects.toMatchObject({ code: 'BACKUP_FAILED' });
-    expect(readdirSync(dirname(file))).toEqual(['node.db']);
+    expect(readdirSync(dirname(file))).toEqual(['node.db', 'node.db.mark']);
   });
 });

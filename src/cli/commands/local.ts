@@ -100,7 +100,8 @@ async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPla
         ? 'Ctrl-C stops the network and deletes it. To keep one, give --dir.'
         : 'Ctrl-C stops the network.',
     ]);
-    await stopped;
+    const failure = await Promise.race([stopped, ...served.map(({ node }) => node.stopped)]);
+    if (failure) throw failure;
   } finally {
     await inspector?.close();
     for (const each of served) each.logFrom('error');
@@ -132,7 +133,8 @@ export function addLocalCommands(session: Session): void {
     .action(async (dir: string | undefined) => {
       const stopped = stopSignal();
       const served = await (await import('../node-dir/serve.js')).serveNode(dir ?? session.dir, session.streams.stdout);
-      await stopped;
+      const failure = await Promise.race([stopped, served.node.stopped]);
       await served.stop();
+      if (failure) throw failure;
     });
 }

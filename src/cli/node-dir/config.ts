@@ -19,6 +19,8 @@ export const FILES = {
   tokens: 'tokens',
   adminToken: 'admin.token',
   started: '.started',
+  /** Outside `data`, so that it stays when that whole folder is put back from a copy. */
+  mark: 'node.mark',
 } as const;
 
 function parsedBy(parse: (text: string) => unknown): z.ZodString {

@@ -26,21 +26,23 @@ export function needingPg<Module>(loading: Promise<Module>): Promise<Module> {
 }
 
 export async function storageOf({ config, file }: NodeDir): Promise<{ storage: Storage } & Pick<NodeParts, 'backup'>> {
+  const [hasRun, markFile] = [existsSync(file(FILES.started)), file(FILES.mark)];
   if (config.storage.kind === 'postgres') {
     if (config.storage.workers && config.transport.kind !== 'nats') {
       const remedy = `Set transport.kind to "nats" in ${file(FILES.config)}, or leave storage.workers out.`;
       throw new PartitureError('CONFIG_INVALID', `Workers share their messages through NATS. ${remedy}`);
     }
     const { postgresStorage } = await needingPg(import('../../storage/postgres/storage.js'));
-    return { storage: postgresStorage({ ...config.storage, mustExist: existsSync(file(FILES.started)) }) };
+    return { storage: postgresStorage({ ...config.storage, markFile, mustExist: hasRun }) };
   }
   const database = file(config.storage.file);
-  if (existsSync(file(FILES.started)) && !existsSync(database)) {
+  if (hasRun && !existsSync(database)) {
     // With an empty database, a notary would sign for every spent state a second time.
     const remedy = `Put it back, or use "partiture restore". To start with no records, delete ${file(FILES.started)}.`;
     throw new PartitureError('STORAGE_MISSING', `This node has run before, but ${database} is gone. ${remedy}`);
   }
-  const storage = sqliteStorage({ file: database });
+  // Without a mark, nothing else would notice a file that is empty.
+  const storage = sqliteStorage({ file: database, markFile, mustExist: hasRun && !existsSync(markFile) });
   const drafts = `${database}.backups`;
   let cleared: Promise<void> | undefined;
   return {

@@ -2,9 +2,15 @@ import { createReadStream, existsSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { messageOf, PartitureError } from '../../ledger/errors.js';
+import { instant } from '../../ledger/instant.js';
 import { verifyNodeFile } from '../../ledger/node-file.js';
+import { BEHIND_SINCE, type StorageOwner } from '../../node/ports/storage.js';
+import { readMarks, type Mark } from '../../storage/mark/file.js';
+import { isBehind } from '../../storage/mark/progress.js';
+import { writeFacts } from '../../storage/sqlite/commit.js';
 import { Connection } from '../../storage/sqlite/connection.js';
 import { flowStore } from '../../storage/sqlite/flows.js';
+import { positionOf } from '../../storage/sqlite/mark.js';
 import { openDatabase } from '../../storage/sqlite/open.js';
 import { createPrivateFile } from '../files/durable-file.js';
 import { fileError } from '../files/file-error.js';
@@ -12,13 +18,17 @@ import { readJsonFile } from '../files/json-file.js';
 import { readNetworkMap } from '../files/network-map-file.js';
 import { FILES, type NodeDir } from './config.js';
 
-function countUnfinished(draft: string, backup: string, owner: Parameters<typeof openDatabase>[1]): number {
+/** Checks the copy, notes in it whether it has lost commits, and counts its unfinished flows. */
+function prepare(draft: string, backup: string, owner: StorageOwner, mark: Mark | undefined): number {
   try {
     const database = openDatabase(draft, owner);
     try {
       const verdict = database.pragma('integrity_check(1)', { simple: true });
       if (verdict !== 'ok') throw new Error(String(verdict));
-      return flowStore(new Connection(database))
+      const db = new Connection(database);
+      if (!mark || isBehind(positionOf(database, mark.run), mark))
+        writeFacts(db, [{ name: BEHIND_SINCE, value: instant(Date.now()) }]);
+      return flowStore(db)
         .countUnfinished()
         .reduce((sum, { count }) => sum + count, 0);
     } finally {
@@ -69,8 +79,11 @@ export async function restore(
   await clear();
   try {
     await createPrivateFile(draft, content());
-    const unfinishedFlows = countUnfinished(draft, backup, { ...party, networkId: pin.networkId });
+    const [mark] = readMarks(file(FILES.mark)) ?? [];
+    const unfinishedFlows = prepare(draft, backup, { ...party, networkId: pin.networkId }, mark);
     await rename(draft, database);
+    // The operator has chosen this database, so the next start makes a new mark from it.
+    await rm(file(FILES.mark), { force: true });
     return { database, unfinishedFlows };
   } finally {
     await clear();

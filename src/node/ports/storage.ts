@@ -1,9 +1,18 @@
+import { PartitureError } from '../../ledger/errors.js';
 import type { PublicKey } from '../../ledger/keys.js';
 import type { StateRef, StateType } from '../../ledger/state.js';
+import type { Clock } from './clock.js';
 import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
+import type { Logger } from './logger.js';
 import type { HandedLocks, VaultStore } from './vault-store.js';
 import type { WorkerStore } from './workers.js';
+
+/** The fact of a database that has lost commits. Its value is the instant at which the latest loss was found. */
+export const BEHIND_SINCE = 'behindSince';
+
+/** The fact that is written only to learn whether a commit succeeds. */
+export const PROBE = 'probe';
 
 /**
  * All that the turns of many flows changed. The order that the node keeps around it:
@@ -13,7 +22,10 @@ import type { WorkerStore } from './workers.js';
  * 3. If the commit fails, do none of that: throw away the live actors, and load their checkpoints again.
  */
 export interface Batch {
-  /** Each replaces the flow's earlier row. One that has ended loses its blobs and its soft locks. */
+  /**
+   * Each replaces the flow's earlier row, which must have the revision before its own: otherwise the batch fails with
+   * `FLOW_STALE`. A flow that has ended loses its blobs and its soft locks.
+   */
   readonly flows: readonly FlowRow[];
   readonly blobs: readonly FlowBlob[];
   /** At most one for each flow. */
@@ -31,11 +43,29 @@ export interface Batch {
   readonly facts: readonly { readonly name: string; readonly value?: string }[];
 }
 
+export function flowStale(place: string): PartitureError {
+  return new PartitureError(
+    'FLOW_STALE',
+    `The database ${place} holds another revision of a flow than this process had, so nothing was written. ` +
+      'Check that no other program writes to it.',
+  );
+}
+
 /** Whose data a database holds. It refuses to open for anyone else. */
 export interface StorageOwner {
   readonly name: string;
   readonly key: PublicKey;
   readonly networkId: string;
+}
+
+/** The node that has a database open. */
+export interface StorageUser {
+  readonly clock: Clock;
+  readonly logger: Logger;
+  /** Whether it has given verdicts, or may give them. */
+  isNotary(): boolean;
+  /** The database is no longer as this process left it, and refuses it from now on. Only a new start can go on. */
+  fenced(error: PartitureError): void;
 }
 
 /** A node's database, as `sqliteStorage` or `postgresStorage` gives it. Only the node uses it. */
@@ -53,8 +83,11 @@ export interface Storage {
 export interface Storage extends FlowStore, LedgerStore, VaultStore {
   /** Present once it is open, if several processes may have it open at once. */
   readonly workers?: WorkerStore;
-  /** Creates or migrates the schema, and the indexes that the state types declare. */
-  open(owner: StorageOwner, stateTypes: readonly StateType[]): Promise<void>;
+  /**
+   * Creates or migrates the schema, and the indexes that the state types declare. A database that is behind its mark gets
+   * the fact `BEHIND_SINCE` if `user` is no notary, and is otherwise refused with `STORAGE_BEHIND`.
+   */
+  open(owner: StorageOwner, stateTypes: readonly StateType[], user?: StorageUser): Promise<void>;
   /** Durable when it resolves. The node has one commit under way at most. */
   commit(batch: Batch): Promise<void>;
   loadFact(name: string): Promise<string | undefined>;

@@ -102,15 +102,14 @@ export function operationRoutes(node: Node, parts: NodeParts): Route[] {
     route({
       method: 'GET',
       path: '/health/ready',
-      summary: 'Whether the node can read its database and starts flows; 503 if not',
+      summary: 'Whether the node can commit to its database and starts flows; 503 if not',
       needs: 'nothing',
       gives: statusSchema,
       async handle() {
         if (node.isDraining) throw new PartitureError('NODE_DRAINING', 'The node is draining.');
         // Anyone may ask, so the cause, which names files, stays out of the answer.
-        await node.flows.list({ limit: 1 }).catch(() => {
-          throw new PartitureError('STORAGE_UNAVAILABLE', 'The node has stopped, or cannot read its database.');
-        });
+        if (!(await node.canCommit()))
+          throw new PartitureError('STORAGE_UNAVAILABLE', 'The node has stopped, or cannot commit to its database.');
         return { status: 'ready' };
       },
     }),

@@ -13,6 +13,7 @@ import { queryStore as postgresQueries } from '../postgres/vault/queries.js';
 import { Connection } from '../sqlite/connection.js';
 import { storageFault as sqliteFault } from '../sqlite/faults.js';
 import { flowStore as sqliteFlows } from '../sqlite/flows.js';
+import { lockDatabase } from '../sqlite/lock.js';
 import { openDatabase } from '../sqlite/open.js';
 import { queryStore as sqliteQueries } from '../sqlite/vault/queries.js';
 import { COPIES, MERGED_TABLES, RESUME_NUMBERING, type Copy, type SourceRow } from './tables.js';
@@ -131,8 +132,10 @@ export async function migrateToPostgres(
   const target = new Database(settingsOf(to));
   if (!existsSync(from.file))
     throw new PartitureError('STORAGE_MISSING', `${from.file} does not exist, so there is nothing to migrate.`);
-  const source = new Connection(openDatabase(from.file, from.owner));
+  const unlock = await lockDatabase(from.file);
+  let source: Connection | undefined;
   try {
+    source = new Connection(openDatabase(from.file, from.owner));
     let migrated: Migrated;
     try {
       const rows = await copyAll(source, target, from.owner);
@@ -143,7 +146,8 @@ export async function migrateToPostgres(
     await switchOver();
     return migrated;
   } finally {
-    source.database.close();
+    source?.database.close();
+    unlock();
     await target.close();
   }
 }

@@ -43,13 +43,23 @@ const OUTBOX = tableOf<OutboxRow>({
 });
 const FACTS = tableOf<Fact>({ name: (fact) => fact.name, value: (fact) => fact.value });
 
-function upsert(name: string, key: string, { columns, select }: Table<never>): string {
+/** @param updates SQL for the columns that do not simply take the given value */
+function upsert(
+  name: string,
+  key: string,
+  { columns, select }: Table<never>,
+  updates: Record<string, string> = {},
+): string {
   const rest = columns.slice(key.length + 2).split(', ');
+  const set = (column: string): string => `${column} = ${updates[column] ?? `excluded.${column}`}`;
   return `INSERT INTO ${name} (${columns}) ${select}
-    ON CONFLICT (${key}) DO UPDATE SET ${rest.map((column) => `${column} = excluded.${column}`).join(', ')}`;
+    ON CONFLICT (${key}) DO UPDATE SET ${rest.map(set).join(', ')}`;
 }
 
-const WRITE_FLOWS = upsert('flows', 'id', FLOWS);
+// A stale write gives a null, which the column refuses. That undoes the batch with no second round trip.
+const WRITE_FLOWS = upsert('flows', 'id', FLOWS, {
+  revision: 'CASE flows.revision + 1 WHEN excluded.revision THEN excluded.revision END',
+});
 const WRITE_BLOBS = upsert('flow_blobs', 'flow_id, key', BLOBS);
 const DELETE_BLOBS = `DELETE FROM flow_blobs b USING (${BLOBS.select}) gone
   WHERE b.flow_id = ANY ($1) AND (b.flow_id, b.key) = (gone.flow_id, gone.key)`;
@@ -61,6 +71,10 @@ const WRITE_FACTS = `${upsert('facts', 'name', FACTS)} WHERE CASE facts.name
 /** One statement cannot write a row twice. */
 function lastOfEach<Row>(rows: readonly Row[], keyOf: (row: Row) => string): Row[] {
   return [...new Map(rows.map((row) => [keyOf(row), row])).values()];
+}
+
+export function writeFacts(facts: Batch['facts']): Statement {
+  return { sql: WRITE_FACTS, values: FACTS.values(facts), scope: 'ledger' };
 }
 
 /** The statements of a batch: at most one for each kind of row, however many flows had a turn. */
@@ -92,7 +106,7 @@ export function statementsOf(batch: Batch): Statement[] {
   statements.push(...(batch.handedLocks ?? []).map(handLocks));
   remove('locks WHERE flow_id = ANY ($1::text[])', ended);
   remove('schedules WHERE ref = ANY ($1::text[])', batch.firedSchedules ?? [], 'ledger');
-  write(WRITE_FACTS, FACTS, keptFacts, 'ledger');
+  if (keptFacts.length > 0) statements.push(writeFacts(keptFacts));
   remove('facts WHERE name = ANY ($1::text[])', goneFacts, 'ledger');
   return statements;
 }

@@ -1,9 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { PartitureError } from '../../ledger/errors.js';
-import { sqlStateOf } from './faults.js';
+import type { Position } from '../mark/file.js';
+import { isBehind, selectPosition, type Progress } from '../mark/progress.js';
+import { sqlStateOf, wentBack } from './faults.js';
 import { Lane, type LaneOptions } from './lane.js';
 import { lockKey } from './open.js';
 import { BY_INDEX, setParameters, type ServerParameters } from './parameters.js';
+import { requireOwnBackends } from './pooler.js';
 import { Session, type ConnectionSettings } from './session.js';
 import type { Rows, Statement } from './statement.js';
 
@@ -11,6 +14,7 @@ export interface Settings {
   readonly connection: ConnectionSettings;
   readonly schema: string;
   readonly mustExist: boolean;
+  readonly markFile?: string;
   /** Names the database in messages. */
   readonly place: string;
   readonly timeoutMs: number;
@@ -20,6 +24,18 @@ export interface Settings {
 
 const WIDTH = 256;
 const QUERY_LANES = 3;
+const RECONNECT_MS = 500;
+
+export const POSITION = selectPosition('$1::text');
+
+// If the run's count is below what it has reached, this gives a null, which the column refuses.
+const COUNT = `INSERT INTO facts (name, value) SELECT $1::text, CASE WHEN stored >= $2 THEN greatest(stored, $3)::text END
+  FROM (SELECT coalesce((SELECT value::bigint FROM facts WHERE name = $1::text), 0) AS stored) run
+  ON CONFLICT (name) DO UPDATE SET value = excluded.value`;
+
+// It keeps its id, which writes that wait have already.
+const RETAKE_LEASE = `WITH others AS (DELETE FROM leases WHERE id <> $1)
+  INSERT INTO leases (id, process) OVERRIDING SYSTEM VALUE VALUES ($1, $2) ON CONFLICT DO NOTHING`;
 
 const IS_STANDBY: Statement = { sql: 'SELECT WHERE pg_is_in_recovery()' };
 
@@ -32,6 +48,12 @@ function aroundLedgerLock(statements: Statement[]): Statement[] {
   return [...statements.filter(isOwn), ...lock, ...statements.filter((statement) => !isOwn(statement))];
 }
 
+function takenOver(place: string): PartitureError {
+  const remedy = 'Make sure that only one runs, or set the option workers for all. Then start this one again.';
+  const message = `Another process has run this node on the database ${place} while this one was cut off. ${remedy}`;
+  return new PartitureError('STORAGE_TAKEN_OVER', message);
+}
+
 /** One process's connections to its node's schema. All that it writes for flows goes through one of them, in order. */
 export class Database {
   /** What this process's connections are called on the server, each with its purpose after a space. */
@@ -39,6 +61,11 @@ export class Database {
   /** The shards that this worker holds, as an SQL array. Absent for a node with one process. */
   shards: string | undefined;
   #lease: Statement | undefined;
+  #watch: { readonly progress: Progress; fenced(error: PartitureError): void } | undefined;
+  /** Once present, nothing is read or written any more. */
+  #fence: PartitureError | undefined;
+  #reconnecting: NodeJS.Timeout | undefined;
+  #isPoolerChecked = false;
   readonly #lanes: Lane[] = [];
   readonly #writer: Lane;
   readonly #lookups: Lane;
@@ -74,10 +101,20 @@ export class Database {
     const parameters = setParameters({ ...(prepares && BY_INDEX), ...names, ...limit, ...own });
     return this.#orDestroy(session, timeoutMs, async () => {
       await session.connect();
+      if (session.isPooled && !this.#isPoolerChecked) await this.#checkPooler(session);
       const [standby] = await session.run([IS_STANDBY, ...parameters, ...first]);
       // A flow that was loaded from there could repeat a turn that the primary has committed.
       if (standby?.length) throw new Error('it is a standby, and a node needs the primary');
     });
+  }
+
+  /** From now on, a database that has gone back in time, or that another process has run alone, is refused for good. */
+  watch(progress: Progress, fenced: (error: PartitureError) => void): void {
+    this.#watch = { progress, fenced };
+    // An idle node must get its lock back too, or a second process could start beside it.
+    this.#reconnecting = setInterval(() => {
+      if (!this.#writer.isConnected && this.#writer.load === 0) this.#writer.run([]).catch(() => undefined);
+    }, RECONNECT_MS).unref();
   }
 
   /** From now on, `write` commits nothing unless this lease stands. */
@@ -87,12 +124,40 @@ export class Database {
 
   /** One transaction, which is durable when it resolves. Gives the rows of the last statement. */
   async write<Row>(...statements: Statement[]): Promise<Row[]> {
+    this.#requireUnfenced();
     const results = await this.#writer.run(this.#lease ? [this.#lease, ...statements] : statements);
     return results.at(-1) as Row[];
   }
 
-  /** The same without the lease, in order to get one. */
+  /** The same, unless an earlier write of this kind has been lost. With `counts`, this one must not be lost either. */
+  async writeCounted<Row>(statements: readonly Statement[], counts = true): Promise<Row[]> {
+    const progress = this.#watch?.progress;
+    if (!progress) return this.write(...statements);
+    const own = counts ? progress.next() : 0;
+    try {
+      const count: Statement = { sql: COUNT, values: [progress.run, progress.reached.own, own], scope: 'own' };
+      const rows = await this.write<Row>(count, ...statements);
+      progress.advance({ own });
+      return rows;
+    } catch (thrown) {
+      if (thrown instanceof PartitureError && thrown.code === 'STORAGE_BEHIND') this.#refuse(thrown);
+      throw thrown;
+    }
+  }
+
+  /** Brings the mark up to all that is committed, also by other workers and by commits that lost their answer. */
+  async catchUp(): Promise<void> {
+    const progress = this.#watch?.progress;
+    if (!progress) return;
+    const { reached, run } = progress;
+    const [found] = await this.lookUp<Position>(POSITION, run);
+    this.#compare(found as Position, reached);
+    progress.save();
+  }
+
+  /** A write without the lease, in order to get one. */
   async writeUnleased<Row>(...statements: Statement[]): Promise<Row[]> {
+    this.#requireUnfenced();
     return (await this.#writer.run(statements)).at(-1) as Row[];
   }
 
@@ -108,17 +173,20 @@ export class Database {
   }
 
   async close(): Promise<void> {
+    clearInterval(this.#reconnecting);
     await Promise.all(this.#lanes.map((lane) => lane.close()));
   }
 
   /** A commit whose connection was lost may still be running. Nothing is read until it is known to have ended. */
   async #read(lane: Lane, statement: Statement): Promise<Rows | undefined> {
+    this.#requireUnfenced();
     if (!this.#writer.isConnected) await this.#writer.run([]);
     return (await lane.run([statement]))[0];
   }
 
   async #connectWriter(): Promise<Session> {
     const { leaseMs, timeoutMs } = this.settings;
+    this.#requireUnfenced();
     const session = await this.connect('writer');
     const predecessor = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
       WHERE application_name = current_setting('application_name') AND pid <> pg_backend_pid()`;
@@ -137,7 +205,51 @@ export class Database {
       } catch (thrown) {
         throw sqlStateOf(thrown) === '55P03' && !this.#lease ? this.inUse() : thrown;
       }
+      await this.#rejoin(session);
     });
+  }
+
+  /** While the lock was gone, another process may have started. If it committed nothing, this one goes on. */
+  async #rejoin(session: Session): Promise<void> {
+    if (!this.#watch) return;
+    const { reached, run } = this.#watch.progress;
+    const [rows] = await session.run([{ sql: POSITION, values: [run] }]);
+    this.#compare(rows?.[0] as Position, reached);
+    if (this.settings.leaseMs === undefined)
+      await session.run([{ sql: RETAKE_LEASE, values: [this.#lease?.values?.[0], this.process] }]);
+  }
+
+  /** @param reached what was known before `found` was asked for */
+  #compare(found: Position, reached: Position): void {
+    const { place, leaseMs } = this.settings;
+    if (isBehind(found, reached)) this.#refuse(wentBack(place));
+    if (leaseMs === undefined && found.others > reached.others) this.#refuse(takenOver(place));
+    this.#watch?.progress.advance(found);
+  }
+
+  #refuse(error: PartitureError): void {
+    if (!this.#fence) {
+      this.#fence = error;
+      clearInterval(this.#reconnecting);
+      this.#watch?.fenced(error);
+    }
+    this.#requireUnfenced();
+  }
+
+  /** Flows must not fail of it, since they go on after a new start. */
+  #requireUnfenced(): void {
+    if (this.#fence) throw new PartitureError('STORAGE_UNAVAILABLE', this.#fence.message);
+  }
+
+  async #checkPooler(session: Session): Promise<void> {
+    const { connection, place, timeoutMs } = this.settings;
+    const other = new Session(connection, false);
+    await this.#orDestroy(other, timeoutMs, async () => {
+      await other.connect();
+      await requireOwnBackends(session, other, place);
+    });
+    await other.end();
+    this.#isPoolerChecked = true;
   }
 
   inUse(): PartitureError {

@@ -1,5 +1,6 @@
 import pg from 'pg';
 import { messageOf, PartitureError } from '../../ledger/errors.js';
+import { flowStale } from '../../node/ports/storage.js';
 
 /** The connection, a deadlock, resources, an operator, the system, a lock, a standby, an old snapshot, or a lease. */
 const PASSING = /^(08|40|53|57|58|55P03|25006|72000|PT001)/;
@@ -20,9 +21,23 @@ export function isRefusal(thrown: unknown): boolean {
   return state !== undefined && !PASSING.test(state);
 }
 
+export function wentBack(place: string): PartitureError {
+  const remedy =
+    'Find out whether it was restored, or a standby that lagged took over. Put the newest data back before a new start.';
+  return new PartitureError('STORAGE_BEHIND', `The database ${place} has lost commits while this node ran. ${remedy}`);
+}
+
+/** The column in which a statement's own check failed. Such a check writes a null where none is allowed. */
+function failedCheck(thrown: unknown): string | undefined {
+  if (!(thrown instanceof pg.DatabaseError) || thrown.code !== '23502') return undefined;
+  return `${thrown.table}.${thrown.column}`;
+}
+
 /** Gives what the driver threw a code that says whether to try again. `place` names the database, with no password. */
 export function storageFault(thrown: unknown, place: string): PartitureError {
   if (thrown instanceof PartitureError) return thrown;
+  if (failedCheck(thrown) === 'flows.revision') return flowStale(place);
+  if (failedCheck(thrown) === 'facts.value') return wentBack(place);
   const state = sqlStateOf(thrown);
   // Node reports a host whose addresses all refuse without a message of its own.
   const cause = messageOf(thrown instanceof AggregateError ? thrown.errors[0] : thrown);

@@ -62,7 +62,9 @@ export function ledgerStore(db: Database): LedgerStore {
 
     // The server may restart before the next commit, so a verdict is durable before anyone hears of it.
     async claim(claims) {
-      const decisions = await db.write<Decision>({ sql: CLAIM, values: CLAIMS.values(claims), scope: 'ledger' });
+      const decisions = await db.writeCounted<Decision>([
+        { sql: CLAIM, values: CLAIMS.values(claims), scope: 'ledger' },
+      ]);
       return claims.map((claim, index) => verdictOf(decisions[index] as Decision, claim));
     },
 

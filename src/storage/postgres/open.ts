@@ -56,13 +56,13 @@ async function checkSchema(session: Session, place: string, owner: StorageOwner)
 
 /**
  * Begins a transaction that creates the schema or brings it up to date, for the caller to commit. Processes that start
- * together take turns, so the first migrates and the others find nothing left to do.
+ * together take turns, so the first migrates and the others find nothing left to do. Says whether it was empty.
  */
 export async function beginOpening(
   session: Session,
   { place, schema, mustExist }: { readonly place: string; readonly schema: string; readonly mustExist: boolean },
   owner: StorageOwner,
-): Promise<void> {
+): Promise<boolean> {
   await checkServer(session, place);
   await session.client.query('BEGIN');
   await first(session, "SELECT pg_advisory_xact_lock(hashtextextended('partiture-ts ' || $1, 0))", schema);
@@ -71,7 +71,7 @@ export async function beginOpening(
   // The server notices a schema that another process has just made only when the path is set again.
   await session.client.query(`${exists ? '' : `CREATE SCHEMA "${schema}";`} SET search_path = "${schema}"`);
   const version = await checkSchema(session, place, owner);
-  if (version === MIGRATIONS.length) return;
+  if (version === MIGRATIONS.length) return false;
   if (version === 0 && mustExist) {
     const remedy = 'Check the URL and the schema. To bring its records from SQLite, use "partiture migrate".';
     throw new PartitureError(
@@ -83,4 +83,5 @@ export async function beginOpening(
   const values = [owner.name, owner.key, owner.networkId];
   if (version === 0) await first(session, 'INSERT INTO owner VALUES ($1, $2, $3, 0)', ...values);
   await first(session, `UPDATE owner SET schema_version = ${MIGRATIONS.length}`);
+  return version === 0;
 }

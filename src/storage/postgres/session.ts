@@ -1,5 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import pg from 'pg';
-import { connectionFault } from './faults.js';
+import { connectionFault, sqlStateOf } from './faults.js';
 import type { Rows, Statement } from './statement.js';
 
 export type ConnectionSettings = Pick<pg.ClientConfig, 'connectionString' | 'ssl'>;
@@ -8,6 +9,11 @@ const CONNECT_TIMEOUT_MS = 10_000;
 
 /** Coin selections come in any number of shapes, so what the server keeps needs a bound. */
 const PREPARED_STATEMENTS = 256;
+
+const CLAIM_BACKEND = "SELECT set_config('partiture.session', $1, FALSE)";
+// It divides by zero on a server process that is not this session's alone.
+const CHECK_BACKEND = "SELECT 1 / count(*) WHERE current_setting('partiture.session', TRUE) = $1";
+const DIVISION_BY_ZERO = '22012';
 
 const { BOOL, BYTEA, INT2, INT4, INT8, FLOAT8, JSON: JSON_TYPE } = pg.types.builtins;
 
@@ -58,6 +64,10 @@ class RoundTrip implements pg.Submittable {
 export class Session {
   readonly client: pg.Client;
   isLost = false;
+  /** Whether a pooler stands between it and the server. */
+  isPooled = false;
+  /** Present once it has claimed a server process behind a pooler. */
+  #token: string | undefined;
   /** The names of the prepared statements, by their SQL. */
   readonly #names = new Map<string, string>();
   #unconfirmed: Error | undefined;
@@ -79,13 +89,33 @@ export class Session {
   async connect(): Promise<void> {
     try {
       await this.client.connect();
+      // A pooler greets each client with a process id that it has made up.
+      this.isPooled = (await this.backend()) !== String((this.client as { processID?: number }).processID);
     } catch (thrown) {
       throw connectionFault(thrown);
     }
   }
 
+  /** The id of the server process that answers. */
+  async backend(): Promise<string> {
+    const { rows } = await this.client.query<{ id: string }>('SELECT pg_backend_pid()::text AS id');
+    return String(rows[0]?.id);
+  }
+
   /** Runs the statements in one round trip and one transaction. Each sees all that was committed before it began. */
   async run(statements: readonly Statement[]): Promise<Rows[]> {
+    if (!this.isPooled) return this.#run(statements);
+    // A pooler's mode can change while the node runs, and then the schema and the statements may be another client's.
+    const guard = { sql: this.#token ? CHECK_BACKEND : CLAIM_BACKEND, values: [(this.#token ??= randomUUID())] };
+    try {
+      return (await this.#run([guard, ...statements])).slice(1);
+    } catch (thrown) {
+      if (sqlStateOf(thrown) !== DIVISION_BY_ZERO) throw thrown;
+      throw new Error('a pooler has shared its connection with another client', { cause: thrown });
+    }
+  }
+
+  async #run(statements: readonly Statement[]): Promise<Rows[]> {
     const fresh = new Map<string, string>();
     const submit = (connection: pg.Connection): void => {
       connection.stream.cork();
@@ -134,7 +164,8 @@ export class Session {
 
   #parse(connection: pg.Connection, sql: string, fresh: Map<string, string>): string {
     const count = this.#names.size + fresh.size;
-    const name = this.prepares && count < PREPARED_STATEMENTS ? `s${count}` : '';
+    const isGuard = sql === CHECK_BACKEND || sql === CLAIM_BACKEND;
+    const name = this.prepares && !isGuard && count < PREPARED_STATEMENTS ? `s${count}` : '';
     if (name) {
       fresh.set(sql, name);
       // A round trip that failed may have left a statement of this name.

@@ -1,8 +1,10 @@
 import type { StateType } from '../../ledger/state.js';
-import type { Storage, StorageOwner } from '../../node/ports/storage.js';
+import type { Storage, StorageOwner, StorageUser } from '../../node/ports/storage.js';
 import type { WorkerStore } from '../../node/ports/workers.js';
-import { statementsOf } from './commit.js';
-import { Database, type Settings } from './database.js';
+import type { Position } from '../mark/file.js';
+import { isProgress, Progress } from '../mark/progress.js';
+import { statementsOf, writeFacts } from './commit.js';
+import { Database, POSITION, type Settings } from './database.js';
 import { storageFault } from './faults.js';
 import { flowStore } from './flows.js';
 import { storageClosed } from './lane.js';
@@ -20,24 +22,41 @@ type Operations = Omit<Storage, 'open' | 'close' | 'workers'>;
 /** An index may take any time to build, but a process that freezes meanwhile must not keep the others out. */
 const OPENING = { statement_timeout: '0', idle_in_transaction_session_timeout: '30s' };
 
-function operationsOn(db: Database, stateTypes: readonly StateType[]): Operations {
+function operationsOn(db: Database, stateTypes: readonly StateType[], progress: Progress): Operations {
+  const flows = flowStore(db);
   const catalogue = catalogueOf(stateTypes);
   return {
-    ...flowStore(db),
+    ...flows,
     ...ledgerStore(db),
     ...queryStore(db, catalogue),
     ...lockStore(db),
     ...coinStore(db, catalogue),
-    commit: async (batch) => void (await db.write(...statementsOf(batch))),
+    async commit(batch) {
+      await db.writeCounted(statementsOf(batch), isProgress(batch));
+      progress.save();
+    },
+    // These messages may be of a commit that the mark lacks: one that lost its answer, or whose worker has died.
+    async loadOutbox(peer, page) {
+      const rows = await flows.loadOutbox(peer, page);
+      if (rows.length > 0) await db.catchUp();
+      return rows;
+    },
     loadFact: async (name) =>
       (await db.lookUp<{ value: string }>('SELECT value FROM facts WHERE name = $1', name))[0]?.value,
   };
 }
 
-async function prepareSchema(db: Database, owner: StorageOwner, stateTypes: readonly StateType[]): Promise<void> {
+async function prepareSchema(
+  db: Database,
+  owner: StorageOwner,
+  stateTypes: readonly StateType[],
+  progress: Progress,
+): Promise<void> {
   const session = await db.connect('opening', OPENING, false);
   try {
-    await beginOpening(session, db.settings, owner);
+    const isEmpty = await beginOpening(session, db.settings, owner);
+    const [rows] = await session.run([{ sql: POSITION, values: [progress.mark?.run ?? ''] }]);
+    progress.check(isEmpty ? undefined : (rows?.[0] as Position));
     await installIndexes(session, stateTypes);
     await session.client.query('COMMIT');
   } finally {
@@ -45,7 +64,7 @@ async function prepareSchema(db: Database, owner: StorageOwner, stateTypes: read
   }
 }
 
-/** No other process is connected, and one that comes back from a lost connection will find its lease gone. */
+/** No other process is connected, and one that comes back from a lost connection can write nothing unawares. */
 async function takeOver(db: Database): Promise<void> {
   const [lease] = await db.writeUnleased<{ id: number }>(
     { sql: 'DELETE FROM leases' },
@@ -79,18 +98,22 @@ export function postgresStorage(options: PostgresOptions): Storage {
     await closing?.close();
   }
 
-  async function open(owner: StorageOwner, stateTypes: readonly StateType[]): Promise<void> {
+  async function open(owner: StorageOwner, stateTypes: readonly StateType[], user?: StorageUser): Promise<void> {
     if (db) throw db.inUse();
+    const progress = new Progress(settings.markFile, settings.place, owner, user);
     const opening = (db = new Database(settings));
     try {
-      await prepareSchema(opening, owner, stateTypes);
+      await prepareSchema(opening, owner, stateTypes, progress);
       if (settings.leaseMs === undefined) await takeOver(opening);
       else workers = workerStore(opening, settings.leaseMs);
+      const [found] = await opening.lookUp<Position>(POSITION, progress.run);
+      await progress.begin(found as Position, async (facts) => void (await opening.writeUnleased(writeFacts(facts))));
+      opening.watch(progress, (error) => user?.fenced(error));
     } catch (thrown) {
       await close();
       throw storageFault(thrown, settings.place);
     }
-    operations = operationsOn(opening, stateTypes);
+    operations = operationsOn(opening, stateTypes, progress);
   }
 
   return {

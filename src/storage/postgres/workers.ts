@@ -8,13 +8,27 @@ import { releaseOrphanedLocks } from './vault/locks.js';
 
 const OUTBOX_IDS = 2 ** 24;
 
-// No lease could be renewed while the server was down, so each has its full time again from when it came up.
-const EXPIRED = 'greatest(renewed_at, pg_postmaster_start_time()) + duration < now()';
+// By the server's clock, which may have been set either way, so this alone takes no lease from a connected worker. No
+// lease could be renewed while the server was down, so each has its full time again from when it came up.
+const OVERDUE = `(renewed_at > now() + duration
+  OR renewed_at + duration < now() AND pg_postmaster_start_time() NOT BETWEEN now() - duration AND now())`;
+
+/** Tells one renewal of one lease from any other. */
+const RENEWAL = "id || ' ' || extract(epoch FROM renewed_at)";
+
+/** A lease, as a worker sees it at one moment. */
+interface Sighting {
+  readonly renewal: string;
+  readonly durationMs: number;
+  readonly isOverdue: boolean;
+  /** Only looked up for one that is overdue. */
+  readonly isConnected: boolean | null;
+}
 
 const JOIN = [
   // The lease of a node's only process has no duration. That process is not connected, or this one could not be.
   'DELETE FROM leases WHERE duration IS NULL OR process = $1',
-  `UPDATE owner SET draining = FALSE WHERE NOT EXISTS (SELECT FROM leases WHERE NOT ${EXPIRED})`,
+  `UPDATE owner SET draining = FALSE WHERE NOT EXISTS (SELECT FROM leases WHERE NOT ${OVERDUE})`,
   `INSERT INTO shards SELECT generate_series(0, ${SHARDS - 1}) ON CONFLICT DO NOTHING`,
   "INSERT INTO leases (process, duration) VALUES ($1, $2 * interval '1 ms') RETURNING id",
 ] as const;
@@ -25,15 +39,22 @@ const ROSTER = `SELECT draining, (SELECT json_agg(id ORDER BY id) FROM leases) A
     (SELECT count(*) FROM shards WHERE lease = $1) AS held, (SELECT count(*) FROM shards WHERE lease IS NULL) AS free,
     coalesce((SELECT sum(drained_shards) = ${SHARDS} FROM leases l
       WHERE drained_shards = (SELECT count(*) FROM shards WHERE lease = l.id)), FALSE) AS drained,
-    EXISTS (SELECT FROM leases WHERE ${EXPIRED}) AS expired
+    (SELECT coalesce(json_agg(sighting), '[]') FROM (
+      SELECT ${RENEWAL} AS renewal, extract(epoch FROM duration) * 1000 AS "durationMs", ${OVERDUE} AS "isOverdue",
+        CASE WHEN ${OVERDUE} THEN process IN (SELECT split_part(application_name, ' ', 1) FROM pg_stat_activity) END
+          AS "isConnected"
+      FROM leases WHERE id <> $1 AND duration IS NOT NULL
+    ) sighting) AS sightings
   FROM owner`;
 
+const EXPIRED = `${RENEWAL} = ANY ($1::text[])`;
+
 // A worker may have frozen in the middle of a transaction, whose locks end only with its connection.
-const EVICT: readonly Statement[] = [
+const EVICT = [
   `SELECT pg_terminate_backend(pid, CASE WHEN application_name LIKE '% writer' THEN 300 ELSE 0 END)
     FROM pg_stat_activity WHERE split_part(application_name, ' ', 1) = ANY (ARRAY(SELECT process FROM leases WHERE ${EXPIRED}))`,
   `DELETE FROM leases WHERE id = ANY (ARRAY(SELECT id FROM leases WHERE ${EXPIRED} FOR UPDATE SKIP LOCKED))`,
-].map((sql) => ({ sql }));
+];
 
 const FREE = 'UPDATE shards SET lease = NULL WHERE lease = $1 AND shard <> ALL ($2::int[])';
 
@@ -58,14 +79,22 @@ const TAKE_MAIL = `WITH taken AS (
   ) SELECT text FROM taken ORDER BY id`;
 
 // Its sender has given up or sent it again by then.
-const DISCARD_OLD_MAIL = "DELETE FROM mail WHERE posted_at < now() - $1 * interval '1 ms'";
+const DISCARD_OLD_MAIL = 'DELETE FROM mail WHERE abs(extract(epoch FROM now() - posted_at)) * 1000 > $1';
 
 const arrayOf = (numbers: readonly number[]): string => `{${numbers.join()}}`;
+
+/** @param silentMs for how long this process has seen no renewal of it, by a clock that is never set */
+function hasExpired({ durationMs, isOverdue, isConnected }: Sighting, silentMs: number): boolean {
+  return silentMs >= durationMs || (isOverdue && (!isConnected || silentMs >= durationMs / 2));
+}
 
 /** Leases, shards and mail. Renewals and mail have a connection each, so that neither waits behind a commit. */
 export function workerStore(db: Database, leaseMs: number): WorkerStore {
   const channel = `partiture_1_${sha256(db.settings.schema).slice(0, 16)}`;
   let lease: number | undefined;
+  let catchingUp: Promise<void> | undefined;
+  /** When each of the other leases' latest renewals was first seen. */
+  let seenAtMs = new Map<string, number>();
   let onNotice: (notice: string) => void = () => undefined;
 
   async function listen(): Promise<Session> {
@@ -95,12 +124,25 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
     async renew({ draining, drainedShards }) {
       const read = { sql: ROSTER, values: [lease] };
       const mode = draining === undefined ? [] : [{ sql: 'UPDATE owner SET draining = $1', values: [draining] }];
+      const [earlier, askedAtMs] = [seenAtMs, performance.now()];
+      // If this renewal fails, those of the others may fail too, so their silence counts afresh.
+      seenAtMs = new Map();
       const results = await renewals.run([...mode, { sql: RENEW, values: [lease, drainedShards] }, read]);
       if (results.at(-2)?.length === 0) return undefined;
-      const roster = results.at(-1)?.[0] as Roster & { expired: boolean };
-      if (!roster.expired) return roster;
+      const { sightings, ...roster } = results.at(-1)?.[0] as Roster & { sightings: Sighting[] };
+      for (const { renewal } of sightings) seenAtMs.set(renewal, earlier.get(renewal) ?? performance.now());
+      // Whichever worker starts first after a loss should notice it. A renewal does not wait for that.
+      catchingUp ??= db
+        .catchUp()
+        .catch(() => undefined)
+        .finally(() => (catchingUp = undefined));
+      const expired = sightings.filter((each) =>
+        hasExpired(each, askedAtMs - (earlier.get(each.renewal) ?? askedAtMs)),
+      );
+      if (expired.length === 0) return roster;
+      const evict = EVICT.map((sql) => ({ sql, values: [texts(expired.map(({ renewal }) => renewal))] }));
       const discard = { sql: DISCARD_OLD_MAIL, values: [60_000 + 4 * leaseMs] };
-      return (await renewals.run([...EVICT, discard, read])).at(-1)?.[0] as Roster;
+      return (await renewals.run([...evict, discard, read])).at(-1)?.[0] as Roster;
     },
 
     async hold(keep, count) {
@@ -120,6 +162,7 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
 
     async leave() {
       await db.writeUnleased({ sql: 'DELETE FROM leases WHERE process = $1', values: [db.process], scope: 'ledger' });
+      await db.catchUp();
     },
 
     async post(letters, notices) {

@@ -5,6 +5,13 @@ import { writeKey, writeTransaction } from './ledger.js';
 import { handLocks, releaseLocks } from './vault/locks.js';
 import { deleteSchedule } from './vault/schedules.js';
 
+export function writeFacts(db: Connection, facts: Batch['facts']): void {
+  for (const { name, value } of facts) {
+    if (value === undefined) db.run('DELETE FROM facts WHERE name = ?', name);
+    else db.run('INSERT OR REPLACE INTO facts (name, value) VALUES (?, ?)', name, value);
+  }
+}
+
 export function commitBatch(db: Connection, batch: Batch): void {
   db.write(() => {
     // Keys come before the states that they tag, and blobs before the flows whose end deletes them.
@@ -20,9 +27,6 @@ export function commitBatch(db: Connection, batch: Batch): void {
       db.run('INSERT OR REPLACE INTO flow_history (flow_id, slot, text) VALUES (?, ?, ?)', flowId, slot, text);
     for (const ref of batch.firedSchedules ?? []) deleteSchedule(db, ref);
     writeOutbox(db, batch.outbox, batch.acknowledged);
-    for (const { name, value } of batch.facts) {
-      if (value === undefined) db.run('DELETE FROM facts WHERE name = ?', name);
-      else db.run('INSERT OR REPLACE INTO facts (name, value) VALUES (?, ?)', name, value);
-    }
+    writeFacts(db, batch.facts);
   });
 }

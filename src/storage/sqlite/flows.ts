@@ -1,5 +1,6 @@
 import type { FlowBlob, FlowFilter, FlowRow, FlowStatus, FlowStore, FlowSummary } from '../../node/ports/flow-store.js';
 import type { OutboxRow, UnfinishedCount, WakeTime } from '../../node/ports/flow-store.js';
+import { flowStale } from '../../node/ports/storage.js';
 import { withoutNulls, type Connection, type Synchronous } from './connection.js';
 
 const SUMMARY = `id, name, version, origin, client_id AS clientId, initiator, status, peers, started_at AS startedAtMs,
@@ -10,7 +11,8 @@ const CHANGING = `name, version, origin, initiator, status, updated_at, wake_at,
 const CHANGING_VALUES = '?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?';
 
 // SQLite rewrites the index of each column that is set, changed or not, so this leaves out those that stay the same.
-const UPDATE = `UPDATE flows SET (${CHANGING}) = (${CHANGING_VALUES}) WHERE id = ? AND client_id IS ? AND started_at = ?`;
+const UPDATE = `UPDATE flows SET (${CHANGING}) = (${CHANGING_VALUES})
+  WHERE id = ? AND client_id IS ? AND started_at = ? AND revision = ?`;
 const INSERT = `INSERT INTO flows (${CHANGING}, id, client_id, started_at) VALUES (${CHANGING_VALUES}, ?, ?, ?)
   ON CONFLICT (id) DO NOTHING`;
 
@@ -24,9 +26,11 @@ export function writeFlow(db: Connection, flow: FlowRow): void {
     ...[flow.retainFromMs, flow.revision, JSON.stringify(flow.peers), flow.trail, flow.waits, flow.error, flow.output],
     ...[flow.checkpoint, flow.id, flow.clientId, flow.startedAtMs],
   ];
-  const written = (flow.revision > 1 && db.run(UPDATE, values) > 0) || db.run(INSERT, values) > 0;
+  const earlier = flow.revision - 1;
+  const written = (earlier > 0 && db.run(UPDATE, values, earlier) > 0) || db.run(INSERT, values) > 0;
   if (!written) {
-    db.run('DELETE FROM flows WHERE id = ?', flow.id);
+    if (db.run('DELETE FROM flows WHERE id = ? AND revision = ?', flow.id, earlier) === 0)
+      throw flowStale(db.database.name);
     db.run(INSERT, values);
   }
   if (hasEnded(flow.status)) db.run('DELETE FROM flow_blobs WHERE flow_id = ?', flow.id);

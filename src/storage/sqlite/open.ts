@@ -30,16 +30,24 @@ export function createPrivateFile(file: string): void {
   writeFileSync(file, '', { flag: 'wx', mode: OWNER_ONLY });
 }
 
+export function createIfMissing(file: string): void {
+  if (file !== IN_MEMORY && !existsSync(file)) createPrivateFile(file);
+}
+
+export function cannotOpen(file: string, cause: unknown): PartitureError {
+  if (cause instanceof PartitureError) return cause;
+  const remedy = 'Check that the path names a file, in a folder that this user may write to.';
+  return new PartitureError('STORAGE_UNAVAILABLE', `${file} cannot be opened: ${messageOf(cause)}. ${remedy}`, {
+    cause,
+  });
+}
+
 function connect(file: string): Database.Database {
   try {
-    if (file !== IN_MEMORY && !existsSync(file)) createPrivateFile(file);
+    createIfMissing(file);
     return connectTo(file);
   } catch (cause) {
-    if (cause instanceof PartitureError) throw cause;
-    const remedy = 'Check that the path names a file, in a folder that this user may write to.';
-    throw new PartitureError('STORAGE_UNAVAILABLE', `${file} cannot be opened: ${messageOf(cause)}. ${remedy}`, {
-      cause,
-    });
+    throw cannotOpen(file, cause);
   }
 }
 
@@ -74,13 +82,21 @@ function migrate(database: Database.Database, version: number, owner: StorageOwn
     .run(owner.name, owner.key, owner.networkId);
 }
 
-/** Opens the file for this connection alone, and brings its schema up to date. */
-export function openDatabase(file: string, owner: StorageOwner): Database.Database {
+/**
+ * Opens the file for this connection alone, and brings its schema up to date.
+ * @param check may refuse the database by throwing, before anything is written to it
+ */
+export function openDatabase(
+  file: string,
+  owner: StorageOwner,
+  check?: (database: Database.Database, isEmpty: boolean) => void,
+): Database.Database {
   const database = connect(file);
   try {
     // The system releases this lock however the process ends, so a crash leaves nothing to clean up.
     database.pragma('locking_mode = EXCLUSIVE');
     const version = checkDatabase(database, file, owner);
+    check?.(database, version === 0);
     // SQLite gives its log the permissions of the database.
     if (file !== IN_MEMORY) chmodSync(file, OWNER_ONLY);
     database.pragma('journal_mode = WAL');

@@ -2,14 +2,17 @@ import { resolve } from 'node:path';
 import type { Database } from 'better-sqlite3';
 import { PartitureError } from '../../ledger/errors.js';
 import type { StateType } from '../../ledger/state.js';
-import type { Storage, StorageOwner } from '../../node/ports/storage.js';
+import type { Batch, Storage, StorageOwner, StorageUser } from '../../node/ports/storage.js';
+import { isProgress, Progress } from '../mark/progress.js';
 import { attachmentStore } from './attachments.js';
 import { backUp } from './backup.js';
-import { commitBatch } from './commit.js';
+import { commitBatch, writeFacts } from './commit.js';
 import { Connection, type Synchronous } from './connection.js';
 import { storageFault } from './faults.js';
 import { flowStore } from './flows.js';
 import { ledgerStore } from './ledger.js';
+import { lockDatabase } from './lock.js';
+import { checkMark, isBlank, positionOf } from './mark.js';
 import { notaryStore } from './notary.js';
 import { checkDatabase, IN_MEMORY, inUse, openDatabase } from './open.js';
 import { coinStore } from './vault/coins.js';
@@ -17,6 +20,17 @@ import { installIndexes } from './vault/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
 import { queryStore } from './vault/queries.js';
 import { scheduleStore } from './vault/schedules.js';
+
+export interface SqliteOptions {
+  readonly file: string;
+  /**
+   * A small file in which the node notes how far its database has come, to notice one that is older or empty. Keep it
+   * out of the database's backups. Default: `file` with `.mark` added.
+   */
+  readonly markFile?: string;
+  /** Refuses a file that is missing or empty, for a node that has run before. */
+  readonly mustExist?: boolean;
+}
 
 /** A node's database in one SQLite file. */
 export interface SqliteStorage extends Storage {
@@ -45,6 +59,31 @@ function operationsOn(db: Connection, stateTypes: readonly StateType[]): Operati
   };
 }
 
+/** Nothing that a commit holds leaves the node before the mark has that commit. */
+function marking(operations: Operations, progress: Progress): Operations {
+  return {
+    ...operations,
+    commit(batch: Batch) {
+      const own = isProgress(batch) ? progress.next() : undefined;
+      operations.commit(
+        own ? { ...batch, facts: [...batch.facts, { name: progress.run, value: String(own) }] } : batch,
+      );
+      progress.advance({ own });
+      progress.save();
+    },
+    // If the mark could not be written, the messages of that commit are sent from here.
+    loadOutbox(peer, page) {
+      progress.save();
+      return operations.loadOutbox(peer, page);
+    },
+  };
+}
+
+function missing(file: string): PartitureError {
+  const remedy = 'Check the path, or put the newest database back, with its write-ahead log.';
+  return new PartitureError('STORAGE_MISSING', `This node has run before, but ${file} is missing or empty. ${remedy}`);
+}
+
 function checkPath(name: string, file: unknown): string {
   // The driver trims a path, and takes an empty one for a database that vanishes when it is closed.
   if (typeof file === 'string' && file !== '' && file === file.trim()) return file;
@@ -58,9 +97,15 @@ function checkPath(name: string, file: unknown): string {
  * @example
  * const storage = sqliteStorage({ file: 'data/acme.db' });
  */
-export function sqliteStorage(options: { readonly file: string }): SqliteStorage {
+export function sqliteStorage(options: SqliteOptions): SqliteStorage {
   const file = options?.file === IN_MEMORY ? IN_MEMORY : resolve(checkPath('sqliteStorage', options?.file));
+  const markFile = resolve(checkPath('markFile', options.markFile ?? `${file}.mark`));
+  if (file === IN_MEMORY && options.markFile !== undefined)
+    throw new PartitureError('CONFIG_INVALID', 'A database in memory has no mark. Leave markFile out.');
+  if ([file, `${file}-wal`].includes(markFile))
+    throw new PartitureError('CONFIG_INVALID', 'markFile names the database itself. Give it a file of its own.');
   let database: Database | undefined;
+  let unlock: (() => void) | undefined;
   let operations: Operations | undefined;
 
   const attempt = <Result>(work: () => Result | Promise<Result>): Promise<Result> =>
@@ -82,23 +127,43 @@ export function sqliteStorage(options: { readonly file: string }): SqliteStorage
     operations = undefined;
     if (file === IN_MEMORY) return;
     database?.close();
-    database = undefined;
+    unlock?.();
+    database = unlock = undefined;
   }
 
-  function open(owner: StorageOwner, stateTypes: readonly StateType[]): void {
+  function openMemory(owner: StorageOwner, stateTypes: readonly StateType[]): void {
     if (operations) throw inUse(file);
     if (database) checkDatabase(database, file, owner);
     database ??= openDatabase(file, owner);
+    operations = operationsOn(new Connection(database), stateTypes);
+  }
+
+  async function openFile(owner: StorageOwner, stateTypes: readonly StateType[], user?: StorageUser): Promise<void> {
+    if (unlock) throw inUse(file);
+    const progress = new Progress(markFile, file, owner, user);
+    // Refused here, the file is neither made nor touched.
+    if (isBlank(file)) {
+      if (options.mustExist) throw missing(file);
+      progress.check(undefined);
+    }
+    unlock = await lockDatabase(file);
     try {
-      operations = operationsOn(new Connection(database), stateTypes);
+      database = openDatabase(file, owner, (opened, isEmpty) => {
+        if (isEmpty && options.mustExist) throw missing(file);
+        checkMark(progress, opened, isEmpty);
+      });
+      const db = new Connection(database);
+      await progress.begin(positionOf(database), (facts) => db.write(() => writeFacts(db, facts)));
+      operations = marking(operationsOn(db, stateTypes), progress);
     } catch (thrown) {
       close();
-      throw thrown;
+      throw storageFault(thrown, file);
     }
   }
 
   return {
-    open: (owner, stateTypes) => attempt(() => open(owner, stateTypes)),
+    open: (owner, stateTypes, user) =>
+      file === IN_MEMORY ? attempt(() => openMemory(owner, stateTypes)) : openFile(owner, stateTypes, user),
     close: () => attempt(close),
     backup: (toFile) => attempt(() => backUp(database ?? closed(), resolve(checkPath('backup', toFile)))),
     commit: serve('commit'),

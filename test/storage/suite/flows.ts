@@ -19,6 +19,15 @@ export function flowSuite(create: StorageFactory): void {
     expect(await storage.flowIdByClientId('c')).toBeUndefined();
   });
 
+  it.each([1, 2, 4])('refuses a whole batch in which revision %i follows revision 2', async (revision) => {
+    const { storage, commit } = await open(create());
+    for (const revision of [1, 2]) await commit({ flows: [flow('f', { revision })] });
+    const stale = commit({ flows: [flow('g'), flow('f', { revision, name: 'stale' })] });
+    await expect(stale).rejects.toMatchObject({ code: 'FLOW_STALE' });
+    expect(await storage.loadFlows(['f', 'g'])).toEqual([flow('f', { revision: 2 })]);
+    await commit({ flows: [flow('f', { revision: 3 })] });
+  });
+
   it('lists flows newest first, filtered and in pages, without checkpoints', async () => {
     const { storage, commit } = await open(create());
     await commit({
