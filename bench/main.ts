@@ -12,6 +12,7 @@ const MEASURES = [
   'throughput',
   'history',
   'vault',
+  'coins',
   'chain',
   'entries',
   'waiting',

@@ -6,6 +6,7 @@ import { instant, type TimeWindow } from './instant.js';
 import { frozenCopy, type Json } from './json.js';
 import { requireKnownKeys } from './known-keys.js';
 import type { Limits } from './limits.js';
+import { checkNotaryRequest } from './notary-request.js';
 import { keyOf, type AnyParty, type Party } from './party.js';
 import { toHex, type Random } from './platform.js';
 import { commandFor, holdersOf, successorsOf, type Replacement } from './replacement.js';
@@ -161,7 +162,9 @@ export class TransactionBuilder {
       attachments: [...attachments],
       ...(timeWindow && { timeWindow }),
     };
-    return Transaction.parse(json, limits);
+    const tx = Transaction.parse(json, limits);
+    checkNotaryRequest(tx, network, limits);
+    return tx;
   }
 
   /** @internal */

@@ -88,7 +88,16 @@ describe.skipIf(skipsPostgres())('the leases of workers', () => {
       () => storage.claim([{ txId: hash('spend'), inputs: [refOf('issue')], references: [], timing: 'within' }]),
       () => storage.lockStates('late', [refOf('issue')]),
       () => storage.unlockStates('kept'),
-      () => storage.selectCoins({ flowId: 'late', selection: 0, criteria, amount, yields: false }),
+      () =>
+        storage.selectCoins({
+          flowId: 'late',
+          selection: 0,
+          criteria,
+          amount,
+          maxCoins: 100,
+          countsLocked: true,
+          yields: false,
+        }),
       () => storage.pruneFlows(Infinity, 10),
       () => frozen.store.hold([], 64),
     ];

@@ -38,6 +38,8 @@ const selectionOf = (flowId: string, account?: string) => ({
   criteria: { type: Coin.name, status: 'unconsumed', tags: [] } as const,
   amount: { minorUnits: 5, currency: 'GBP' },
   account,
+  maxCoins: 100,
+  countsLocked: true,
   yields: false,
 });
 

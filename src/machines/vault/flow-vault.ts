@@ -7,6 +7,8 @@ export interface CoinQuery<Data = unknown> extends Pick<VaultFilter<Data>, 'wher
   readonly amount: Amount;
   /** The account to pay from. Without one, coins that are held for an account are left alone. */
   readonly account?: string;
+  /** The most coins to take, to leave room in a transaction that holds much else. Default: all that the limits allow. */
+  readonly maxCoins?: number;
   /** How long to wait for coins that other flows have locked; 0 does not wait. Default: one minute. */
   readonly timeoutMs?: number;
 }
@@ -28,8 +30,9 @@ export interface FlowVault extends Vault {
   /** Releases those of the states that this flow has locked. */
   unlock(...states: readonly Pick<StateAndRef, 'ref'>[]): Promise<void>;
   /**
-   * Locks our oldest coins until they reach the amount, waiting in line for those that other flows have locked. Throws
-   * `COINS_INSUFFICIENT` if there are too few, and `COINS_LOCKED` if there are enough but they do not come free.
+   * Locks our oldest coins until they reach the amount, or the largest if that would take many. It waits in line for
+   * coins that other flows have locked. Throws `COINS_INSUFFICIENT` if there are too few, `COINS_LOCKED` if there are
+   * enough but they do not come free, and `COINS_FRAGMENTED` if it would take more than one transaction can hold.
    *
    * @example
    * const { coins, change } = await services.vault.selectCoins(Cash, { amount: amount('12.50', 'GBP') });

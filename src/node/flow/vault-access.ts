@@ -22,6 +22,7 @@ export class VaultAccess {
       storage: host.environment.storage,
       contracts: host.contracts,
       flowId: host.id,
+      rules: host,
       coins: host.shared.coins,
       selections: this.selections,
       settled: () => host.settled(),

@@ -131,18 +131,30 @@ export interface CoinRequest {
   readonly account?: string;
   /** Above zero. */
   readonly amount: Amount;
+  /** The most coins that one transaction can take. Above zero. */
+  readonly maxCoins: number;
+  /** Each state that the flow has locked already counts against `maxCoins`, as it may go into the same transaction. */
+  readonly countsLocked: boolean;
   /** Other flows asked first: take nothing, unless this flow holds locks, which they may be waiting for. */
   readonly yields: boolean;
 }
 
 /**
- * `locked`: other flows hold, or asked first for, coins that would make up the amount. `reserved`: only with coins that
- * this flow has locked for something else. `insufficient`: no notary has enough; `minorUnits` is the most that one has.
+ * A selection takes the oldest coins only while they fill at most one part in so many of `maxCoins`. It cannot know what
+ * else the transaction will hold, so beyond that it takes as few coins as it can.
+ */
+export const OLDEST_FIRST_DIVISOR = 20;
+
+/**
+ * `locked`: other flows hold, or asked first for, coins that would make up the amount. `reserved`: what this flow has
+ * locked for something else is in the way. `fragmented`: a notary has enough, but not in `maxCoins` coins; `largest`
+ * are the so many that come to most. `insufficient`: no notary has enough; `minorUnits` is the most that one has.
  */
 export type CoinResult =
   | { readonly outcome: 'selected'; readonly coins: readonly StoredState[] }
   | { readonly outcome: 'locked'; readonly holdsLocks: boolean }
   | { readonly outcome: 'reserved' }
+  | { readonly outcome: 'fragmented'; readonly largest: readonly StateAndRef[] }
   | { readonly outcome: 'insufficient'; readonly minorUnits: number };
 
 /**
@@ -167,8 +179,9 @@ export interface VaultStore {
   /** Leaves other flows' locks alone. Without `refs`, releases all of the flow's. */
   unlockStates(flowId: string, refs?: readonly StateRef[]): Promise<void>;
   /**
-   * Locks our unconsumed, unlocked coins in the order that they were written, until they reach the amount. They are all
-   * with one notary: the first, by key, that has enough.
+   * Locks our unconsumed, unlocked coins until they reach the amount: in the order that they were written if few will do
+   * (see {@link OLDEST_FIRST_DIVISOR}), and otherwise the largest first. They are all with one notary: the first, by
+   * key, that has enough within `maxCoins`. The search for them reads no coin that is locked.
    */
   selectCoins(request: CoinRequest): Promise<CoinResult>;
   /** By `atMs` and then `ref`, from just past `after`. */

@@ -4,7 +4,8 @@ import { PartitureError } from '../../ledger/errors.js';
 import { parseNow } from '../../ledger/schema.js';
 import { stateRefSchema, type StateAndRef, type StateRef, type StateType } from '../../ledger/state.js';
 import type { CoinSelection, FlowVault } from '../../machines/vault/flow-vault.js';
-import type { CoinResult, LockRefusal } from '../ports/vault-store.js';
+import type { CoinRequest, CoinResult, LockRefusal } from '../ports/vault-store.js';
+import { coinLimit, type CoinLimit, type CoinRules } from './coin-limit.js';
 import type { CoinQueue } from './coin-queue.js';
 import { criteriaOf, filterSchema, installedType, parseQuery } from './criteria.js';
 import { vaultStateOf, type VaultEnvironment } from './reading.js';
@@ -14,6 +15,7 @@ import { invalidQuery } from './where.js';
 
 export interface LockingEnvironment extends VaultEnvironment {
   readonly flowId: string;
+  readonly rules: CoinRules;
   readonly coins: CoinQueue;
   readonly selections: SelectionNumbers;
   /** Calls back when the flow ends or leaves memory, unless the returned function is called first. */
@@ -24,6 +26,7 @@ type States = readonly Pick<StateAndRef, 'ref'>[];
 
 const coinQuerySchema = filterSchema.pick({ where: true, notary: true, account: true }).extend({
   amount: amountSchema.refine(({ minorUnits }) => minorUnits > 0, 'expected an amount above zero'),
+  maxCoins: z.int().positive().optional(),
   timeoutMs: z.number().nonnegative().default(60_000),
 });
 
@@ -45,15 +48,25 @@ function lockError(refusal: LockRefusal): PartitureError {
 // These are not FlowErrors, since a peer has no business knowing what a wallet holds.
 function coinError(
   result: Exclude<CoinResult, { outcome: 'selected' }>,
-  type: string,
+  type: StateType,
   amount: Amount,
   timeoutMs: number,
+  { maxCoins, setBy }: CoinLimit,
 ): PartitureError {
-  const needed = `${formatAmount(amount)} of ${type} is needed`;
+  const needed = `${formatAmount(amount)} of ${type.name} is needed`;
   if (result.outcome === 'insufficient') {
     const available = { minorUnits: result.minorUnits, currency: amount.currency };
     const message = `${needed}, but the coins that fit, with any one notary, come to ${formatAmount(available)}. Add funds or pay less.`;
     return new PartitureError('COINS_INSUFFICIENT', message, { details: { amount, available } });
+  }
+  if (result.outcome === 'fragmented') {
+    const minorUnits = result.largest.reduce((sum, { data }) => sum + (type.amount?.(data).minorUnits ?? 0), 0);
+    const payable = { minorUnits, currency: amount.currency };
+    const fault = `${setBy} leaves room for ${maxCoins} in one transaction, and the largest come to ${formatAmount(payable)}`;
+    const remedy = `Merge them by paying that much to yourself, pay in parts, or raise ${setBy}.`;
+    return new PartitureError('COINS_FRAGMENTED', `${needed}. There are enough coins, but ${fault}. ${remedy}`, {
+      details: { amount, payable, maxCoins },
+    });
   }
   const why =
     result.outcome === 'reserved'
@@ -85,16 +98,16 @@ export class LockingVault extends StoredVault implements FlowVault {
   }
 
   async selectCoins<Data>(given: StateType<Data>, query: unknown): Promise<CoinSelection<Data>> {
-    const { contracts, flowId, selections, coins: queue } = this.#environment;
+    const { contracts, flowId, selections } = this.#environment;
     const type = installedType(contracts, given);
     if (!type.amount)
       throw invalidQuery(`${type.name} is not fungible. Give it an owner and an amount in defineState.`);
-    const { amount, account, timeoutMs, ...filter } = parseQuery(coinQuerySchema, query);
+    const { amount, account, maxCoins, timeoutMs, ...filter } = parseQuery(coinQuerySchema, query);
     const request = { flowId, criteria: criteriaOf(type, filter), account, amount };
-    const result = await selections.use((selection) =>
-      this.#whileRunning((stopped) => queue.select({ ...request, selection }, timeoutMs, stopped)),
+    const { result, limit } = await selections.use((selection) =>
+      this.#selectWithinLimits(type, { ...request, selection }, maxCoins, timeoutMs),
     );
-    if (result.outcome !== 'selected') throw coinError(result, type.name, amount, timeoutMs);
+    if (result.outcome !== 'selected') throw coinError(result, type, amount, timeoutMs, limit);
     const coins = result.coins.map(vaultStateOf<Data>);
     // Counting down from the amount keeps every step within the safe integers.
     const minorUnits = coins.reduce(
@@ -102,6 +115,34 @@ export class LockingVault extends StoredVault implements FlowVault {
       -amount.minorUnits,
     );
     return { coins, change: Object.freeze({ minorUnits, currency: amount.currency }) };
+  }
+
+  /** How many coins fit depends on which they are, so a selection that proves too large is made again with fewer. */
+  async #selectWithinLimits(
+    type: StateType,
+    request: Omit<CoinRequest, 'maxCoins' | 'countsLocked' | 'yields'>,
+    ownLimit: number | undefined,
+    timeoutMs: number,
+  ): Promise<{ result: CoinResult; limit: CoinLimit }> {
+    const { rules, coins: queue } = this.#environment;
+    let limit = coinLimit(rules, type, []);
+    if (ownLimit !== undefined && ownLimit < limit.maxCoins) limit = { maxCoins: ownLimit, setBy: 'maxCoins' };
+    const select = (countsLocked: boolean): Promise<CoinResult> =>
+      this.#whileRunning((stopped) =>
+        queue.select({ ...request, maxCoins: limit.maxCoins, countsLocked }, timeoutMs, stopped),
+      );
+    for (let isRepeat = false; ; isRepeat = true) {
+      const countsLocked = limit.setBy !== 'maxCoins';
+      let result = await select(countsLocked);
+      // Coins that cannot share a transaction with what the flow has locked may be meant for another.
+      if (countsLocked && result.outcome === 'reserved') result = await select(false);
+      // A repeat lets go of coins that others may be waiting for.
+      if (isRepeat) queue.wake();
+      const coins = 'coins' in result ? result.coins : 'largest' in result ? result.largest : [];
+      const fitting = coinLimit(rules, type, coins);
+      if (coins.length <= fitting.maxCoins) return { result, limit };
+      limit = fitting;
+    }
   }
 
   /** Never resolves for a flow that has stopped, so that what is left of its step does nothing more. */

@@ -128,5 +128,42 @@ BEGIN
 END $$;
 `;
 
+/**
+ * Coin selection must not pass over locked coins, so triggers list the others in `free_coins`. A flag in `states` would
+ * have every lock write the wide row again, with each of its indexes.
+ */
+const FREE_COINS = `
+DROP INDEX coins;
+CREATE INDEX coins_by_size ON states (type, currency, coin_account, notary_key, (-minor_units), id)
+  WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed_in IS NULL;
+
+CREATE TABLE free_coins WITH (${CHURNING}) AS
+  SELECT ref, id, type, currency, coin_account, notary_key, minor_units FROM states
+  WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed_in IS NULL
+    AND NOT EXISTS (SELECT FROM locks WHERE ref = states.ref);
+ALTER TABLE free_coins ADD PRIMARY KEY (ref);
+CREATE INDEX free_coins_by_age ON free_coins (type, currency, coin_account, notary_key, id);
+CREATE INDEX free_coins_by_size ON free_coins (type, currency, coin_account, notary_key, (-minor_units), id);
+
+CREATE FUNCTION list_free_coin() RETURNS trigger LANGUAGE plpgsql AS $$
+DECLARE
+  coin text COLLATE "C" := coalesce(NEW.ref, OLD.ref);
+  locked boolean;
+BEGIN
+  -- Waits for another worker that is releasing the coin, so that the statements below see the row that it lists.
+  PERFORM FROM locks WHERE ref = coin FOR KEY SHARE;
+  locked := FOUND;
+  DELETE FROM free_coins WHERE ref = coin;
+  IF locked THEN RETURN NULL; END IF;
+  INSERT INTO free_coins SELECT ref, id, type, currency, coin_account, notary_key, minor_units
+    FROM (SELECT * FROM states WHERE ref = coin OFFSET 0) s
+    WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed_in IS NULL;
+  RETURN NULL;
+END $$;
+CREATE TRIGGER coin_written AFTER INSERT OR UPDATE ON states
+  FOR EACH ROW WHEN (NEW.currency IS NOT NULL AND NEW.ours_in IS NOT NULL) EXECUTE FUNCTION list_free_coin();
+CREATE TRIGGER lock_changed AFTER INSERT OR DELETE ON locks FOR EACH ROW EXECUTE FUNCTION list_free_coin();
+`;
+
 /** `owner.schema_version` counts those that a schema has had. Once released, a migration never changes. */
-export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA];
+export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA, FREE_COINS];

@@ -76,5 +76,25 @@ CREATE TABLE schedules (
 CREATE INDEX schedules_by_time ON schedules (at, ref);
 `;
 
+/** Coin selection must not pass over locked coins, so those leave its indexes. The triggers keep `locked` true to `locks`. */
+const FREE_COINS = `
+ALTER TABLE states ADD COLUMN locked INTEGER NOT NULL DEFAULT 0;
+UPDATE states SET locked = 1 WHERE id IN (SELECT state FROM locks) AND currency IS NOT NULL;
+CREATE TRIGGER coin_locked AFTER INSERT ON locks BEGIN
+  UPDATE states SET locked = 1 WHERE id = new.state AND currency IS NOT NULL;
+END;
+CREATE TRIGGER coin_unlocked AFTER DELETE ON locks BEGIN
+  UPDATE states SET locked = 0 WHERE id = old.state AND locked;
+END;
+
+DROP INDEX coins;
+CREATE INDEX coins_by_size ON states (type, currency, coin_account, notary_key, minor_units DESC)
+  WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed = 0;
+CREATE INDEX free_coins_by_age ON states (type, currency, coin_account, notary_key)
+  WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed = 0 AND locked = 0;
+CREATE INDEX free_coins_by_size ON states (type, currency, coin_account, notary_key, minor_units DESC)
+  WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed = 0 AND locked = 0;
+`;
+
 /** A database's `user_version` counts those that it has had. Once released, a migration never changes. */
-export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA];
+export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA, FREE_COINS];

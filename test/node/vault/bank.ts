@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { amount, amountSchema, anyPartySchema, defineApp, defineContract, defineFlow } from '../../../src/index.js';
 import { defineResponder, defineState, MemoryNetwork, PartitureError, requireThat } from '../../../src/index.js';
 import { singleFinalizedTx, sqliteStorage, typeCheckingResponder, waitForEvent } from '../../../src/index.js';
-import type { App, LocalNetwork } from '../../../src/index.js';
+import type { App, Limits, LocalNetwork } from '../../../src/index.js';
 import { localMembers, startMembers } from '../../../src/local/network.js';
 import type { Batch, Storage } from '../../../src/node/ports/storage.js';
 import { seedOf } from '../../ledger/fixtures.js';
@@ -20,7 +20,7 @@ export const Cash = defineState({
 const total = (coins: { amount: { minorUnits: number } }[]): number =>
   coins.reduce((sum, each) => sum + each.amount.minorUnits, 0);
 
-const cash = defineContract({
+export const cash = defineContract({
   name: 'bank',
   states: [Cash],
   commands: {
@@ -76,7 +76,19 @@ export interface Bank extends LocalNetwork {
 }
 
 /** Acme, Bolt and a notary, whose databases outlast a restart. */
-export async function openBank(...apps: App[]): Promise<Bank> {
+export function openBank(...apps: App[]): Promise<Bank> {
+  return openBankWith({ apps });
+}
+
+export async function openBankWith({
+  apps = [],
+  limits,
+  validating = false,
+}: {
+  apps?: App[];
+  limits?: Partial<Limits>;
+  validating?: boolean;
+}): Promise<Bank> {
   const [clock, wires, storages] = [new ManualClock(), new MemoryNetwork(), new Map<string, Storage>()];
   const warnings: object[] = [];
   const faults: { when: 'before' | 'after'; matches: (batch: Batch) => boolean }[] = [];
@@ -91,8 +103,11 @@ export async function openBank(...apps: App[]): Promise<Bank> {
   const responders = [defineResponder({ flow: pay, strategy: typeCheckingResponder(Cash) })];
   const bank = defineApp({ contracts: [cash], flows: [issue, pay, reserve], responders });
   const logger = { info: () => undefined, warn: (fields: object) => warnings.push(fields), error: () => undefined };
-  const members = localMembers({ parties: ['Acme', 'Bolt'] }, seedOf('bank'));
-  const network = await startMembers(members, { apps: [bank, ...apps], clock, logger }, ({ name }) => {
+  const members = localMembers(
+    { parties: ['Acme', 'Bolt'], notaries: [{ name: 'Notary', validating }] },
+    seedOf('bank'),
+  );
+  const network = await startMembers(members, { apps: [bank, ...apps], clock, logger, limits }, ({ name }) => {
     const storage = storages.get(name) ?? sqliteStorage({ file: ':memory:' });
     storages.set(name, storage);
     return { storage: name.includes('Acme') ? failing(storage) : storage, transport: wires.transport() };

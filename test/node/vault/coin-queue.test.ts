@@ -24,6 +24,8 @@ class Wallet {
     const request = {
       flowId,
       selection: 0,
+      maxCoins: 1,
+      countsLocked: true,
       criteria: { type: 'Coin', tags: [] },
       amount: { minorUnits: 1, currency: 'GBP' },
     };

@@ -1,6 +1,7 @@
-import type { CoinRequest, CoinResult, VaultStore } from '../../../node/ports/vault-store.js';
+import { OLDEST_FIRST_DIVISOR } from '../../../node/ports/vault-store.js';
+import type { CoinRequest, CoinResult, StoredState, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Database } from '../database.js';
-import type { Statement } from '../statement.js';
+import { allOf, type Statement } from '../statement.js';
 import { Filter } from './filter.js';
 import type { Catalogue } from './indexes.js';
 import { flowEnded, flowHasEnded } from './locks.js';
@@ -11,91 +12,152 @@ import { NO_ACCOUNT } from './tags.js';
 interface Wallet {
   readonly flow: string;
   readonly amount: string;
-  /** Tests of a row of `locks`: that this selection made it, and of a state `s`: that it could be taken. */
+  readonly maxCoins: string;
+  /** Tests that this selection made a row of `locks`. */
   readonly selected: string;
+  /** Tests that a coin `c` has the type, the currency and the account. */
+  readonly inPurse: string;
+  /** Tests that a state `s` passes the caller's filter. */
   readonly fits: string;
-  /** The recursive query `notaries (notary)`. */
-  readonly notaries: string;
+  /** The queries `notaries (notary)`, and `bounds (room, few)`: how many coins may be taken, and how many by age. */
+  readonly common: string;
 }
 
 interface Outcome {
   readonly ended: boolean;
   readonly holds_locks: boolean;
   readonly coins?: readonly VaultColumns[];
-  /** If there are none: the most that one notary has without the flow's own locks, and with. Counted up to the amount. */
-  readonly with_others?: number;
-  readonly most?: number;
-}
-
-function walletOf(filter: Filter, { flowId, selection, amount, account = NO_ACCOUNT }: CoinRequest): Wallet {
-  const { bind } = filter;
-  const flow = bind(flowId, 'text');
-  const purse = `s.type = ${filter.type} AND s.currency = ${bind(amount.currency, 'text')} AND s.ours_in IS NOT NULL
-    AND s.consumed_in IS NULL AND s.coin_account = ${bind(account, 'text')}`;
-  const least = (above: string): string =>
-    `(SELECT s.notary_key FROM states s WHERE ${purse} AND s.notary_key > ${above} ORDER BY s.notary_key LIMIT 1)`;
-  return {
-    flow,
-    amount: bind(amount.minorUnits, 'bigint'),
-    selected: `flow_id = ${flow} AND selection = ${bind(selection, 'bigint')}`,
-    fits: `${purse} AND ${filter.lasting()} AND ${filter.changing()}`,
-    notaries: `notaries (notary) AS (
-      SELECT ${least("''")} UNION ALL SELECT ${least('notary')} FROM notaries WHERE notary IS NOT NULL)`,
+  /** Absent if there are coins, or if they would be there but for other flows. Each is counted up to the amount. */
+  readonly totals?: {
+    readonly most: number;
+    readonly most_within_limit: number;
+    readonly largest: readonly VaultColumns[] | null;
   };
 }
 
-/** A recursive query that reads each notary's coins in order, until those whose holder passes reach the amount. */
-function walk(name: string, { fits, amount }: Wallet, holderTest: string): string {
-  return `${name} (notary, ref, id, total) AS (
-    SELECT notary, NULL::text COLLATE "C", 0::bigint, 0::bigint FROM notaries WHERE notary IS NOT NULL
-    UNION ALL SELECT w.notary, coin.ref, coin.id, w.total + coin.minor_units FROM ${name} w, LATERAL (
-      SELECT s.ref, s.id, s.minor_units FROM states s WHERE ${fits} AND s.notary_key = w.notary AND s.id > w.id
-        AND coalesce((SELECT flow_id FROM locks WHERE ref = s.ref), '') ${holderTest} ORDER BY s.id LIMIT 1
-    ) coin WHERE w.total < ${amount})`;
+/** One way to read each notary's coins. */
+interface Walk {
+  /** The table of the coins `c`. */
+  readonly coins: string;
+  readonly coinTest?: string;
+  readonly order: 'oldest' | 'largest';
+  /** SQL for the most coins to read. */
+  readonly most?: string;
+  readonly notaryTest?: string;
 }
 
-/** Keeps of an earlier run's coins those that reach the amount, or none. */
-function keepEarlier({ selected, fits, amount }: Wallet): string {
-  return `DELETE FROM locks WHERE ${selected} AND ref <> ALL (ARRAY(SELECT ref FROM (
-      SELECT l.ref, sum(minor_units) OVER (ORDER BY id) - minor_units AS before, sum(minor_units) OVER () AS total
-      FROM locks l, LATERAL (SELECT * FROM states WHERE ref = l.ref OFFSET 0) s WHERE ${selected} AND ${fits}
-    ) earlier WHERE total >= ${amount} AND before < ${amount}))`;
+// The state is looked up apart, so that no filter of the caller's draws the planner away from the indexes of coins.
+const STATE_OF_COIN = 'LATERAL (SELECT * FROM states WHERE ref = c.ref OFFSET 0) s';
+
+/** The same columns as `free_coins`, for the locked coins too. */
+const ALL_COINS = `(SELECT ref, id, type, currency, coin_account, notary_key, minor_units FROM states
+  WHERE ours_in IS NOT NULL AND consumed_in IS NULL)`;
+
+function walletOf(filter: Filter, request: CoinRequest): Wallet {
+  const { flowId, selection, amount, account = NO_ACCOUNT } = request;
+  const { bind } = filter;
+  const [flow, maxCoins] = [bind(flowId, 'text'), bind(request.maxCoins, 'bigint')];
+  const inPurse = `c.type = ${filter.type} AND c.currency = ${bind(amount.currency, 'text')}
+    AND c.coin_account = ${bind(account, 'text')}`;
+  const least = (above: string): string => `(SELECT c.notary_key FROM ${ALL_COINS} c
+    WHERE ${inPurse} AND c.notary_key > ${above} ORDER BY c.notary_key LIMIT 1)`;
+  const { notary } = request.criteria;
+  const notaries =
+    notary === undefined
+      ? `SELECT ${least("''")} UNION ALL SELECT ${least('notary')} FROM notaries WHERE notary IS NOT NULL`
+      : `SELECT ${bind(notary, 'text')} COLLATE "C"`;
+  return {
+    flow,
+    maxCoins,
+    inPurse,
+    amount: bind(amount.minorUnits, 'bigint'),
+    selected: `flow_id = ${flow} AND selection = ${bind(selection, 'bigint')}`,
+    fits: `${filter.lasting()} AND ${filter.changing()}`,
+    common: `notaries (notary) AS (${notaries}), bounds (room, few) AS (
+      SELECT ${maxCoins} - count(*), least(${maxCoins} - count(*), greatest(1, ${maxCoins} / ${OLDEST_FIRST_DIVISOR} - count(*)))
+      FROM (SELECT FROM locks WHERE flow_id = ${flow} AND ${bind(request.countsLocked, 'boolean')} LIMIT ${maxCoins}) used)`,
+  };
+}
+
+/** A recursive query that reads each notary's coins one by one, until they reach the amount. */
+function walk(name: string, { inPurse, fits, amount }: Wallet, how: Walk): string {
+  const { coins, coinTest, order, most, notaryTest } = how;
+  const [key, last] = order === 'oldest' ? ['c.id', 'w.id'] : ['-c.minor_units, c.id', '-w.minor_units, w.id'];
+  return `${name} (notary, ref, id, minor_units, total, count) AS (
+    SELECT notary, NULL::text COLLATE "C", 0::bigint, ${Number.MAX_SAFE_INTEGER}::bigint, 0::bigint, 0
+    FROM notaries WHERE ${allOf(['notary IS NOT NULL', notaryTest])}
+    UNION ALL SELECT w.notary, coin.*, w.total + coin.minor_units, w.count + 1 FROM ${name} w, LATERAL (
+      SELECT c.ref, c.id, c.minor_units FROM ${coins} c, ${STATE_OF_COIN}
+      WHERE ${allOf([inPurse, fits, coinTest])} AND c.notary_key = w.notary
+        AND (${key}) > (${last}) ORDER BY ${key} LIMIT 1
+    ) coin WHERE ${allOf([`w.total < ${amount}`, most && `w.count < ${most}`])})`;
+}
+
+/** Keeps of an earlier run's coins those that reach the amount within the limit, or none. */
+function keepEarlier({ common, selected, inPurse, fits, amount, maxCoins }: Wallet): string {
+  return `WITH RECURSIVE ${common}, earlier AS (
+      SELECT l.ref, c.minor_units, sum(c.minor_units) OVER (ORDER BY c.id) - c.minor_units AS before
+      FROM locks l, LATERAL (SELECT * FROM ${ALL_COINS} coin WHERE ref = l.ref OFFSET 0) c, ${STATE_OF_COIN}
+      WHERE ${selected} AND ${inPurse} AND ${fits}
+    ) DELETE FROM locks WHERE ${selected} AND ref NOT IN (SELECT ref FROM earlier WHERE before < ${amount} AND (
+      SELECT sum(minor_units) >= ${amount} AND count(*) <= ${maxCoins} FROM earlier WHERE before < ${amount}))`;
 }
 
 function takeFree(wallet: Wallet, selection: string, yields: string): string {
-  const { flow, amount, selected, notaries } = wallet;
-  return `WITH RECURSIVE ${notaries}, ${walk('free', wallet, "= ''")}
-    INSERT INTO locks SELECT ref, ${flow}, ${selection} FROM free
+  const { flow, amount, selected, common } = wallet;
+  const paying = (name: string): string => `(SELECT notary FROM ${name} WHERE total >= ${amount})`;
+  const oldest = walk('oldest', wallet, { coins: 'free_coins', order: 'oldest', most: '(SELECT few FROM bounds)' });
+  const largest = walk('largest', wallet, {
+    coins: 'free_coins',
+    order: 'largest',
+    most: '(SELECT room FROM bounds)',
+    notaryTest: `notary NOT IN ${paying('oldest')}`,
+  });
+  return `WITH RECURSIVE ${common}, ${oldest}, ${largest},
+      found AS (SELECT * FROM oldest WHERE notary IN ${paying('oldest')} UNION ALL SELECT * FROM largest)
+    INSERT INTO locks SELECT ref, ${flow}, ${selection} FROM found
     WHERE NOT EXISTS (SELECT FROM locks WHERE ${selected}) AND NOT ${flowHasEnded(flow)}
       AND (NOT ${yields} OR EXISTS (SELECT FROM locks WHERE flow_id = ${flow}))
-      AND ref IS NOT NULL AND notary = (SELECT min(notary) FROM free WHERE total >= ${amount})`;
+      AND ref IS NOT NULL AND notary = (SELECT min(notary) FROM found WHERE total >= ${amount})`;
 }
 
 function readOutcome(wallet: Wallet): string {
-  const { flow, selected, notaries } = wallet;
-  return `WITH RECURSIVE ${notaries}, ${walk('others', wallet, `<> ${flow}`)}, ${walk('every', wallet, 'IS NOT NULL')}
+  const { flow, amount, maxCoins, selected, common } = wallet;
+  const notOwn = walk('not_own', wallet, {
+    coins: ALL_COINS,
+    coinTest: `(SELECT flow_id FROM locks WHERE ref = c.ref) IS DISTINCT FROM ${flow}`,
+    order: 'largest',
+    most: '(SELECT room FROM bounds)',
+  });
+  const largest = `SELECT json_agg(coin ORDER BY count) FROM every e,
+    LATERAL (SELECT ${vaultColumns()} FROM states s WHERE ref = e.ref OFFSET 0) coin WHERE count <= ${maxCoins}
+      AND notary = (SELECT notary FROM every WHERE count <= ${maxCoins} ORDER BY total DESC, notary LIMIT 1)`;
+  return `WITH RECURSIVE ${common}, ${notOwn}, ${walk('every', wallet, { coins: ALL_COINS, order: 'largest' })}
     SELECT ${flowHasEnded(flow)} AS ended, EXISTS (SELECT FROM locks WHERE flow_id = ${flow}) AS holds_locks, coins,
-      CASE WHEN coins IS NULL THEN (SELECT max(total) FROM others) END AS with_others,
-      CASE WHEN coins IS NULL THEN (SELECT max(total) FROM every) END AS most
+      CASE WHEN coins IS NULL AND NOT EXISTS (SELECT FROM not_own WHERE total >= ${amount}) THEN (
+        SELECT json_build_object('most', coalesce(max(total), 0),
+          'most_within_limit', coalesce(max(total) FILTER (WHERE count <= ${maxCoins}), 0),
+          'largest', CASE WHEN max(total) >= ${amount} THEN (${largest}) END) FROM every
+      ) END AS totals
     FROM (SELECT json_agg(coin ORDER BY id) AS coins FROM locks l, LATERAL (
       SELECT s.id, ${vaultColumns()} FROM states s WHERE ref = l.ref OFFSET 0
     ) coin WHERE ${selected}) taken`;
 }
 
+/** In JSON, a column that is null has a field. */
+function coinOf(row: VaultColumns): StoredState {
+  return storedStateOf({ ...row, consumer: undefined, encumbrance: undefined, locked_by: row.locked_by ?? undefined });
+}
+
 function resultOf(outcome: Outcome, { flowId, amount }: CoinRequest): CoinResult {
-  const { coins, with_others: withOthers = 0, most = 0 } = outcome;
+  const { coins, totals } = outcome;
   if (outcome.ended) throw flowEnded(flowId);
-  if (coins) {
-    const unconsumed = (coin: VaultColumns): VaultColumns => ({
-      ...coin,
-      consumer: undefined,
-      encumbrance: coin.encumbrance ?? undefined,
-    });
-    return { outcome: 'selected', coins: coins.map(unconsumed).map(storedStateOf) };
-  }
-  // A coin is consumed in the commit that records its change, so the total never dips while a payment is under way.
-  if (withOthers >= amount.minorUnits) return { outcome: 'locked', holdsLocks: outcome.holds_locks };
-  return most >= amount.minorUnits ? { outcome: 'reserved' } : { outcome: 'insufficient', minorUnits: most };
+  if (coins) return { outcome: 'selected', coins: coins.map(coinOf) };
+  // A coin is consumed in the commit that records its change, so the totals never dip while a payment is under way.
+  if (!totals) return { outcome: 'locked', holdsLocks: outcome.holds_locks };
+  if (totals.most_within_limit >= amount.minorUnits) return { outcome: 'reserved' };
+  if (totals.largest) return { outcome: 'fragmented', largest: totals.largest.map(coinOf) };
+  return { outcome: 'insufficient', minorUnits: totals.most };
 }
 
 export function coinStore(db: Database, catalogue: Catalogue): Pick<VaultStore, 'selectCoins'> {

@@ -1,5 +1,6 @@
 import type { PublicKey } from '../../../ledger/keys.js';
-import type { CoinRequest, CoinResult, VaultStore } from '../../../node/ports/vault-store.js';
+import { OLDEST_FIRST_DIVISOR } from '../../../node/ports/vault-store.js';
+import type { CoinRequest, CoinResult, StoredState, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection, Synchronous } from '../connection.js';
 import { Filter } from './filter.js';
 import type { Catalogue } from './indexes.js';
@@ -16,7 +17,10 @@ interface Coin {
 /** The coins that a request could take, were they not locked. */
 interface Wallet {
   notaries(): Iterable<PublicKey>;
-  coinsWith(notary: PublicKey): Iterable<Coin>;
+  oldestFree(notary: PublicKey): Iterable<Coin>;
+  largestFree(notary: PublicKey): Iterable<Coin>;
+  /** Locked or not. */
+  largest(notary: PublicKey): Iterable<Coin>;
   /** Those that an earlier run of the same selection locked. */
   selectedBefore(): Iterable<Coin>;
 }
@@ -31,19 +35,23 @@ function walletOf(db: Connection, catalogue: Catalogue, request: CoinRequest): W
     db
       .statement<Coin>(`SELECT s.id, s.minor_units, l.flow_id AS locked_by FROM ${rest}`)
       .iterate({ ...filter.parameters, ...parameters });
+  const inIndex =
+    (index: string, rest: string) =>
+    (notary: PublicKey): Iterable<Coin> =>
+      coins(
+        `states s INDEXED BY ${index} LEFT JOIN locks l ON l.state = s.id WHERE s.notary_key = @notary AND ${fits} ${rest}`,
+        { notary },
+      );
   return {
     *notaries(): Generator<PublicKey, void, void> {
       if (criteria.notary !== undefined) return yield criteria.notary;
-      const sql = `SELECT min(s.notary_key) FROM states s INDEXED BY coins WHERE ${purse} AND s.notary_key > @after`;
+      const sql = `SELECT min(s.notary_key) FROM states s INDEXED BY coins_by_size WHERE ${purse} AND s.notary_key > @after`;
       const next = (after: PublicKey): PublicKey | undefined => db.value(sql, { ...filter.parameters, after });
       for (let notary = next(''); notary !== undefined; notary = next(notary)) yield notary;
     },
-    coinsWith: (notary) =>
-      coins(
-        `states s INDEXED BY coins LEFT JOIN locks l ON l.state = s.id
-          WHERE s.notary_key = @notary AND ${fits} ORDER BY s.id`,
-        { notary },
-      ),
+    oldestFree: inIndex('free_coins_by_age', 'AND s.locked = 0 ORDER BY s.id'),
+    largestFree: inIndex('free_coins_by_size', 'AND s.locked = 0 ORDER BY s.minor_units DESC, s.id'),
+    largest: inIndex('coins_by_size', 'ORDER BY s.minor_units DESC, s.id'),
     selectedBefore: () =>
       coins(
         `locks l CROSS JOIN states s ON s.id = l.state
@@ -53,47 +61,81 @@ function walletOf(db: Connection, catalogue: Catalogue, request: CoinRequest): W
   };
 }
 
-/** Reads coins until those that `isFree` allows reach the amount, and totals the others that it passes. */
-function gather(
-  coins: Iterable<Coin>,
-  { amount, flowId }: CoinRequest,
-  isFree: (coin: Coin) => boolean,
-): { taken: Coin[]; free: number; lockedByOthers: number; lockedBySelf: number } {
-  const found = { taken: [] as Coin[], free: 0, lockedByOthers: 0, lockedBySelf: 0 };
+function statesOf(db: Connection, ids: readonly number[]): StoredState[] {
+  const sql = `SELECT ${vaultColumns()} FROM states s WHERE id = ?`;
+  return ids.flatMap((id) => db.all<VaultColumns>(sql, id)).map(storedStateOf);
+}
+
+/** The first coins that reach the amount, if no more than `most` do. */
+function gather(coins: Iterable<Coin>, { amount }: CoinRequest, most: number): Coin[] | undefined {
+  const taken: Coin[] = [];
+  let total = 0;
   for (const coin of coins) {
-    if (isFree(coin)) {
-      found.taken.push(coin);
-      found.free += coin.minor_units;
-      if (found.free >= amount.minorUnits) break;
-    } else found[coin.locked_by === flowId ? 'lockedBySelf' : 'lockedByOthers'] += coin.minor_units;
+    if (taken.push(coin) > most) break;
+    total += coin.minor_units;
+    if (total >= amount.minorUnits) return taken;
   }
-  return found;
+  return undefined;
+}
+
+/**
+ * Why the free coins did not do. A coin is consumed in the commit that records its change, so the totals never dip
+ * while a payment is under way.
+ */
+function refusalOf(
+  db: Connection,
+  wallet: Wallet,
+  request: CoinRequest,
+  room: number,
+  holdsLocks: boolean,
+): CoinResult {
+  const { flowId, maxCoins, amount } = request;
+  let most = 0;
+  let best = { ids: [] as number[], total: 0 };
+  for (const notary of wallet.notaries()) {
+    let total = 0;
+    const largest = { ids: [] as number[], total: 0 };
+    const notOwn = { count: 0, total: 0 };
+    for (const { id, minor_units: minorUnits, locked_by: holder } of wallet.largest(notary)) {
+      total += minorUnits;
+      if (largest.ids.length < maxCoins) {
+        largest.ids.push(id);
+        largest.total = total;
+      }
+      if (holder !== flowId && ++notOwn.count <= room) notOwn.total += minorUnits;
+      if (notOwn.total >= amount.minorUnits) return { outcome: 'locked', holdsLocks };
+      if (notOwn.count >= room && total >= amount.minorUnits) break;
+    }
+    most = Math.max(most, total);
+    if (largest.total > best.total) best = largest;
+  }
+  if (best.total >= amount.minorUnits) return { outcome: 'reserved' };
+  if (most < amount.minorUnits) return { outcome: 'insufficient', minorUnits: most };
+  return { outcome: 'fragmented', largest: statesOf(db, best.ids) };
 }
 
 function select(db: Connection, wallet: Wallet, request: CoinRequest): CoinResult {
-  const { flowId, selection, amount } = request;
+  const { flowId, selection, maxCoins, countsLocked, yields } = request;
   const take = (coins: readonly Coin[]): CoinResult => {
-    for (const { id } of coins)
+    const ids = coins.map(({ id }) => id).sort((a, b) => a - b);
+    for (const id of ids)
       db.run('INSERT INTO locks (state, flow_id, selection) VALUES (?, ?, ?)', id, flowId, selection);
-    const sql = `SELECT ${vaultColumns()} FROM states s WHERE id = ?`;
-    return { outcome: 'selected', coins: coins.flatMap(({ id }) => db.all<VaultColumns>(sql, id)).map(storedStateOf) };
+    return { outcome: 'selected', coins: statesOf(db, ids) };
   };
-  const before = gather(wallet.selectedBefore(), request, () => true);
+  const before = gather(wallet.selectedBefore(), request, maxCoins);
   db.run('DELETE FROM locks WHERE flow_id = ? AND selection = ?', flowId, selection);
-  if (before.free >= amount.minorUnits) return take(before.taken);
+  if (before) return take(before);
 
-  const holdsLocks = db.value('SELECT 1 FROM locks WHERE flow_id = ?', flowId) !== undefined;
-  let mostWithOthers = 0;
-  let most = 0;
-  for (const notary of wallet.notaries()) {
-    const found = gather(wallet.coinsWith(notary), request, (coin) => coin.locked_by === null);
-    if (found.free >= amount.minorUnits && (holdsLocks || !request.yields)) return take(found.taken);
-    mostWithOthers = Math.max(mostWithOthers, found.free + found.lockedByOthers);
-    most = Math.max(most, found.free + found.lockedByOthers + found.lockedBySelf);
+  const countLocks = 'SELECT count(*) FROM (SELECT 1 FROM locks WHERE flow_id = ? LIMIT ? + 0)';
+  const locks = db.value<number>(countLocks, flowId, maxCoins) ?? 0;
+  const used = countsLocked ? locks : 0;
+  const room = maxCoins - used;
+  const few = Math.min(room, Math.max(1, Math.floor(maxCoins / OLDEST_FIRST_DIVISOR) - used));
+  for (const notary of yields && locks === 0 ? [] : wallet.notaries()) {
+    const coins = gather(wallet.oldestFree(notary), request, few) ?? gather(wallet.largestFree(notary), request, room);
+    if (coins) return take(coins);
   }
-  // A coin is consumed in the commit that records its change, so the total never dips while a payment is under way.
-  if (mostWithOthers >= amount.minorUnits) return { outcome: 'locked', holdsLocks };
-  return most >= amount.minorUnits ? { outcome: 'reserved' } : { outcome: 'insufficient', minorUnits: most };
+  return refusalOf(db, wallet, request, room, locks > 0);
 }
 
 export function coinStore(db: Connection, catalogue: Catalogue): Synchronous<Pick<VaultStore, 'selectCoins'>> {
