@@ -6,6 +6,7 @@ import { instant, type TimeWindow } from './instant.js';
 import { frozenCopy, type Json } from './json.js';
 import { requireKnownKeys } from './known-keys.js';
 import type { Limits } from './limits.js';
+import { checkNameLevels } from './names-in-use.js';
 import { checkNotaryRequest } from './notary-request.js';
 import { keyOf, type AnyParty, type Party } from './party.js';
 import { toHex, type Random } from './platform.js';
@@ -163,6 +164,7 @@ export class TransactionBuilder {
       ...(timeWindow && { timeWindow }),
     };
     const tx = Transaction.parse(json, limits);
+    checkNameLevels(network, [...outputs, ...commands], [...inputs, ...references]);
     checkNotaryRequest(tx, network, limits);
     return tx;
   }

@@ -1,8 +1,9 @@
 import { parseAddress } from './address.js';
 import { messageOf, PartitureError, quote } from './errors.js';
 import { publicKeySchema, type PublicKey } from './keys.js';
+import { checkLevel, FIRST_LEVEL, levelFor, NEWEST_LEVEL, requireFeature } from './network-level.js';
 import { partySchema, type Party } from './party.js';
-import { foldText, formatName, parseName, splitName, type X500Name } from './x500-name.js';
+import { foldText, formatName, isWideName, parseName, splitName, type X500Name } from './x500-name.js';
 
 export interface Member {
   readonly party: Party;
@@ -23,6 +24,8 @@ export interface NetworkMapOptions {
   readonly id: string;
   readonly members: readonly Member[];
   readonly formerMembers?: readonly FormerMember[];
+  /** See {@link NetworkMap.level}. */
+  readonly level?: number;
 }
 
 const STARTS_WITH_ATTRIBUTE = /^\s*(CN|OU|O|L|ST|C)\s*=/i;
@@ -74,6 +77,8 @@ function frozenFormerMember({ party, wasNotary }: FormerMember): FormerMember {
 /** Who is on a network. Immutable. */
 export class NetworkMap {
   readonly id: string;
+  /** Which features of the ledger may be used. Level 1 has those that every release knows, and level 2 adds names such as 3M. */
+  readonly level: number;
   readonly members: readonly Member[];
   /** The first is the default for new transactions. */
   readonly notaries: readonly Party[];
@@ -86,13 +91,17 @@ export class NetworkMap {
   readonly #byOrganisation = new Map<string, Party[]>();
 
   /** @internal */
-  constructor({ id, members, formerMembers = [] }: NetworkMapOptions) {
+  constructor({ id, members, formerMembers = [], level = NEWEST_LEVEL }: NetworkMapOptions) {
     checkNetworkId(id);
+    checkLevel(level);
     this.id = id;
+    this.level = level;
     this.members = Object.freeze(members.map((member) => this.#add(member)));
     this.notaries = Object.freeze(this.members.filter((member) => member.notary).map((member) => member.party));
     this.formerMembers = Object.freeze(formerMembers.map(frozenFormerMember));
     checkTransportKeys(this.members);
+    for (const { party } of [...this.members, ...this.formerMembers])
+      if (isWideName(party.name)) requireFeature(this, 'wideNames', `The name ${quote(party.name)}`);
     Object.freeze(this);
   }
 
@@ -201,11 +210,15 @@ export class NetworkMap {
 }
 
 /**
- * Lists the members of a network. Every signature covers `id`, so give each network its own.
+ * Lists the members of a network. Every signature covers `id`, so give each network its own. Without `level`, the map
+ * has the lowest that its names allow: an upgrade of this program says nothing about the other members' releases.
  *
  * @example
  * createNetworkMap({ id: 'trade-net', members: [{ party: acme }, { party: notary, notary: 'non-validating' }] });
  */
 export function createNetworkMap(options: NetworkMapOptions): NetworkMap {
-  return new NetworkMap(options);
+  const map = new NetworkMap(options);
+  if (options.level !== undefined) return map;
+  const isWide = [...map.members, ...map.formerMembers].some(({ party }) => isWideName(party.name));
+  return new NetworkMap({ ...options, level: isWide ? levelFor('wideNames') : FIRST_LEVEL });
 }

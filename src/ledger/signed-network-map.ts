@@ -1,9 +1,11 @@
 import { z } from 'zod';
-import { PartitureError, quote } from './errors.js';
+import { amendError, PartitureError, quote } from './errors.js';
 import { refuseNewerFormat } from './file-format.js';
 import { canonicalJson, deepFreeze } from './json.js';
 import { isValidSignature, publicKeySchema, signatureBytesSchema } from './keys.js';
 import type { KeyPair, PublicKey, Statement } from './keys.js';
+import { checkNewName } from './names-in-use.js';
+import { checkLevel, FIRST_LEVEL, NEWEST_LEVEL } from './network-level.js';
 import { NetworkMap, type FormerMember, type Member } from './network-map.js';
 import { nodeFileSchema, verifyNodeFile, type NodeFile } from './node-file.js';
 import { partySchema, type Party } from './party.js';
@@ -15,7 +17,8 @@ export type Admission = { readonly node: NodeFile; readonly notary?: Member['not
 
 /** A signed network map as it is stored and handed round. */
 export type SignedNetworkMapJson = {
-  readonly format: 1;
+  /** The network's level. So a release that does not know the level refuses the map, and asks to be upgraded. */
+  readonly format: number;
   readonly networkId: string;
   readonly serial: number;
   readonly members: readonly Admission[];
@@ -36,12 +39,16 @@ export interface Revision {
   readonly admit?: readonly Admission[];
   /** Names, as {@link NetworkMap.party} reads them. */
   readonly remove?: readonly string[];
+  /** A level that is not below the map's. */
+  readonly level?: number;
+  /** Admits new names even if they look mistyped, or like a member's. */
+  readonly asWritten?: boolean;
 }
 
 type Content = Omit<SignedNetworkMapJson, 'signature'>;
 
 const signedMapSchema: z.ZodType<SignedNetworkMapJson> = z.strictObject({
-  format: z.literal(1),
+  format: z.int().min(FIRST_LEVEL),
   networkId: z.string(),
   serial: z.int().min(1),
   members: z.array(
@@ -73,6 +80,25 @@ function formerMembersAfter(before: NetworkMap, members: readonly Admission[]): 
   });
 }
 
+/** A name that the network has had before is not being chosen now, so it is taken as it is. */
+function checkNewcomer({ name }: Party, members: readonly Admission[], before: NetworkMap): void {
+  if ([...before.members, ...before.formerMembers].some(({ party }) => party.name === name)) return;
+  try {
+    checkNewName(
+      name,
+      members.map(({ node }) => node.party.name),
+    );
+  } catch (thrown) {
+    if (!(thrown instanceof PartitureError)) throw thrown;
+    throw amendError(thrown, { message: `${thrown.message} If the name is right, admit it with --as-written.` });
+  }
+}
+
+function levelLowered(from: number, to: number, remedy: string): PartitureError {
+  const fault = `The network's level cannot go from ${from} down to ${to}, since its ledger may hold what level ${to} lacks.`;
+  return new PartitureError('NETWORK_MAP_CONFLICT', `${fault} ${remedy}`);
+}
+
 /**
  * One edition of a network's map, signed by its operator. Immutable, and checked on the way in.
  *
@@ -97,7 +123,12 @@ export class SignedNetworkMap {
 
   private constructor(json: SignedNetworkMapJson, hash: string) {
     const members = json.members.map((member) => memberOf(member, json.networkId));
-    this.network = new NetworkMap({ id: json.networkId, members, formerMembers: json.formerMembers });
+    this.network = new NetworkMap({
+      id: json.networkId,
+      members,
+      formerMembers: json.formerMembers,
+      level: json.format,
+    });
     this.serial = json.serial;
     this.hash = hash;
     this.#json = deepFreeze(json);
@@ -105,10 +136,16 @@ export class SignedNetworkMap {
   }
 
   /** @internal The first edition, with serial 1. The first notary is the default for new transactions. */
-  static create(operator: KeyPair, networkId: string, members: readonly Admission[]): SignedNetworkMap {
+  static create(
+    operator: KeyPair,
+    networkId: string,
+    members: readonly Admission[],
+    level = FIRST_LEVEL,
+  ): SignedNetworkMap {
+    checkLevel(level);
     const operatorKey = operator.publicKey;
     return SignedNetworkMap.#sign(operator, {
-      format: 1,
+      format: level,
       networkId,
       serial: 1,
       members,
@@ -119,7 +156,7 @@ export class SignedNetworkMap {
 
   /** Checks that untrusted data is a map of the pinned network, just as its operator and its members signed it. */
   static verify(json: unknown, pin: NetworkPin): SignedNetworkMap {
-    refuseNewerFormat(json, 1, 'The network map');
+    refuseNewerFormat(json, NEWEST_LEVEL, 'The network map');
     const parsed = parseNow(signedMapSchema, json, { name: 'network map', code: 'NETWORK_MAP_INVALID' });
     const { signature, ...content } = parsed;
     const refuse = (fault: string): PartitureError =>
@@ -142,12 +179,16 @@ export class SignedNetworkMap {
   }
 
   /** @internal The next edition. To rename a member, or end a notary's role, remove it and admit it in one revision. */
-  revise(operator: KeyPair, { admit = [], remove = [] }: Revision): SignedNetworkMap {
+  revise(operator: KeyPair, revision: Revision): SignedNetworkMap {
+    const { admit = [], remove = [], level = this.network.level, asWritten = false } = revision;
     const { signature, ...content } = this.#json;
     if (operator.publicKey !== content.operatorKey) {
       const message = `Only the operator's key ${content.operatorKey} can revise this map, not ${operator.publicKey}.`;
       throw new PartitureError('NETWORK_MAP_UNTRUSTED', message);
     }
+    checkLevel(level);
+    if (level < this.network.level)
+      throw levelLowered(this.network.level, level, 'Members must upgrade partiture-ts instead.');
     const byKey = new Map(content.members.map((member) => [member.node.party.key, member]));
     for (const name of remove) byKey.delete(this.network.party(name).key);
     for (const admission of admit) {
@@ -157,11 +198,18 @@ export class SignedNetworkMap {
         const fault = `The node file of ${node.party.name} has the key of ${listed.node.party.name}.`;
         throw new PartitureError('NETWORK_MAP_INVALID', `${fault} To rename that member, remove it first.`);
       }
+      if (!listed && !asWritten) checkNewcomer(node.party, [...byKey.values()], this.network);
       byKey.set(node.party.key, { node, notary: admission.notary ?? listed?.notary });
     }
     const members = [...byKey.values()];
     const formerMembers = formerMembersAfter(this.network, members);
-    return SignedNetworkMap.#sign(operator, { ...content, serial: this.serial + 1, members, formerMembers });
+    return SignedNetworkMap.#sign(operator, {
+      ...content,
+      format: level,
+      serial: this.serial + 1,
+      members,
+      formerMembers,
+    });
   }
 
   /** @internal Throws unless a node that holds `held`, verified against the same pin, may use this map. The same map passes. */
@@ -175,6 +223,7 @@ export class SignedNetworkMap {
     if (this.serial === held.serial) {
       throw new PartitureError('NETWORK_MAP_CONFLICT', `Two different maps have the serial ${this.serial}. ${remedy}`);
     }
+    if (this.network.level < held.network.level) throw levelLowered(held.network.level, this.network.level, remedy);
     const { notaries, formerMembers } = held.network;
     const everNotaries = [...notaries, ...formerMembers.flatMap(({ party, wasNotary }) => (wasNotary ? [party] : []))];
     const forgotten = everNotaries.find((party) => !this.network.isOrWasNotary(party));

@@ -1,4 +1,5 @@
 import { PartitureError, quote } from './errors.js';
+import { slipIn } from './name-slips.js';
 
 const ATTRIBUTES = ['CN', 'OU', 'O', 'L', 'ST', 'C'] as const;
 type Attribute = (typeof ATTRIBUTES)[number];
@@ -44,11 +45,29 @@ export function splitName(text: string): Partial<Record<Attribute, string>> {
   return attributes;
 }
 
+/** The first release took only such an organisation. Maps and databases hold those, slips and all, so this never changes. */
+function isNarrow(organisation: string): boolean {
+  const letters = organisation.match(/\p{L}/gu) ?? [];
+  return letters.length >= 2 && organisation === organisation.normalize('NFKC').replace(/\s+/g, ' ');
+}
+
+function refuseSlips(text: string, name: Partial<X500Name>): void {
+  for (const [attribute, value] of Object.entries(name)) {
+    const slip = slipIn(value);
+    if (slip) throw invalid(text, `${attribute} ${slip}`);
+  }
+}
+
+/** Reads any name that a network of some level may hold. */
 export function parseName(text: string): X500Name {
   // Some keyboards and file systems give an accent apart from its letter, and the two forms look alike.
   const attributes = splitName(text.normalize('NFC'));
   const { O, L, C } = attributes;
-  if (O === undefined || L === undefined || C === undefined) throw invalid(text, 'it needs O, L and C');
+  if (O === undefined || L === undefined || C === undefined) {
+    // A missing comma is the likelier cause, and hides the part that follows it.
+    refuseSlips(text, attributes);
+    throw invalid(text, 'it needs O, L and C');
+  }
   for (const [attribute, value] of Object.entries(attributes)) {
     const longest = attribute === 'O' ? 127 : 63;
     if (value.length > longest) throw invalid(text, `${attribute} is longer than ${longest} characters`);
@@ -57,10 +76,25 @@ export function parseName(text: string): X500Name {
   if (!/^[A-Z]{2}$/.test(C) || !COUNTRIES.includes(C)) {
     throw invalid(text, 'C must be an upper-case ISO 3166 country code such as GB, or ZZ');
   }
-  if ((O.match(/\p{L}/gu) ?? []).length < 2) throw invalid(text, 'O needs at least two letters');
-  const normal = O.normalize('NFKC').replace(/\s+/g, ' ');
-  if (O !== normal) throw invalid(text, `O must be in normal form (NFKC, single spaces), which is ${quote(normal)}`);
-  return { ...attributes, O, L, C };
+  const name = { ...attributes, O, L, C };
+  if (!isNarrow(O)) refuseSlips(text, name);
+  return name;
+}
+
+/** Reads a name that is being chosen. Unlike one that is in use already, it can still be corrected. */
+export function parseNewName(text: string): X500Name {
+  const name = parseName(text);
+  refuseSlips(text, name);
+  return name;
+}
+
+/** Whether text is a name that needs the feature `wideNames`. */
+export function isWideName(text: string): boolean {
+  try {
+    return !isNarrow(parseName(text).O);
+  } catch {
+    return false;
+  }
 }
 
 /** The one way that a name is written on the ledger. */

@@ -5,6 +5,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { readTokens } from '../../src/cli/node-dir/token-files.js';
 import { createNode, MemoryNetwork } from '../../src/index.js';
 import { FilteredTransaction } from '../../src/ledger/filtered-transaction.js';
+import { NEWEST_LEVEL } from '../../src/ledger/network-level.js';
 import { SignedTransaction } from '../../src/ledger/signed-transaction.js';
 import { encodeFrame, encodeLine } from '../../src/node/wire.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
@@ -27,8 +28,8 @@ function copy() {
     contents: () => filesIn(network).map((path) => [path, readFileSync(path, 'latin1')]),
     read: (path: string) => JSON.parse(readFileSync(file(path), 'utf8')),
     /** A later format may also have fields that this release does not know. */
-    raise(path: string) {
-      writeFileSync(file(path), JSON.stringify({ ...this.read(path), format: 2, novelty: true }));
+    raise(path: string, format = 2) {
+      writeFileSync(file(path), JSON.stringify({ ...this.read(path), format, novelty: true }));
     },
     sql<T>(path: string, work: (database: Database.Database) => T): T {
       const database = new Database(file(path));
@@ -67,12 +68,17 @@ describe('from a later release', () => {
     ['parts-proof.json', 'verify @parts-proof.json --dir @acme'],
   ])('%s is refused by "partiture %s"', async (path, command) => {
     const network = copy();
-    network.raise(path);
+    const newest = path.endsWith('network-map.json') ? NEWEST_LEVEL : 1;
+    network.raise(path, newest + 1);
     const before = network.contents();
     const { code, stderr } = await partiture(
       ...command.split(' ').map((word) => (word.startsWith('@') ? network.file(word.slice(1)) : word)),
     );
-    expect(stderr).toMatch(/^FORMAT_UNSUPPORTED: .* has format 2, but .* up to format 1\. Upgrade partiture-ts\.\n$/);
+    expect(stderr).toMatch(
+      new RegExp(
+        `^FORMAT_UNSUPPORTED: .* has format ${newest + 1}, but .* up to format ${newest}\\. Upgrade partiture-ts\\.\n$`,
+      ),
+    );
     expect(code).toBe(1);
     expect(network.contents()).toEqual(before);
   });

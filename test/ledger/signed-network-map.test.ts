@@ -2,6 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { ContractSet } from '../../src/ledger/contract.js';
 import { canonicalJson } from '../../src/ledger/json.js';
 import { KeyPair } from '../../src/ledger/keys.js';
+import { NEWEST_LEVEL } from '../../src/ledger/network-level.js';
 import { createNodeFile, verifyNodeFile } from '../../src/ledger/node-file.js';
 import { createIdentity, type Identity } from '../../src/ledger/party.js';
 import { SignedNetworkMap } from '../../src/ledger/signed-network-map.js';
@@ -131,7 +132,9 @@ describe('verify', () => {
   });
 
   it('asks for an upgrade when a format is newer', () => {
-    expect(refusal(() => SignedNetworkMap.verify({ format: 2 }, pin))).toMatch(/^FORMAT_UNSUPPORTED.*Upgrade/);
+    expect(refusal(() => SignedNetworkMap.verify({ format: NEWEST_LEVEL + 1 }, pin))).toMatch(
+      /^FORMAT_UNSUPPORTED.*Upgrade/,
+    );
     expect(refusal(() => verifyNodeFile({ format: 2 }, 'test-net'))).toMatch(/^FORMAT_UNSUPPORTED.*Upgrade/);
   });
 });

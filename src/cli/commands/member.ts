@@ -2,8 +2,10 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { parseAddress } from '../../ledger/address.js';
 import { PartitureError } from '../../ledger/errors.js';
+import { levelFor } from '../../ledger/network-level.js';
 import { createNodeFile, verifyNodeFile, type NodeFile } from '../../ledger/node-file.js';
 import { createIdentity } from '../../ledger/party.js';
+import { isWideName } from '../../ledger/x500-name.js';
 import { loadApps } from '../app-loader.js';
 import { readJsonFile } from '../files/json-file.js';
 import { readKeyFile } from '../files/key-file.js';
@@ -59,7 +61,9 @@ async function init(session: Session, dir: string, options: InitOptions): Promis
     api,
     passphrase,
   });
-  printNodeFile(session, nodeFile, join(dir, FILES.nodeFile), 'Confirm the key with the operator by another route.');
+  const advice = ['Confirm the key with the operator by another route.'];
+  if (isWideName(name)) advice.push(`Only a network of level ${levelFor('wideNames')} or above can admit this name.`);
+  printNodeFile(session, nodeFile, join(dir, FILES.nodeFile), ...advice);
 }
 
 async function setMap(session: Session, offered: string): Promise<void> {

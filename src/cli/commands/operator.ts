@@ -4,6 +4,7 @@ import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { PartitureError } from '../../ledger/errors.js';
 import { KeyPair } from '../../ledger/keys.js';
+import { FIRST_LEVEL, NEWEST_LEVEL } from '../../ledger/network-level.js';
 import { verifyNodeFile } from '../../ledger/node-file.js';
 import type { Revision, SignedNetworkMap } from '../../ledger/signed-network-map.js';
 import { createPrivateFile } from '../files/durable-file.js';
@@ -13,7 +14,9 @@ import { readUnpinnedNetworkMap, writeNetworkMap } from '../files/network-map-fi
 import { FILES } from '../node-dir/config.js';
 import { createOperatorDir, OPERATOR_KEY } from '../node-dir/create.js';
 import { passphraseFor } from '../passphrase.js';
-import { table, type Session } from '../session.js';
+import { table, wholeNumber, type Session } from '../session.js';
+
+const levelNumber = wholeNumber(FIRST_LEVEL, NEWEST_LEVEL);
 
 export function printMap(session: Session, map: SignedNetworkMap, file: string, ...advice: string[]): void {
   const { network, serial, hash } = map;
@@ -25,15 +28,19 @@ export function printMap(session: Session, map: SignedNetworkMap, file: string, 
     address ?? '-',
     key,
   ]);
-  session.print({ networkId: network.id, operatorKey, serial, hash, file: resolve(file), members }, [
-    ...table([
-      ['Network', network.id],
-      ['Operator key', operatorKey],
-      ['Map', `${file}, serial ${serial}, hash ${hash}`],
-    ]),
-    ...(rows.length > 0 ? ['', ...table([['NAME', 'ROLE', 'ADDRESS', 'KEY'], ...rows])] : []),
-    ...advice.flatMap((line) => ['', line]),
-  ]);
+  session.print(
+    { networkId: network.id, level: network.level, operatorKey, serial, hash, file: resolve(file), members },
+    [
+      ...table([
+        ['Network', network.id],
+        ['Level', String(network.level)],
+        ['Operator key', operatorKey],
+        ['Map', `${file}, serial ${serial}, hash ${hash}`],
+      ]),
+      ...(rows.length > 0 ? ['', ...table([['NAME', 'ROLE', 'ADDRESS', 'KEY'], ...rows])] : []),
+      ...advice.flatMap((line) => ['', line]),
+    ],
+  );
 }
 
 async function revise(
@@ -72,9 +79,10 @@ export function addOperatorCommands(session: Session): void {
     .description("make the operator's key and an empty map")
     .requiredOption('--id <id>', 'the id of the network, which every signature covers')
     .option('--encrypt', 'protect the key with a passphrase')
-    .action(async (dir: string, { id, encrypt }: { id: string; encrypt?: boolean }) => {
+    .option('--level <level>', 'a level below the newest, for members on an earlier release', levelNumber)
+    .action(async (dir: string, { id, encrypt, level }: { id: string; encrypt?: boolean; level?: number }) => {
       const passphrase = encrypt ? await passphraseFor(join(dir, OPERATOR_KEY), { isNew: true }) : undefined;
-      const map = await createOperatorDir(dir, { id, seed: randomBytes(32), passphrase });
+      const map = await createOperatorDir(dir, { id, seed: randomBytes(32), level, passphrase });
       printMap(
         session,
         map,
@@ -88,11 +96,15 @@ export function addOperatorCommands(session: Session): void {
     .description('admit members, or take the new node file of one that moves')
     .option('--notary', 'as a notary that sees only which states are spent')
     .option('--validating', 'as a notary that sees and verifies whole transactions')
-    .action((files: string[], options: { notary?: boolean; validating?: boolean }) =>
+    .option('--as-written', "even if a name looks mistyped, or like a member's")
+    .action((files: string[], options: { notary?: boolean; validating?: boolean; asWritten?: boolean }) =>
       revise(session, async ({ network: { id } }) => {
         const notary = options.validating ? 'validating' : options.notary ? 'non-validating' : undefined;
         const read = await Promise.all(files.map((file) => readJsonFile(file)));
-        return { admit: read.map((json) => ({ node: verifyNodeFile(json, id), notary })) };
+        return {
+          admit: read.map((json) => ({ node: verifyNodeFile(json, id), notary })),
+          asWritten: options.asWritten,
+        };
       }),
     );
 
@@ -100,6 +112,12 @@ export function addOperatorCommands(session: Session): void {
     .command('remove <names...>')
     .description('remove members')
     .action((remove: string[]) => revise(session, () => ({ remove })));
+
+  network
+    .command('raise-level')
+    .description('allow newer features of the ledger, for good, once every member has upgraded')
+    .argument('<level>', `up to ${NEWEST_LEVEL}`, levelNumber)
+    .action((level: number) => revise(session, () => ({ level })));
 
   network
     .command('show [map]')

@@ -3,6 +3,7 @@ import { createServer } from 'node:net';
 import { join, resolve } from 'node:path';
 import { PartitureError } from '../../ledger/errors.js';
 import { KeyPair } from '../../ledger/keys.js';
+import { checkNewName } from '../../ledger/names-in-use.js';
 import { NetworkMap } from '../../ledger/network-map.js';
 import { createIdentity } from '../../ledger/party.js';
 import type { Admission } from '../../ledger/signed-network-map.js';
@@ -67,6 +68,7 @@ export async function bootstrap(dir: string, plan: LocalPlan): Promise<LocalNode
   const id = `local-${randomBytes(4).toString('hex')}`;
   // A trial map refuses names that clash while there is still nothing on the disk.
   new NetworkMap({ id, members: names.map((name) => createIdentity(name, randomBytes(32))) });
+  for (const name of names) checkNewName(name, names);
   const basePort = plan.basePort ?? (await firstOfFreePorts(2 * names.length));
   if (basePort + 2 * names.length - 1 > LAST_PORT)
     throw new PartitureError(

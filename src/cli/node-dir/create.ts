@@ -5,9 +5,11 @@ import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { parseAddress } from '../../ledger/address.js';
 import { PartitureError, quote } from '../../ledger/errors.js';
 import { KeyPair, publicKeySchema } from '../../ledger/keys.js';
+import { NEWEST_LEVEL } from '../../ledger/network-level.js';
 import { createNodeFile, type NodeFile } from '../../ledger/node-file.js';
 import { createIdentity } from '../../ledger/party.js';
 import { SignedNetworkMap, type Admission, type NetworkPin } from '../../ledger/signed-network-map.js';
+import { parseNewName } from '../../ledger/x500-name.js';
 import { createPrivateFile, replaceFile } from '../files/durable-file.js';
 import { writeKeyFile } from '../files/key-file.js';
 import { writeNetworkMap } from '../files/network-map-file.js';
@@ -53,6 +55,7 @@ export async function createNodeDir(dir: string, plan: NodePlan): Promise<NodeFi
       `The operator key must be 64 lower-case hex digits, not ${quote(pin.operatorKey)}.`,
     );
   for (const each of [api, listen]) if (each !== undefined) parseAddress(each);
+  parseNewName(plan.name);
   const seed = randomBytes(32);
   const nodeFile = createNodeFile(createIdentity(plan.name, seed), { networkId: pin.networkId, address });
   const config: Config = {
@@ -73,12 +76,20 @@ export async function createNodeDir(dir: string, plan: NodePlan): Promise<NodeFi
   return nodeFile;
 }
 
+interface OperatorPlan {
+  readonly id: string;
+  readonly seed: Uint8Array;
+  readonly members?: readonly Admission[];
+  readonly level?: number;
+  readonly passphrase?: string;
+}
+
 /** Makes the operator's folder, with its key and the first map. */
 export async function createOperatorDir(
   dir: string,
-  { id, seed, members = [], passphrase }: { id: string; seed: Uint8Array; members?: Admission[]; passphrase?: string },
+  { id, seed, members = [], level = NEWEST_LEVEL, passphrase }: OperatorPlan,
 ): Promise<SignedNetworkMap> {
-  const map = SignedNetworkMap.create(new KeyPair(seed), id, members);
+  const map = SignedNetworkMap.create(new KeyPair(seed), id, members, level);
   await makeEmptyFolder(dir);
   await writeKeyFile(join(dir, OPERATOR_KEY), seed, passphrase);
   await writeNetworkMap(join(dir, FILES.map), map);
