@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs';
 import path from 'node:path';
 import Database from 'better-sqlite3';
 import { describe, expect, it, vi } from 'vitest';
@@ -146,6 +147,8 @@ describe.skipIf(skipsPostgres())('a migration from SQLite', () => {
   it("refuses a file that is missing, in use or another node's", async () => {
     const { file, sqlite, refusal } = await stoppedNode();
     expect(await refusal({ file: `${file}.gone` })).toBe('STORAGE_MISSING');
+    writeFileSync(`${file}.cut`, '');
+    expect(await refusal({ file: `${file}.cut` })).toBe('STORAGE_MISSING');
     expect(await refusal({ owner: { ...owner, ...bolt.party } })).toBe('STORAGE_OWNER_MISMATCH');
     await sqlite();
     expect(await refusal()).toBe('STORAGE_IN_USE');

@@ -144,13 +144,13 @@ describe.skipIf(skipsPostgres())('a node on PostgreSQL', () => {
     ).result;
   });
 
-  it.each([false, true])('stops once another process has run the node (workers: %s)', async (workers) => {
+  it.each([false, true])('stops once another process has committed (a worker that has left: %s)', async (workers) => {
     const { node, storage, start, mend } = await cutOff();
     const twin = await start(acme, { storage: storage({ workers }), transport: new MemoryNetwork().transport() });
     await (
       await twin.start(issue, null)
     ).result;
-    await twin.stop();
+    if (workers) await twin.stop();
     mend();
     expect(await node.stopped).toMatchObject({ code: 'STORAGE_TAKEN_OVER' });
     expect(await node.canCommit()).toBe(false);

@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { PartitureError } from '../../ledger/errors.js';
 import type { StorageOwner } from '../../node/ports/storage.js';
@@ -14,6 +13,7 @@ import { Connection } from '../sqlite/connection.js';
 import { storageFault as sqliteFault } from '../sqlite/faults.js';
 import { flowStore as sqliteFlows } from '../sqlite/flows.js';
 import { lockDatabase } from '../sqlite/lock.js';
+import { isBlank } from '../sqlite/mark.js';
 import { openDatabase } from '../sqlite/open.js';
 import { queryStore as sqliteQueries } from '../sqlite/vault/queries.js';
 import { COPIES, MERGED_TABLES, RESUME_NUMBERING, type Copy, type SourceRow } from './tables.js';
@@ -130,12 +130,19 @@ export async function migrateToPostgres(
   switchOver: () => Promise<void>,
 ): Promise<Migrated> {
   const target = new Database(settingsOf(to));
-  if (!existsSync(from.file))
-    throw new PartitureError('STORAGE_MISSING', `${from.file} does not exist, so there is nothing to migrate.`);
+  const missing = new PartitureError(
+    'STORAGE_MISSING',
+    `${from.file} is missing or empty, so there is nothing to migrate.`,
+  );
+  if (isBlank(from.file)) throw missing;
   const unlock = await lockDatabase(from.file);
   let source: Connection | undefined;
   try {
-    source = new Connection(openDatabase(from.file, from.owner));
+    // Its copy would pass for the database of a node that has run.
+    const refuseEmpty = (_: unknown, isEmpty: boolean): void => {
+      if (isEmpty) throw missing;
+    };
+    source = new Connection(openDatabase(from.file, from.owner, refuseEmpty));
     let migrated: Migrated;
     try {
       const rows = await copyAll(source, target, from.owner);

@@ -203,20 +203,23 @@ export class Database {
           { sql: 'SELECT FROM owner FOR KEY SHARE' },
         ]);
       } catch (thrown) {
-        throw sqlStateOf(thrown) === '55P03' && !this.#lease ? this.inUse() : thrown;
+        if (sqlStateOf(thrown) !== '55P03') throw thrown;
+        // The process that has the lock may keep it for ever, and once it has committed there is nothing to wait for.
+        await this.#checkPosition(session);
+        throw this.#lease ? thrown : this.inUse();
       }
-      await this.#rejoin(session);
+      await this.#checkPosition(session);
+      // While the lock was gone, another process may have started. It has committed nothing, so this one goes on.
+      if (this.#watch && leaseMs === undefined)
+        await session.run([{ sql: RETAKE_LEASE, values: [this.#lease?.values?.[0], this.process] }]);
     });
   }
 
-  /** While the lock was gone, another process may have started. If it committed nothing, this one goes on. */
-  async #rejoin(session: Session): Promise<void> {
+  async #checkPosition(session: Session): Promise<void> {
     if (!this.#watch) return;
     const { reached, run } = this.#watch.progress;
     const [rows] = await session.run([{ sql: POSITION, values: [run] }]);
     this.#compare(rows?.[0] as Position, reached);
-    if (this.settings.leaseMs === undefined)
-      await session.run([{ sql: RETAKE_LEASE, values: [this.#lease?.values?.[0], this.process] }]);
   }
 
   /** @param reached what was known before `found` was asked for */
