@@ -51,7 +51,7 @@ async function optionsFor(session: Session): Promise<ClientOptions> {
 }
 
 /** Does some work through the API of the node that the command line names. */
-export async function withClient(session: Session, work: (client: Client) => Promise<void>): Promise<void> {
+export async function withClient<Result>(session: Session, work: (client: Client) => Promise<Result>): Promise<Result> {
   const options = await optionsFor(session);
   const client = createClient({
     ...options,
@@ -59,7 +59,7 @@ export async function withClient(session: Session, work: (client: Client) => Pro
       session.note(lost ? 'The node has gone. Waiting for it to come back.' : 'The node is back.'),
   });
   try {
-    await work(client);
+    return await work(client);
   } catch (thrown) {
     const cause = thrown instanceof PartitureError ? (thrown.cause as NodeJS.ErrnoException | undefined) : undefined;
     if (cause?.code !== 'ECONNREFUSED' || session.options.url !== undefined) throw thrown;

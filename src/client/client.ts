@@ -1,4 +1,5 @@
 import { PartitureError, toPartitureError } from '../ledger/errors.js';
+import { callDetached } from '../ledger/maybe-promise.js';
 import { instant } from '../ledger/instant.js';
 import { NetworkMap, type NetworkMapOptions } from '../ledger/network-map.js';
 import { sha256 } from '../ledger/platform.js';
@@ -11,7 +12,6 @@ import type { FlowRun } from '../node/flow-run.js';
 import type { FlowQuery, Flows } from '../node/flows.js';
 import type { StartOptions } from '../node/node.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { callBack } from './callback.js';
 import { randomClientId } from './client-id.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 import { flowFromJson, type FlowJson, type Ledger } from './protocol.js';
@@ -124,13 +124,13 @@ function remoteFlows(connection: Connection, ledger: () => Promise<Ledger>): Rem
         const error = toPartitureError(thrown);
         if (stop.signal.aborted) return;
         stop.abort();
-        if (error.code !== 'CLIENT_CLOSED') callBack(() => (onError ?? console.error)(error), console.error);
+        if (error.code !== 'CLIENT_CLOSED') callDetached(() => (onError ?? console.error)(error), console.error);
       };
       const follow = async (): Promise<void> => {
         for await (const { event, data } of connection.events('/flow-updates', { signal: stop.signal })) {
           const rules = await ledger();
-          if (event === 'open') callBack(() => onOpen?.(), end);
-          if (event === 'flow') callBack(() => listener(flowFromJson(data as FlowJson, rules)), end);
+          if (event === 'open') callDetached(() => onOpen?.(), end);
+          if (event === 'flow') callDetached(() => listener(flowFromJson(data as FlowJson, rules)), end);
         }
       };
       follow().catch(end);
@@ -185,7 +185,7 @@ export function createClient(options: ClientOptions): Client {
     exportProof: (id, reveal) =>
       connection.json('POST', `${transactionPath(id)}/proof`, { body: { reveal }, repeatable: true }),
     describe,
-    network: async () => new NetworkMap(await connection.json<NetworkMapOptions>('GET', '/network')),
+    network: async () => new NetworkMap({ level: 1, ...(await connection.json<NetworkMapOptions>('GET', '/network')) }),
     peers: async () => (await connection.json<{ peers: PeerDescription[] }>('GET', '/peers')).peers,
     drain: () => connection.json('POST', '/drain'),
     resume: () => connection.json('DELETE', '/drain'),

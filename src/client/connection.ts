@@ -1,7 +1,7 @@
 import { createParser, type EventSourceMessage } from 'eventsource-parser';
 import { errorFromRecord, messageOf, PartitureError, quote, toPartitureError } from '../ledger/errors.js';
+import { callDetached } from '../ledger/maybe-promise.js';
 import { frozenCopy } from '../ledger/json.js';
-import { callBack } from './callback.js';
 import { REQUEST_NESTING, type Problem } from './protocol.js';
 
 export interface ConnectionOptions {
@@ -136,7 +136,7 @@ export class Connection {
     const stop = new AbortController();
     const leave = (): void => stop.abort(options.signal?.reason);
     const tell = (...lost: [PartitureError?]): void =>
-      callBack(
+      callDetached(
         () => this.#options.onConnection?.(...lost),
         (thrown) => stop.abort(toPartitureError(thrown)),
       );

@@ -1,7 +1,7 @@
 import type { ActorLogic, AnyActorRef, AnyEventObject, Snapshot } from 'xstate';
 import { PartitureError } from '../ledger/errors.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { immediate } from './callback.js';
+import { requireNow } from '../ledger/maybe-promise.js';
 import { randomClientId } from './client-id.js';
 import { Follower, type FlowContext, type FlowSource, type News } from './follower.js';
 
@@ -57,7 +57,7 @@ export function fromFlow<Definition extends Flow = Flow>(
   return {
     getInitialSnapshot({ self }, input) {
       followerOf(self, true);
-      const context = { clientId: immediate('clientId', clientId(input)), input, waits: [] };
+      const context = { clientId: requireNow(clientId(input), 'The option clientId'), input, waits: [] };
       return { status: 'active', output: undefined, error: undefined, context };
     },
     start({ status, context }, { self }) {

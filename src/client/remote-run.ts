@@ -50,6 +50,10 @@ export class RemoteRun<Output = unknown> implements FlowRun<Output> {
     await this.#connection.json('POST', `${this.#path}/events`, { body: event });
   }
 
+  async hold(): Promise<boolean> {
+    return (await this.#connection.json<{ held: boolean }>('POST', `${this.#path}/hold`)).held;
+  }
+
   async retry(): Promise<boolean> {
     return (await this.#connection.json<{ retried: boolean }>('POST', `${this.#path}/retry`)).retried;
   }

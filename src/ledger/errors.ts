@@ -1,4 +1,5 @@
 import type { Json } from './json.js';
+import { describeThrown } from './thrown.js';
 
 /** Where an error happened, and what it carries besides its message. */
 export interface ErrorFields {
@@ -12,7 +13,7 @@ export interface ErrorFields {
   peer?: string;
   /** Facts for programs; each code documents its own. */
   details?: Json;
-  /** Present when the flow failed after it had recorded a transaction, or set one in flight. */
+  /** Present when what failed (the flow, or the body of a `try`) had recorded a transaction, or set one in flight. */
   ledgerChanged?: true;
 }
 
@@ -24,9 +25,12 @@ export interface ErrorRecord extends ErrorFields {
   shared?: true;
 }
 
+const MAX_TEXT = 64 * 1024;
+
 /** Messages quote outside text and are then stored and sent, so they must hold nothing that the encoding refuses. */
-function storable(message: string): string {
-  return String(message).replace(/[\0\ud800-\udfff]/gu, '\ufffd');
+function storable(message: unknown): string {
+  const text = typeof message === 'string' ? message : describeThrown(message);
+  return (text.length > MAX_TEXT ? `${text.slice(0, MAX_TEXT)}…` : text).replace(/[\0\ud800-\udfff]/gu, '\ufffd');
 }
 
 /** Every error of this library. Match it by `code`: the class does not survive a restart or a trip to a peer. */
@@ -72,26 +76,55 @@ export function errorFromRecord({ code, message, shared, ...fields }: ErrorRecor
   return shared ? new FlowError(message, { code, ...fields }) : new PartitureError(code, message, fields);
 }
 
-/** Gives anything that was thrown a code. */
+const TEXT_FIELDS = ['code', 'message', 'errorId', 'flow', 'step', 'peer'] as const;
+
+/** The fields of an error that are not what their types promise, as they should be. Plain JavaScript can set anything. */
+function mendsOf(error: PartitureError): object | undefined {
+  const mends: Record<string, unknown> = {};
+  for (const name of TEXT_FIELDS) {
+    const value: unknown = error[name];
+    const isOptional = name !== 'code' && name !== 'message';
+    if (!(value === undefined && isOptional) && value !== storable(value)) mends[name] = storable(value);
+  }
+  if (![true, undefined].includes(error.ledgerChanged)) mends.ledgerChanged = undefined;
+  return Object.keys(mends).length > 0 ? mends : undefined;
+}
+
+/** Gives anything that was thrown a code, and fields that can be stored, sent and logged. It never throws. */
 export function toPartitureError(thrown: unknown): PartitureError {
-  if (thrown instanceof PartitureError) return thrown;
+  try {
+    if (thrown instanceof PartitureError) {
+      const mends = mendsOf(thrown);
+      return mends ? amendError(thrown, mends) : thrown;
+    }
+  } catch {
+    // A getter or a proxy threw, so it is taken as any other value.
+  }
   return new PartitureError('UNEXPECTED_ERROR', messageOf(thrown), { cause: thrown });
 }
 
 /** A copy with other fields. Errors are copied, not changed, because user code may throw one object many times. */
 export function amendError(error: PartitureError, fields: ErrorFields & { message?: string }): PartitureError {
-  const message = storable(fields.message ?? error.message);
-  const copy = new PartitureError(error.code, message, { cause: error.cause });
-  Object.setPrototypeOf(copy, Object.getPrototypeOf(error) as object);
-  return Object.assign(copy, error, { stack: error.stack, ...fields, message });
+  const copy = new PartitureError(error.code, fields.message ?? error.message);
+  const { message } = copy;
+  // Descriptors are copied so that no getter runs. A subclass's own getters would fail on the copy, so values hide them.
+  for (const [name, { value, enumerable }] of Object.entries(Object.getOwnPropertyDescriptors(error)))
+    Object.defineProperty(copy, name, { value: value as unknown, enumerable, writable: true, configurable: true });
+  for (const name of [...TEXT_FIELDS, 'stack'] as const)
+    if (error[name] !== undefined) copy[name as 'stack'] = error[name];
+  Object.assign(copy, fields, { message });
+  return Object.setPrototypeOf(copy, Object.getPrototypeOf(error) as object) as PartitureError;
 }
 
+/** What a thrown value says, with its causes. It never throws. */
 export function messageOf(thrown: unknown): string {
   try {
-    return String(thrown instanceof Error ? thrown.message : thrown);
+    // Our own messages are whole, and their causes may not be for peers to read.
+    if (thrown instanceof PartitureError) return storable(thrown.message);
   } catch {
-    return 'A value that cannot be shown as text was thrown.';
+    // A revoked proxy throws even at `instanceof`.
   }
+  return describeThrown(thrown);
 }
 
 /** Quotes outside text for a message: escaped, and cut short if it is long. */

@@ -1,3 +1,5 @@
+import { PartitureError } from './errors.js';
+
 /** A value now or later. A step that has its value now costs no actor and no tick. */
 export type MaybePromise<T> = T | PromiseLike<T>;
 
@@ -16,4 +18,22 @@ export function inTurn<T>(items: readonly T[], action: (item: T) => unknown): Ma
     (previous, item) => andThen(previous, () => andThen(action(item), () => undefined)),
     undefined,
   );
+}
+
+/** Calls user code that nothing waits for. What it throws, now or through a promise, goes to `onError`. */
+export function callDetached(call: () => unknown, onError: (thrown: unknown) => void): void {
+  try {
+    const returned = call();
+    if (isPromiseLike(returned)) returned.then(undefined, onError);
+  } catch (thrown) {
+    onError(thrown);
+  }
+}
+
+/** Refuses a promise from user code whose answer is needed at once. Left alone, it would pass for true, or reject unheard. */
+export function requireNow<T>(value: T, what: string): T {
+  if (!isPromiseLike(value)) return value;
+  value.then(undefined, () => undefined);
+  const message = `${what} returned a promise, but its answer is needed at once. Make it synchronous, and do the async work before it.`;
+  throw new PartitureError('DEFINITION_INVALID', message);
 }

@@ -4,6 +4,7 @@ import { distinctByKey, keyId, type Key } from './composite-key.js';
 import { BUILT_IN_CONTRACT, type ContractSet } from './contract.js';
 import { FlowError, messageOf } from './errors.js';
 import { firstDifference, type Json } from './json.js';
+import { requireNow } from './maybe-promise.js';
 import { partySchema, type Party } from './party.js';
 import type { ResolvedTransaction } from './resolved-transaction.js';
 import { DEFINITION_NAME, parseNow } from './schema.js';
@@ -78,7 +79,7 @@ export function checkUpgradable(states: readonly StateAndRef[], { name, from }: 
 
 function converted(upgrade: Upgrade, { ref, data }: StateAndRef): OutputComponent {
   try {
-    return { type: upgrade.to.name, data: upgrade.convert(data) as Json };
+    return { type: upgrade.to.name, data: requireNow(upgrade.convert(data), 'Its convert') as Json };
   } catch (cause) {
     const message = `The upgrade ${upgrade.name} rejects the state ${ref}. ${messageOf(cause)}`;
     throw new FlowError(message, { code: 'UPGRADE_INVALID', cause });

@@ -4,6 +4,7 @@ import { keySchema, type Key } from './composite-key.js';
 import { FlowError, messageOf } from './errors.js';
 import { instantSchema } from './instant.js';
 import { canonicalJson, type Json } from './json.js';
+import { requireNow } from './maybe-promise.js';
 import type { AnyParty } from './party.js';
 import { DEFINITION_NAME, parseNow, type Schema } from './schema.js';
 import type { ScheduledFlow, StateAndRef, StateType } from './state.js';
@@ -52,15 +53,20 @@ export function factsOf(type: StateType, { data, ref }: Pick<StateAndRef, 'data'
   const declared = <Fact>(name: keyof typeof schemas, schema: Schema<Fact>): Fact | undefined =>
     type[name] &&
     attempt(name, () => {
-      const fact = parseNow(schema, type[name]?.(data, ref), { name, code: 'STATE_INVALID' });
+      const fact = parseNow(schema, requireNow(type[name]?.(data, ref), 'It'), { name, code: 'STATE_INVALID' });
       if (fact !== undefined) canonicalJson(fact, name);
       return fact;
     });
   return {
     participants: attempt('participants', () =>
-      Array.from(type.participants(data).values(), (party) => checkedKey(party, 'Each must be a party with a key.')),
+      Array.from(requireNow(type.participants(data), 'It').values(), (party) =>
+        checkedKey(party, 'Each must be a party with a key.'),
+      ),
     ),
-    owner: attempt('owner', () => type.owner && checkedKey(type.owner(data), 'It must be a party with a key.')),
+    owner: attempt(
+      'owner',
+      () => type.owner && checkedKey(requireNow(type.owner(data), 'It'), 'It must be a party with a key.'),
+    ),
     amount: declared('amount', schemas.amount),
     linearId: declared('linearId', schemas.linearId),
     externalId: declared('externalId', schemas.externalId),

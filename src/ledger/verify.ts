@@ -2,7 +2,7 @@ import { invalidTransaction } from './components.js';
 import { distinctByKey } from './composite-key.js';
 import type { Command, ContractSet } from './contract.js';
 import { FlowError, messageOf, quote } from './errors.js';
-import { isPromiseLike } from './maybe-promise.js';
+import { isPromiseLike, requireNow } from './maybe-promise.js';
 import type { NetworkMap } from './network-map.js';
 import type { AnyParty, Party } from './party.js';
 import { partnerOf, replacementOf, verifyReplacement } from './replacement.js';
@@ -40,7 +40,9 @@ export function participantsOf(
   states: readonly Pick<StateAndRef, 'type' | 'data'>[],
   contracts: ContractSet,
 ): AnyParty[] {
-  const all = states.flatMap(({ type, data }) => contracts.state(type).type.participants(data));
+  const all = states.flatMap(({ type, data }) =>
+    requireNow(contracts.state(type).type.participants(data), `The participants function of ${type}`),
+  );
   return distinctByKey(all, (party) => party.key);
 }
 

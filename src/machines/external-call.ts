@@ -1,7 +1,7 @@
 import { PartitureError } from '../ledger/errors.js';
 import { frozenCopy } from '../ledger/json.js';
 import { requireKnownKeys } from '../ledger/known-keys.js';
-import type { MaybePromise } from '../ledger/maybe-promise.js';
+import { requireNow, type MaybePromise } from '../ledger/maybe-promise.js';
 import { checkDuration, defineEffect } from './effects/effect.js';
 import { sleep } from './effects/waiting.js';
 import type { Services } from './services.js';
@@ -43,6 +43,7 @@ export function externalCall<Input, Output>(
   const { timeoutMs = 30_000, retries = 0, backoffMs = 1_000, retryIf = () => true } = options;
   checkDuration('timeoutMs', timeoutMs);
   checkDuration('backoffMs', backoffMs);
+  const isWorthRetrying = (error: PartitureError): boolean => requireNow(retryIf(error), 'retryIf');
   const attempt = defineEffect<{ input: Input; idempotencyKey: string }, Output>({
     timeoutMs: () => timeoutMs,
     timesEachStart: true,
@@ -82,7 +83,7 @@ export function externalCall<Input, Output>(
                 .update(
                   'COUNT_FAILURE',
                   ({ error, failures }) => {
-                    if (failures >= retries || error.code === 'DATA_NOT_JSON' || !retryIf(error)) throw error;
+                    if (failures >= retries || error.code === 'DATA_NOT_JSON' || !isWorthRetrying(error)) throw error;
                     return { failures: failures + 1 };
                   },
                   { hidden: true },

@@ -1,45 +1,64 @@
-import type { AnyActorRef, AnyMachineSnapshot } from 'xstate';
+import type { AnyActorRef, AnyMachineSnapshot, AnyStateMachine } from 'xstate';
 import { PartitureError } from '../ledger/errors.js';
-import type { MaybePromise } from '../ledger/maybe-promise.js';
+import { inTurn, type MaybePromise } from '../ledger/maybe-promise.js';
 import { hostOf } from './host.js';
 import type { Protocol } from './session.js';
 
 /** What the root state of a flow's machine carries as `meta.flow`, for the machines below it to find. */
 export interface FlowMeta extends Protocol {
   readonly hooks?: Readonly<Record<string, ((args: never) => unknown) | undefined>>;
+  /** The definition whose machine this one was given as its own. Its hooks still hold. */
+  readonly wraps?: FlowMeta;
+}
+
+export type Hook = (args: object) => unknown;
+
+/** These speak of the entries of one flow's own call. All others guard or watch whatever happens within a definition. */
+const OWN_HOOKS = ['afterSessions', 'afterEntry'];
+
+export function flowMetaOf(machine: AnyStateMachine | undefined): FlowMeta | undefined {
+  return (machine?.config as { meta?: { flow?: FlowMeta } } | undefined)?.meta?.flow;
 }
 
 function metaOf(actor: AnyActorRef): FlowMeta | undefined {
-  return (actor as { logic?: { config?: { meta?: { flow?: FlowMeta } } } }).logic?.config?.meta?.flow;
-}
-
-/** All flows at or above an actor that have a hook, nearest first. */
-export function flowsWithHook(self: AnyActorRef, name: string): AnyActorRef[] {
-  const flows: AnyActorRef[] = [];
-  for (let actor: AnyActorRef | undefined = self; actor; actor = actor._parent) {
-    if (metaOf(actor)?.hooks?.[name]) flows.push(actor);
-  }
-  return flows;
+  return flowMetaOf((actor as { logic?: AnyStateMachine }).logic);
 }
 
 /** The nearest flow at or above an actor. A subflow with a name of its own is nearer than the flow that invoked it. */
-export function enclosingFlow(self: AnyActorRef): { meta: FlowMeta; actor: AnyActorRef } {
+export function enclosingFlow(self: AnyActorRef): FlowMeta {
   for (let actor: AnyActorRef | undefined = self; actor; actor = actor._parent) {
     const meta = metaOf(actor);
-    if (meta) return { meta, actor };
+    if (meta) return meta;
   }
   throw new PartitureError('NO_NODE', 'This machine must run within a flow. Make one with defineFlow.');
 }
 
-export function hasHook(self: AnyActorRef, name: string): boolean {
-  return enclosingFlow(self).meta.hooks?.[name] !== undefined;
+/** The hooks of this name of every definition around an actor, outermost first, each given its own flow's input. */
+export function hooksAround(self: AnyActorRef, name: string): Hook[] {
+  const hooks: Hook[] = [];
+  for (let next: AnyActorRef | undefined = self; next; next = next._parent) {
+    const actor = next;
+    const own: Hook[] = [];
+    for (let meta = metaOf(actor); meta; meta = meta.wraps) {
+      const hook = meta.hooks?.[name] as Hook | undefined;
+      if (hook) own.push((args) => hook({ input: inputOf(actor), ...args, services: hostOf(self).services }));
+    }
+    hooks.unshift(...own);
+    if (metaOf(actor) && OWN_HOOKS.includes(name)) break;
+  }
+  return hooks;
 }
 
-/** Runs a hook of the enclosing flow, if it has one. Call it only from a machine that the flow invoked. */
-export function runHook(self: AnyActorRef, name: string, args: object): MaybePromise<unknown> {
-  const { meta, actor } = enclosingFlow(self);
-  const hook = meta.hooks?.[name] as ((args: object) => unknown) | undefined;
-  if (!hook) return undefined;
-  const { input } = (actor.getSnapshot() as AnyMachineSnapshot).context as { input?: unknown };
-  return hook({ input, ...args, services: hostOf(self).services });
+/** A machine has no snapshot until it has taken its first steps. */
+function inputOf(actor: AnyActorRef): unknown {
+  return ((actor.getSnapshot() as AnyMachineSnapshot | undefined)?.context as { input?: unknown } | undefined)?.input;
+}
+
+export function hasHook(self: AnyActorRef, name: string): boolean {
+  return hooksAround(self, name).length > 0;
+}
+
+/** Runs the hooks of this name one after the other, until one throws. */
+export function runHooks(self: AnyActorRef, name: string, args: object): MaybePromise<void> {
+  return inTurn(hooksAround(self, name), (hook) => hook(args));
 }

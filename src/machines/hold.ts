@@ -1,4 +1,4 @@
-import { FlowError, messageOf, PartitureError, type ErrorFields } from '../ledger/errors.js';
+import { FlowError, PartitureError, toPartitureError, type ErrorFields } from '../ledger/errors.js';
 import { isPromiseLike, type MaybePromise } from '../ledger/maybe-promise.js';
 
 /**
@@ -32,8 +32,9 @@ export function mapError<T>(work: () => MaybePromise<T>, replace: (thrown: unkno
 /** For work on a transaction that is final: failing would not undo it, so an error holds the flow until it is mended. */
 export function holdingOnError<T>(work: () => MaybePromise<T>): MaybePromise<T> {
   return mapError(work, (thrown) => {
-    if (thrown instanceof HoldError || isStorageFault(thrown)) return thrown;
-    const message = `${messageOf(thrown)} The transaction is final, so the flow is held. Mend the cause, then retry it.`;
+    const error = toPartitureError(thrown);
+    if (error instanceof HoldError || isStorageFault(error)) return error;
+    const message = `${error.message} The transaction is final, so the flow is held. Mend the cause, then retry it.`;
     return Object.assign(new HoldError(message, { code: 'FINALITY_FAILED' }), { cause: thrown });
   });
 }

@@ -31,6 +31,8 @@ export interface FlowHost extends LedgerRules {
   readonly attachments: AttachmentHost;
   readonly effects: EffectHost;
   nowMs(): number;
+  /** Notes that the flow passes a place, and says whether its turn has gone on long enough for it to commit and yield. */
+  mustYield(place: string): boolean;
   /** Waits until all that the flow has done so far is durable. */
   committed(): Promise<void>;
   /** Keeps text out of memory and out of the checkpoint, until the flow ends. */
@@ -131,11 +133,15 @@ export interface LedgerHost {
   recordAncestors(txs: readonly SignedTransaction[], visibility: Visibility): MaybePromise<void>;
   /** Calls back after each commit that records transactions, until the returned function is called. */
   watch(onRecorded: (ids?: ReadonlySet<string>) => void): () => void;
-  /** Until it is released, the node settles the transaction in a flow of its own if this flow ends. */
+  /** Until it is released, the node settles it in a flow of its own as soon as no running machine `carries` it. */
   keepInFlight(inFlight: InFlight): void;
   release(txId: string): void;
   /** Has the node settle it now. */
   handOver(txId: string): void;
+  /** Counts a transaction that an actor records or sets in flight, or with -1 one that the notary then refuses. */
+  countChange(actor: AnyActorRef, change: 1 | -1): void;
+  /** That count for an actor and all that have run within it. */
+  changesWithin(actor: AnyActorRef): number;
   /** For a notary: spends all of the inputs or none. */
   claim(request: NotaryRequest): Promise<NotaryVerdict>;
   /** For a notary: what it has decided on a transaction for good, if anything. */

@@ -3,12 +3,13 @@ import type { Environment } from './environment.js';
 
 const RETRY_MS = 1_000;
 
-/** Runs a job at the earliest time that has been asked for, never twice at once, and again if it fails. */
+/** Runs a job at the earliest time that has been asked for, never twice at once, and again if it fails. It also runs it when the clock steps, so a job must look for itself what is due. */
 export class Alarm {
   #dueMs = Infinity;
   #cancelTimer: (() => void) | undefined;
   #ringing = false;
   #stopped = false;
+  #stopWatching: (() => void) | undefined;
 
   /** @param job gives the time at which it should run next, if it knows one */
   constructor(
@@ -20,11 +21,13 @@ export class Alarm {
   set(atMs: number | undefined): void {
     if (atMs === undefined || atMs >= this.#dueMs || this.#stopped) return;
     this.#dueMs = atMs;
+    this.#stopWatching ??= this.environment.clock.onStep(() => this.#dueMs < Infinity && this.set(-Infinity));
     if (!this.#ringing) this.#arm();
   }
 
   stop(): void {
     this.#stopped = true;
+    this.#stopWatching?.();
     this.#cancelTimer?.();
   }
 

@@ -1,4 +1,5 @@
 import { PartitureError, quote } from '../ledger/errors.js';
+import { HoldError } from '../machines/hold.js';
 import { reviveFrozen } from './checkpoint/reader.js';
 import type { Engine } from './engine.js';
 import type { Beginning } from './flow/checkpoint.js';
@@ -10,7 +11,7 @@ const ATTEMPTS = 6;
 
 /** What a caller can do to a flow. It is data, since the flow may be with another worker. */
 export type Command =
-  | { readonly op: 'retry' }
+  | { readonly op: 'retry' | 'hold' }
   | { readonly op: 'kill'; readonly force?: boolean }
   | { readonly op: 'send'; readonly event: { type: string } };
 
@@ -33,10 +34,12 @@ function kill(flow: LiveFlow, force: boolean | undefined): void {
 
 function apply(flow: LiveFlow, command: Command): boolean {
   if (command.op === 'send') {
-    flow.fireTimers();
+    flow.wake();
     flow.accept(command.event);
   } else if (command.op === 'kill') kill(flow, command.force);
-  else if (flow.status === 'held') flow.release();
+  else if (command.op === 'retry' && flow.status === 'held') flow.release();
+  else if (command.op === 'hold' && flow.status === 'running')
+    flow.hold(new HoldError('An operator has held the flow. Retry it, or kill it.', { code: 'HELD_BY_OPERATOR' }));
   else return false;
   return true;
 }
@@ -45,6 +48,8 @@ function apply(flow: LiveFlow, command: Command): boolean {
 export async function perform(engine: Engine, id: string, command: Command): Promise<boolean> {
   return engine.with(id, async (found) => {
     if (!found) throw flowNotFound(id);
+    if (command.op === 'send' && found instanceof LiveFlow && found.quarantine)
+      return found.quarantine.over.then(() => perform(engine, id, command));
     if (!(found instanceof LiveFlow) || hasEnded(found) || !apply(found, command)) return false;
     await found.host.durable();
     return true;

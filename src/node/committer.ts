@@ -152,10 +152,10 @@ export class Committer {
   #takeTurns(): { taken: Taken[]; alone: boolean } {
     const all = [...this.#dirty];
     const suspect = this.#suspects.size > 0 ? all.find(({ id }) => this.#suspects.delete(id)) : undefined;
-    const taken = (suspect ? [suspect] : all).map((flow) => {
+    const taken = (suspect ? [suspect] : all).flatMap((flow) => {
       const turn = flow.take();
       this.#dirty.delete(flow);
-      return turn;
+      return turn ?? [];
     });
     return { taken, alone: suspect !== undefined };
   }

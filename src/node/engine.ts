@@ -1,18 +1,27 @@
 import { messageOf, PartitureError } from '../ledger/errors.js';
 import type { PublicKey } from '../ledger/keys.js';
+import { stackOf } from '../ledger/thrown.js';
 import { HoldError, isStorageFault } from '../machines/hold.js';
 import { Alarm } from './alarm.js';
 import { batchedByKey } from './batched.js';
+import { Labels } from './checkpoint/labels.js';
+import { LAST_TIMER } from './clock-readings.js';
 import { Committer } from './committer.js';
 import { Courier } from './courier.js';
+import { CrashWatch } from './crash-watch.js';
+import type { Environment } from './environment.js';
 import { Feeds } from './feeds.js';
 import { loadCheckpoint, newSummary, type Beginning, type Checkpoint } from './flow/checkpoint.js';
 import type { Shared } from './flow/host.js';
 import { hasEnded, LiveFlow, type Taken } from './flow/live-flow.js';
 import { UnreadableFlow } from './flow/unreadable.js';
+import { Keyring } from './keyring.js';
+import { Ledger } from './ledger.js';
 import type { FlowRow, WakeTime } from './ports/flow-store.js';
 import { isBuiltIn } from './registry.js';
 import { Scheduler } from './scheduler.js';
+import { CoinQueue } from './vault/coin-queue.js';
+import { STEP_MS } from './watched-clock.js';
 import type { Crew } from './workers/crew.js';
 import { flowMoved } from './workers/shards.js';
 
@@ -33,12 +42,24 @@ export function nodeStopped(): PartitureError {
   );
 }
 
+export function sharedOf(environment: Environment): Shared {
+  const [ledger, keyring] = [new Ledger(environment), new Keyring(environment)];
+  return {
+    environment,
+    ledger,
+    keyring,
+    coins: new CoinQueue(environment.storage, environment.clock),
+    labels: new Labels(),
+  };
+}
+
 /** Keeps flows in memory while they have work to do, and loads them again when they get more. */
 export class Engine {
   readonly courier: Courier;
   readonly committer: Committer;
   readonly feeds: Feeds;
   readonly scheduler: Scheduler;
+  readonly crashes: CrashWatch;
   /** Flows that peers opened while the node drains. They keep their messages, and start when it resumes. */
   readonly parked = new Set<string>();
   /** For each peer, its responders that have not ended. */
@@ -46,6 +67,8 @@ export class Engine {
   /** Present if this process is one of several that run the node. */
   crew: Crew | undefined;
   draining = false;
+  /** Set for an operator's command to a stopped node: flows are loaded and written, but none runs. */
+  isOffline = false;
   stopped = false;
   readonly #live = new Map<string, LiveFlow>();
   readonly #loading = new Map<string, Promise<FlowRow | undefined>>();
@@ -55,6 +78,8 @@ export class Engine {
   readonly #inDoubt = new Map<string, { inquiry?: Promise<void> }>();
   readonly #alarm: Alarm;
   readonly #recovery: Alarm;
+  readonly #timerRepair: Alarm;
+  #stopWatchingClock: (() => void) | undefined;
   readonly #loadRows: (ids: readonly string[]) => Promise<(FlowRow | undefined)[]>;
   readonly #unloaded = new PartitureError(
     'FLOW_UNLOADED',
@@ -77,6 +102,8 @@ export class Engine {
     this.scheduler = new Scheduler(this);
     this.#alarm = new Alarm(environment, () => this.#wakeDue());
     this.#recovery = new Alarm(environment, () => this.#recover());
+    this.#timerRepair = new Alarm(environment, () => this.#repairTimers());
+    this.crashes = new CrashWatch(environment, this.committer);
     this.#loadRows = batchedByKey(
       (ids) => storage.loadFlows(ids),
       ({ id }) => id,
@@ -85,9 +112,12 @@ export class Engine {
 
   /** Takes up what the database holds. */
   async load(): Promise<void> {
-    for (const { initiator, count } of await this.shared.environment.storage.countUnfinished())
-      this.#count(initiator, count);
+    const { storage, clock } = this.shared.environment;
+    for (const { initiator, count } of await storage.countUnfinished()) this.#count(initiator, count);
     await this.courier.load();
+    if (Number(await storage.loadFact(LAST_TIMER)) > clock.now() + STEP_MS) this.#timerRepair.set(0);
+    if (!this.stopped) this.#stopWatchingClock ??= clock.onStep((byMs) => this.#clockStepped(byMs));
+    if (!this.crew) await this.crashes.takeUp([undefined]);
   }
 
   owns(id: string): boolean {
@@ -103,7 +133,7 @@ export class Engine {
 
   /** Loads the flows that are due, now and from now on. */
   wakeDue(): void {
-    this.#alarm.set(0);
+    if (!this.isOffline) this.#alarm.set(0);
   }
 
   /** A flow that is not stored yet. The caller activates it. */
@@ -120,6 +150,7 @@ export class Engine {
   }
 
   activate(flow: LiveFlow): void {
+    if (this.isOffline) return;
     const refusal = this.#refused.get(flow.id);
     this.#refused.delete(flow.id);
     if (refusal)
@@ -128,7 +159,7 @@ export class Engine {
       );
     if (this.draining && flow.isUnstarted && flow.summary.origin === 'peer' && !isBuiltIn(flow.name))
       this.parked.add(flow.id);
-    else flow.activate();
+    else this.crashes.admit(flow);
   }
 
   /** Calls `action` with the flow, loading it if need be. Calls for one flow keep their order. */
@@ -155,7 +186,11 @@ export class Engine {
     this.stopped = true;
     this.#alarm.stop();
     this.#recovery.stop();
+    this.#timerRepair.stop();
+    this.#stopWatchingClock?.();
     this.scheduler.stop();
+    this.crashes.stop();
+    if (!this.crew && this.#stopWatchingClock) this.crashes.handOver([undefined]);
     await this.committer.stop();
     this.courier.stop();
     for (const flow of [...this.#live.values()]) this.#unload(flow, nodeStopped());
@@ -210,13 +245,38 @@ export class Engine {
       const page = await storage.wakeTimes({ limit: WAKE_PAGE, after });
       const due = page.filter(({ wakeAtMs }) => wakeAtMs <= clock.now());
       const asleep = due.filter(({ id }) => !this.#live.has(id) && !this.parked.has(id) && this.owns(id));
-      await Promise.all(
-        asleep.map(async ({ id }) => this.with(id, (flow) => flow instanceof LiveFlow && flow.fireTimers())),
-      );
+      await Promise.all(asleep.map(async ({ id }) => this.with(id, (flow) => flow instanceof LiveFlow && flow.wake())));
       if (due.length < WAKE_PAGE) return page[due.length]?.wakeAtMs;
       await this.committer.flushed();
       after = due.at(-1);
     }
+    return undefined;
+  }
+
+  #clockStepped(byMs: number): void {
+    if (byMs < 0) this.#timerRepair.set(0);
+    for (const flow of [...this.#live.values()]) {
+      flow.wake();
+      if (!this.committer.isDirty(flow) && !flow.host.isCommitting) this.#rest(flow);
+    }
+  }
+
+  /** Loads the flows that were stored with a timer before the clock went back. Each mends its own as it is loaded. */
+  async #repairTimers(): Promise<undefined> {
+    const { storage, clock } = this.shared.environment;
+    const [{ setBackMs }, nowMs] = [clock, clock.now()];
+    for (let after: WakeTime | undefined; !this.stopped;) {
+      const page = await storage.wakeTimes({ limit: WAKE_PAGE, after });
+      const rows = await storage.loadFlows(page.map(({ id }) => id));
+      const ahead = rows.filter(
+        ({ id, updatedAtMs }) => updatedAtMs > nowMs + STEP_MS && this.owns(id) && !this.parked.has(id),
+      );
+      await Promise.all(ahead.map(async ({ id }) => this.with(id, (flow) => flow instanceof LiveFlow && flow.wake())));
+      if (page.length < WAKE_PAGE) break;
+      await this.committer.flushed();
+      after = page.at(-1);
+    }
+    if (clock.setBackMs === setBackMs) clock.setBackMs = 0;
     return undefined;
   }
 
@@ -228,6 +288,7 @@ export class Engine {
       for (const tx of turn.transactions) this.shared.ledger.recent.add(tx);
       this.feeds.publish(row, changes, error);
       flow.host.turnCommitted();
+      this.crashes.changed(flow, false);
       if (turn.spawned.length > 0) this.wakeDue();
       for (const tx of turn.transactions) this.scheduler.recorded(tx);
       if (!this.committer.isDirty(flow)) this.#rest(flow);
@@ -244,12 +305,13 @@ export class Engine {
     const { clock } = this.shared.environment;
     const isBusy = flow.summary.wakeAtMs === 0;
     this.#timers.get(flow)?.();
+    if (flow.quarantine) return;
     const room = flow.waitsForPeer ? MAX_IN_MEMORY : MAX_IN_MEMORY_FOR_LONG_WAITS;
     if (this.stopped || flow.isDormant || (!isBusy && this.#live.size > room)) return this.#evict(flow);
     const delayMs = Math.min((flow.dueAtMs ?? Infinity) - clock.now(), isBusy ? Infinity : IDLE_MS);
     if (delayMs === Infinity) return;
     const ring = (): void => {
-      flow.fireTimers();
+      flow.wake();
       if (this.committer.isDirty(flow) || flow.host.isCommitting) return;
       if (!isBusy && delayMs === IDLE_MS) this.#evict(flow);
       else this.#rest(flow);
@@ -269,6 +331,7 @@ export class Engine {
     this.#live.delete(flow.id);
     this.committer.forget(flow);
     flow.unload(reason);
+    this.crashes.changed(flow, true);
   }
 
   #failed(taken: readonly Taken[], error: PartitureError, retryInMs: number): void {
@@ -303,9 +366,9 @@ export class Engine {
 
   #report({ id: flowId, name: flow, status, origin }: FlowRow, error: PartitureError): void {
     const { code, errorId, step, peer, message: cause } = error;
-    const stack = code === 'UNEXPECTED_ERROR' && error.cause instanceof Error ? error.cause.stack : undefined;
+    const stack = code === 'UNEXPECTED_ERROR' ? stackOf(error.cause) : undefined;
     // A caller hears of its own flow's failure, and a peer of a refusal. Of the rest, only the log can tell.
-    const level = status === 'held' || (origin !== 'caller' && stack !== undefined) ? 'warn' : 'info';
+    const level = status === 'held' || (origin !== 'caller' && code === 'UNEXPECTED_ERROR') ? 'warn' : 'info';
     this.shared.environment.logger[level](
       { flowId, flow, code, errorId, step, peer, cause, stack },
       status === 'failed' ? 'A flow has failed.' : `A flow is ${status}.`,

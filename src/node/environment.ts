@@ -3,11 +3,12 @@ import type { BuilderEnvironment } from '../ledger/builder.js';
 import type { NetworkMap } from '../ledger/network-map.js';
 import type { Identity } from '../ledger/party.js';
 import type { ServiceType } from '../machines/services.js';
+import type { ClockReadings } from './clock-readings.js';
 import type { RecentTurns } from './history/recent.js';
-import type { Clock } from './ports/clock.js';
 import type { Logger } from './ports/logger.js';
 import type { Storage } from './ports/storage.js';
 import type { Registry } from './registry.js';
+import type { WatchedClock } from './watched-clock.js';
 
 /** What all parts of one node share. */
 export interface Environment extends BuilderEnvironment {
@@ -16,7 +17,8 @@ export interface Environment extends BuilderEnvironment {
   network: NetworkMap;
   readonly registry: Registry;
   readonly storage: Storage;
-  readonly clock: Clock;
+  readonly clock: WatchedClock;
+  readonly readings: ClockReadings;
   readonly logger: Logger;
   readonly settleAfterMs: number;
   readonly inspect?: (event: InspectionEvent) => void;

@@ -1,25 +1,34 @@
 import { messageOf, type PartitureError } from '../ledger/errors.js';
+import { callDetached } from '../ledger/maybe-promise.js';
 import type { TrailChange } from '../machines/progress/trail.js';
 import type { FlowRow, FlowSummary } from './ports/flow-store.js';
 import type { Logger } from './ports/logger.js';
 
-/** One commit of a flow. Each links to the next, so that a follower misses none and the node keeps only the last. */
-export interface Link {
-  readonly summary?: FlowSummary;
+/** One commit of a flow. */
+export interface Commit {
+  readonly summary: FlowSummary;
   /** Absent when they are unknown, so that only the summary's trail tells where the flow is. */
   readonly changes?: readonly TrailChange[];
   readonly error?: PartitureError;
-  next?: Link;
 }
 
+/** A follower that is further behind than this skips to the oldest that is kept, and catches up from its trail. */
+const KEPT_COMMITS = 256;
+
+/** The latest commits of one flow, in the order of their revisions. */
 export class Feed {
-  last: Link = {};
+  readonly #commits: Commit[] = [];
   readonly #wake = new Set<() => void>();
 
   constructor(private readonly feeds: Feeds) {}
 
-  async after(link: Link, signal?: AbortSignal): Promise<Link> {
-    while (!link.next) {
+  get revision(): number {
+    return this.#commits.at(-1)?.summary.revision ?? 0;
+  }
+
+  /** The first commit that is kept after a revision, once there is one. */
+  async after(revision: number, signal?: AbortSignal): Promise<Commit> {
+    while (this.revision <= revision) {
       if (this.feeds.closedWith) throw this.feeds.closedWith;
       signal?.throwIfAborted();
       this.feeds.awaited.add(this);
@@ -34,11 +43,11 @@ export class Feed {
         this.#wake.add(wake);
       });
     }
-    return link.next;
+    return this.#commits.find(({ summary }) => summary.revision > revision) as Commit;
   }
 
-  append(link: Link): void {
-    this.last = this.last.next = link;
+  append(commit: Commit): void {
+    if (this.#commits.push(commit) > KEPT_COMMITS) this.#commits.shift();
     this.wake();
   }
 
@@ -89,7 +98,7 @@ export class Feeds {
     error?: PartitureError,
   ): FlowSummary {
     const feed = this.#feeds.get(summary.id)?.deref();
-    if (feed && summary.revision > (feed.last.summary?.revision ?? 0)) feed.append({ summary, changes, error });
+    if (feed && summary.revision > feed.revision) feed.append({ summary, changes, error });
     if (summary.retainFromMs !== undefined) this.#feeds.delete(summary.id);
     return summary;
   }
@@ -97,13 +106,9 @@ export class Feeds {
   publish(row: FlowRow, changes?: readonly TrailChange[], error?: PartitureError): void {
     if (!this.isWanted(row.id)) return;
     const summary = this.catchUp(row, changes, error);
-    for (const listener of [...this.#listeners]) {
-      try {
-        listener(summary);
-      } catch (thrown) {
-        this.logger.error({ flowId: summary.id, cause: messageOf(thrown) }, 'A listener to flows threw.');
-      }
-    }
+    const warn = (thrown: unknown): void =>
+      this.logger.error({ flowId: summary.id, cause: messageOf(thrown) }, 'A listener to flows threw.');
+    for (const listener of [...this.#listeners]) callDetached(() => listener(summary), warn);
   }
 
   close(error: PartitureError): void {

@@ -5,7 +5,7 @@ import { changesTo, emptyTrail, findStep, type Trail, type TrailChange } from '.
 import { progressEvents, type ProgressEvent, type ProgressTree } from '../machines/progress/tree.js';
 import { flowNotFound, perform, type Command } from './commands.js';
 import { nodeStopped, type Engine } from './engine.js';
-import type { Feed, Link } from './feeds.js';
+import type { Commit, Feed } from './feeds.js';
 import { errorOf, infoOf, outputOf, trailOf, type FlowInfo } from './flow-info.js';
 import { hasEnded } from './flow/live-flow.js';
 import type { FlowSummary } from './ports/flow-store.js';
@@ -37,6 +37,8 @@ export interface FlowRun<Output = unknown> {
   updates(options?: FollowOptions): AsyncIterable<FlowUpdate<Output>>;
   /** Gives the flow an event that it waits for. Resolves once that is durable. */
   send(event: { readonly type: string; readonly [field: string]: unknown }): Promise<void>;
+  /** @internal Stops a running flow where it is, until `retry` or `kill`. Says whether it was running. */
+  hold(): Promise<boolean>;
   /** Lets a held flow run again. Says whether it was held. */
   retry(): Promise<boolean>;
   /**
@@ -59,20 +61,17 @@ function catchingUp(known: Trail, actual: Trail): TrailChange[] {
 export class Run<Output> implements FlowRun<Output> {
   readonly #engine: Engine;
   readonly #feed: Feed;
-  /** Where this handle joined the feed. */
-  readonly #first: Link;
   #result: Promise<Output> | undefined;
 
-  /** @param stored the flow's row, read after `joined`; absent if the feed has all of the flow */
+  /** @param stored the flow's row, read after the feed was joined; absent if the feed has all of the flow */
   constructor(
     engine: Engine,
     readonly id: string,
-    { feed, link }: { feed: Feed; link: Link },
+    feed: Feed,
     private readonly stored?: FlowSummary,
   ) {
     this.#engine = engine;
     this.#feed = feed;
-    this.#first = link;
   }
 
   get result(): Promise<Output> {
@@ -106,6 +105,10 @@ export class Run<Output> implements FlowRun<Output> {
       throw new PartitureError('FLOW_NOT_WAITING', 'The flow has ended, and takes no more events.');
   }
 
+  hold(): Promise<boolean> {
+    return this.#command({ op: 'hold' });
+  }
+
   retry(): Promise<boolean> {
     return this.#command({ op: 'retry' });
   }
@@ -119,16 +122,14 @@ export class Run<Output> implements FlowRun<Output> {
   }
 
   /** Each commit of the flow from where this handle joined, up to its last. */
-  async *#commits(signal?: AbortSignal): AsyncGenerator<Link & { summary: FlowSummary }> {
+  async *#commits(signal?: AbortSignal): AsyncGenerator<Commit> {
     let known = this.stored;
     if (known) yield { summary: known };
-    for (let link = this.#first; !known || !hasEnded(known);) {
-      link = await this.#feed.after(link, signal);
-      const summary = link.summary as FlowSummary;
-      const step = summary.revision - (known?.revision ?? 0);
-      if (step <= 0) continue;
+    while (!known || !hasEnded(known)) {
+      const revision = known?.revision ?? 0;
+      const { summary, error, changes } = await this.#feed.after(revision, signal);
       known = summary;
-      yield { summary, error: link.error, changes: step === 1 ? link.changes : undefined };
+      yield { summary, error, changes: summary.revision === revision + 1 ? changes : undefined };
     }
   }
 

@@ -17,6 +17,8 @@ import type { Environment } from './environment.js';
 import type { Claim, Verdict } from './ports/ledger-store.js';
 import { RecentStates } from './recent-states.js';
 
+const MAX_DISAGREEMENT_MS = 24 * 3_600_000;
+
 type States = ReadonlyMap<StateRef, StateAndRef>;
 
 /** Text that is no hash names nothing, and need not reach the database. */
@@ -85,8 +87,23 @@ export class Ledger {
     });
   }
 
-  async claim({ timeWindow, ...request }: NotaryRequest): Promise<Verdict> {
-    const timing = placeInWindow(timeWindow, this.#environment.clock.now());
+  /**
+   * A verdict is for good, so a time window is not judged by this clock alone when the asker's is far from it and would
+   * judge otherwise. The asker is told that it is early, and asks again with a new reading.
+   *
+   * @param askedAtMs by the asker's clock
+   */
+  async claim({ timeWindow, ...request }: NotaryRequest, askedAtMs: number): Promise<Verdict> {
+    const { clock, logger } = this.#environment;
+    const nowMs = clock.now();
+    let timing = placeInWindow(timeWindow, nowMs);
+    if (Math.abs(nowMs - askedAtMs) > MAX_DISAGREEMENT_MS && timing !== placeInWindow(timeWindow, askedAtMs)) {
+      logger.warn(
+        { code: 'CLOCKS_DISAGREE', txId: request.txId, aheadMs: nowMs - askedAtMs },
+        "A request is more than a day from this notary's clock, and gets no verdict yet. If this goes on, check both clocks.",
+      );
+      timing = 'early';
+    }
     return (await this.#claim([merged(request, { timing })]))[0] as Verdict;
   }
 

@@ -4,25 +4,23 @@ import type { NetworkMap } from '../ledger/network-map.js';
 import type { Party } from '../ledger/party.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import type { StateType } from '../ledger/state.js';
+import { parseNewName } from '../ledger/x500-name.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { Labels } from './checkpoint/labels.js';
-import { Engine, nodeStopped } from './engine.js';
+import { Engine, nodeStopped, sharedOf } from './engine.js';
 import type { FlowRun } from './flow-run.js';
 import { createFlows, type Flows } from './flows.js';
 import { Inbound } from './inbound.js';
 import { createInspection, type Inspection } from './inspection.js';
-import { Keyring } from './keyring.js';
-import { Ledger } from './ledger.js';
 import { drain, resume, retryAfterInstallation } from './operations.js';
 import { checkMember, environmentOf, invalidConfig, positiveMs, type NodeOptions } from './options.js';
 import type { UnfinishedCount } from './ports/flow-store.js';
+import type { Logger } from './ports/logger.js';
 import { BEHIND_SINCE, type StorageUser } from './ports/storage.js';
 import { createReadiness } from './readiness.js';
 import { Retention } from './retention.js';
 import { Starter } from './starter.js';
-import { CoinQueue } from './vault/coin-queue.js';
 import { StoredVault } from './vault/vault.js';
 import { maxFrameBytes } from './wire.js';
 import { Crew } from './workers/crew.js';
@@ -87,6 +85,15 @@ export interface Node {
   stop(): Promise<void>;
 }
 
+/** A name that is in use cannot be refused, but one that looks mistyped may still be on its first day. */
+function warnOfSlip({ name }: Party, logger: Logger): void {
+  try {
+    parseNewName(name);
+  } catch (thrown) {
+    logger.warn({ code: 'NAME_INVALID', cause: messageOf(thrown) }, "This node's name looks like a slip of typing.");
+  }
+}
+
 /**
  * Starts a node, and with it the flows that were waiting when it last stopped.
  *
@@ -97,9 +104,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   const environment = environmentOf(options);
   const { identity, storage, contracts, limits, logger, clock } = environment;
   const { transport } = options;
-  const ledger = new Ledger(environment);
-  const coins = new CoinQueue(storage, clock);
-  const shared = { environment, ledger, keyring: new Keyring(environment), coins, labels: new Labels() };
+  const shared = sharedOf(environment);
+  const { ledger } = shared;
   const engine = new Engine(shared, (peer, frame) => {
     if (peer === identity.party.key) clock.defer(() => void inbound.receive(peer, frame));
     else transport.send(peer, frame);
@@ -130,6 +136,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     },
   };
 
+  warnOfSlip(identity.party, logger);
   await storage.open({ ...identity.party, networkId: environment.network.id }, contracts.stateTypes, user);
   let behindSince: string | undefined;
   try {
@@ -187,6 +194,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     setNetwork(network) {
       if (network.id !== environment.network.id)
         throw invalidConfig(`This node is on the network ${environment.network.id}, not ${network.id}.`);
+      if (network.level < environment.network.level)
+        throw invalidConfig(`The network is at level ${environment.network.level}, and a level never goes down.`);
       checkMember(identity, network);
       environment.network = network;
       transport.setNetwork(network);

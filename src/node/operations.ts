@@ -4,6 +4,7 @@ import { errorOf } from './flow-info.js';
 import { LiveFlow } from './flow/live-flow.js';
 import { INSTALLATION_CODES } from './flow/upgrade.js';
 import type { FlowSummary } from './ports/flow-store.js';
+import { SETTLE_FLOW } from './registry.js';
 
 const PAGE = 256;
 const DRAIN_POLL_MS = 100;
@@ -14,9 +15,11 @@ export async function retryAfterInstallation(engine: Engine): Promise<void> {
   for (let after: FlowSummary | undefined; ;) {
     const page = await storage.listFlows({ status: ['held'] }, { limit: PAGE, after });
     const own = page.filter(({ id }) => engine.owns(id));
-    const mendable = own.filter((row) =>
-      INSTALLATION_CODES.some((code) => row.error?.includes(code) && errorOf(row)?.code === code),
-    );
+    const mendable = own.filter((row) => {
+      // The settling flow runs no hook of an app, so what keeps it from recording is a contract that the node lacks.
+      const codes = row.name === SETTLE_FLOW.name ? [...INSTALLATION_CODES, 'FINALITY_FAILED'] : INSTALLATION_CODES;
+      return codes.some((code) => row.error?.includes(code) && errorOf(row)?.code === code);
+    });
     await Promise.all(
       mendable.map(async ({ id }) =>
         engine.with(id, (flow) => flow instanceof LiveFlow && flow.status === 'held' && flow.release()),

@@ -3,19 +3,22 @@ import type { InspectionEvent, Observer } from 'xstate';
 import { ContractSet } from '../ledger/contract.js';
 import { messageOf, PartitureError } from '../ledger/errors.js';
 import { resolveLimits, type Limits } from '../ledger/limits.js';
+import { callDetached } from '../ledger/maybe-promise.js';
 import type { NetworkMap } from '../ledger/network-map.js';
 import type { Identity } from '../ledger/party.js';
 import type { Random } from '../ledger/platform.js';
 import type { ProvidedService, ServiceType } from '../machines/services.js';
 import type { App } from '../strategies/app.js';
+import { ClockReadings } from './clock-readings.js';
 import type { Environment } from './environment.js';
 import { RecentTurns } from './history/recent.js';
 import type { Clock } from './ports/clock.js';
-import type { Logger } from './ports/logger.js';
+import { neverFailing, type Logger } from './ports/logger.js';
 import type { Storage } from './ports/storage.js';
 import type { Transport } from './ports/transport.js';
 import { Registry } from './registry.js';
 import { createSystemRandom, defaultLogger, systemClock } from './system.js';
+import { WatchedClock } from './watched-clock.js';
 
 /** What an operator may set on any node. */
 export interface NodeSettings {
@@ -74,29 +77,17 @@ function idSource(clock: Clock, random: Random): () => string {
 
 function guardedInspect(inspect: NodeSettings['inspect'], logger: Logger): Environment['inspect'] {
   if (!inspect) return undefined;
-  return (event) => {
-    try {
-      if (typeof inspect === 'function') inspect(event);
-      else inspect.next?.(event);
-    } catch (thrown) {
-      logger.error({ cause: messageOf(thrown) }, 'The inspect function threw.');
-    }
-  };
+  const warn = (thrown: unknown): void => logger.error({ cause: messageOf(thrown) }, 'The inspect function threw.');
+  return (event) => callDetached(() => (typeof inspect === 'function' ? inspect(event) : inspect.next?.(event)), warn);
 }
 
 export function environmentOf(options: NodeOptions): Environment {
   for (const name of ['identity', 'network', 'storage', 'transport'] as const) {
     if (!options[name]) throw invalidConfig(`createNode needs the option ${name}.`);
   }
-  const {
-    identity,
-    network,
-    storage,
-    apps = [],
-    clock = systemClock,
-    random = createSystemRandom(),
-    logger = defaultLogger,
-  } = options;
+  const { identity, network, storage, apps = [], random = createSystemRandom() } = options;
+  const clock = new WatchedClock(options.clock ?? systemClock);
+  const logger = neverFailing(options.logger ?? defaultLogger);
   checkMember(identity, network);
   if (apps.every?.((app) => Array.isArray(app?.flows)) !== true)
     throw invalidConfig('apps must be a list of what defineApp gives.');
@@ -106,6 +97,7 @@ export function environmentOf(options: NodeOptions): Environment {
     network,
     storage,
     clock,
+    readings: new ClockReadings(),
     random,
     logger,
     contracts: new ContractSet(apps.flatMap((app) => app.contracts)),
@@ -117,7 +109,13 @@ export function environmentOf(options: NodeOptions): Environment {
     recentTurns: options.history === false ? undefined : new RecentTurns(),
     newId: idSource(clock, random),
     service<Service>({ name, create }: ServiceType<Service>): Service {
-      if (!services.has(name)) services.set(name, create());
+      if (!services.has(name)) {
+        const service = create();
+        services.set(name, service);
+        // One whose making is async is made again after a failure. The flows that await it hear of that failure.
+        if (service instanceof Promise) service.catch(() => services.delete(name));
+        return service;
+      }
       return services.get(name) as Service;
     },
   };

@@ -46,9 +46,8 @@ export class Starter {
     if (!/^[0-9a-f-]{36}$/.test(id)) return undefined;
     // Joining the feed first leaves no gap between it and the row.
     const feed = engine.feeds.follow(id);
-    const link = feed.last;
     const [row] = await engine.shared.environment.storage.loadFlows([id]);
-    return row && new Run(engine, id, { feed, link }, row);
+    return row && new Run(engine, id, feed, row);
   }
 
   async #beginOnce<Output>(flow: Flow, given: unknown, clientId: string): Promise<Run<Output>> {
@@ -80,7 +79,7 @@ export class Starter {
     const id = crew?.place(fresh, clientId) ?? fresh;
     const beginning: Beginning = { id, name: flow.name, version: flow.version, origin: 'caller', clientId };
     const feed = engine.feeds.follow(id);
-    const run = new Run<Output>(engine, id, { feed, link: feed.last });
+    const run = new Run<Output>(engine, id, feed);
     if (crew) return (await crew.calls.ask(id, { op: 'start', beginning, input })) === id ? run : undefined;
     await launch(engine, beginning, input, true);
     return run;

@@ -4,7 +4,8 @@ import { cors } from 'hono/cors';
 import { Registry } from 'prom-client';
 import { z } from 'zod';
 import { parseJsonInput } from '../cli/files/json-file.js';
-import { callBack, immediate } from '../client/callback.js';
+import { requireNow } from '../ledger/maybe-promise.js';
+import { neverFailing } from '../node/ports/logger.js';
 import { inspectorRoutes } from '../inspector/routes.js';
 import { inspectorPage } from '../inspector/serve-page.js';
 import { PartitureError, quote } from '../ledger/errors.js';
@@ -81,18 +82,6 @@ function queryOf(c: Context, { query }: Route): unknown {
   return parseNow(query, Object.fromEntries(given), { name: 'query', code: 'QUERY_INVALID' });
 }
 
-/** A line that cannot be written is dropped: there is nowhere left to report it, and the request has done its work. */
-function neverFailing(logger: Logger): Logger {
-  const at =
-    (level: keyof Logger): Logger['info'] =>
-    (fields, message) =>
-      callBack(
-        () => logger[level](fields, message),
-        () => undefined,
-      );
-  return { info: at('info'), warn: at('warn'), error: at('error') };
-}
-
 /** The rest of a body that was too large must not be read as the next request. HTTP/2 needs no such header, and bans it. */
 function closeIfUnread(c: Context, response: Response): void {
   const { incoming } = (c.env ?? {}) as Partial<HttpBindings>;
@@ -111,7 +100,7 @@ export function createApi(node: Node, options: ApiOptions): Hono {
   const { tokens, peers, allowedOrigins = [], registry = new Registry() } = options;
   const { bodyBytes = 4 * 1024 * 1024, streams = 10_000, heartbeatMs = 15_000 } = options;
   const logger = neverFailing(options.logger ?? defaultLogger);
-  const parts: NodeParts = { ...options, peers: peers && (() => immediate('peers', peers())) };
+  const parts: NodeParts = { ...options, peers: peers && (() => requireNow(peers(), 'The option peers')) };
   const metrics = createMetrics(node, parts, registry);
   const routes: Route[] = [
     ...flowRoutes(node),

@@ -1,7 +1,7 @@
 import { createMachine, type AnyStateMachine, type AnyStateNode, type StateValue } from 'xstate';
 import { PartitureError, quote } from '../ledger/errors.js';
 import { checkDefinitionName } from '../ledger/schema.js';
-import type { FlowMeta } from '../machines/flow-meta.js';
+import { flowMetaOf, type FlowMeta } from '../machines/flow-meta.js';
 import { isMachine, metaOf } from '../machines/progress/outline.js';
 
 /** A waiting machine as a checkpoint holds it. */
@@ -83,6 +83,7 @@ export function provided(name: string, machine: AnyStateMachine, implementations
 export function asFlowMachine(machine: AnyStateMachine, flow: FlowMeta, description?: string): AnyStateMachine {
   if (!isMachine(machine)) throw invalidDefinition(flow.name, 'needs an XState machine under "machine"');
   const { config } = machine as { config: { meta?: object; description?: string } };
-  const marked = { ...config, description: description ?? config.description, meta: { ...config.meta, flow } };
+  const meta = { ...config.meta, flow: { ...flow, wraps: flowMetaOf(machine) } };
+  const marked = { ...config, description: description ?? config.description, meta };
   return createMachine(marked as never, machine.implementations as never);
 }

@@ -4,7 +4,7 @@ import type { KeyCertificate } from '../ledger/key-certificate.js';
 import { andThen, type MaybePromise } from '../ledger/maybe-promise.js';
 import type { SignedTransaction } from '../ledger/signed-transaction.js';
 import { keyOwnerUnknown } from '../machines/effects/sending.js';
-import { enclosingFlow, hasHook, runHook } from '../machines/flow-meta.js';
+import { enclosingFlow, hasHook, runHooks } from '../machines/flow-meta.js';
 import { hostOf, type FlowHost } from '../machines/host.js';
 import { collectSignatures, signNow } from '../machines/protocols/collect-signatures.js';
 import {
@@ -75,7 +75,7 @@ function openSessions({ self, entry }: Args): MaybePromise<readonly Session[]> {
     const sessions = [...entry.sessions];
     for (const peer of [...needed.map(({ party }) => party), ...entry.observers]) {
       if (peer.key === host.services.me.key || sessions.some((session) => session.peer.key === peer.key)) continue;
-      sessions.push(host.sessions.open(peer, enclosingFlow(self).meta));
+      sessions.push(host.sessions.open(peer, enclosingFlow(self)));
     }
     return Object.freeze(sessions);
   });
@@ -107,11 +107,9 @@ const signInitialTx = fragment((steps) =>
 const createSessions = fragment((steps) =>
   steps
     .update('CREATE_SESSIONS', (args) => andThen(openSessions(args), (sessions) => withEntry(args.entry, { sessions })))
-    .update(
-      'AFTER_SESSIONS',
-      ({ self, entry, index }) => andThen(runHook(self, 'afterSessions', { entry, index }), () => undefined),
-      { hidden: true },
-    ),
+    .update('AFTER_SESSIONS', ({ self, entry, index }) => runHooks(self, 'afterSessions', { entry, index }), {
+      hidden: true,
+    }),
 );
 
 const syncIdentities = fragment((steps) =>
@@ -214,7 +212,7 @@ export function runEntry<Vars extends EntryVariables>(
           const host = hostOf(self);
           for (const session of entry.sessions) host.sessions.close(session);
           if (!hasHook(self, 'afterEntry')) return undefined;
-          return host.committed().then(async () => void (await runHook(self, 'afterEntry', { entry, index })));
+          return host.committed().then(() => runHooks(self, 'afterEntry', { entry, index }));
         },
         { hidden: true },
       ),

@@ -7,6 +7,7 @@ interface Timer {
 
 /** Time that passes only when it is told to. Work that needs no time to pass runs by itself. */
 export class VirtualClock implements Clock {
+  readonly neverSteps = true;
   #nowMs: number;
   /** In the order in which they were set, which breaks ties. */
   readonly #timers = new Set<Timer>();

@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
+import { connectTo } from '../../src/storage/sqlite/driver.js';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { readTokens } from '../../src/cli/node-dir/token-files.js';
 import { createNode, MemoryNetwork } from '../../src/index.js';
@@ -31,8 +31,8 @@ function copy() {
     raise(path: string, format = 2) {
       writeFileSync(file(path), JSON.stringify({ ...this.read(path), format, novelty: true }));
     },
-    sql<T>(path: string, work: (database: Database.Database) => T): T {
-      const database = new Database(file(path));
+    sql<T>(path: string, work: (database: ReturnType<typeof connectTo>) => T): T {
+      const database = connectTo(file(path));
       try {
         return work(database);
       } finally {

@@ -23,6 +23,7 @@ export const UNSTORABLE: Record<string, readonly (string | RegExp)[]> = {
     'simpleTxStrategy: ENTRIES/NEXT_ENTRY',
     'typeCheckingResponder: CHECK_TYPES',
   ],
+  'It is where a loop yields, which no release that has a folder here does.': [/\/_test$/],
   'It runs provideKey, which never waits.': ['accounts.requestKey.responder: PROVIDE_KEY', 'swapIdentities: ours'],
   'The message that it waits for is the one that starts its flow.': [
     'accounts.requestKey.responder: account',

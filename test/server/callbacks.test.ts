@@ -81,7 +81,7 @@ describe.each([
     };
     expect((await failure(fromFlow(fail, ask))).message).toBe('It broke.');
     expect((await failure(fromFlow(client, ask, { clientId: fail as never }))).message).toMatch(
-      fail === throws ? 'It broke.' : 'clientId gave a promise',
+      fail === throws ? 'It broke.' : 'clientId returned a promise',
     );
   });
 });

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import path from 'node:path';
-import Database from 'better-sqlite3';
+import { connectTo } from '../../src/storage/sqlite/driver.js';
 import { describe, expect, it, vi } from 'vitest';
 import { sqliteStorage } from '../../src/index.js';
 import { sha256 } from '../../src/ledger/platform.js';
@@ -177,7 +177,7 @@ describe.skipIf(skipsPostgres())('a migration from SQLite', () => {
 
   it('refuses to leave behind a table that it does not know', async () => {
     const { file, refusal } = await stoppedNode();
-    new Database(file).exec('CREATE TABLE orders (id)').close();
+    connectTo(file).exec('CREATE TABLE orders (id)').close();
     expect(await refusal()).toBe('MIGRATION_FAILED');
   });
 });

@@ -83,4 +83,16 @@ export const bugs: readonly Bug[] = [
     workload: 'yo',
     rules: ['all agree'],
   },
+  {
+    name: 'a flow that lives on keeps a transaction that it no longer sees through',
+    edits: [['node/flow/live-flow.ts', 'if (!carried.has(tx.id))', 'if (hasEnded(this))']],
+    workload: 'mishap',
+    rules: ['the workload runs'],
+  },
+  {
+    name: 'a timer is not mended when the clock goes back',
+    edits: [['node/flow/timers.ts', 'if (setAtMs <= nowMs + STEP_MS)', 'if (true)']],
+    workload: 'mishap',
+    rules: ['timers fire'],
+  },
 ];

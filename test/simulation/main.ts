@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 import { simulate, type Violation } from 'partiture-ts/testing';
-import { exampleWorkloads, workloads } from './workloads/index.js';
+import { workloads } from './workloads/index.js';
 
 const USAGE = `Usage: npm run simulate -- [options]
   --seed N         the seed of the first run (default 1)
@@ -26,7 +26,7 @@ async function main() {
   };
   const { seed = '1', runs, workload, faults, trace, bail, json, help } = parseArgs({ options }).values;
   if (help) return console.log(USAGE);
-  const chosen = workload === undefined ? exampleWorkloads : workloads.filter(({ name }) => name === workload);
+  const chosen = workload === undefined ? workloads : workloads.filter(({ name }) => name === workload);
   if (chosen.length === 0) throw new Error(`There is no workload ${JSON.stringify(workload)}.`);
   const onViolation = (violation: Violation) => {
     const replay = `--workload ${violation.workload} --seed ${violation.seed} --faults '${JSON.stringify(violation.faults)}'`;

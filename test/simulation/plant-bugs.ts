@@ -48,7 +48,7 @@ function catchBug(bug: Bug, files: Map<string, string>) {
 }
 
 try {
-  for (const part of ['src', 'examples', 'test/simulation', 'package.json', 'tsconfig.json'])
+  for (const part of ['src', 'examples', 'test/simulation', 'test/odd-throws.ts', 'package.json', 'tsconfig.json'])
     cpSync(path.join(root, part), path.join(copy, part), { recursive: true });
   symlinkSync(path.join(root, 'node_modules'), path.join(copy, 'node_modules'));
   const plans = bugs.map((bug) => ({ bug, files: filesWith(bug) }));

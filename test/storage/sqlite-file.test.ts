@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { cpSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import Database from 'better-sqlite3';
+import { connectTo } from '../../src/storage/sqlite/driver.js';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Connection } from '../../src/storage/sqlite/connection.js';
 import { storageFault } from '../../src/storage/sqlite/faults.js';
@@ -22,7 +22,7 @@ function inAnotherProcess(file: string): Promise<string> {
 }
 
 function edit(file: string, sql: string): void {
-  new Database(file).exec(sql).close();
+  connectTo(file).exec(sql).close();
 }
 
 describe('a SQLite file', () => {

@@ -6,7 +6,9 @@ import { defineApp, defineContract, waitForEvent } from '../../src/index.js';
 import { simulate } from '../../src/testing/index.js';
 import { FAULT_KINDS, shorten } from '../../src/testing/simulation/faults.js';
 import { Deal, dealFlow, dealResponder, deals } from '../deals.js';
-import { exampleWorkloads, workloads } from '../simulation/workloads/index.js';
+import { workloads } from '../simulation/workloads/index.js';
+
+const exampleWorkloads = workloads.slice(0, 3);
 import { failureOf } from '../support.js';
 import { stepsFlow } from '../talk.js';
 

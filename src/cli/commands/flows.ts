@@ -65,8 +65,26 @@ async function list(session: Session, client: Client, query: FlowQuery): Promise
   ]);
 }
 
+/** Goes through the node's API, or to its database if it is stopped. Says whether the flow changed. */
+async function intervene(
+  session: Session,
+  id: string,
+  command: { op: 'hold' } | { op: 'kill'; force?: boolean },
+): Promise<boolean> {
+  try {
+    return await withClient(session, async (client) => {
+      const run = await client.flows.get(id);
+      return command.op === 'kill' ? run.kill(command) : run.hold();
+    });
+  } catch (thrown) {
+    if (!(thrown instanceof PartitureError) || thrown.code !== 'NODE_NOT_RUNNING') throw thrown;
+    session.note('The node is not running, so this goes to its database.');
+    return (await import('../node-dir/offline.js')).performInFolder(session.dir, id, command);
+  }
+}
+
 export function addFlowCommands(session: Session): void {
-  const flow = session.program.command('flow').description("start, follow and manage a running node's flows");
+  const flow = session.program.command('flow').description("start, follow and manage a node's flows");
   const withRun = (id: string, work: (run: FlowRun) => Promise<void>): Promise<void> =>
     withClient(session, async (client) => work(await client.flows.get(id)));
 
@@ -133,17 +151,26 @@ export function addFlowCommands(session: Session): void {
     );
 
   flow
+    .command('hold <id>')
+    .description('stop a flow where it is, until it is retried or killed; also works while the node is stopped')
+    .action(async (id: string) => {
+      if (await intervene(session, id, { op: 'hold' })) return session.print({ held: true }, ['The flow is held.']);
+      throw new PartitureError(
+        'FLOW_NOT_RUNNING',
+        'Only a running flow can be held, and this one is held or has ended.',
+      );
+    });
+
+  flow
     .command('kill <id>')
-    .description('end a flow; a transaction that it has in flight is still settled')
+    .description('end a flow, also while the node is stopped; a transaction that it has in flight is still settled')
     .option('--force', 'also kill partiture.settle, which gives its transaction up and can leave vaults apart')
-    .action((id: string, options: { force?: boolean }) =>
-      withRun(id, async (run) => {
-        const isKilled = await run.kill(options).catch((thrown: PartitureError) => {
-          if (thrown.code !== 'FORCE_REQUIRED') throw thrown;
-          throw amendError(thrown, { message: `${thrown.message} To force it, add --force.` });
-        });
-        if (isKilled) return session.print({ killed: true }, ['The flow is killed.']);
-        throw new PartitureError('FLOW_ENDED', `The flow has ended already, as ${(await run.info()).status}.`);
-      }),
-    );
+    .action(async (id: string, { force }: { force?: boolean }) => {
+      const isKilled = await intervene(session, id, { op: 'kill', force }).catch((thrown: PartitureError) => {
+        if (thrown.code !== 'FORCE_REQUIRED') throw thrown;
+        throw amendError(thrown, { message: `${thrown.message} To force it, add --force.` });
+      });
+      if (isKilled) return session.print({ killed: true }, ['The flow is killed.']);
+      throw new PartitureError('FLOW_ENDED', 'The flow has ended already.');
+    });
 }

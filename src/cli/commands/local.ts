@@ -4,6 +4,8 @@ import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { z } from 'zod';
+import { messageOf } from '../../ledger/errors.js';
+import { stackOf } from '../../ledger/thrown.js';
 import { printable } from '../../machines/progress/format.js';
 import type { Node } from '../../node/node.js';
 import type { Listening } from '../../server/listen.js';
@@ -12,7 +14,7 @@ import type { LocalNode, LocalPlan } from '../node-dir/bootstrap.js';
 import { FILES } from '../node-dir/config.js';
 import { writeJson } from '../node-dir/create.js';
 import type { ServedNode } from '../node-dir/serve.js';
-import { collect, table, wholeNumber, type Session } from '../session.js';
+import { collect, table, wholeNumber, type Session, type Streams } from '../session.js';
 import { stopSignal } from '../signals.js';
 
 const DEV_FILE = 'dev.json';
@@ -71,8 +73,20 @@ async function inspect(nodes: readonly Node[]): Promise<Listening> {
   });
 }
 
+/** A promise that an app forgot belongs to no flow that can be told. Left to Node.js, it would end the process. */
+async function logStrayRejections(out: Streams['stdout']): Promise<void> {
+  const logger = (await import('../node-dir/log.js')).createLogger(undefined, 'error', out);
+  process.on('unhandledRejection', (thrown) => {
+    const fields = { code: 'UNHANDLED_REJECTION', cause: messageOf(thrown), stack: stackOf(thrown) };
+    logger.error(fields, 'A promise was rejected while nothing awaited it. The node goes on.');
+  });
+  // Without a listener, Node.js would warn on standard error when such a promise is awaited after all.
+  process.on('rejectionHandled', () => undefined);
+}
+
 async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPlan, 'node' | 'notary'>): Promise<void> {
   const stopped = stopSignal();
+  await logStrayRejections(session.streams.stderr);
   const { serveNode } = await import('../node-dir/serve.js');
   const kept = session.options.dir;
   const dir = kept ?? (await mkdtemp(join(tmpdir(), 'partiture-dev-')));
@@ -132,6 +146,7 @@ export function addLocalCommands(session: Session): void {
     .description('run a node until SIGTERM or Ctrl-C; its log is lines of JSON on standard output')
     .action(async (dir: string | undefined) => {
       const stopped = stopSignal();
+      await logStrayRejections(session.streams.stdout);
       const served = await (await import('../node-dir/serve.js')).serveNode(dir ?? session.dir, session.streams.stdout);
       const failure = await Promise.race([stopped, served.node.stopped]);
       await served.stop();

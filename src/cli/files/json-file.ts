@@ -3,10 +3,11 @@ import { findNodeAtLocation, type Node } from 'jsonc-parser';
 import type { z } from 'zod';
 import { PartitureError } from '../../ledger/errors.js';
 import { formatPath, type Json } from '../../ledger/json.js';
+import { unknownKeys } from '../../ledger/zod-keys.js';
 import { fileError } from './file-error.js';
 import { parseSyntax, type Finding } from './json-syntax.js';
 import { decodeJsonText, placeAt, withoutByteOrderMark } from './text.js';
-import { describeUnknownKey, unknownKeys } from './unknown-keys.js';
+import { describeUnknownKey } from './unknown-keys.js';
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 const MAX_FINDINGS = 5;

@@ -1,9 +1,8 @@
-import { pino, type Logger } from 'pino';
+import type { Logger } from 'pino';
 import { collectDefaultMetrics, Registry } from 'prom-client';
 import { parseAddress } from '../../ledger/address.js';
 import { requireKnownKeys } from '../../ledger/known-keys.js';
 import { createIdentity } from '../../ledger/party.js';
-import { printable } from '../../machines/progress/format.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import { createNode, type Node } from '../../node/node.js';
 import type { NodeSettings } from '../../node/options.js';
@@ -16,6 +15,7 @@ import { readKeyFile } from '../files/key-file.js';
 import { passphraseFor } from '../passphrase.js';
 import type { Streams } from '../session.js';
 import { FILES, openNodeDir, type Config } from './config.js';
+import { createLogger } from './log.js';
 import { adoptMap, followMaps } from './maps.js';
 import { storageOf, transportOf } from './parts.js';
 import { currentTokens } from './token-files.js';
@@ -36,18 +36,6 @@ type OwnSettings = Pick<NodeSettings, 'apps' | 'services' | 'inspect'>;
 export interface ServedNode extends StartedNode {
   /** Changes the level of the log, unless the configuration sets one. */
   logFrom(level: NonNullable<Config['logLevel']>): void;
-}
-
-function createLogger(node: string, level: string, out: Streams['stdout']): Logger {
-  return pino(
-    {
-      level,
-      base: { node, pid: process.pid },
-      timestamp: pino.stdTimeFunctions.isoTime,
-      formatters: { level: (label) => ({ level: label }) },
-    },
-    { write: (line) => void out.write(`${printable(line.trimEnd())}\n`) },
-  );
 }
 
 function logOutcome(logger: Logger, flow: FlowInfo): void {

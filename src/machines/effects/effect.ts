@@ -32,6 +32,8 @@ export interface EffectDefinition<Input, Output> {
   subject?(input: Input): WaitSubject;
   /** A durable timer, set when the effect first starts. */
   timeoutMs?(input: Input, host: FlowHost): number | undefined;
+  /** Whether that timer waits for a moment rather than for a length of time. */
+  waitsForMoment?(input: Input): boolean;
   /** Sets the timer afresh when the effect is restored, for work that then starts over. */
   readonly timesEachStart?: boolean;
   onTimeout?(input: Input): Output;
@@ -41,6 +43,8 @@ export interface EffectDefinition<Input, Output> {
 type EffectEvent = { type: 'effect.done'; output: unknown } | { type: 'effect.failed'; error: PartitureError };
 
 const TIMEOUT = 'effect.timeout';
+/** The event of a timer that waits for a moment, and so follows the wall clock wherever that goes. */
+export const MOMENT_CAME = 'effect.moment';
 
 export function checkDuration(name: string, ms: number): number {
   if (Number.isFinite(ms) && ms >= 0) return ms;
@@ -68,9 +72,10 @@ function run<Input, Output>(
   };
   const succeed = (output: Output): void => finish({ type: 'effect.done', output });
   const fail = (thrown: unknown): void => {
+    const error = toPartitureError(thrown);
     // A durable effect may have taken a message by now, so it cannot be run again.
-    if (live && !definition.durable && host.effects.admit(thrown)) stop();
-    else finish({ type: 'effect.failed', error: toPartitureError(thrown) });
+    if (live && !definition.durable && host.effects.admit(error)) stop();
+    else finish({ type: 'effect.failed', error });
   };
   const settle = (work: () => MaybePromise<Output>): void => {
     let result: MaybePromise<Output>;
@@ -79,7 +84,7 @@ function run<Input, Output>(
     } catch (thrown) {
       return fail(thrown);
     }
-    if (isPromiseLike(result)) result.then(succeed, fail);
+    if (isPromiseLike(result)) Promise.resolve(result).then(succeed, fail);
     else succeed(result);
   };
   try {
@@ -98,7 +103,8 @@ function run<Input, Output>(
     const timeoutMs =
       live && (!restored || definition.timesEachStart) ? definition.timeoutMs?.(input, host) : undefined;
     if (timeoutMs === undefined) return;
-    system.scheduler.schedule(self, self, { type: TIMEOUT }, checkDuration('A timeout', timeoutMs), TIMEOUT);
+    const type = definition.waitsForMoment?.(input) ? MOMENT_CAME : TIMEOUT;
+    system.scheduler.schedule(self, self, { type }, checkDuration('A timeout', timeoutMs), TIMEOUT);
   } catch (thrown) {
     fail(thrown);
   }
@@ -119,10 +125,11 @@ export function defineEffect<Input, Output>(definition: EffectDefinition<Input, 
     start: (snapshot, scope) => run(definition, snapshot, scope),
     transition(snapshot, event, { self }) {
       if (snapshot.status !== 'active') return snapshot;
-      if (!['effect.done', 'effect.failed', TIMEOUT, 'xstate.stop'].includes(event.type)) return snapshot;
+      if (!['effect.done', 'effect.failed', TIMEOUT, MOMENT_CAME, 'xstate.stop'].includes(event.type)) return snapshot;
       hostOf(self).effects.ended(self);
       if (event.type === 'xstate.stop') return { status: 'stopped', output: undefined, error: undefined };
-      if (event.type === TIMEOUT) return done(definition.onTimeout?.(snapshot.input as Input));
+      if (event.type === TIMEOUT || event.type === MOMENT_CAME)
+        return done(definition.onTimeout?.(snapshot.input as Input));
       const outcome = event as EffectEvent;
       return outcome.type === 'effect.done' ? done(outcome.output) : failed(outcome.error);
     },

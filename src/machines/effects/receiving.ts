@@ -1,5 +1,6 @@
 import { amendError, PartitureError, toPartitureError } from '../../ledger/errors.js';
 import { parseJson, type Json } from '../../ledger/json.js';
+import { requireNow } from '../../ledger/maybe-promise.js';
 import { isSchema, parseNow, type Schema } from '../../ledger/schema.js';
 import type { FlowHost, WaitSubject } from '../host.js';
 import { checkSession, type Session } from '../session.js';
@@ -15,7 +16,8 @@ type Timeout = {
 };
 
 export function checkPayload<Data>(check: PayloadCheck<Data>, payload: Json, name = 'payload'): Data {
-  return isSchema(check) ? parseNow(check, payload, { name, code: 'PAYLOAD_INVALID' }) : check(payload);
+  if (isSchema(check)) return parseNow(check, payload, { name, code: 'PAYLOAD_INVALID' });
+  return requireNow(check(payload), `The check of ${name}`);
 }
 
 /** Names the peer in an error about what it sent. */

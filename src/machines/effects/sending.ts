@@ -18,7 +18,7 @@ export function keyOwnerUnknown(key: string): PartitureError {
 
 export function openTo(peer: Peer, self: AnyActorRef): MaybePromise<Session> {
   const host = hostOf(self);
-  const { meta } = enclosingFlow(self);
+  const meta = enclosingFlow(self);
   if (typeof peer === 'string') return host.sessions.open(host.network.party(peer), meta);
   const { key } = peer;
   if (typeof key !== 'string') {

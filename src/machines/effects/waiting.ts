@@ -15,6 +15,7 @@ export const sleep: Effect<{ ms: number } | { until: Instant }, void> = defineEf
   subject: () => ({ for: 'time' }),
   timeoutMs: (input, host) =>
     'until' in input ? Math.max(0, Date.parse(instant(input.until)) - host.nowMs()) : Number(input.ms),
+  waitsForMoment: (input) => 'until' in input,
   start: () => undefined,
 });
 

@@ -1,4 +1,5 @@
 import type { AnyActorRef, AnyMachineSnapshot, AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
+import { requireNow } from '../../ledger/maybe-promise.js';
 import { isMachine, isStep, metaOf } from './outline.js';
 import { enterStep, type Trail, type TrailChange } from './trail.js';
 
@@ -34,6 +35,17 @@ function initialNodes(node: AnyStateNode, nodes: AnyStateNode[] = []): AnyStateN
   if (node.type === 'parallel') for (const child of Object.values(node.states)) initialNodes(child, nodes);
   if (node.type === 'compound') for (const child of node.initial.target) initialNodes(child, nodes);
   return nodes;
+}
+
+/** A note only adorns the progress tree, so one that fails is left out. */
+function noteOf(node: AnyStateNode, context: unknown): string | undefined {
+  const { note } = metaOf(node);
+  try {
+    const text: unknown = note && requireNow(note(context), 'A note');
+    return text === undefined ? undefined : String(text as string);
+  } catch {
+    return undefined;
+  }
 }
 
 function reentersItself({ reenter, target, source }: AnyTransitionDefinition): boolean {
@@ -156,7 +168,7 @@ export class ProgressTracker {
     track.nodes = nodes;
     for (const node of nodes) {
       if ((node !== again && before.includes(node)) || !isStep(node)) continue;
-      const { step, path } = this.#enter(this.#around(track, node.parent), node.key, metaOf(node).note?.(context));
+      const { step, path } = this.#enter(this.#around(track, node.parent), node.key, noteOf(node, context));
       active.push({ step, path, node });
     }
   }

@@ -3,7 +3,7 @@ import { FlowError } from '../../ledger/errors.js';
 import { holdersOf, replacementOf, ringsOf, type Replacement } from '../../ledger/replacement.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
 import type { StateAndRef, StateRef } from '../../ledger/state.js';
-import { runHook } from '../flow-meta.js';
+import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type KeyOwner } from '../host.js';
 import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';
@@ -67,9 +67,10 @@ export function acceptReplacement(kind: Replacement['kind']): Machine<{ session:
       .step('ours', ({ self, proposal }) => checkProposer(hostOf(self), proposal, kind), {
         description: 'Check who proposes what',
       })
-      .update('CHECK', async ({ self, proposal }) => void (await runHook(self, 'check', proposal)))
+      .update('CHECK', async ({ self, proposal }) => runHooks(self, 'check', proposal))
       // The authorisation is read last, so that one withdrawn while the operator's checks ran counts as withdrawn.
       .step('SIGN', async ({ self, proposal, ours }) => {
+        if (proposal.keys.length > 0) await runHooks(self, 'beforeSigning', proposal);
         await requireAuthorisation(hostOf(self), proposal, ours);
         return agree(hostOf(self), proposal);
       })

@@ -1,7 +1,7 @@
 import { isSatisfied, leafKeys, type Key } from '../../ledger/composite-key.js';
 import { PartitureError, toPartitureError } from '../../ledger/errors.js';
 import type { KeyCertificate } from '../../ledger/key-certificate.js';
-import type { PublicKey } from '../../ledger/keys.js';
+import { isValidSignature, type PublicKey } from '../../ledger/keys.js';
 import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
 import type { TransactionBuilder } from '../../ledger/builder.js';
@@ -123,6 +123,9 @@ function accepted(
   if (signatures.length !== sign.length || signatures.some(({ key }, index) => key !== sign[index])) {
     throw protocolViolation(session, 'did not sign with the keys that it was asked for');
   }
+  const isOwnReceipt = receipt?.key === session.peer.key && isValidSignature(receipt, tx.statement('acceptance'));
+  if (sign.length === 0 ? !isOwnReceipt : receipt !== undefined)
+    throw protocolViolation(session, 'must give its own valid receipt if it signs nothing, and none otherwise');
   const signed = fromPeer(session, () => tx.withSignatures(signatures));
   host.sessions.setAgreement(session, { tx: signed, role, receipt });
   return signed;

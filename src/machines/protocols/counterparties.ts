@@ -3,6 +3,7 @@ import { FlowError, quote } from '../../ledger/errors.js';
 import type { KeyCertificate } from '../../ledger/key-certificate.js';
 import type { KeyPair, PublicKey } from '../../ledger/keys.js';
 import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { checkNameLevels } from '../../ledger/names-in-use.js';
 import { keyOf, type Party } from '../../ledger/party.js';
 import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import type { StateAndRef } from '../../ledger/state.js';
@@ -100,6 +101,7 @@ export function learnKeys(
 
 /** People read names and contracts compare keys, so a member's name or key may only appear with the other. */
 export function checkParticipantNames(host: FlowHost, tx: ResolvedTransaction): void {
+  checkNameLevels(host.network, [...tx.outputs, ...tx.commands], [...tx.inputs, ...tx.references]);
   for (const { type, data } of tx.outputs) {
     for (const { name, key } of host.contracts.state(type).type.participants(data)) {
       if (name === undefined) continue;

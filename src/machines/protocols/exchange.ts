@@ -35,13 +35,14 @@ type Exchange = { readonly waiting: Waiting; readonly request?: { session: Sessi
 /**
  * The step that waits for each peer in the variable `waiting` to answer, in whichever order they do, and meanwhile
  * serves them the back-chain and attachments that they lack. A request that is refused counts as that peer's failure,
- * and so does silence for as long as `patienceMs` says, whenever it says anything.
+ * and so does silence for as long as `patienceMs` says, whenever it says anything. With `onSilence`, the wait goes on.
  */
 export function awaitAnswers<Vars extends { readonly waiting: Waiting }>(
   steps: Steps<Vars>,
   name: string,
   onAnswer: (answer: Answer, args: StepArgs<Vars>) => Partial<Vars> | void,
   patienceMs?: (args: StepArgs<Vars>) => number | undefined,
+  onSilence?: (args: StepArgs<Vars>) => Partial<Vars>,
 ): Steps<Vars> {
   const answered = (answer: Answer, args: StepArgs<Exchange>): Exchange =>
     merged(onAnswer(answer, args as unknown as StepArgs<Vars>), {
@@ -50,6 +51,7 @@ export function awaitAnswers<Vars extends { readonly waiting: Waiting }>(
     });
   const arrived = (answer: Answer | undefined, args: StepArgs<Exchange>): Partial<Exchange> => {
     if (!answer) {
+      if (onSilence) return onSilence(args as unknown as StepArgs<Vars>);
       const giveUp = (patch: Partial<Exchange>, { session }: Waiting[number]): Partial<Exchange> => ({
         ...patch,
         ...answered({ session, error: silence(session) }, { ...args, ...patch }),

@@ -1,3 +1,4 @@
+import type { AnyActorRef } from 'xstate';
 import { toPartitureError, type PartitureError } from '../../ledger/errors.js';
 import type { KeyCertificate } from '../../ledger/key-certificate.js';
 import type { Signature } from '../../ledger/keys.js';
@@ -60,13 +61,15 @@ type Underway = { readonly tx: SignedTransaction; readonly receipts: readonly Si
 
 /** The point of no return: a participant that holds the fully signed transaction will see it notarised. */
 function prepare(
-  host: FlowHost,
+  self: AnyActorRef,
   tx: SignedTransaction,
   participants: readonly Session[],
 ): { waiting: Waiting; receipts: Signature[] } {
+  const host = hostOf(self);
   for (const session of participants) host.sessions.requireOpen(session);
   const receipts = participants.flatMap((session): Signature | [] => host.sessions.agreement(session)?.receipt ?? []);
   host.ledger.keepInFlight(inFlight({ tx, receipts }, participants));
+  host.ledger.countChange(self, 1);
   const asked = tx.tx.needsNotary ? participants : [];
   for (const session of asked)
     tell(host, session, { type: 'prepare', txId: tx.id, signatures: [...tx.signatures], receipts });
@@ -105,20 +108,28 @@ function failureOf(host: FlowHost, answer: Answer, type: 'stored' | 'recorded'):
 
 type Failure = { readonly session: Session; readonly error: PartitureError };
 
-/** The node itself delivers to a participant whose responder failed. An observer's failure is the flow's. */
-function conclude(
+/** Has the node itself deliver the transaction to the participants among these, and to no others. */
+function leaveToNode(
   host: FlowHost,
   underway: Underway,
-  { participants, observers }: Audience,
+  { participants }: Audience,
+  owing: readonly { session: Session }[],
+): void {
+  const owed = participants.filter(({ id }) => owing.some(({ session }) => session.id === id));
+  if (owed.length === 0) return host.ledger.release(underway.tx.id);
+  host.ledger.keepInFlight(inFlight(underway, owed));
+  host.ledger.handOver(underway.tx.id);
+}
+
+/** The node delivers to a participant whose responder failed. An observer's failure is the flow's. */
+function conclude(
+  host: FlowHost,
+  underway: Underway & { readonly isLeftToNode?: boolean },
+  audience: Audience,
   failures: readonly Failure[],
 ): void {
-  const { tx } = underway;
-  const owed = participants.filter(({ id }) => failures.some(({ session }) => session.id === id));
-  if (owed.length === 0) host.ledger.release(tx.id);
-  else {
-    host.ledger.keepInFlight(inFlight(underway, owed));
-    host.ledger.handOver(tx.id);
-  }
+  const { participants, observers } = audience;
+  if (!underway.isLeftToNode) leaveToNode(host, underway, audience, failures);
   for (const session of [...participants, ...observers]) host.sessions.setAgreement(session, undefined);
   const unseen = failures.find(({ session }) => observers.some(({ id }) => id === session.id));
   if (unseen) throw unseen.error;
@@ -128,13 +139,22 @@ function conclude(
  * Makes a fully signed transaction final, in two phases: every participant stores it as in flight, the notary signs it,
  * and then all record it. It ends once they have.
  */
-export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>('finalize')((steps) =>
+export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>('finalize', {
+  carries: ({ tx }) => tx?.id,
+})((steps) =>
   steps
-    .let((): { waiting: Waiting; failures: readonly Failure[]; receipts: readonly Signature[] } => ({
-      waiting: [],
-      failures: [],
-      receipts: [],
-    }))
+    .let(
+      (): {
+        waiting: Waiting;
+        failures: readonly Failure[];
+        receipts: readonly Signature[];
+        isLeftToNode?: boolean;
+      } => ({
+        waiting: [],
+        failures: [],
+        receipts: [],
+      }),
+    )
     .step(
       'audience',
       (args): MaybePromise<Audience> => {
@@ -161,7 +181,7 @@ export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>
         }),
       },
     )
-    .update('PREPARE', ({ self, tx, audience }) => prepare(hostOf(self), tx, audience.participants), {
+    .update('PREPARE', ({ self, tx, audience }) => prepare(self, tx, audience.participants), {
       description: 'Store it as in flight',
     })
     .use((list) =>
@@ -181,6 +201,7 @@ export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>
       update({ tx, refusal }, { self }) {
         if (!refusal) return { tx };
         hostOf(self).ledger.release(tx.id);
+        hostOf(self).ledger.countChange(self, -1);
         throw refusal;
       },
     })
@@ -189,10 +210,20 @@ export const finalize: Machine<Finality, SignedTransaction> = protocol<Finality>
       return andThen(host.ledger.record(args.tx, 'ours'), () => ({ waiting: announce(host, args, args.audience) }));
     })
     .use((list) =>
-      awaitAnswers(list, 'AWAIT_RECORDED', (answer, { self, failures }) => {
-        const error = failureOf(hostOf(self), answer, 'recorded');
-        return error && { failures: [...failures, { session: answer.session, error }] };
-      }),
+      awaitAnswers(
+        list,
+        'AWAIT_RECORDED',
+        (answer, { self, failures }) => {
+          const error = failureOf(hostOf(self), answer, 'recorded');
+          return error && { failures: [...failures, { session: answer.session, error }] };
+        },
+        // A responder can live on and no longer listen, or be held. Its node then takes the transaction from ours.
+        ({ self, isLeftToNode }) => (isLeftToNode ? undefined : 2 * hostOf(self).settleAfterMs),
+        (args) => {
+          leaveToNode(hostOf(args.self), args, args.audience, [...args.failures, ...args.waiting]);
+          return { isLeftToNode: true };
+        },
+      ),
     )
     .update('CONCLUDE', (args) => conclude(hostOf(args.self), args, args.audience, args.failures), {
       hidden: true,

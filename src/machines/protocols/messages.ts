@@ -55,6 +55,10 @@ const messageSchema = z.discriminatedUnion('type', [
 export type Message = z.infer<typeof messageSchema>;
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>;
 
+export function isMessage(payload: unknown): payload is Message {
+  return messageSchema.safeParse(payload).success;
+}
+
 /** What came on a session: a message, or why none will. */
 export type Answer =
   | { readonly session: Session; readonly message: Message; readonly error?: undefined }

@@ -14,6 +14,7 @@ import { expected, fromPeer, tell, type Answer } from './messages.js';
 export const NOTARY_PROTOCOL: Protocol = { name: 'partiture.notarise', version: 1 };
 
 const MAX_PAUSE_MS = 300_000;
+const MAX_REASON = 4_000;
 
 export function backoffMs(failures: number): number {
   return Math.min(1_000 * 2 ** failures, MAX_PAUSE_MS);
@@ -55,7 +56,7 @@ function outcomeOf(host: FlowHost, tx: SignedTransaction, answer: Answer, failur
       return { pauseMs: untilOpen > 0 ? untilOpen : 1_000 };
     }
     const { code, details } = message;
-    return { refusal: new FlowError(message.message, { code, details, peer: session.peer.name }) };
+    return { refusal: new FlowError(message.message.slice(0, MAX_REASON), { code, details, peer: session.peer.name }) };
   } catch (thrown) {
     host.sessions.close(session, toPartitureError(thrown));
     host.warn('The notary gave no verdict, and will be asked again.', toPartitureError(thrown));

@@ -8,13 +8,14 @@ import type { Party } from '../../ledger/party.js';
 import { replacementOf } from '../../ledger/replacement.js';
 import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
-import { runHook } from '../flow-meta.js';
+import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type Role } from '../host.js';
 import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';
 import { checkParticipantNames, everyKeyOf, learnKeys, ourKeyPairs, partiesOf } from './counterparties.js';
 import { grantFor } from './exchange.js';
 import { expected, fromPeer, nextAnswer, protocolViolation, tell, type Answer, type MessageOf } from './messages.js';
+import { validReceipts, withoutPadding } from './relayed.js';
 import { resolveBackChain, verifyIfResolved, verifyReceived } from './resolve.js';
 
 /** A transaction that a peer has put to this node. Its back-chain is recorded, and its contracts accept it. */
@@ -30,7 +31,7 @@ export interface Proposal {
   readonly keys: readonly PublicKey[];
   /** True when it is final already, as an observer gets it: it can still be refused, but not undone. */
   readonly final: boolean;
-  /** @internal */
+  /** @internal This node's own receipt for it, if the peer has one. */
   readonly receipts: readonly Signature[];
 }
 
@@ -40,12 +41,13 @@ export type Offer = Omit<Proposal, 'tx'> & Pick<MessageOf<'propose'>, 'identitie
 export function readOffer(host: FlowHost, answer: Answer): Offer {
   const { session } = answer;
   const { tx, role, sign: keys, identities, final = false, receipts = [] } = expected(answer, 'propose');
-  const signed = fromPeer(session, () => SignedTransaction.parse(tx, host.network.id, host.limits));
+  const signed = fromPeer(session, () => withoutPadding(SignedTransaction.parse(tx, host.network.id, host.limits)));
   if (final) fromPeer(session, () => signed.requireFinal());
   const named = new Set(leafKeys(signed.tx.requiredSigners));
   if (keys.some((key) => !named.delete(key))) throw protocolViolation(session, 'asked for a key that no command names');
   if (final && (keys.length > 0 || role === 'signer')) throw protocolViolation(session, 'asked to sign what is final');
-  return { session, peer: session.peer, role, signed, keys, final, receipts, identities };
+  const own = validReceipts(signed, receipts, [host.services.me.key]);
+  return { session, peer: session.peer, role, signed, keys, final, receipts: own, identities };
 }
 
 function checkOffer(host: FlowHost, { identities, ...offer }: Offer, tx: ResolvedTransaction): MaybePromise<Proposal> {
@@ -86,7 +88,7 @@ export function receiving<Input extends { session: Session }>(
         'resolved',
         // Resolving records the back-chain, so a flow that can refuse an offer unread does so first.
         ({ self, session, offer }) =>
-          andThen(runHook(self, 'screen', offer), () => verifyIfResolved(hostOf(self), session, offer.signed.tx)),
+          andThen(runHooks(self, 'screen', offer), () => verifyIfResolved(hostOf(self), session, offer.signed.tx)),
         { hidden: true },
       )
       .invoke(
@@ -127,18 +129,18 @@ export function agree(
   });
 }
 
-/** Runs the `checks` of the enclosing responder. */
-export function checkProposal(self: AnyActorRef, proposal: Proposal): MaybePromise<undefined> {
+/** Runs the `checks` of every enclosing responder. */
+export function checkProposal(self: AnyActorRef, proposal: Proposal): MaybePromise<void> {
   // No contract has a say in a notary change or an upgrade, so a responder that trusts contracts must not agree to one.
   if (!proposal.final && replacementOf(proposal.tx.tx)) {
     const message = 'This responder takes no notary change or contract upgrade. Start changeNotary or upgradeStates.';
     throw new FlowError(message, { code: 'REPLACEMENT_REFUSED' });
   }
-  return andThen(runHook(self, 'check', proposal), () => undefined);
+  return runHooks(self, 'check', proposal);
 }
 
 /**
- * Runs the `checks` and the `beforeSigning` hook of the enclosing responder, then signs with the keys that were asked
+ * Runs the `checks` and the `beforeSigning` hook of every enclosing responder, then signs with the keys that were asked
  * for and tells the peer. Finality on this session is bound to that transaction from then on.
  */
 export const acceptProposal: Machine<{ proposal: Proposal }, SignedTransaction> = protocol<{ proposal: Proposal }>(
@@ -148,7 +150,7 @@ export const acceptProposal: Machine<{ proposal: Proposal }, SignedTransaction> 
     .update('CHECK', ({ self, proposal }) => checkProposal(self, proposal))
     .step('SIGN', ({ self, proposal }) => {
       if (!proposal.final) hostOf(self).sessions.requireOpen(proposal.session);
-      const hook = proposal.keys.length > 0 ? runHook(self, 'beforeSigning', proposal) : undefined;
+      const hook = proposal.keys.length > 0 ? runHooks(self, 'beforeSigning', proposal) : undefined;
       return andThen(hook, () => agree(hostOf(self), proposal));
     }),
 );

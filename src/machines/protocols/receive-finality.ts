@@ -1,10 +1,11 @@
+import type { AnyActorRef } from 'xstate';
 import { PartitureError, toPartitureError } from '../../ledger/errors.js';
 import type { Signature } from '../../ledger/keys.js';
 import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
 import { merged } from '../../ledger/merged.js';
 import type { Party } from '../../ledger/party.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
-import { hasHook, runHook } from '../flow-meta.js';
+import { hasHook, runHooks } from '../flow-meta.js';
 import { holdingOnError } from '../hold.js';
 import { hostOf, type Agreement, type FlowHost, type InFlight, type Visibility } from '../host.js';
 import type { Session } from '../session.js';
@@ -13,6 +14,7 @@ import { partiesOf } from './counterparties.js';
 import { expected, fromPeer, nextAnswerWithin, protocolViolation, tell, type Answer } from './messages.js';
 import { notarise } from './notarise.js';
 import { acceptProposal, receiveProposal } from './proposal.js';
+import { validReceipts, withoutPadding } from './relayed.js';
 
 const HOUR_MS = 3_600_000;
 
@@ -49,7 +51,8 @@ function standingOf(host: FlowHost, { session, txId, record }: FinalityWait): St
   return { tx, role, phase: final ? 'final' : 'accepted', visibility, waitMs: host.settleAfterMs };
 }
 
-function store(host: FlowHost, session: Session, standing: Standing, receipts: Signature[]): MaybePromise<Standing> {
+function store(self: AnyActorRef, session: Session, standing: Standing, relayed: Signature[]): MaybePromise<Standing> {
+  const host = hostOf(self);
   const { tx, visibility } = standing;
   const parties = andThen(host.ledger.verify(tx.tx), (resolved) => partiesOf(host, resolved));
   return andThen(parties, ({ others }) => {
@@ -57,14 +60,20 @@ function store(host: FlowHost, session: Session, standing: Standing, receipts: S
     const recipients = [...others.values()].flatMap(({ party, participant }): Party | [] =>
       participant && party.key !== session.peer.key ? party : [],
     );
+    const receipts = validReceipts(
+      tx,
+      relayed,
+      recipients.map(({ key }) => key),
+    );
     const inFlight = { tx, visibility, receipts, recipients };
     host.ledger.keepInFlight(inFlight);
+    host.ledger.countChange(self, 1);
     tell(host, session, { type: 'stored' });
     return merged(standing, { phase: 'inFlight', inFlight, waitMs: host.settleAfterMs });
   });
 }
 
-function follow(host: FlowHost, standing: Standing, answer: Answer): MaybePromise<Standing> {
+function follow(self: AnyActorRef, standing: Standing, answer: Answer): MaybePromise<Standing> {
   const { session } = answer;
   const message = standing.phase === 'accepted' ? expected(answer, 'prepare', 'final') : expected(answer, 'final');
   if (message.txId !== standing.tx.id) {
@@ -74,7 +83,7 @@ function follow(host: FlowHost, standing: Standing, answer: Answer): MaybePromis
     );
   }
   const tx = fromPeer(session, () => {
-    const signed = standing.tx.withSignatures(message.signatures);
+    const signed = withoutPadding(standing.tx.withSignatures(message.signatures));
     signed.requireSignatures();
     if (message.type === 'prepare') return signed;
     const whole = message.notarySignature === undefined ? signed : signed.withNotarySignature(message.notarySignature);
@@ -82,7 +91,7 @@ function follow(host: FlowHost, standing: Standing, answer: Answer): MaybePromis
     return whole;
   });
   if (message.type === 'final') return merged(standing, { tx, phase: 'final' });
-  return store(host, session, merged(standing, { tx }), message.receipts);
+  return store(self, session, merged(standing, { tx }), message.receipts);
 }
 
 /** Another participant may have delivered it, if the peer fell silent after telling only some of us. */
@@ -91,14 +100,15 @@ async function lookInLedger(host: FlowHost, standing: Standing, otherwise: () =>
   return tx ? merged(standing, { tx, phase: 'final' }) : otherwise();
 }
 
-function advance(host: FlowHost, { answer, ...standing }: Standing): MaybePromise<Standing> {
+function advance(self: AnyActorRef, { answer, ...standing }: Standing): MaybePromise<Standing> {
+  const host = hostOf(self);
   const orphaned: Standing = merged(standing, { phase: 'orphaned' });
   if (!answer) {
     if (standing.inFlight) return orphaned;
     return lookInLedger(host, standing, () => merged(standing, { waitMs: Math.min(standing.waitMs * 2, HOUR_MS) }));
   }
   try {
-    return follow(host, standing, answer);
+    return follow(self, standing, answer);
   } catch (thrown) {
     if (!standing.inFlight) throw thrown;
     // Whatever the peer says, only the notary can tell that a fully signed transaction will never be final.
@@ -107,8 +117,14 @@ function advance(host: FlowHost, { answer, ...standing }: Standing): MaybePromis
   }
 }
 
-function record(host: FlowHost, session: Session, { tx, visibility, phase, inFlight }: Standing): MaybePromise<void> {
+function record(
+  self: AnyActorRef,
+  session: Session,
+  { tx, visibility, phase, inFlight }: Standing,
+): MaybePromise<void> {
+  const host = hostOf(self);
   return andThen(host.ledger.record(tx, visibility), () => {
+    host.ledger.countChange(self, 1);
     if (phase === 'orphaned' && inFlight?.recipients.length) {
       host.ledger.keepInFlight({ ...inFlight, tx });
       host.ledger.handOver(tx.id);
@@ -122,66 +138,64 @@ function record(host: FlowHost, session: Session, { tx, visibility, phase, inFli
  * The other side of `finalize`: records the transaction that was agreed on this session. If none was, it first takes
  * one that needs no signature of this node. Left with a transaction in flight, it asks the notary itself.
  */
-export const receiveFinality: Machine<FinalityWait, SignedTransaction> = protocol<FinalityWait>('receiveFinality')(
-  (steps) =>
-    steps
-      .branch(
-        'unseen',
-        ({ self, session }) => !hostOf(self).sessions.agreement(session),
-        (then) =>
-          then
-            .invoke('proposal', receiveProposal, ({ session }) => ({ session }), {
-              description: 'Receive the transaction',
-            })
-            .invoke('ACCEPT', acceptProposal, ({ session, proposal, txId = proposal.tx.id }) => {
-              if (proposal.keys.length > 0)
-                throw protocolViolation(session, 'asked for a signature where only finality was due');
-              if (txId !== proposal.tx.id)
-                throw protocolViolation(session, `sent transaction ${proposal.tx.id} in place of ${txId}`);
-              return { proposal };
-            }),
-        undefined,
-        { hidden: true },
-      )
-      .let((args) => ({ standing: standingOf(hostOf(args.self), args) }))
-      .loop(
-        'AWAIT_OUTCOME',
-        ({ standing }) => standing.phase === 'accepted' || standing.phase === 'inFlight',
-        (loop) =>
-          loop
-            .invoke(
-              'NEXT',
-              nextAnswerWithin,
-              ({ session, standing }) => ({ sessions: [session], timeoutMs: standing.waitMs }),
-              {
-                hidden: true,
-                update: (answer, { standing }) => ({ standing: merged(standing, { answer }) }),
-              },
-            )
-            .update(
-              'FOLLOW',
-              ({ self, standing }) => andThen(advance(hostOf(self), standing), (next) => ({ standing: next })),
-              {
-                hidden: true,
-              },
-            ),
-      )
-      .invoke('ASK_NOTARY', notarise, ({ standing }) => ({ tx: standing.tx }), {
-        when: ({ standing }) => standing.phase === 'orphaned' && standing.tx.tx.needsNotary,
-        update({ tx, refusal }, { self, standing }) {
-          if (!refusal) return { standing: merged(standing, { tx }) };
-          hostOf(self).ledger.release(tx.id);
-          throw refusal;
-        },
-      })
-      .update('RECORD', ({ self, session, standing }) => holdingOnError(() => record(hostOf(self), session, standing)))
-      .update(
-        'AFTER_FINALITY',
-        async ({ self, session, standing: { tx, role } }) => {
-          await hostOf(self).committed();
-          await holdingOnError(() => runHook(self, 'afterFinality', { tx, role, peer: session.peer }));
-        },
-        { when: ({ self }) => hasHook(self, 'afterFinality') },
-      )
-      .output(({ standing }) => standing.tx),
+export const receiveFinality: Machine<FinalityWait, SignedTransaction> = protocol<FinalityWait>('receiveFinality', {
+  carries: (variables) => (variables as { standing?: Standing }).standing?.tx.id,
+})((steps) =>
+  steps
+    .branch(
+      'unseen',
+      ({ self, session }) => !hostOf(self).sessions.agreement(session),
+      (then) =>
+        then
+          .invoke('proposal', receiveProposal, ({ session }) => ({ session }), {
+            description: 'Receive the transaction',
+          })
+          .invoke('ACCEPT', acceptProposal, ({ session, proposal, txId = proposal.tx.id }) => {
+            if (proposal.keys.length > 0)
+              throw protocolViolation(session, 'asked for a signature where only finality was due');
+            if (txId !== proposal.tx.id)
+              throw protocolViolation(session, `sent transaction ${proposal.tx.id} in place of ${txId}`);
+            return { proposal };
+          }),
+      undefined,
+      { hidden: true },
+    )
+    .let((args) => ({ standing: standingOf(hostOf(args.self), args) }))
+    .loop(
+      'AWAIT_OUTCOME',
+      ({ standing }) => standing.phase === 'accepted' || standing.phase === 'inFlight',
+      (loop) =>
+        loop
+          .invoke(
+            'NEXT',
+            nextAnswerWithin,
+            ({ session, standing }) => ({ sessions: [session], timeoutMs: standing.waitMs }),
+            {
+              hidden: true,
+              update: (answer, { standing }) => ({ standing: merged(standing, { answer }) }),
+            },
+          )
+          .update('FOLLOW', ({ self, standing }) => andThen(advance(self, standing), (next) => ({ standing: next })), {
+            hidden: true,
+          }),
+    )
+    .invoke('ASK_NOTARY', notarise, ({ standing }) => ({ tx: standing.tx }), {
+      when: ({ standing }) => standing.phase === 'orphaned' && standing.tx.tx.needsNotary,
+      update({ tx, refusal }, { self, standing }) {
+        if (!refusal) return { standing: merged(standing, { tx }) };
+        hostOf(self).ledger.release(tx.id);
+        hostOf(self).ledger.countChange(self, -1);
+        throw refusal;
+      },
+    })
+    .update('RECORD', ({ self, session, standing }) => holdingOnError(() => record(self, session, standing)))
+    .update(
+      'AFTER_FINALITY',
+      async ({ self, session, standing: { tx, role } }) => {
+        await hostOf(self).committed();
+        await holdingOnError(() => runHooks(self, 'afterFinality', { tx, role, peer: session.peer }));
+      },
+      { when: ({ self }) => hasHook(self, 'afterFinality') },
+    )
+    .output(({ standing }) => standing.tx),
 );

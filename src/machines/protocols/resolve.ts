@@ -11,6 +11,7 @@ import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';
 import { fetchAttachments, missingAttachments } from './fetch-attachments.js';
 import { expected, fromPeer, nextAnswer, protocolViolation, tell, type Answer } from './messages.js';
+import { withoutPadding } from './relayed.js';
 import { MAX_BATCH, type Grant } from './serve.js';
 
 /** A short chain costs little, and a long one few round trips: batches start at this size and double. */
@@ -57,7 +58,7 @@ async function keepBatch(host: FlowHost, answer: Answer, walk: Walk): Promise<Wa
     if (fetched > most)
       throw limitExceeded('resolvedTransactions', most, `The back-chain has ${fetched} transactions or more`);
     if (given.length > MAX_BATCH) throw protocolViolation(session, 'sent more transactions than were asked for');
-    return given.map((json) => SignedTransaction.parse(json, host.network.id, host.limits));
+    return given.map((json) => withoutPadding(SignedTransaction.parse(json, host.network.id, host.limits)));
   });
   const frontier = new Set(walk.ids);
   for (const tx of txs) {

@@ -2,13 +2,14 @@ import { FlowError, PartitureError } from '../../ledger/errors.js';
 import { andThen } from '../../ledger/maybe-promise.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { listOf } from '../effects/sending.js';
-import { runHook } from '../flow-meta.js';
+import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type Visibility } from '../host.js';
 import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';
 import { awaitAnswers, grantFor, waitingOn, type Waiting } from './exchange.js';
 import { expected, fromPeer, protocolViolation, tell, type Answer, type Message } from './messages.js';
 import { readOffer, receiving, type Offer, type Proposal } from './proposal.js';
+import { withoutPadding } from './relayed.js';
 
 export interface TransactionToSend {
   readonly session: Session | readonly Session[];
@@ -68,7 +69,9 @@ function readSent(host: FlowHost, answer: Answer, { session, partlySigned }: Tra
     const refusal = `${session.peer.name} sent a transaction that is not final. To take it, pass partlySigned: true.`;
     throw new FlowError(refusal, { code: 'TRANSACTION_NOT_FINAL', peer: session.peer.name });
   }
-  const signed = fromPeer(session, () => SignedTransaction.parse(message.tx, host.network.id, host.limits));
+  const signed = fromPeer(session, () =>
+    withoutPadding(SignedTransaction.parse(message.tx, host.network.id, host.limits)),
+  );
   const { peer } = session;
   return { session, peer, role: 'observer', signed, keys: [], final: false, receipts: [], identities: [] };
 }
@@ -92,11 +95,15 @@ export const receiveTransaction: Machine<TransactionWait, ReceivedTransaction> =
       if (['ours', 'all', 'none'].includes(record)) return { session, partlySigned };
       throw new PartitureError('ARGUMENT_INVALID', "receiveTransaction needs 'ours', 'all' or 'none' as record.");
     })
-    .update('CHECK', ({ self, RECEIVE }) => andThen(runHook(self, 'check', RECEIVE), () => undefined))
+    .update('CHECK', ({ self, RECEIVE }) => runHooks(self, 'check', RECEIVE))
     .update('RECORD', ({ self, session, RECEIVE: { signed, final }, record = 'ours' }) => {
       const host = hostOf(self);
-      const recorded = final && record !== 'none' ? host.ledger.record(signed, record) : undefined;
-      return andThen(recorded, () => tell(host, session, { type: 'recorded' }));
+      const confirm = (): void => tell(host, session, { type: 'recorded' });
+      if (!final || record === 'none') return confirm();
+      return andThen(host.ledger.record(signed, record), () => {
+        host.ledger.countChange(self, 1);
+        confirm();
+      });
     })
     .output(({ RECEIVE: { tx, signed, final } }) => ({ tx, signed, final })),
 );

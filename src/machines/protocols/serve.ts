@@ -3,7 +3,7 @@ import { FlowError } from '../../ledger/errors.js';
 import { bytesAbove } from '../../ledger/json.js';
 import { toBase64 } from '../../ledger/platform.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
-import { flowsWithHook, runHook } from '../flow-meta.js';
+import { hooksAround, type Hook } from '../flow-meta.js';
 import { hostOf, type FlowHost, type TransactionLink } from '../host.js';
 import type { Session } from '../session.js';
 import { tell, type MessageOf } from './messages.js';
@@ -47,9 +47,9 @@ async function latestAncestors(host: FlowHost, wanted: readonly TransactionLink[
   return ids;
 }
 
-/** Each flow up the tree has a say, so that a subflow cannot serve what the flow around it withholds. */
-async function allAllow(flows: readonly AnyActorRef[], tx: SignedTransaction, { peer }: Session): Promise<boolean> {
-  for (const flow of flows) if ((await runHook(flow, 'mayServe', { tx, peer })) !== true) return false;
+/** Each definition up the tree has a say, so that a subflow cannot serve what the flow around it withholds. */
+async function allAllow(guards: readonly Hook[], tx: SignedTransaction, { peer }: Session): Promise<boolean> {
+  for (const guard of guards) if ((await guard({ tx, peer })) !== true) return false;
   return true;
 }
 
@@ -68,7 +68,7 @@ async function serveTransactions(
   if (links.length < wanted.size) throw notServed(session, 'a transaction', 'this node has not recorded');
   const order = await latestAncestors(host, links, Math.min(limit, MAX_BATCH));
   const found = await host.ledger.transactions(order);
-  const guards = grant.toNotary ? [] : flowsWithHook(self, 'mayServe');
+  const guards = grant.toNotary ? [] : hooksAround(self, 'mayServe');
   const txs: SignedTransaction[] = [];
   let room = host.limits.messageBytes - 64;
   for (const id of order) {

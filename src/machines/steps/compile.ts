@@ -4,9 +4,10 @@ import { PartitureError, quote } from '../../ledger/errors.js';
 import { merged } from '../../ledger/merged.js';
 import { effectOf } from '../effects/effect.js';
 import type { FlowMeta } from '../flow-meta.js';
-import { eachState, invokeState, promiseEndings, runState } from './leaf-states.js';
+import { hostOf } from '../host.js';
+import { eachState, invokeState, promiseEndings, runState, yielding } from './leaf-states.js';
 import { declares, type Block, type BlockStep, type LooseArgs, type Step, type Test } from './model.js';
-import { argsOf, assigning, follow, guarded, toError } from './place.js';
+import { afterChanges, argsOf, assigning, follow, guarded, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig } from './place.js';
 import { createRoutedMachine } from './routed-machine.js';
 import { blockOf, type Steps } from './steps.js';
@@ -61,8 +62,8 @@ function forgetting(...blocks: Block[]): Context {
   return Object.fromEntries(names.map((name) => [name, undefined]));
 }
 
-function decision(place: Place, test: Test, targets: { yes: string; no: string }, patch: Context = {}): StateConfig {
-  const entry = guarded(place, (args) => merged(patch, { _next: test(argsOf(args)) ? 'yes' : 'no' }));
+function decision(place: Place, test: Test, targets: { yes: string; no: string }): StateConfig {
+  const entry = guarded(place, (args) => ({ _next: test(argsOf(args)) ? 'yes' : 'no' }));
   return { id: place.id, entry, always: follow(place, targets) };
 }
 
@@ -101,7 +102,10 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
   const testId = join(place.id, '_test');
   if (step.kind === 'loop') {
     const [states, first] = blockStates(step.body, { ...place, next: testId });
-    const test = decision({ ...place, id: testId }, step.test, { yes: first, no: place.next }, forgetting(step.body));
+    const at = { ...place, id: testId };
+    const [forget, goOn] = [forgetting(step.body), yielding(at)];
+    const entry = guarded(at, (args) => merged(forget, step.test(argsOf(args)) ? goOn(args) : { _next: 'no' }));
+    const test = { id: testId, entry, always: follow(at, { yes: first, no: place.next }) };
     return { initial: '_test', states: { _test: test, ...states } };
   }
   if (step.kind === 'branch') {
@@ -120,8 +124,16 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
     arm(name, step.handler, inner, '_handled', { ...place, failed: step.showsFailure, rethrows: step.rethrows }),
   );
   const forget = forgetting(step.body);
-  const entry = assigning(({ context }) => merged(forget, { error: context._error, _error: undefined }));
-  return { initial: first.slice(place.id.length + 1), states: { ...states, _catch: { ...handler, entry } } };
+  const before = `_changesBefore/${place.id}`;
+  const caught = assigning(({ context, self }) => {
+    const error = afterChanges(context._error as PartitureError, self, context[before] as number | undefined);
+    return merged(forget, { error, _error: undefined });
+  });
+  return {
+    entry: assigning(({ self }) => ({ [before]: hostOf(self).ledger.changesWithin(self) || undefined })),
+    initial: first.slice(place.id.length + 1),
+    states: { ...states, _catch: { ...handler, entry: caught } },
+  };
 }
 
 function stepState(step: Step, place: Surroundings): StateConfig {
@@ -177,11 +189,13 @@ export interface CompileOptions<Input, Vars> {
   readonly description?: string;
   /** Marks a machine of this library, which users' model-based tests need not cover. */
   readonly builtIn?: boolean;
+  /** For a protocol that sees a transaction in flight through: the id of that transaction. */
+  readonly carries?: (variables: Vars) => string | undefined;
 }
 
 export function compileSteps<Input, Vars, Inner, Output>(
   id: string,
-  { variables, taken = [], flow, description, builtIn }: CompileOptions<Input, Vars>,
+  { variables, taken = [], flow, description, builtIn, carries }: CompileOptions<Input, Vars>,
   list: (steps: Steps<Vars>) => Steps<Inner, Output>,
 ): Machine<Input, Output> {
   const block = blockOf(list);
@@ -200,7 +214,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
   const config = {
     id,
     description,
-    meta: { flow, builtIn },
+    meta: { flow, builtIn, carries },
     initial,
     on: promiseEndings(runSteps),
     context: ({ input }: { input: Input }) => variables(input),
@@ -210,7 +224,11 @@ export function compileSteps<Input, Vars, Inner, Output>(
       // An error that no state handles is XState's way for a machine to fail and stop its children.
       _failed: {
         id: '_failed',
-        invoke: { id: '_failed', src: '_failed', input: (args: ActionArgs) => args.context._error },
+        invoke: {
+          id: '_failed',
+          src: '_failed',
+          input: ({ context, self }: ActionArgs) => afterChanges(context._error as PartitureError, self),
+        },
       },
     },
     output: (args: ActionArgs) => resultOf(block, argsOf(args)),
@@ -221,6 +239,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
 /** Compiles steps whose variables are the fields of their input. */
 export function protocol<Input extends object>(
   id: string,
+  options?: Pick<CompileOptions<Input, Input>, 'carries'>,
 ): <Inner, Output>(list: (steps: Steps<Input>) => Steps<Inner, Output>) => Machine<Input, Output> {
-  return (list) => compileSteps(id, { variables: (input: Input) => input, builtIn: true }, list);
+  return (list) => compileSteps(id, { variables: (input: Input) => input, builtIn: true, ...options }, list);
 }

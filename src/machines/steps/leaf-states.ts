@@ -2,7 +2,7 @@ import { stopChild, type AnyActorLogic, type AnyActorScope, type AnyMachineSnaps
 import { PartitureError, toPartitureError } from '../../ledger/errors.js';
 import { isPromiseLike, type MaybePromise } from '../../ledger/maybe-promise.js';
 import { merged } from '../../ledger/merged.js';
-import { checkDuration, defineEffect } from '../effects/effect.js';
+import { checkDuration, defineEffect, effectOf } from '../effects/effect.js';
 import { HoldError } from '../hold.js';
 import { hostOf } from '../host.js';
 import type { EachStep, InvokeStep, RunStep } from './model.js';
@@ -36,16 +36,36 @@ export function runState(step: RunStep, place: Place): StateConfig {
     try {
       hostOf(args.self).beforeStep?.(args.self, id);
       const result = step.run(argsOf(args));
-      return isPromiseLike(result) ? wait(args, () => result) : merged(result, { _next: 'yes' });
+      if (!isPromiseLike(result)) return merged(result, { _next: 'yes' });
+      const promise = Promise.resolve(result);
+      // The machine may be stopped before its effect starts to listen.
+      promise.catch(() => undefined);
+      return wait(args, () => promise);
     } catch (thrown) {
+      const error = toPartitureError(thrown);
       // A hold needs an effect to stay in, which a retry starts again.
-      return thrown instanceof HoldError
-        ? wait(args, () => Promise.reject(thrown))
-        : failure(place, thrown, args.context);
+      return error instanceof HoldError ? wait(args, () => Promise.reject(error)) : failure(place, error, args.context);
     }
   };
   place.runSteps.set(id, place);
   return { entry: assigning(enter), always: follow(place, { yes: place.next }) };
+}
+
+const nothing = effectOf(() => undefined);
+
+/**
+ * What lets a loop go round again. Its steps may all end at once, and XState would then never leave the one transition.
+ * So once the turn is long enough it waits for an actor, whose end the node keeps back until the flow has committed.
+ */
+export function yielding(place: Place): (args: ActionArgs) => Context {
+  const { id } = place;
+  place.actors[id] = nothing;
+  place.runSteps.set(id, place);
+  return ({ self, spawn }) => {
+    if (!hostOf(self).mustYield(id)) return { _next: 'yes' };
+    spawn(id, { id, input: undefined });
+    return { _next: 'wait' };
+  };
 }
 
 /**

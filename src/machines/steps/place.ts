@@ -52,6 +52,12 @@ export function failure({ label }: Pick<Place, 'label'>, thrown: unknown, contex
   return { _next: 'fail', _error: step === '' ? error : amendError(error, { step }) };
 }
 
+/** Marks an error as one that came after a change to the ledger, if an actor has made more of them than `before`. */
+export function afterChanges(error: PartitureError, actor: AnyActorRef, before = 0): PartitureError {
+  const hasChanged = !error.ledgerChanged && hostOf(actor).ledger.changesWithin(actor) > before;
+  return hasChanged ? amendError(error, { ledgerChanged: true }) : error;
+}
+
 /** An assignment whose errors go to the nearest `try`. Left to XState, they would end the whole machine. */
 export function guarded(place: Place, change: (args: ActionArgs) => Context): unknown {
   return assigning((args) => {

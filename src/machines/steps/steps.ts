@@ -1,7 +1,7 @@
 import type { AnyActorLogic, AnyActorRef, InputFrom, OutputFrom } from 'xstate';
 import type { PartitureError } from '../../ledger/errors.js';
 import { requireKnownKeys } from '../../ledger/known-keys.js';
-import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
+import { andThen, requireNow, type MaybePromise } from '../../ledger/maybe-promise.js';
 import { parseNow, type Schema } from '../../ledger/schema.js';
 import { receive, sendAndReceive, type PayloadCheck } from '../effects/receiving.js';
 import { openTo, sendNow, type Outgoing, type Peer } from '../effects/sending.js';
@@ -131,8 +131,8 @@ export class Steps<Vars, Last = undefined> {
       ...look(name, options, 'timeoutMs', 'update'),
       logic,
       timeoutMs,
-      input: input as never,
-      update: update as never,
+      input: atOnce(name, input),
+      update: update === undefined ? undefined : atOnce(name, update),
     });
   }
 
@@ -154,8 +154,8 @@ export class Steps<Vars, Last = undefined> {
       kind: 'each',
       ...look(name, options, 'stopIf'),
       logic,
-      plan: plan as never,
-      stopIf: options?.stopIf as never,
+      plan: atOnce(name, plan),
+      stopIf: options?.stopIf && atOnce(name, options.stopIf),
     });
   }
 
@@ -167,7 +167,7 @@ export class Steps<Vars, Last = undefined> {
     options?: StepOptions<Vars>,
   ): With<Vars, Name, Output> {
     const subject = { name: `the input of ${flow.name}`, code: 'INPUT_INVALID' };
-    const parsed = (args: LooseArgs): unknown => parseNow(flow.input, input(args as StepArgs<Vars>), subject);
+    const parsed = (args: LooseArgs): unknown => parseNow(flow.input, atOnce(name, input)(args), subject);
     return this.#add({ kind: 'invoke', ...look(name, options), logic: flow.machine, input: parsed });
   }
 
@@ -177,7 +177,7 @@ export class Steps<Vars, Last = undefined> {
     peer: (args: StepArgs<Vars>) => Peer,
     options?: StepOptions<Vars>,
   ): With<Vars, Name, Session> {
-    return this.step(name, (args) => openTo(peer(args), args.self), options) as never;
+    return this.step(name, (args) => openTo(atOnce<Peer>(name, peer)(args), args.self), options) as never;
   }
 
   /** Sends a payload on one session, or on each of several. */
@@ -192,7 +192,12 @@ export class Steps<Vars, Last = undefined> {
     from: (args: StepArgs<Vars>) => Session,
     { timeoutMs, ...options }: StepOptions<Vars> & Timed = {},
   ): With<Vars, Name, Data> {
-    return this.invoke(name, receive(check), (args) => ({ session: from(args), timeoutMs }), options) as never;
+    return this.invoke(
+      name,
+      receive(check),
+      (args) => ({ session: atOnce<Session>(name, from)(args), timeoutMs }),
+      options,
+    ) as never;
   }
 
   /** Sends a payload, and waits for an answer that passes `check`. */
@@ -219,7 +224,7 @@ export class Steps<Vars, Last = undefined> {
     options?: StepOptions<Vars>,
   ): With<Vars, Name, Then | Else> {
     const blocks = { then: blockOf(then), otherwise: otherwise && blockOf(otherwise) };
-    return this.#add({ kind: 'branch', ...look(name, options), test: test as never, ...blocks });
+    return this.#add({ kind: 'branch', ...look(name, options), test: atOnce(name, test), ...blocks });
   }
 
   /** Runs a list of steps again and again while `test` holds. */
@@ -229,7 +234,7 @@ export class Steps<Vars, Last = undefined> {
     body: Body<Vars, Inner, Result>,
     options?: StepOptions<Vars>,
   ): Steps<Vars> {
-    return this.#add({ kind: 'loop', ...look(name, options), test: test as never, body: blockOf(body) });
+    return this.#add({ kind: 'loop', ...look(name, options), test: atOnce(name, test), body: blockOf(body) });
   }
 
   /** Runs `body`, and if one of its steps fails, runs `handler`, which has the variable `error`. */
@@ -262,7 +267,7 @@ export class Steps<Vars, Last = undefined> {
 
   /** Ends the list with a result of its own. */
   output<Result>(result: (args: StepArgs<Vars>) => Result): Steps<Vars, Result> {
-    return new Steps({ steps: this.block.steps, output: result as never });
+    return new Steps({ steps: this.block.steps, output: atOnce('output', result) });
   }
 
   #add<Next, Result>(step: Step): Steps<Next, Result> {
@@ -270,9 +275,18 @@ export class Steps<Vars, Last = undefined> {
   }
 }
 
+/** A function of a step that cannot be waited for, made to fail its flow if it is async. */
+function atOnce<Result = unknown>(step: string, given: unknown): (...args: unknown[]) => Result {
+  const what = `A function of the step ${step}`;
+  return (first, second) => requireNow((given as (...args: unknown[]) => Result)(first, second), what);
+}
+
 /** A timeout is among the step's options. */
 function checked<Message>(step: string, message: Message): Message {
-  requireKnownKeys(`The message of the step ${step}`, message, ['session', 'payload']);
+  requireKnownKeys(`The message of the step ${step}`, requireNow(message, `A function of the step ${step}`), [
+    'session',
+    'payload',
+  ]);
   return message;
 }
 
@@ -285,7 +299,7 @@ function look<Vars>(name: string, options: Conditional<Vars> = {}, ...more: stri
     ...more,
   ]);
   const { description, hidden, note, when } = options;
-  return { name, description, hidden, note: note as never, when: when as never };
+  return { name, description, hidden, note: note as never, when: when && atOnce(name, when) };
 }
 
 /** @internal */

@@ -7,6 +7,7 @@ import { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/signed-transaction.js';
 import type { StateAndRef } from '../../ledger/state.js';
 import { Transaction } from '../../ledger/transaction.js';
+import { StoredRef } from '../flow/actor-refs.js';
 
 type Fields = Record<string, unknown>;
 
@@ -36,7 +37,8 @@ class Reader {
   /** What lies within a part is frozen again, so that it can be shared again. */
   read(value: unknown, frozen: boolean): unknown {
     if (typeof value !== 'object' || value === null) return value;
-    const { $: tag } = value as Fields;
+    const { $: tag, xstate$$type: isRef, id, path } = value as Fields;
+    if (isRef && path !== undefined) return new StoredRef(id as string, path as string[] | null);
     if (typeof tag === 'number') return this.#part(tag);
     return typeof tag === 'string' ? this.#special(tag, value as Fields, frozen) : this.#plain(value, frozen);
   }

@@ -1,12 +1,12 @@
 import type { AnyActorRef } from 'xstate';
 import { TransactionBuilder } from '../../ledger/builder.js';
-import { toPartitureError, type ErrorRecord, type PartitureError } from '../../ledger/errors.js';
+import { FlowError, toPartitureError, type ErrorRecord, type PartitureError } from '../../ledger/errors.js';
 import { FilteredTransaction } from '../../ledger/filtered-transaction.js';
 import { frozenCopy, isPlainObject, jsonText, Unencodable, unencodable } from '../../ledger/json.js';
 import { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/signed-transaction.js';
 import { Transaction } from '../../ledger/transaction.js';
-import { encodeActorRef } from '../flow/actor-refs.js';
+import { encodeActorRef, StoredRef } from '../flow/actor-refs.js';
 import { Labels } from './labels.js';
 
 // A value is written as JSON in which an object with the key "$" is special: {"$": 7} stands for part 7, and
@@ -35,13 +35,26 @@ export function blobKey(index: number): string {
 }
 
 /** An error as it is stored. Details that are not JSON are left out, since an error must never fail to be reported. */
-export function errorRecord(error: PartitureError): ErrorRecord {
-  const record = { ...error.toJSON(), code: String(error.code) };
+export function errorRecord(thrown: PartitureError): ErrorRecord {
+  const error = toPartitureError(thrown);
+  const { code, message, errorId, flow, step, peer, ledgerChanged } = error;
+  let details: ErrorRecord['details'];
   try {
-    return record.details === undefined ? record : { ...record, details: frozenCopy(record.details) };
+    details = error.details === undefined ? undefined : frozenCopy(error.details);
   } catch {
-    return { ...record, details: undefined };
+    details = undefined;
   }
+  return {
+    code,
+    message,
+    errorId,
+    flow,
+    step,
+    peer,
+    details,
+    ledgerChanged,
+    shared: error instanceof FlowError || undefined,
+  };
 }
 
 function tagged(tag: string, fields: string): string {
@@ -216,6 +229,7 @@ export class CheckpointWriter {
     if (!isSealed) this.#sawMutable = true;
     if (value instanceof TransactionBuilder)
       return tagged(isSealed ? 'sealed' : 'builder', `"json":${JSON.stringify(value)}`);
+    if (value instanceof StoredRef) return JSON.stringify(value);
     if ('sessionId' in value && 'getPersistedSnapshot' in value) return encodeActorRef(value as AnyActorRef);
     throw unencodable(value);
   }

@@ -3,7 +3,16 @@ import { Unencodable } from '../../ledger/json.js';
 import { isHosted } from '../../machines/host.js';
 
 type Fields = Record<string, unknown>;
-type StoredRef = { readonly id: string; readonly path: readonly string[] | null };
+
+/** A reference to an actor as it is read from a checkpoint. A flow whose machines are not restored writes it back as it is. */
+export class StoredRef {
+  readonly xstate$$type = 1;
+
+  constructor(
+    readonly id: string,
+    readonly path: readonly string[] | null,
+  ) {}
+}
 
 /** The ids on the way down from the flow's root, which are the same after a restart. */
 export function pathOf(actor: AnyActorRef): string[] {
@@ -30,7 +39,7 @@ export function encodeActorRef(actor: AnyActorRef): string {
     throw new Unencodable('is an actor from outside the flow, which a restart would lose. Reach it through a service.');
   const path = pathOf(actor);
   const isThere = !isGone && actorAt(rootOf(actor), path) === actor;
-  return JSON.stringify({ xstate$$type: 1, id: actor.id, path: isThere ? path : null });
+  return JSON.stringify(new StoredRef(actor.id, isThere ? path : null));
 }
 
 /**
@@ -44,7 +53,7 @@ export function noteActorRefs(stored: object): (root: AnyActorRef) => void {
     for (const [key, value] of Object.entries(holder)) {
       // What is frozen was a part, and no part holds an actor.
       if (typeof value !== 'object' || value === null || Object.isFrozen(value)) continue;
-      if ('xstate$$type' in value && 'path' in value) places.push({ holder, key, ref: value as unknown as StoredRef });
+      if (value instanceof StoredRef) places.push({ holder, key, ref: value });
       else holders.add(value);
     }
   }

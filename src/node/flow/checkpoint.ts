@@ -15,6 +15,18 @@ export type Body =
   | { readonly tree: StoredTree }
   | { readonly result: { readonly output: unknown } };
 
+/** Committed before a flow runs on a node that has just crashed, and dropped once the flow waits. */
+export interface CrashRecord {
+  /** The run of the node that wrote it. Any other run that finds it knows that this one ended while the flow ran. */
+  readonly run: string;
+  /** At how many unclean ends in a row the flow was running, before that run. */
+  readonly ends: number;
+  /** For a suspect: the number of the group that it was started in. */
+  readonly group?: number;
+  /** Present while no other suspect has been running. */
+  readonly alone?: boolean;
+}
+
 /** All that a waiting flow needs to carry on. */
 export interface Checkpoint {
   readonly flow: string;
@@ -28,6 +40,7 @@ export interface Checkpoint {
   readonly inFlight?: readonly InFlight[];
   readonly ledgerChanged?: boolean;
   readonly selections?: StoredSelections;
+  readonly crashes?: CrashRecord;
 }
 
 export async function loadCheckpoint(

@@ -19,6 +19,7 @@ import { InspectedFlow } from './inspected-flow.js';
 import { LedgerAccess } from './ledger-access.js';
 import { FlowServices } from './services.js';
 import { Sessions } from './sessions.js';
+import { TurnBudget } from './turn-budget.js';
 import { Turn } from './turn.js';
 import { VaultAccess } from './vault-access.js';
 
@@ -56,6 +57,7 @@ export class Host implements FlowHost {
   readonly peers: Set<string>;
   readonly #owner: HostOwner;
   #turn = new Turn();
+  readonly budget = new TurnBudget(() => this.nowMs());
   /** The turn that is being committed. */
   #committing: Turn | undefined;
   #abandoned: Error | undefined;
@@ -137,6 +139,10 @@ export class Host implements FlowHost {
     return this.environment.clock.now();
   }
 
+  mustYield(place: string): boolean {
+    return this.budget.spend(place);
+  }
+
   newId(): string {
     return this.environment.newId();
   }
@@ -158,8 +164,12 @@ export class Host implements FlowHost {
     });
   }
 
+  /** Each read of the flow's code passes here, so this is also where a step that reads without end yields. */
   settled(): MaybePromise<void> {
-    return this.#turn.writesLedger || this.#committing?.writesLedger ? this.committed() : undefined;
+    if (this.#turn.writesLedger || this.#committing?.writesLedger) return this.committed();
+    if (!this.mustYield('read')) return undefined;
+    this.#owner.touch();
+    return new Promise((resolve) => this.environment.clock.defer(() => this.#abandoned ?? resolve()));
   }
 
   stash(key: string, text: string): void {

@@ -1,3 +1,4 @@
+import type { AnyActorRef } from 'xstate';
 import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
 import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
 import type { SignedTransaction } from '../../ledger/signed-transaction.js';
@@ -13,6 +14,7 @@ import type { Turn } from './turn.js';
 export interface LedgerAccessOwner {
   readonly keys: KeyHost;
   readonly turn: Turn;
+  readonly sessions: { readonly acceptedAt: number };
   /** Waits until the flow's writes so far can be read. */
   settled(): MaybePromise<void>;
   settleElsewhere(inFlight: InFlight): void;
@@ -21,6 +23,7 @@ export interface LedgerAccessOwner {
 /** The ledger as one flow sees and changes it. */
 export class LedgerAccess implements LedgerHost {
   readonly #inFlight: Map<string, InFlight>;
+  readonly #changes = new WeakMap<AnyActorRef, number>();
   /** Whether it has recorded a transaction of its own, or left one for the node to settle. */
   changed: boolean;
 
@@ -108,8 +111,21 @@ export class LedgerAccess implements LedgerHost {
     this.owner.settleElsewhere(inFlight);
   }
 
+  countChange(actor: AnyActorRef, change: number): void {
+    for (let each: AnyActorRef | undefined = actor; each; each = each._parent)
+      this.#changes.set(each, this.changesWithin(each) + change);
+  }
+
+  changesWithin(actor: AnyActorRef): number {
+    return this.#changes.get(actor) ?? 0;
+  }
+
+  restoreChanges(actor: AnyActorRef, count: number): void {
+    this.#changes.set(actor, count);
+  }
+
   claim(request: NotaryRequest): Promise<NotaryVerdict> {
-    return this.ledger.claim(request);
+    return this.ledger.claim(request, this.owner.sessions.acceptedAt);
   }
 
   async verdictOn(txId: string): Promise<'signed' | 'refused' | undefined> {

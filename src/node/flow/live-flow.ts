@@ -16,13 +16,15 @@ import { CheckpointWriter, errorRecord } from '../checkpoint/writer.js';
 import type { FlowRow, FlowStatus, FlowSummary, HistoryRow } from '../ports/flow-store.js';
 import { messageKey, type Envelope } from '../wire.js';
 import { ActorTree } from './actor-tree.js';
-import type { Body, Checkpoint } from './checkpoint.js';
+import type { Body, Checkpoint, CrashRecord } from './checkpoint.js';
 import { Host, type Shared } from './host.js';
 import type { Turn } from './turn.js';
 import { fitted, notInstalled } from './upgrade.js';
 
 /** How long a flow keeps away from a database that failed one of its reads. */
 const PAUSE_MS = 1_000;
+/** How often in a row a flow that cannot be stored may yield without a commit. */
+const MAX_UNSTORED_TURNS = 1_000;
 
 /** One flow's share of a commit. */
 export interface Taken {
@@ -48,7 +50,12 @@ export class LiveFlow {
   status: FlowStatus;
   /** As of the last turn that was taken. */
   summary: FlowSummary;
+  crashes: CrashRecord | undefined;
+  /** Present while it is kept from running after a crash. It resolves when that ends, for whatever reason. */
+  quarantine: { readonly over: Promise<void>; end(): void } | undefined;
   readonly #tracker: ProgressTracker;
+  /** How far the clock is behind what it said at the flow's last commit before it was loaded. */
+  readonly #setBackMs: number;
   readonly #writer: CheckpointWriter;
   readonly #onTouch: (flow: LiveFlow) => void;
   #body: Body | ActorTree;
@@ -59,6 +66,7 @@ export class LiveFlow {
   #lastBody: string | undefined;
   /** Set when its machines must be loaded afresh, and when. */
   #resumeAtMs: number | undefined;
+  #unstoredTurns = 0;
   #gone = false;
 
   constructor(
@@ -69,6 +77,8 @@ export class LiveFlow {
   ) {
     ({ id: this.id, name: this.name, version: this.version, status: this.status } = summary);
     this.summary = summary;
+    this.crashes = stored.checkpoint.crashes;
+    this.#setBackMs = summary.updatedAtMs - shared.environment.clock.now();
     this.#onTouch = onTouch;
     this.#body = stored.checkpoint.body;
     this.#writer = new CheckpointWriter(stored.blobCount, shared.labels);
@@ -85,6 +95,11 @@ export class LiveFlow {
   /** Whether nothing in memory is of use to it: it has ended, is held, or waits to be started or loaded afresh. */
   get isDormant(): boolean {
     return this.status !== 'running' || this.#resumeAtMs !== undefined || !(this.#body instanceof ActorTree);
+  }
+
+  /** Whether it was stored in the midst of its work, rather than at a wait. */
+  get wasInterrupted(): boolean {
+    return this.summary.wakeAtMs === 0 && 'tree' in this.#body;
   }
 
   get waitsForPeer(): boolean {
@@ -113,6 +128,7 @@ export class LiveFlow {
         eventSent: () => this.host.vaultAccess.selections.eventSent(),
         done: (output: unknown) => this.#done(output),
         failed: (error: unknown) => this.fail(error),
+        rejected: (error: unknown) => this.#rejected(error),
       };
       const options = {
         flowId: this.id,
@@ -126,16 +142,23 @@ export class LiveFlow {
     } catch (thrown) {
       return this.hold(toPartitureError(thrown));
     }
+    tree.timers.followClockBack(Math.max(this.#setBackMs, this.host.environment.clock.setBackMs));
     tree.start();
   }
 
-  fireTimers(): void {
-    if (this.#body instanceof ActorTree && !this.isDormant) this.#body.fireTimers();
+  /** Gives its machines what is due: timers, and the events that they yielded before. */
+  wake(): void {
+    const body = this.#body;
+    if (!(body instanceof ActorTree) || this.isDormant || this.#gone) return;
+    if (body.timers.followClockBack(this.host.environment.clock.setBackMs)) this.touch();
+    body.wake();
+    if (body.isYielding || this.#unstoredTurns > 0) this.touch();
   }
 
   /** Says whether the message was taken. One that follows a gap is not. */
   deliver(from: PublicKey, envelope: Envelope): boolean {
-    const taken = hasEnded(this) || this.host.sessions.deliver(from, envelope);
+    const isKeptWaiting = !(this.#body instanceof ActorTree) || this.isDormant || this.#body.isYielding;
+    const taken = hasEnded(this) || this.host.sessions.deliver(from, envelope, isKeptWaiting);
     if (taken) this.host.turn.receipts.push({ peer: from, key: messageKey(envelope.header) });
     this.#finishIfConfirmed();
     return taken;
@@ -180,6 +203,7 @@ export class LiveFlow {
   hold(error: PartitureError): void {
     if (this.status !== 'running') return;
     this.status = 'held';
+    this.quarantine?.end();
     this.#error = amendError(error, {
       flow: this.name,
       errorId: error.errorId ?? this.host.newId(),
@@ -212,15 +236,24 @@ export class LiveFlow {
     this.#error = ledger.changed ? amendError(error, { ledgerChanged: true, message: said }) : error;
   }
 
-  /** Closes the open turn and writes the checkpoint that goes with it. */
-  take(): Taken {
+  /** Closes the open turn and writes the checkpoint that goes with it. Gives nothing if the turn has to stay open. */
+  take(): Taken | undefined {
     const { host } = this;
+    const tree = this.#body instanceof ActorTree && !this.isDormant ? this.#body : undefined;
+    const isYielding = tree !== undefined && (tree.isYielding || host.budget.isSpent);
+    host.budget.renew();
+    if (isYielding) host.environment.clock.defer(() => this.wake());
+    tree?.timers.followClockBack(host.environment.clock.setBackMs);
+    this.#handOverUncarried();
+    if (this.crashes && !this.quarantine && !this.#isWorking()) this.crashes = undefined;
     // A responder that is only in the midst of a call is about to answer, which confirms it at no cost.
     const isBusy =
       this.status === 'running' && [...host.running.values()].every(({ subject }) => subject.for === 'call');
     if (!this.isUnstarted && !isBusy) host.sessions.confirm();
-    const stored = hasEnded(this) ? undefined : this.#store();
+    const stored = hasEnded(this) ? undefined : this.#store(isYielding);
+    if (!stored && !hasEnded(this)) return undefined;
     const nowMs = Math.floor(host.nowMs());
+    const { readings } = host.environment;
     const row: FlowRow = merged(this.summary, {
       version: this.version,
       status: this.status,
@@ -229,7 +262,7 @@ export class LiveFlow {
       revision: this.summary.revision + 1,
       trail: encodeTrail(this.#tracker.trail),
       wakeAtMs: this.#wakeAtMs(),
-      retainFromMs: stored ? undefined : Math.max(nowMs, host.sessions.acceptedAt),
+      retainFromMs: stored ? undefined : Math.max(nowMs, readings.leastNowMs, host.sessions.acceptedAt),
       waits: this.status === 'running' ? JSON.stringify(this.#waits()) : undefined,
       output: this.#output,
       error: this.#error && JSON.stringify(errorRecord(this.#error)),
@@ -240,6 +273,7 @@ export class LiveFlow {
     const turn = host.takeTurn();
     host.inspected?.turnEnded(turn.outgoing);
     if (stored) turn.blobs.push(...stored.blobs);
+    if (row.wakeAtMs) turn.facts.push(...readings.noteTimer(nowMs));
     const error = this.#error === this.#reported ? undefined : (this.#reported = this.#error);
     return {
       flow: this,
@@ -254,11 +288,36 @@ export class LiveFlow {
   /** Takes it out of memory. What it has not committed is lost. */
   unload(reason: Error): void {
     this.#gone = true;
+    this.quarantine?.end();
     this.#stopMachines();
     this.host.abandon(reason);
   }
 
-  #store(): ReturnType<CheckpointWriter['write']> | undefined {
+  /** A transaction in flight goes to the node as soon as no running protocol of this flow sees it through. */
+  #handOverUncarried(): void {
+    const { ledger } = this.host;
+    const body = this.#body;
+    if (ledger.inFlight.length === 0 || (this.status === 'running' && 'tree' in body)) return;
+    const carried = new Set(this.status === 'running' && body instanceof ActorTree ? body.carried() : []);
+    for (const { tx } of ledger.inFlight) if (!carried.has(tx.id)) ledger.handOver(tx.id);
+  }
+
+  /** Whether code of the flow is under way, which a wait for a message, a time, an event or a transaction is not. */
+  #isWorking(): boolean {
+    const body = this.#body;
+    if (this.isDormant || !(body instanceof ActorTree)) return false;
+    return (
+      body.isYielding || body.leaves().some((actor) => (this.host.running.get(actor)?.subject.for ?? 'call') === 'call')
+    );
+  }
+
+  #rejected(thrown: unknown): void {
+    if (!this.#gone && !hasEnded(this)) return this.fail(thrown);
+    this.host.warn('An async action failed after its flow had ended or left memory.', toPartitureError(thrown));
+  }
+
+  /** Gives nothing if the flow cannot be stored. That fails it, unless it did not choose to stop here. */
+  #store(isYielding: boolean): ReturnType<CheckpointWriter['write']> | undefined {
     const { sessions, ledger } = this.host;
     try {
       const body = this.#body instanceof ActorTree ? { tree: this.#body.store() } : this.#body;
@@ -273,9 +332,13 @@ export class LiveFlow {
         inFlight: inFlight.length > 0 ? inFlight : undefined,
         ledgerChanged: changed || undefined,
         selections: this.host.vaultAccess.selections.store(),
+        crashes: this.crashes,
       };
-      return this.#writer.write(checkpoint);
+      const written = this.#writer.write(checkpoint);
+      this.#unstoredTurns = 0;
+      return written;
     } catch (thrown) {
+      if (isYielding && ++this.#unstoredTurns < MAX_UNSTORED_TURNS) return undefined;
       const { code, message } = toPartitureError(thrown);
       const place = message.replace(/^flow\.body\.tree\.root\S*?\.context\./, 'The variable ');
       this.fail(new PartitureError(code, `The flow cannot be stored while it waits. ${place}`));
@@ -297,7 +360,7 @@ export class LiveFlow {
     const body = this.#body;
     if (this.status !== 'running' || 'result' in body) return undefined;
     if (this.#resumeAtMs !== undefined || !(body instanceof ActorTree)) return this.#resumeAtMs ?? 0;
-    const isBusy = body.leaves().some((actor) => !this.host.running.get(actor)?.durable);
+    const isBusy = body.isYielding || body.leaves().some((actor) => !this.host.running.get(actor)?.durable);
     return isBusy ? 0 : body.timers.earliest()?.dueMs;
   }
 
@@ -309,6 +372,7 @@ export class LiveFlow {
   #waits(): Wait[] {
     const body = this.#body;
     if (!(body instanceof ActorTree)) {
+      if (this.quarantine && 'tree' in body) return JSON.parse(this.summary.waits ?? '[]') as Wait[];
       const since = instant(this.summary.updatedAtMs);
       if (!('result' in body)) return [{ for: 'start', since }];
       return [{ for: 'message', peers: this.host.sessions.store().map(({ peer }) => peer.name), since }];
@@ -361,11 +425,11 @@ export class LiveFlow {
   }
 
   #end(status: FlowStatus): void {
-    const { ledger } = this.host;
     this.status = status;
+    this.quarantine?.end();
     this.#stopMachines();
     this.#tracker.finish(status === 'completed' ? 'done' : 'failed');
-    for (const { tx } of ledger.inFlight) ledger.handOver(tx.id);
+    this.#handOverUncarried();
     this.touch();
   }
 

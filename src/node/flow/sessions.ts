@@ -156,11 +156,14 @@ export class Sessions implements SessionHost {
     if (state) state.agreement = agreement;
   }
 
-  /** Takes a message in, and says whether it may be acknowledged. One that follows a gap may not: it must come again. */
-  deliver(from: PublicKey, { header, payload }: Envelope): boolean {
+  /**
+   * Takes a message in, and says whether it may be acknowledged. One that follows a gap may not: it must come again.
+   * Nor may one that finds the inbox full while `isKeptWaiting` says that the node keeps the flow from emptying it.
+   */
+  deliver(from: PublicKey, { header, payload }: Envelope, isKeptWaiting: boolean): boolean {
     const state = this.#states.get(header.session);
     if (state?.peer.key !== from || state.ending || header.seq < state.received) return true;
-    if (header.seq > state.received) return false;
+    if (header.seq > state.received || (isKeptWaiting && this.#isFull(state, payload))) return false;
     this.#owner.history?.received(from, { header, payload });
     this.#owner.inspected?.received(from, { header, payload });
     if (state.received++ === 0) state.peerVersion = header.version;
@@ -209,6 +212,13 @@ export class Sessions implements SessionHost {
   #live(session: Session): SessionState | undefined {
     const state = this.#states.get(checkSession(session).id);
     return state?.closed ? undefined : state;
+  }
+
+  #isFull({ inbox }: SessionState, text = ''): boolean {
+    if (!inbox) return false;
+    const { unconsumedMessages, unconsumedBytes } = this.#owner.limits;
+    const held = inbox.reduce((sum, message) => sum + message.text.length, text.length);
+    return inbox.length >= unconsumedMessages || held > unconsumedBytes;
   }
 
   /** Gives the limit that the payload would pass, if it would. */

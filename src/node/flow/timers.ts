@@ -1,4 +1,6 @@
 import type { AnyActorRef, AnyEventObject } from 'xstate';
+import { MOMENT_CAME } from '../../machines/effects/effect.js';
+import { STEP_MS } from '../watched-clock.js';
 import { actorAt, pathOf } from './actor-refs.js';
 
 /** Actors are named by their paths. */
@@ -9,6 +11,8 @@ export interface StoredTimer {
   readonly id: string;
   readonly event: AnyEventObject;
   readonly dueMs: number;
+  /** What the clock said when it was set. Absent for one that waits for a moment rather than for a length of time. */
+  readonly setAtMs?: number;
 }
 
 export interface Timer {
@@ -17,6 +21,7 @@ export interface Timer {
   readonly id: string;
   readonly event: AnyEventObject;
   readonly dueMs: number;
+  readonly setAtMs?: number;
 }
 
 /** Stands in for XState's scheduler, whose timers a restored actor never gets. These are data, with absolute times. */
@@ -30,8 +35,26 @@ export class Timers {
 
   schedule(source: AnyActorRef, target: AnyActorRef, event: AnyEventObject, delayMs: number, id = this.newId()): void {
     this.cancel(source, id);
-    const dueMs = Math.min(Math.ceil(this.nowMs() + (delayMs > 0 ? delayMs : 0)), Number.MAX_SAFE_INTEGER);
-    this.#timers.push({ source, target, id, event, dueMs });
+    const nowMs = this.nowMs();
+    const dueMs = Math.min(Math.ceil(nowMs + (delayMs > 0 ? delayMs : 0)), Number.MAX_SAFE_INTEGER);
+    const setAtMs = event.type === MOMENT_CAME ? undefined : Math.floor(nowMs);
+    this.#timers.push({ source, target, id, event, dueMs, setAtMs });
+  }
+
+  /**
+   * A timer that seems to have been set in the future was set before the clock went back. It keeps its length, and so
+   * goes back too: by `stepMs`, which must not be more than the clock went. Says whether there was such a timer.
+   */
+  followClockBack(stepMs: number): boolean {
+    const nowMs = this.nowMs();
+    const before = this.#timers;
+    this.#timers = before.map((timer) => {
+      const { dueMs, setAtMs = 0 } = timer;
+      if (setAtMs <= nowMs + STEP_MS) return timer;
+      const byMs = Math.ceil(Math.max(stepMs, setAtMs - nowMs));
+      return { ...timer, dueMs: dueMs - byMs, setAtMs: setAtMs - byMs };
+    });
+    return before.some((timer, index) => timer !== this.#timers[index]);
   }
 
   cancel(source: AnyActorRef, id: string): void {
@@ -63,12 +86,13 @@ export class Timers {
   }
 
   store(): StoredTimer[] {
-    return this.#timers.map(({ source, target, id, event, dueMs }) => ({
+    return this.#timers.map(({ source, target, id, event, dueMs, setAtMs }) => ({
       source: pathOf(source),
       target: target === source ? undefined : pathOf(target),
       id,
       event,
       dueMs,
+      setAtMs,
     }));
   }
 

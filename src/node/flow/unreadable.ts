@@ -22,8 +22,8 @@ export class UnreadableFlow extends LiveFlow {
     return false;
   }
 
-  override take(): Taken {
+  override take(): Taken | undefined {
     const taken = super.take();
-    return hasEnded(this) ? taken : { ...taken, row: { ...taken.row, ...this.#kept } };
+    return !taken || hasEnded(this) ? taken : { ...taken, row: { ...taken.row, ...this.#kept } };
   }
 }

@@ -1,4 +1,5 @@
 import { messageOf } from '../../ledger/errors.js';
+import { requireNow } from '../../ledger/maybe-promise.js';
 import { HoldError } from '../../machines/hold.js';
 import type { Definition } from '../../strategies/definition.js';
 import { misfitOf } from '../checkpoint/fit.js';
@@ -40,7 +41,7 @@ export function fitted(
   let misfit: string | undefined;
   let tree = stored;
   try {
-    if (migrate) tree = { ...stored, root: migrate(thawed(stored.root), version) };
+    if (migrate) tree = { ...stored, root: requireNow(migrate(thawed(stored.root), version), 'It') };
     misfit = misfitOf(definition.machine, tree.root, tree.timers ?? []);
   } catch (thrown) {
     misfit = `${migrate ? 'its migration failed' : 'it cannot be read'} (${messageOf(thrown)})`;

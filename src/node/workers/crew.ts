@@ -73,12 +73,17 @@ export class Crew {
         mail.check();
       },
       keepOnly: async (kept) => {
-        if (kept.length > 0) await engine.committer.flushed();
+        // A worker that has lost its lease keeps none, and can commit nothing.
+        if (kept.length > 0) {
+          engine.crashes.handOver(shards.list.filter((shard) => !kept.includes(shard)));
+          await engine.committer.flushed();
+        }
         await this.#run(kept, 0);
       },
       takeUp: async (held, afterOutboxId) => {
         // The last worker of these shards may have deleted flows that this one would otherwise run again.
         await parts.retention.load();
+        await engine.crashes.takeUp(held.filter((shard) => !shards.list.includes(shard)));
         await this.#run(held, afterOutboxId);
       },
       changed: () => mail.announce({ kind: 'roster' }),
@@ -127,6 +132,7 @@ export class Crew {
     this.#loading.stop();
     this.#stopTicking?.();
     this.#catchingUp.stop();
+    this.engine.crashes.handOver(this.shards.list);
     await this.engine.stop();
     this.calls.stop();
     this.draining.stop();

@@ -186,6 +186,14 @@ export function flowRoutes(node: Node): Route[] {
     }),
     route({
       method: 'POST',
+      path: '/flows/{id}/hold',
+      summary: 'Stop a running flow where it is, until it is retried or killed',
+      needs: ['admin'],
+      gives: z.object({ held: z.boolean() }),
+      handle: async ({ param }) => ({ held: await (await node.flows.get(param('id'))).hold() }),
+    }),
+    route({
+      method: 'POST',
       path: '/flows/{id}/retry',
       summary: 'Let a held flow run again',
       needs: ['admin'],

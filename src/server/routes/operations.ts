@@ -130,8 +130,11 @@ export function operationRoutes(node: Node, parts: NodeParts): Route[] {
       path: '/network',
       summary: 'The members and former members in the map that the node uses',
       needs: ['read'],
-      gives: z.looseObject({ id: z.string(), members: z.array(z.looseObject({ party: partySchema })) }),
-      handle: () => ({ id: node.network.id, members: node.network.members, formerMembers: node.network.formerMembers }),
+      gives: z.looseObject({ id: z.string(), level: z.int(), members: z.array(z.looseObject({ party: partySchema })) }),
+      handle() {
+        const { id, level, members, formerMembers } = node.network;
+        return { id, level, members, formerMembers };
+      },
     }),
     route({
       method: 'GET',

@@ -20,6 +20,18 @@ export function whyUnquiet({ dossiers }: Referee): Broken {
   return new Broken('every caller hears', 'All flows have ended, but an action of the workload still waits.');
 }
 
+/** Long after the clocks were mended, no timer may be overdue, or still count from a time that has not come. */
+export function checkTimers({ dossiers }: Referee, nowMs: number): void {
+  for (const { name, flows, unfinished } of dossiers.values()) {
+    for (const id of unfinished) {
+      const { name: flow, wakeAtMs = 0, checkpoint = '' } = flows.get(id) ?? {};
+      const isAhead = [...checkpoint.matchAll(/"setAtMs":(\d+)/g)].some(([, setAtMs]) => Number(setAtMs) > nowMs);
+      if (isAhead || (wakeAtMs > 0 && wakeAtMs < nowMs - 10_000))
+        throw new Broken('timers fire', `${flow} ${id} on ${name} has a timer that follows a clock that was wrong.`);
+    }
+  }
+}
+
 async function vaultOf(node: Node, { chronicle }: Referee): Promise<Map<string, VaultState>> {
   const vault = new Map<string, VaultState>();
   for (const type of chronicle.contracts.stateTypes) {

@@ -13,6 +13,7 @@ export const FAULT_KINDS = [
   'delay',
   'partition',
   'skew',
+  'clock-step',
   'kill',
   'lie',
 ] as const;
@@ -28,7 +29,7 @@ export interface Fault {
   readonly commit: number;
   /** How long it lasts, or how long a crashed node stays down. */
   readonly forMs?: number;
-  /** How far a skewed clock is ahead. */
+  /** How far a skewed or stepped clock is ahead. */
   readonly byMs?: number;
 }
 
@@ -47,6 +48,8 @@ const MOMENTARY: readonly FaultKind[] = ['failed-commit', 'unconfirmed-commit', 
 
 /** Within one exchange, past a resend, past a flow's leaving memory, and past a participant's asking the notary. */
 const SPANS_MS = [100, 3_000, 12_000, 90_000];
+/** An hour, two days, past the default retention, and a year. */
+const STEPS_MS = [1, 48, 1_000, 8_760].map((hours) => hours * 3_600_000);
 const MOST_FAULTS = 40;
 
 /** Each run draws from some of the kinds only: a few that strike often meet each other more than all that strike rarely. */
@@ -60,6 +63,7 @@ export function drawnFaults(seed: number, allowed: readonly FaultKind[]): FaultS
     const fault = { kind: dice.pick(kinds), party, commit };
     if (MOMENTARY.includes(fault.kind)) return fault;
     const forMs = dice.int(1, dice.pick(SPANS_MS));
+    if (fault.kind === 'clock-step') return { ...fault, forMs, byMs: dice.pick([-1, 1]) * dice.pick(STEPS_MS) };
     if (fault.kind !== 'skew') return { ...fault, forMs };
     return { ...fault, forMs, byMs: dice.pick([-1, 1]) * dice.int(1, dice.pick(SPANS_MS)) };
   };

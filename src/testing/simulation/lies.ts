@@ -1,12 +1,24 @@
+import type { KeyCertificate } from '../../ledger/key-certificate.js';
+import { KeyPair, type Signature } from '../../ledger/keys.js';
 import type { Identity } from '../../ledger/party.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/signed-transaction.js';
 import { Transaction } from '../../ledger/transaction.js';
-import type { Message } from '../../machines/protocols/messages.js';
+import { isMessage, type Message, type MessageOf } from '../../machines/protocols/messages.js';
 import type { Chronicle } from './chronicle.js';
 import type { Dice } from './dice.js';
 
 /** The codes with which an honest flow refuses a lie. */
-export const REFUSALS_OF_LIES = ['PROTOCOL_VIOLATED', 'SIGNATURE_INVALID', 'SIGNATURES_MISSING', 'NEVER_ACCEPTED'];
+export const REFUSALS_OF_LIES = [
+  'PROTOCOL_VIOLATED',
+  'PAYLOAD_INVALID',
+  'SIGNATURE_INVALID',
+  'SIGNATURES_MISSING',
+  'CERTIFICATE_INVALID',
+  'TRANSACTION_INVALID',
+  'TRANSACTION_MISMATCH',
+  'NOT_SERVED',
+  'NEVER_ACCEPTED',
+];
 
 interface Liar {
   readonly identity: Identity;
@@ -33,31 +45,91 @@ function substitute(txId: string, { identity, chronicle, networkId }: Liar): Mes
   return { type: 'propose', tx, role: 'participant', sign: [], identities: [], final: true };
 }
 
-/** What a dishonest party sends in place of a message of a built-in protocol, if there is a lie for it. */
+function forged<Signed extends { readonly signature: string }>(signed: Signed): Signed {
+  return { ...signed, signature: changed(signed.signature) };
+}
+
+/** A receipt that is none, under the key of any party. */
+function junkReceipt({ dice, chronicle }: Liar): Signature {
+  return { key: dice.pick([...new Set(chronicle.owners.values())]), signature: '0'.repeat(128) };
+}
+
+/** Valid signatures by keys that nobody asked for. */
+function padding(txId: string, { dice, networkId }: Liar): Signature[] {
+  const strangers = [1, 2, 3].map(() => new KeyPair(new Uint8Array(32).fill(dice.int(1, 255))));
+  return strangers.map((pair) => pair.sign({ purpose: 'transaction', networkId, subject: txId }));
+}
+
+function doctored(signed: SignedTransactionJson, { dice }: Liar): SignedTransactionJson {
+  return dice.pick([
+    { ...signed, notarySignature: signed.notarySignature && changed(signed.notarySignature) },
+    { ...signed, signatures: signed.signatures.map(forged) },
+    { ...signed, tx: { ...signed.tx, salt: changed(signed.tx.salt) } },
+  ]);
+}
+
+function unproven(certificates: readonly KeyCertificate[]): KeyCertificate[] {
+  return certificates.map((each) => ({ ...each, ownerSignature: changed(each.ownerSignature) }));
+}
+
+/** For each message, the fields that can be false, each with a false value. The compiler asks for every message. */
+const LIES: { [Type in Message['type']]: (message: MessageOf<Type>, liar: Liar) => (object | undefined)[] } = {
+  propose: ({ tx, sign, final, identities, receipts }, liar) => [
+    { tx: doctored(tx as SignedTransactionJson, liar) },
+    { sign: [...sign, liar.identity.party.key] },
+    // A transaction that needs no notary is final once it is signed, so that would be no lie.
+    final ? { role: 'signer' } : sign.length > 0 ? { final: true } : undefined,
+    { identities: unproven(identities) },
+    receipts && { receipts: [junkReceipt(liar), ...receipts] },
+  ],
+  accept: ({ signatures, receipt }, liar) => [
+    { signatures: signatures.map(forged) },
+    { signatures: [] },
+    { receipt: junkReceipt(liar) },
+    { receipt: receipt && liar.dice.pick([forged(receipt), undefined]) },
+  ],
+  prepare: ({ txId, signatures, receipts }, liar) => [
+    { txId: changed(txId) },
+    { signatures: signatures.map(forged) },
+    { signatures: [] },
+    { signatures: [...signatures, ...padding(txId, liar)] },
+    { receipts: [junkReceipt(liar), ...receipts] },
+  ],
+  stored: () => [{ type: 'recorded' }],
+  final: ({ txId, signatures, notarySignature }, liar) => [
+    substitute(txId, liar),
+    substitute(txId, liar),
+    { txId: changed(txId) },
+    { signatures: liar.dice.pick([signatures.map(forged), []]) },
+    { signatures: [...signatures, ...padding(txId, liar)] },
+    notarySignature === undefined ? undefined : { notarySignature: changed(notarySignature) },
+    { notarySignature: undefined },
+  ],
+  recorded: () => [{ type: 'early' }],
+  fetch: ({ ids }, { chronicle }) => [{ ids: [...ids, ...chronicle.transactions.keys()] }, { limit: 2 ** 40 }],
+  transactions: ({ txs }, liar) => [
+    { txs: (txs as SignedTransactionJson[]).map((signed) => doctored(signed, liar)) },
+    { txs: (txs as SignedTransactionJson[]).map((signed) => ({ ...signed, notarySignature: undefined })) },
+    { txs: [...txs, ...txs] },
+  ],
+  fetchChunk: ({ hash }) => [{ hash: changed(hash) }, { offset: 2 ** 40 }],
+  chunk: ({ size, base64 }) => [{ size: size + 1 }, { base64: (base64.startsWith('A') ? 'B' : 'A') + base64.slice(1) }],
+  key: ({ certificate }) => [{ certificate: unproven([certificate])[0] }],
+  identities: ({ certificates }) => [{ certificates: unproven(certificates) }],
+  draft: ({ tx }, liar) => [{ tx: doctored(tx as SignedTransactionJson, liar) }],
+  states: ({ refs, identities }) => [{ refs: refs.map(changed) }, { identities: unproven(identities) }],
+  attest: () => [{ tx: {} }],
+  attested: (message) => [forged(message)],
+  notarise: () => [{ tx: {} }],
+  notarised: (message) => [forged(message), { type: 'early' }],
+  early: () => [{ type: 'notarised', signature: '0'.repeat(128) }],
+  // A notary is trusted for its refusals, which it does not sign.
+  refused: () => [{ details: { ancestor: null } }, { type: 'early' }],
+};
+
+/** What a dishonest party sends in place of a message of a built-in protocol. A flow's own payloads stay as they are. */
 export function lieFor(message: Message, liar: Liar): Message | undefined {
-  const { dice } = liar;
-  switch (message.type) {
-    case 'accept':
-    case 'prepare':
-    case 'final': {
-      const other = message.type === 'final' && dice.chance(0.6) ? substitute(message.txId, liar) : undefined;
-      if (other) return other;
-      if (message.type === 'final' && message.notarySignature && dice.chance(0.7))
-        return { ...message, notarySignature: dice.pick([changed(message.notarySignature), undefined]) };
-      const forged = message.signatures.map(({ key, signature }) => ({ key, signature: changed(signature) }));
-      return { ...message, signatures: dice.pick([forged, []]) };
-    }
-    case 'notarised':
-      return { ...message, signature: changed(message.signature) };
-    case 'transactions': {
-      const doctor = (signed: SignedTransactionJson): SignedTransactionJson =>
-        dice.pick([
-          { ...signed, notarySignature: undefined },
-          { ...signed, tx: { ...signed.tx, salt: changed(signed.tx.salt) } },
-        ]);
-      return { ...message, txs: (message.txs as SignedTransactionJson[]).map(doctor) };
-    }
-    default:
-      return undefined;
-  }
+  if (!isMessage(message)) return undefined;
+  const lies = LIES[message.type](message as never, liar).filter((lie) => lie !== undefined);
+  return { ...message, ...liar.dice.pick(lies) };
 }

@@ -56,6 +56,7 @@ export class Member {
   readonly #waiting: ((node: Node) => void)[] = [];
   #life = new Life();
   #retired = false;
+  #steadyFromMs = Infinity;
 
   constructor(
     readonly name: string,
@@ -78,6 +79,7 @@ export class Member {
 
   heal(): void {
     this.#lasting.clear();
+    this.#steadyFromMs = this.#world.clock.now() + 5_000;
   }
 
   up(): Promise<Node> {
@@ -88,6 +90,7 @@ export class Member {
   async live(): Promise<void> {
     const { seed, workload, map, clock } = this.#world;
     const random = seededRandom(`${seed}/node/${this.name}`);
+    const isSteady = (): boolean => clock.now() > this.#steadyFromMs;
     while (!this.#retired) {
       const life = (this.#life = new Life());
       const transport = this.#world.transport();
@@ -99,7 +102,10 @@ export class Member {
         storage: this.#storage(life),
         transport: { ...transport, send: (to, frame) => void (life.dead || transport.send(to, frame)) },
         clock: {
-          now: () => clock.now() + (this.suffers('skew')?.byMs ?? 0),
+          now: () => clock.now() + (this.suffers('skew')?.byMs ?? 0) + (this.suffers('clock-step')?.byMs ?? 0),
+          get neverSteps() {
+            return isSteady();
+          },
           setTimer: (delayMs, callback) => clock.setTimer(delayMs, callback),
           defer: (callback) => clock.defer(callback),
         },

@@ -11,7 +11,7 @@ import type { Transport } from '../../node/ports/transport.js';
 import { SETTLE_FLOW } from '../../node/registry.js';
 import { seededRandom } from '../seeded-random.js';
 import { VirtualClock } from '../virtual-clock.js';
-import { checkLedger, checkVault, whyUnquiet } from './agreement.js';
+import { checkLedger, checkTimers, checkVault, whyUnquiet } from './agreement.js';
 import { Answers } from './answers.js';
 import { diceFor, type Dice } from './dice.js';
 import type { Fault, FaultSource } from './faults.js';
@@ -28,6 +28,9 @@ const USERS = 3;
 const FAULTY_MS = 10 * 60_000;
 /** Several times the longest pause that a node makes before it tries something again. */
 const PATIENCE_MS = 4 * 3_600_000;
+
+/** What a clock that has leapt ahead makes of a wait. */
+const TIMEOUTS = ['STEP_TIMEOUT', 'RECEIVE_TIMEOUT', 'EVENT_TIMEOUT', 'COMMIT_TIMEOUT', 'CALL_TIMEOUT'];
 
 export interface Outcome {
   readonly transactions: number;
@@ -117,6 +120,7 @@ export class Run {
     const fault = this.faultAt(member.name, commit);
     if (!fault || (fault.kind === 'kill' && !this.#kill(member, commit))) return undefined;
     this.#struck.push(fault);
+    if (fault.kind === 'clock-step') for (const code of TIMEOUTS) this.referee.allowedFailures.add(code);
     this.#tell(() => [`fault ${JSON.stringify(fault)}`]);
     return fault;
   }
@@ -128,6 +132,9 @@ export class Run {
     this.#hash.update(`${this.clock.now()}${name}${flows.join()}${batch.transactions.map(({ id }) => id).join()}`);
     this.#judge(() => this.referee.committed(party, batch));
     this.#answers.committed(member, batch);
+    for (const { id, status, error } of batch.flows)
+      if (status === 'held' && error?.includes('"CRASH_LOOP"'))
+        this.#retry(member, id).catch((thrown) => this.#fail('a flow can be retried', thrown));
   }
 
   claimed(claims: readonly Claim[], verdicts: readonly Verdict[]): void {
@@ -180,7 +187,12 @@ export class Run {
 
   /** Runs until the work is done and the network is quiet, which without faults must happen. */
   async #finish(work: Promise<unknown>): Promise<void> {
-    if (!(await this.#until(work, PATIENCE_MS, () => this.referee.isQuiet))) throw whyUnquiet(this.referee);
+    const { referee, clock } = this;
+    if (await this.#until(work, PATIENCE_MS, () => referee.isQuiet)) return;
+    // A flow may rightly wait for a moment, such as the start of a time window, that it took from a clock that was ahead.
+    const aheadMs = Math.max(0, ...this.#struck.map(({ kind, byMs = 0 }) => (kind === 'clock-step' ? byMs : 0)));
+    checkTimers(referee, clock.now());
+    if (!(await this.#until(work, aheadMs, () => referee.isQuiet))) throw whyUnquiet(referee);
   }
 
   async #until(work: Promise<unknown>, limitMs: number, isQuiet = (): boolean => true): Promise<boolean> {
@@ -206,6 +218,15 @@ export class Run {
       .then((run) => run.kill())
       .catch((thrown) => isOutage(thrown) || this.#fail('a flow can be killed', thrown));
     return true;
+  }
+
+  /** No flow causes the simulator's crashes, so one that is held for them is retried, as an operator would. */
+  async #retry(member: Member, id: string): Promise<void> {
+    while (this.#phase !== 'over' && this.referee.of(member.party.key).flows.get(id)?.status === 'held') {
+      await this.clock.sleep(1_000);
+      const retried = member.node?.flows.get(id).then((run) => run.retry());
+      await retried?.catch((thrown: Error) => isOutage(thrown) || Promise.reject(thrown));
+    }
   }
 
   #tell(lines: () => readonly string[]): void {

@@ -1,9 +1,7 @@
 import { cashWorkload } from './cash.js';
+import { mishapWorkload } from './mishap.js';
 import { pactWorkload } from './pact.js';
 import { tradeWorkload } from './trade.js';
 import { yoWorkload } from './yo.js';
 
-/** Those that run unless one is chosen. */
-export const exampleWorkloads = [yoWorkload, cashWorkload, tradeWorkload];
-
-export const workloads = [...exampleWorkloads, pactWorkload];
+export const workloads = [yoWorkload, cashWorkload, tradeWorkload, pactWorkload, mishapWorkload];

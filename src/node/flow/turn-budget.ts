@@ -1,0 +1,30 @@
+/** Bounds a turn where time stands still, as in a test. */
+const MAX_PLACES = 2_000;
+const MAX_TURN_MS = 25;
+/** A turn that passes no place twice will end by itself, unless its places have new names each time. */
+const FEW_PLACES = 64;
+
+/** How long one flow may run without waiting before it commits, and lets the rest of the node have the thread. */
+export class TurnBudget {
+  isSpent = false;
+  readonly #places = new Set<string>();
+  #count = 0;
+  #startedMs = 0;
+
+  constructor(private readonly nowMs: () => number) {}
+
+  /** Notes that the flow passes a place, and says whether the budget is spent. */
+  spend(place: string): boolean {
+    if (this.#count++ === 0) this.#startedMs = this.nowMs();
+    const mayBeLooping = this.#places.has(place) || this.#count > FEW_PLACES;
+    this.#places.add(place);
+    return (this.isSpent ||=
+      this.#count > MAX_PLACES || (mayBeLooping && Math.abs(this.nowMs() - this.#startedMs) >= MAX_TURN_MS));
+  }
+
+  renew(): void {
+    this.isSpent = false;
+    this.#places.clear();
+    this.#count = 0;
+  }
+}
