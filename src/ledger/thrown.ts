@@ -15,7 +15,7 @@ function fieldsText(object: Fields, names: readonly string[], depth: number): st
   const texts = [...new Set(names)].flatMap((name) => {
     const value = SECRET_NAME.test(name) ? '(hidden)' : object[name];
     if (value === undefined || value === '' || typeof value === 'function') return [];
-    if (!isObject(value)) return `${name}: ${`${String(value as string)}`.slice(0, MAX_FIELD_LENGTH)}`;
+    if (!isObject(value)) return `${name}: ${ownText(value).slice(0, MAX_FIELD_LENGTH)}`;
     return `${name}: {${depth > 0 ? fieldsText(value, Object.keys(value).slice(0, MAX_FIELDS), depth - 1) : '…'}}`;
   });
   return texts.slice(0, MAX_FIELDS).join(', ');

@@ -1,3 +1,4 @@
+import process from 'node:process';
 import { setTimeout } from 'node:timers/promises';
 import { defineApp, defineFlow, sleep } from 'partiture-ts';
 import { z } from 'zod';

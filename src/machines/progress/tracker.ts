@@ -41,8 +41,8 @@ function initialNodes(node: AnyStateNode, nodes: AnyStateNode[] = []): AnyStateN
 function noteOf(node: AnyStateNode, context: unknown): string | undefined {
   const { note } = metaOf(node);
   try {
-    const text: unknown = note && requireNow(note(context), 'A note');
-    return text === undefined ? undefined : String(text as string);
+    const text = note && requireNow(note(context), 'A note');
+    return text === undefined ? undefined : String(text);
   } catch {
     return undefined;
   }

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { createMachine, setup } from 'xstate';
 import { z } from 'zod';
-import { acceptProposal, collectSignatures, defineApp, defineFlow, defineResponder } from '../../../src/index.js';
+import { acceptProposal, collectSignatures, defineApp, defineFlow } from '../../../src/index.js';
 import {
   finalize,
   receiveFinality,
