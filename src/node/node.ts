@@ -194,8 +194,6 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     setNetwork(network) {
       if (network.id !== environment.network.id)
         throw invalidConfig(`This node is on the network ${environment.network.id}, not ${network.id}.`);
-      if (network.level < environment.network.level)
-        throw invalidConfig(`The network is at level ${environment.network.level}, and a level never goes down.`);
       checkMember(identity, network);
       environment.network = network;
       transport.setNetwork(network);

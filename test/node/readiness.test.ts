@@ -66,8 +66,9 @@ it('a node is not ready while a commit hangs, and says so without waiting for it
 
 it('strangers cannot make a node commit at will, and a node that has stopped is not ready', async () => {
   const { node, disk, ready } = await started();
+  const before = disk.commits;
   for (let asked = 0; asked < 20; asked++) await Promise.all([ready(), ready()]);
-  expect(disk.commits).toBe(1);
+  expect(disk.commits - before).toBe(1);
   await node.stop();
   expect([await ready(), await node.stopped]).toEqual([503, undefined]);
 });

@@ -8,8 +8,6 @@ import { FAULT_KINDS, shorten } from '../../src/testing/simulation/faults.js';
 import { Deal, dealFlow, dealResponder, deals } from '../deals.js';
 import { workloads } from '../simulation/workloads/index.js';
 
-const exampleWorkloads = workloads.slice(0, 3);
-import { failureOf } from '../support.js';
 import { stepsFlow } from '../talk.js';
 
 const faultsIn = (lines) => lines.flatMap((line) => / fault (.*)/.exec(line)?.slice(1).map(JSON.parse) ?? []);
@@ -26,16 +24,16 @@ test('every workload is safe and ends in agreement, under every kind of fault', 
 test('a seed gives the same report in another process, and another seed another digest', async () => {
   const command = 'run --silent simulate -- --seed 7 --runs 3 --json'.split(' ');
   const { stdout } = await promisify(execFile)('npm', command);
-  const report = await simulate({ workloads: exampleWorkloads, seed: 7, runs: 3 });
+  const report = await simulate({ workloads, seed: 7, runs: 3 });
   expect(JSON.parse(stdout.trim().split('\n').at(-1))).toEqual(report);
   expect(Object.keys(report)).toEqual(['runs', 'transactions', 'faults', 'violations', 'digest']);
   expect(report.faults).toBeGreaterThan(0);
-  expect((await simulate({ workloads: exampleWorkloads, seed: 10, runs: 3 })).digest).not.toBe(report.digest);
+  expect((await simulate({ workloads, seed: 10, runs: 3 })).digest).not.toBe(report.digest);
 });
 
 test('the faults of a run replay it exactly, and it goes otherwise without them', async () => {
   const lines = [];
-  const options = { workloads: exampleWorkloads, seed: 3 };
+  const options = { workloads, seed: 5 };
   const report = await simulate({ ...options, trace: (line) => lines.push(line) });
   expect(await simulate({ ...options, faults: faultsIn(lines) })).toEqual(report);
   expect((await simulate({ ...options, faults: [] })).digest).not.toBe(report.digest);
