@@ -42,7 +42,9 @@ async function stakeFor(services: Services, broker: Party, ref: string | null): 
     const { coins, change } = await vault.selectCoins(Cash, { amount: price, where: issued, notary: order.notary });
     return { order, states: coins, cashDue: change.minorUnits };
   }
-  const { states } = await vault.query(Bond, { ours: true, locked: false, where: { ...issued, name }, limit: 1 });
+  const bonds = await vault.query(Bond, { ours: true, where: { ...issued, name } });
+  // A step runs again after a crash, and then finds the lock that it took the first time.
+  const states = bonds.states.filter(({ lockedBy = services.flowId }) => lockedBy === services.flowId).slice(0, 1);
   requireThat('the seller has the bond', states.length === 1);
   await vault.lock(...states);
   return { order, states, cashDue: price.minorUnits };

@@ -7,7 +7,7 @@ import { simulate } from '../../src/testing/index.js';
 import { FAULT_KINDS, shorten } from '../../src/testing/simulation/faults.js';
 import { Deal, dealFlow, dealResponder, deals } from '../deals.js';
 import { workloads } from '../simulation/workloads/index.js';
-
+import { failureOf } from '../support.js';
 import { stepsFlow } from '../talk.js';
 
 const faultsIn = (lines) => lines.flatMap((line) => / fault (.*)/.exec(line)?.slice(1).map(JSON.parse) ?? []);

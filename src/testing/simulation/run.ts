@@ -29,8 +29,15 @@ const FAULTY_MS = 10 * 60_000;
 /** Several times the longest pause that a node makes before it tries something again. */
 const PATIENCE_MS = 4 * 3_600_000;
 
-/** What a clock that has leapt ahead makes of a wait. */
-const TIMEOUTS = ['STEP_TIMEOUT', 'RECEIVE_TIMEOUT', 'EVENT_TIMEOUT', 'COMMIT_TIMEOUT', 'CALL_TIMEOUT'];
+/** What a clock that leaps makes of a wait, and of a window that had closed before the notary's clock went back. */
+const FAILURES_BY_CLOCK = [
+  'STEP_TIMEOUT',
+  'RECEIVE_TIMEOUT',
+  'EVENT_TIMEOUT',
+  'COMMIT_TIMEOUT',
+  'CALL_TIMEOUT',
+  'NOTARY_REFUSED',
+];
 
 export interface Outcome {
   readonly transactions: number;
@@ -120,7 +127,7 @@ export class Run {
     const fault = this.faultAt(member.name, commit);
     if (!fault || (fault.kind === 'kill' && !this.#kill(member, commit))) return undefined;
     this.#struck.push(fault);
-    if (fault.kind === 'clock-step') for (const code of TIMEOUTS) this.referee.allowedFailures.add(code);
+    if (fault.kind === 'clock-step') for (const code of FAILURES_BY_CLOCK) this.referee.allowedFailures.add(code);
     this.#tell(() => [`fault ${JSON.stringify(fault)}`]);
     return fault;
   }
