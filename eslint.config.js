@@ -10,17 +10,20 @@ const root = path.dirname(fileURLToPath(import.meta.url));
 /** Each page has its own, for the DOM and its kind of JSX. */
 const PROJECTS = ['.', './src/inspector/page', './examples/embed/page'].map((folder) => `${folder}/tsconfig.json`);
 
-const WAYS_IN = ['local', 'nats', 'postgres', 'cli', 'server', 'inspector', 'client', 'testing'];
-const BELOW_WAYS_IN = ['storage', 'transport', 'node', 'strategies', 'machines', 'ledger'];
+const WAYS_IN = ['local', 'nats', 'postgres', 'cli', 'host', 'server', 'inspector', 'client', 'testing'];
+const BELOW_WAYS_IN = ['storage', 'transport', 'node', 'runtime', 'apps', 'strategies', 'machines', 'ledger', 'base'];
 
 /** For each folder of src, the other folders of src that it may import. */
 const ROOMS = new Map([
-  ['ledger', []],
-  ['machines', ['ledger']],
-  ['strategies', ['machines', 'ledger']],
-  ['node', ['strategies', 'machines', 'ledger']],
-  ['storage', ['node/ports', 'ledger']],
-  ['transport', ['node/ports', 'ledger']],
+  ['base', []],
+  ['ledger', ['base']],
+  ['machines', ['ledger', 'base']],
+  ['strategies', ['machines', 'ledger', 'base']],
+  ['apps', ['strategies', 'machines', 'ledger', 'base']],
+  ['runtime', ['node', 'strategies', 'machines', 'ledger', 'base']],
+  ['node', ['runtime', 'strategies', 'machines', 'ledger', 'base']],
+  ['storage', ['node/ports', 'ledger', 'base']],
+  ['transport', ['node/ports', 'ledger', 'base']],
   ...WAYS_IN.map((room) => [room, [...WAYS_IN.filter((other) => other !== room), ...BELOW_WAYS_IN]]),
 ]);
 
@@ -157,7 +160,11 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
-  { files: ['src/{ledger,machines,strategies,node}/**/*.ts'], ignores: ['src/node/system.ts'], rules: ambient },
+  {
+    files: ['src/{base,ledger,machines,strategies,apps,runtime,node}/**/*.ts'],
+    ignores: ['src/node/system.ts'],
+    rules: ambient,
+  },
   {
     files: ['examples/**/*.{ts,tsx}'],
     rules: {

@@ -1,4 +1,4 @@
-import { ed25519 } from '../src/ledger/ed25519.js';
+import { ed25519 } from '../src/ledger/keys/ed25519.js';
 import type { Lane } from './lanes.js';
 
 const { publicKey, secretKey } = ed25519.keyPair(new Uint8Array(32).fill(1));

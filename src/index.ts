@@ -1,30 +1,30 @@
 // The ledger
-export { amount, amountSchema, formatAmount, type Amount } from './ledger/amount.js';
-export { compareAmounts, subtractAmount, sumAmounts } from './ledger/amount.js';
-export type { TransactionBuilder } from './ledger/builder.js';
-export { compositeKey, keySchema, type Key } from './ledger/composite-key.js';
-export { defineCommand, defineContract, requireThat } from './ledger/contract.js';
-export type { Command, CommandRule, CommandType, Contract } from './ledger/contract.js';
-export { FlowError, PartitureError } from './ledger/errors.js';
-export { FilteredTransaction } from './ledger/filtered-transaction.js';
-export { instant, instantSchema, type Instant, type TimeWindow } from './ledger/instant.js';
-export type { Json } from './ledger/json.js';
-export type { Limits } from './ledger/limits.js';
-export { createNetworkMap, type Member, type NetworkMap } from './ledger/network-map.js';
-export { anyPartySchema, createIdentity, isSameParty, organisationOf, partySchema } from './ledger/party.js';
-export type { AnyParty, Identity, Party } from './ledger/party.js';
-export type { ResolvedTransaction } from './ledger/resolved-transaction.js';
-export type { SignedTransaction } from './ledger/signed-transaction.js';
-export { defineState, stateRefSchema, txIdOf } from './ledger/state.js';
-export type { DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/state.js';
-export type { Transaction } from './ledger/transaction.js';
-export { transportKeysOf } from './ledger/transport-keys.js';
-export { defineUpgrade, type Upgrade } from './ledger/upgrade.js';
+export { amount, amountSchema, formatAmount, type Amount } from './ledger/states/amount.js';
+export { compareAmounts, subtractAmount, sumAmounts } from './ledger/states/amount.js';
+export type { TransactionBuilder } from './ledger/transactions/builder.js';
+export { compositeKey, keySchema, type Key } from './ledger/keys/composite-key.js';
+export { defineCommand, defineContract, requireThat } from './ledger/states/contract.js';
+export type { Command, CommandRule, CommandType, Contract } from './ledger/states/contract.js';
+export { FlowError, PartitureError } from './base/errors.js';
+export { FilteredTransaction } from './ledger/transactions/filtered-transaction.js';
+export { instant, instantSchema, type Instant, type TimeWindow } from './base/instant.js';
+export type { Json } from './base/json.js';
+export type { Limits } from './base/limits.js';
+export { createNetworkMap, type Member, type NetworkMap } from './ledger/network/network-map.js';
+export { anyPartySchema, createIdentity, isSameParty, organisationOf, partySchema } from './ledger/keys/party.js';
+export type { AnyParty, Identity, Party } from './ledger/keys/party.js';
+export type { ResolvedTransaction } from './ledger/transactions/resolved-transaction.js';
+export type { SignedTransaction } from './ledger/transactions/signed-transaction.js';
+export { defineState, stateRefSchema, txIdOf } from './ledger/states/state.js';
+export type { DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/states/state.js';
+export type { Transaction } from './ledger/transactions/transaction.js';
+export { transportKeysOf } from './ledger/keys/transport-keys.js';
+export { defineUpgrade, type Upgrade } from './ledger/states/upgrade.js';
 
 // Flows and responders
 export { defineApp, type App } from './strategies/app.js';
 export { createCall, withEntry, type CallContext, type CallEntry, type EntryInput } from './strategies/call-context.js';
-export { authoriseUpgrade, contractUpgradeApp, upgradeStates, withdrawUpgrade } from './strategies/contract-upgrade.js';
+export { authoriseUpgrade, contractUpgradeApp, upgradeStates, withdrawUpgrade } from './apps/contract-upgrade.js';
 export type { OutputConverter } from './strategies/converters.js';
 export { finalizedTxs, outputStates, singleFinalizedTx, singleState } from './strategies/converters.js';
 export { defineFlow, type Flow } from './strategies/define-flow.js';
@@ -33,7 +33,7 @@ export { defineOracle, type Oracle } from './strategies/define-oracle.js';
 export { defineSteps } from './strategies/define-steps.js';
 export type { StoredActor } from './strategies/definition.js';
 export { entrySteps, type EntryLifecycle, type EntrySteps, type EntryVariables } from './strategies/entry-steps.js';
-export { changeNotary, notaryChangeApp } from './strategies/notary-change.js';
+export { changeNotary, notaryChangeApp } from './apps/notary-change.js';
 export { simpleResponder, typeCheckingResponder } from './strategies/responder-strategies.js';
 export type { ResponderInput, ResponderOutput, Review } from './strategies/responder-strategies.js';
 export { sideBySideTxStrategy } from './strategies/side-by-side.js';
@@ -73,8 +73,8 @@ export type { Machine } from './machines/steps/compile.js';
 export type { Settled, StepArgs, Steps } from './machines/steps/steps.js';
 
 // Accounts
-export { Account, findAccount } from './strategies/accounts/account.js';
-export { accountsApp, createAccount, requestAccountKey, shareAccount } from './strategies/accounts/flows.js';
+export { Account, findAccount } from './apps/accounts/account.js';
+export { accountsApp, createAccount, requestAccountKey, shareAccount } from './apps/accounts/flows.js';
 
 // The vault
 export type { TotalsQuery, TrackQuery, Vault, VaultPage, VaultQuery } from './machines/vault.js';

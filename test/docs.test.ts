@@ -3,7 +3,7 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'nod
 import path from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, expect, test } from 'vitest';
-import { defaultLimits } from '../src/ledger/limits.js';
+import { defaultLimits } from '../src/base/limits.js';
 
 const root = path.resolve(import.meta.dirname, '..');
 const out = path.join(root, 'build/docs');

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { onTestFinished } from 'vitest';
-import type { PartitureError } from '../src/ledger/errors.js';
+import type { PartitureError } from '../src/base/errors.js';
 import { createTestNetwork, type TestNetworkOptions } from '../src/testing/network.js';
 
 /** A test network that is stopped when the test ends. */

@@ -1,7 +1,7 @@
 import path from 'node:path';
 import { z } from 'zod';
 import { amount, defineState, sqliteStorage, type Party } from '../../src/index.js';
-import { sha256 } from '../../src/ledger/platform.js';
+import { sha256 } from '../../src/base/platform.js';
 import type { Storage } from '../../src/node/ports/storage.js';
 import type { StateRow } from '../../src/node/ports/vault-store.js';
 import { postgresStorage } from '../../src/postgres/index.js';

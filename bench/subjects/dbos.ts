@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url';
-import { ed25519 } from '../../src/ledger/ed25519.js';
+import { ed25519 } from '../../src/ledger/keys/ed25519.js';
 import { serveRounds } from '../child.js';
 import type { Lane } from '../lanes.js';
 import { IN_FLIGHT } from '../workload.js';

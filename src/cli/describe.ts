@@ -1,4 +1,4 @@
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { Wait } from '../machines/host.js';
 import { formatProgress } from '../machines/progress/format.js';
 import type { FlowInfo } from '../node/flow-info.js';

@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander';
-import { messageOf, PartitureError } from '../ledger/errors.js';
+import { messageOf, PartitureError } from '../base/errors.js';
 import { addDiagramCommand } from './commands/diagram.js';
 import { addFlowCommands } from './commands/flows.js';
 import { addLedgerCommands } from './commands/ledger.js';
@@ -10,8 +10,8 @@ import { addOperatorCommands } from './commands/operator.js';
 import { addProjectCommands } from './commands/project.js';
 import { addProofCommands } from './commands/proofs.js';
 import { addTokenCommands } from './commands/tokens.js';
-import { fileError } from './files/file-error.js';
-import { manifest } from './package.js';
+import { fileError } from '../host/files/file-error.js';
+import { manifest } from '../host/package.js';
 import { EXIT, Session, type Streams } from './session.js';
 
 const EXIT_CODES = `

@@ -3,11 +3,11 @@ import { request as plainRequest } from 'node:http';
 import { request as secureRequest, type RequestOptions } from 'node:https';
 import { Readable } from 'node:stream';
 import { createClient, type Client, type ClientOptions } from '../client/client.js';
-import { parseAddress, urlOf } from '../ledger/address.js';
-import { PartitureError } from '../ledger/errors.js';
-import { parseJsonInput, readBytes } from './files/json-file.js';
-import { decodeJsonText } from './files/text.js';
-import { FILES, openNodeDir } from './node-dir/config.js';
+import { parseAddress, urlOf } from '../ledger/network/address.js';
+import { PartitureError } from '../base/errors.js';
+import { parseJsonInput, readBytes } from '../host/files/json-file.js';
+import { decodeJsonText } from '../host/files/text.js';
+import { FILES, openNodeDir } from '../host/node-dir/config.js';
 import type { Session } from './session.js';
 
 /** The built-in `fetch` cannot be told which certificate to trust, and gives up on a long backup after five minutes. */

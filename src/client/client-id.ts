@@ -1,4 +1,4 @@
-import { toHex } from '../ledger/platform.js';
+import { toHex } from '../base/platform.js';
 
 /** With one, a start can be sent again when its connection breaks. */
 export function randomClientId(): string {

@@ -1,10 +1,10 @@
-import { PartitureError, toPartitureError } from '../ledger/errors.js';
-import { callDetached } from '../ledger/maybe-promise.js';
-import { instant } from '../ledger/instant.js';
-import { NetworkMap, type NetworkMapOptions } from '../ledger/network-map.js';
-import { sha256 } from '../ledger/platform.js';
-import type { TransactionProof } from '../ledger/proof.js';
-import { SignedTransaction } from '../ledger/signed-transaction.js';
+import { PartitureError, toPartitureError } from '../base/errors.js';
+import { callDetached } from '../base/maybe-promise.js';
+import { instant } from '../base/instant.js';
+import { NetworkMap, type NetworkMapOptions } from '../ledger/network/network-map.js';
+import { sha256 } from '../base/platform.js';
+import type { TransactionProof } from '../ledger/transactions/proof.js';
+import { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import type { FlowInfo } from '../node/flow-info.js';

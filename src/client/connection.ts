@@ -1,7 +1,7 @@
 import { createParser, type EventSourceMessage } from 'eventsource-parser';
-import { errorFromRecord, messageOf, PartitureError, quote, toPartitureError } from '../ledger/errors.js';
-import { callDetached } from '../ledger/maybe-promise.js';
-import { frozenCopy } from '../ledger/json.js';
+import { errorFromRecord, messageOf, PartitureError, quote, toPartitureError } from '../base/errors.js';
+import { callDetached } from '../base/maybe-promise.js';
+import { frozenCopy } from '../base/json.js';
 import { REQUEST_NESTING, type Problem } from './protocol.js';
 
 export interface ConnectionOptions {

@@ -1,7 +1,7 @@
 import type { ActorLogic, AnyActorRef, AnyEventObject, Snapshot } from 'xstate';
-import { PartitureError } from '../ledger/errors.js';
+import { PartitureError } from '../base/errors.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { requireNow } from '../ledger/maybe-promise.js';
+import { requireNow } from '../base/maybe-promise.js';
 import { randomClientId } from './client-id.js';
 import { Follower, type FlowContext, type FlowSource, type News } from './follower.js';
 

@@ -1,6 +1,6 @@
 import type { AnyEventObject } from 'xstate';
-import { toPartitureError, type PartitureError } from '../ledger/errors.js';
-import type { MaybePromise } from '../ledger/maybe-promise.js';
+import { toPartitureError, type PartitureError } from '../base/errors.js';
+import type { MaybePromise } from '../base/maybe-promise.js';
 import type { Wait } from '../machines/host.js';
 import type { ProgressEvent, ProgressTree } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/flow-info.js';

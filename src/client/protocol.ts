@@ -1,11 +1,11 @@
-import { errorFromRecord, PartitureError, type ErrorRecord } from '../ledger/errors.js';
-import { FilteredTransaction } from '../ledger/filtered-transaction.js';
-import { isPlainObject } from '../ledger/json.js';
-import type { Limits } from '../ledger/limits.js';
-import type { Group } from '../ledger/merkle.js';
-import type { Party } from '../ledger/party.js';
-import { SignedTransaction } from '../ledger/signed-transaction.js';
-import { Transaction } from '../ledger/transaction.js';
+import { errorFromRecord, PartitureError, type ErrorRecord } from '../base/errors.js';
+import { FilteredTransaction } from '../ledger/transactions/filtered-transaction.js';
+import { isPlainObject } from '../base/json.js';
+import type { Limits } from '../base/limits.js';
+import type { Group } from '../ledger/transactions/merkle.js';
+import type { Party } from '../ledger/keys/party.js';
+import { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import { Transaction } from '../ledger/transactions/transaction.js';
 import type { ProgressEvent } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/flow-info.js';
 

@@ -1,4 +1,4 @@
-import { errorFromRecord, type ErrorRecord } from '../ledger/errors.js';
+import { errorFromRecord, type ErrorRecord } from '../base/errors.js';
 import type { ProgressEvent } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/flow-info.js';
 import type { FlowRun, FlowUpdate, FollowOptions, Progress } from '../node/flow-run.js';

@@ -1,6 +1,6 @@
-import { PartitureError } from '../ledger/errors.js';
-import { frozenCopy } from '../ledger/json.js';
-import type { StateType } from '../ledger/state.js';
+import { PartitureError } from '../base/errors.js';
+import { frozenCopy } from '../base/json.js';
+import type { StateType } from '../ledger/states/state.js';
 import type { Vault, VaultPage, VaultState, VaultTotal, VaultUpdate } from '../machines/vault.js';
 import type { Connection, RequestOptions } from './connection.js';
 

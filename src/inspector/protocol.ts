@@ -1,7 +1,7 @@
 import type { FlowJson } from '../client/protocol.js';
-import type { Party } from '../ledger/party.js';
-import type { SignedTransactionJson } from '../ledger/signed-transaction.js';
-import type { StateAndRef } from '../ledger/state.js';
+import type { Party } from '../ledger/keys/party.js';
+import type { SignedTransactionJson } from '../ledger/transactions/signed-transaction.js';
+import type { StateAndRef } from '../ledger/states/state.js';
 import type { FlowHistory } from '../node/inspection.js';
 import type { ChartNode } from './chart/chart.js';
 

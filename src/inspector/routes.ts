@@ -1,9 +1,9 @@
 import type { AnyStateMachine } from 'xstate';
 import { z } from 'zod';
 import { flowToJson } from '../client/protocol.js';
-import { PartitureError } from '../ledger/errors.js';
-import { publicKeySchema } from '../ledger/keys.js';
-import type { Schema } from '../ledger/schema.js';
+import { PartitureError } from '../base/errors.js';
+import { publicKeySchema } from '../ledger/keys/keys.js';
+import type { Schema } from '../base/schema.js';
 import { isMachine, logicOf } from '../machines/progress/outline.js';
 import type { ProgressTree } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/flow-info.js';

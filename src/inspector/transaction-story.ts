@@ -1,6 +1,6 @@
-import { PartitureError, quote } from '../ledger/errors.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
-import { txIdOf } from '../ledger/state.js';
+import { PartitureError, quote } from '../base/errors.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import { txIdOf } from '../ledger/states/state.js';
 import type { Node } from '../node/node.js';
 import type { Ancestor, TransactionStory } from './protocol.js';
 

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
-import { PartitureError } from '../ledger/errors.js';
-import { NetworkMap, type Member } from '../ledger/network-map.js';
-import { createIdentity, type Identity, type Party } from '../ledger/party.js';
-import { fromHex, sha256, toHex } from '../ledger/platform.js';
-import { formatName, parseName } from '../ledger/x500-name.js';
+import { PartitureError } from '../base/errors.js';
+import { NetworkMap, type Member } from '../ledger/network/network-map.js';
+import { createIdentity, type Identity, type Party } from '../ledger/keys/party.js';
+import { fromHex, sha256, toHex } from '../base/platform.js';
+import { formatName, parseName } from '../ledger/network/x500-name.js';
 import { createNode, type Node } from '../node/node.js';
 import type { NodeOptions, NodeSettings } from '../node/options.js';
 import { sqliteStorage } from '../storage/sqlite/storage.js';

@@ -1,7 +1,7 @@
-import { PartitureError } from '../ledger/errors.js';
-import { frozenCopy } from '../ledger/json.js';
-import { requireKnownKeys } from '../ledger/known-keys.js';
-import { requireNow, type MaybePromise } from '../ledger/maybe-promise.js';
+import { PartitureError } from '../base/errors.js';
+import { frozenCopy } from '../base/json.js';
+import { requireKnownKeys } from '../base/known-keys.js';
+import { requireNow, type MaybePromise } from '../base/maybe-promise.js';
 import { checkDuration, defineEffect } from './effects/effect.js';
 import { sleep } from './effects/waiting.js';
 import type { Services } from './services.js';

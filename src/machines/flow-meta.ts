@@ -1,6 +1,6 @@
 import type { AnyActorRef, AnyMachineSnapshot, AnyStateMachine } from 'xstate';
-import { PartitureError } from '../ledger/errors.js';
-import { inTurn, type MaybePromise } from '../ledger/maybe-promise.js';
+import { PartitureError } from '../base/errors.js';
+import { inTurn, type MaybePromise } from '../base/maybe-promise.js';
 import { hostOf } from './host.js';
 import type { Protocol } from './session.js';
 

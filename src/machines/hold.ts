@@ -1,5 +1,5 @@
-import { FlowError, PartitureError, toPartitureError, type ErrorFields } from '../ledger/errors.js';
-import { isPromiseLike, type MaybePromise } from '../ledger/maybe-promise.js';
+import { FlowError, PartitureError, toPartitureError, type ErrorFields } from '../base/errors.js';
+import { isPromiseLike, type MaybePromise } from '../base/maybe-promise.js';
 
 /**
  * Thrown in a step, it holds the flow there for an operator, where any other error would fail it. Peers hear nothing,

@@ -1,16 +1,16 @@
 import type { AnyActorRef } from 'xstate';
-import { PartitureError } from '../ledger/errors.js';
-import type { Instant, TimeWindow } from '../ledger/instant.js';
-import type { KeyCertificate } from '../ledger/key-certificate.js';
-import type { KeyPair, PublicKey, Signature } from '../ledger/keys.js';
-import type { Limits } from '../ledger/limits.js';
-import type { MaybePromise } from '../ledger/maybe-promise.js';
-import type { Party } from '../ledger/party.js';
-import type { ResolvedTransaction } from '../ledger/resolved-transaction.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
-import type { StateAndRef, StateRef } from '../ledger/state.js';
-import type { Transaction } from '../ledger/transaction.js';
-import type { LedgerRules } from '../ledger/verify.js';
+import { PartitureError } from '../base/errors.js';
+import type { Instant, TimeWindow } from '../base/instant.js';
+import type { KeyCertificate } from '../ledger/keys/key-certificate.js';
+import type { KeyPair, PublicKey, Signature } from '../ledger/keys/keys.js';
+import type { Limits } from '../base/limits.js';
+import type { MaybePromise } from '../base/maybe-promise.js';
+import type { Party } from '../ledger/keys/party.js';
+import type { ResolvedTransaction } from '../ledger/transactions/resolved-transaction.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import type { StateAndRef, StateRef } from '../ledger/states/state.js';
+import type { Transaction } from '../ledger/transactions/transaction.js';
+import type { LedgerRules } from '../ledger/transactions/verify.js';
 import type { Services } from './services.js';
 import type { Protocol, Session } from './session.js';
 

@@ -1,9 +1,9 @@
-import type { TransactionBuilder } from '../ledger/builder.js';
-import type { Key } from '../ledger/composite-key.js';
-import type { Instant } from '../ledger/instant.js';
-import type { AnyParty, Party } from '../ledger/party.js';
-import { checkDefinitionName } from '../ledger/schema.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { TransactionBuilder } from '../ledger/transactions/builder.js';
+import type { Key } from '../ledger/keys/composite-key.js';
+import type { Instant } from '../base/instant.js';
+import type { AnyParty, Party } from '../ledger/keys/party.js';
+import { checkDefinitionName } from '../base/schema.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { FlowVault } from './vault/flow-vault.js';
 
 /** Files that transactions name by hash. A peer gets one only with a transaction that names it. */

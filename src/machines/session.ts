@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { PartitureError } from '../ledger/errors.js';
-import { partySchema, type Party } from '../ledger/party.js';
+import { PartitureError } from '../base/errors.js';
+import { partySchema, type Party } from '../ledger/keys/party.js';
 
 /** One side of a conversation with a peer. It is plain data, so it can be kept in a machine's context. */
 export type Session = { readonly id: string; readonly peer: Party };

@@ -1,6 +1,6 @@
-import type { FieldPath, FieldValue, Scalar, ScalarPath } from '../ledger/field-path.js';
-import type { Instant } from '../ledger/instant.js';
-import type { StateAndRef, StateRef, StateType } from '../ledger/state.js';
+import type { FieldPath, FieldValue, Scalar, ScalarPath } from '../ledger/states/field-path.js';
+import type { Instant } from '../base/instant.js';
+import type { StateAndRef, StateRef, StateType } from '../ledger/states/state.js';
 import type { VaultFilter } from './vault/filters.js';
 
 /** A state in the vault. */

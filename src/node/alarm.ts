@@ -1,4 +1,4 @@
-import { messageOf } from '../ledger/errors.js';
+import { messageOf } from '../base/errors.js';
 import type { Environment } from './environment.js';
 
 const RETRY_MS = 1_000;

@@ -1,9 +1,9 @@
-import { PartitureError, quote } from '../ledger/errors.js';
+import { PartitureError, quote } from '../base/errors.js';
 import { HoldError } from '../machines/hold.js';
-import { reviveFrozen } from './checkpoint/reader.js';
+import { reviveFrozen } from '../runtime/checkpoint/reader.js';
 import type { Engine } from './engine.js';
-import type { Beginning } from './flow/checkpoint.js';
-import { hasEnded, LiveFlow } from './flow/live-flow.js';
+import type { Beginning } from '../runtime/checkpoint/checkpoint.js';
+import { hasEnded, LiveFlow } from '../runtime/live-flow.js';
 import { SETTLE_FLOW } from './registry.js';
 
 /** How often a start is tried while commits fail. */

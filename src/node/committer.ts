@@ -1,11 +1,11 @@
-import { toPartitureError, type PartitureError } from '../ledger/errors.js';
-import { merged } from '../ledger/merged.js';
+import { toPartitureError, type PartitureError } from '../base/errors.js';
+import { merged } from '../base/merged.js';
 import { isStorageFault } from '../machines/hold.js';
 import type { Courier, Parcel, Receipt } from './courier.js';
 import type { Environment } from './environment.js';
-import type { LiveFlow, Taken } from './flow/live-flow.js';
+import type { LiveFlow, Taken } from '../runtime/live-flow.js';
 import { PROBE, type Batch } from './ports/storage.js';
-import { encodeLine, messageKey } from './wire.js';
+import { encodeLine, messageKey } from '../runtime/sessions/wire.js';
 
 /** Deleting acknowledged messages can wait for a commit that is needed anyway. This long, at most. */
 const TIDY_AFTER_MS = 250;

@@ -1,9 +1,16 @@
-import { messageOf } from '../ledger/errors.js';
-import type { PublicKey } from '../ledger/keys.js';
+import { messageOf } from '../base/errors.js';
+import type { PublicKey } from '../ledger/keys/keys.js';
 import type { Clock } from './ports/clock.js';
 import type { FlowStore, OutboxRow } from './ports/flow-store.js';
 import type { Logger } from './ports/logger.js';
-import { acknowledgementLine, decodeLine, encodeFrame, ENVELOPE_BYTES, messageKey, type Envelope } from './wire.js';
+import {
+  acknowledgementLine,
+  decodeLine,
+  encodeFrame,
+  ENVELOPE_BYTES,
+  messageKey,
+  type Envelope,
+} from '../runtime/sessions/wire.js';
 
 /** What one peer can have on its way and unacknowledged. The rest waits in the database. */
 const WINDOW_MESSAGES = 2048;

@@ -2,8 +2,8 @@ import { HoldError } from '../machines/hold.js';
 import { Alarm } from './alarm.js';
 import type { Committer } from './committer.js';
 import type { Environment } from './environment.js';
-import type { CrashRecord } from './flow/checkpoint.js';
-import type { LiveFlow } from './flow/live-flow.js';
+import type { CrashRecord } from '../runtime/checkpoint/checkpoint.js';
+import type { LiveFlow } from '../runtime/live-flow.js';
 
 /** For this long after an unclean end, a flow notes in its checkpoint that it is about to run. */
 const WATCH_MS = 60_000;

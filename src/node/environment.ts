@@ -1,7 +1,7 @@
 import type { InspectionEvent } from 'xstate';
-import type { BuilderEnvironment } from '../ledger/builder.js';
-import type { NetworkMap } from '../ledger/network-map.js';
-import type { Identity } from '../ledger/party.js';
+import type { BuilderEnvironment } from '../ledger/transactions/builder.js';
+import type { NetworkMap } from '../ledger/network/network-map.js';
+import type { Identity } from '../ledger/keys/party.js';
 import type { ServiceType } from '../machines/services.js';
 import type { ClockReadings } from './clock-readings.js';
 import type { RecentTurns } from './history/recent.js';

@@ -1,5 +1,5 @@
-import { messageOf, type PartitureError } from '../ledger/errors.js';
-import { callDetached } from '../ledger/maybe-promise.js';
+import { messageOf, type PartitureError } from '../base/errors.js';
+import { callDetached } from '../base/maybe-promise.js';
 import type { TrailChange } from '../machines/progress/trail.js';
 import type { FlowRow, FlowSummary } from './ports/flow-store.js';
 import type { Logger } from './ports/logger.js';

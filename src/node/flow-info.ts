@@ -1,9 +1,9 @@
-import { errorFromRecord, type ErrorRecord, type PartitureError } from '../ledger/errors.js';
-import { instant, type Instant } from '../ledger/instant.js';
+import { errorFromRecord, type ErrorRecord, type PartitureError } from '../base/errors.js';
+import { instant, type Instant } from '../base/instant.js';
 import type { Wait } from '../machines/host.js';
 import { decodeTrail, emptyTrail, type Trail } from '../machines/progress/trail.js';
 import { progressTree, type ProgressTree } from '../machines/progress/tree.js';
-import { parseWritten, revive } from './checkpoint/reader.js';
+import { parseWritten, revive } from '../runtime/checkpoint/reader.js';
 import type { Environment } from './environment.js';
 import type { FlowOrigin, FlowStatus, FlowSummary } from './ports/flow-store.js';
 

@@ -1,13 +1,13 @@
-import { PartitureError } from '../ledger/errors.js';
-import { instant } from '../ledger/instant.js';
-import { frozenCopy } from '../ledger/json.js';
+import { PartitureError } from '../base/errors.js';
+import { instant } from '../base/instant.js';
+import { frozenCopy } from '../base/json.js';
 import { changesTo, emptyTrail, findStep, type Trail, type TrailChange } from '../machines/progress/trail.js';
 import { progressEvents, type ProgressEvent, type ProgressTree } from '../machines/progress/tree.js';
 import { flowNotFound, perform, type Command } from './commands.js';
 import { nodeStopped, type Engine } from './engine.js';
 import type { Commit, Feed } from './feeds.js';
 import { errorOf, infoOf, outputOf, trailOf, type FlowInfo } from './flow-info.js';
-import { hasEnded } from './flow/live-flow.js';
+import { hasEnded } from '../runtime/live-flow.js';
 import type { FlowSummary } from './ports/flow-store.js';
 
 /** A flow's steps: as a stream of every change until the flow ends, or as they stand now. */

@@ -1,5 +1,5 @@
-import { PartitureError, quote } from '../ledger/errors.js';
-import { instant } from '../ledger/instant.js';
+import { PartitureError, quote } from '../base/errors.js';
+import { instant } from '../base/instant.js';
 import { flowNotFound } from './commands.js';
 import { nodeStopped, type Engine } from './engine.js';
 import { infoOf, type FlowInfo } from './flow-info.js';

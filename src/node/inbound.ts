@@ -1,13 +1,21 @@
-import { FlowError, messageOf } from '../ledger/errors.js';
-import type { PublicKey } from '../ledger/keys.js';
-import { limitExceeded } from '../ledger/limits.js';
-import type { Party } from '../ledger/party.js';
+import { FlowError, messageOf } from '../base/errors.js';
+import type { PublicKey } from '../ledger/keys/keys.js';
+import { limitExceeded } from '../base/limits.js';
+import type { Party } from '../ledger/keys/party.js';
 import { NOTARY_PROTOCOL } from '../machines/protocols/notarise.js';
 import type { Receipt } from './courier.js';
 import type { Engine, Found } from './engine.js';
-import { LiveFlow } from './flow/live-flow.js';
+import { LiveFlow } from '../runtime/live-flow.js';
 import type { Retention } from './retention.js';
-import { addresseeOf, decodeFrame, decodeLine, encodeFrame, encodeLine, messageKey, type Envelope } from './wire.js';
+import {
+  addresseeOf,
+  decodeFrame,
+  decodeLine,
+  encodeFrame,
+  encodeLine,
+  messageKey,
+  type Envelope,
+} from '../runtime/sessions/wire.js';
 
 /** Brings peers' messages to their flows, and starts a responder for each new session. */
 export class Inbound {

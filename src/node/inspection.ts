@@ -1,5 +1,5 @@
-import type { PublicKey } from '../ledger/keys.js';
-import type { StateAndRef, StateRef, StateType } from '../ledger/state.js';
+import type { PublicKey } from '../ledger/keys/keys.js';
+import type { StateAndRef, StateRef, StateType } from '../ledger/states/state.js';
 import type { Outline } from '../machines/progress/outline.js';
 import type { Trail } from '../machines/progress/trail.js';
 import type { Definition } from '../strategies/definition.js';

@@ -1,9 +1,9 @@
-import { FlowError, PartitureError, quote } from '../ledger/errors.js';
-import { certifyKey, checkCertificate, isAccountOf, type KeyCertificate } from '../ledger/key-certificate.js';
-import { KeyPair, type PublicKey } from '../ledger/keys.js';
-import { andThen, type MaybePromise } from '../ledger/maybe-promise.js';
-import type { Party } from '../ledger/party.js';
-import { toHex } from '../ledger/platform.js';
+import { FlowError, PartitureError, quote } from '../base/errors.js';
+import { certifyKey, checkCertificate, isAccountOf, type KeyCertificate } from '../ledger/keys/key-certificate.js';
+import { KeyPair, type PublicKey } from '../ledger/keys/keys.js';
+import { andThen, type MaybePromise } from '../base/maybe-promise.js';
+import type { Party } from '../ledger/keys/party.js';
+import { toHex } from '../base/platform.js';
 import type { KeyHost, KeyOwner } from '../machines/host.js';
 import { batchedByKey } from './batched.js';
 import type { Environment } from './environment.js';

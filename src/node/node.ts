@@ -1,10 +1,10 @@
-import { messageOf, type PartitureError } from '../ledger/errors.js';
-import type { Limits } from '../ledger/limits.js';
-import type { NetworkMap } from '../ledger/network-map.js';
-import type { Party } from '../ledger/party.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
-import type { StateType } from '../ledger/state.js';
-import { parseNewName } from '../ledger/x500-name.js';
+import { messageOf, type PartitureError } from '../base/errors.js';
+import type { Limits } from '../base/limits.js';
+import type { NetworkMap } from '../ledger/network/network-map.js';
+import type { Party } from '../ledger/keys/party.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import type { StateType } from '../ledger/states/state.js';
+import { parseNewName } from '../ledger/network/x500-name.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import type { Flow } from '../strategies/define-flow.js';
@@ -22,7 +22,7 @@ import { createReadiness } from './readiness.js';
 import { Retention } from './retention.js';
 import { Starter } from './starter.js';
 import { StoredVault } from './vault/vault.js';
-import { maxFrameBytes } from './wire.js';
+import { maxFrameBytes } from '../runtime/sessions/wire.js';
 import { Crew } from './workers/crew.js';
 
 const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;

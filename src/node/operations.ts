@@ -1,8 +1,8 @@
-import { PartitureError } from '../ledger/errors.js';
+import { PartitureError } from '../base/errors.js';
 import { nodeStopped, type Engine } from './engine.js';
 import { errorOf } from './flow-info.js';
-import { LiveFlow } from './flow/live-flow.js';
-import { INSTALLATION_CODES } from './flow/upgrade.js';
+import { LiveFlow } from '../runtime/live-flow.js';
+import { INSTALLATION_CODES } from '../runtime/checkpoint/upgrade.js';
 import type { FlowSummary } from './ports/flow-store.js';
 import { SETTLE_FLOW } from './registry.js';
 

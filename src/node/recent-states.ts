@@ -1,4 +1,4 @@
-import type { StateAndRef, StateRef } from '../ledger/state.js';
+import type { StateAndRef, StateRef } from '../ledger/states/state.js';
 import type { TransactionRow } from './ports/ledger-store.js';
 
 /** For each of two generations, in characters of the transactions that made the states. */

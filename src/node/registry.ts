@@ -1,4 +1,4 @@
-import { PartitureError, quote } from '../ledger/errors.js';
+import { PartitureError, quote } from '../base/errors.js';
 import { outlineOf, type Outline } from '../machines/progress/outline.js';
 import { NOTARY_PROTOCOL } from '../machines/protocols/notarise.js';
 import { notaryService } from '../machines/protocols/notary-service.js';

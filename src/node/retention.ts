@@ -1,4 +1,4 @@
-import { messageOf } from '../ledger/errors.js';
+import { messageOf } from '../base/errors.js';
 import { SAMPLES } from './clock-readings.js';
 import type { Engine } from './engine.js';
 import { FORGOTTEN_BEFORE } from './ports/workers.js';

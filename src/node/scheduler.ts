@@ -1,6 +1,6 @@
-import { PartitureError, toPartitureError } from '../ledger/errors.js';
-import { parseWith } from '../ledger/schema.js';
-import { txIdOf, type StateRef } from '../ledger/state.js';
+import { PartitureError, toPartitureError } from '../base/errors.js';
+import { parseWith } from '../base/schema.js';
+import { txIdOf, type StateRef } from '../ledger/states/state.js';
 import type { Flow } from '../strategies/define-flow.js';
 import { Alarm } from './alarm.js';
 import type { Engine } from './engine.js';

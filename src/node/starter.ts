@@ -1,11 +1,11 @@
-import { PartitureError, quote } from '../ledger/errors.js';
-import { parseWith } from '../ledger/schema.js';
+import { PartitureError, quote } from '../base/errors.js';
+import { parseWith } from '../base/schema.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { CheckpointWriter } from './checkpoint/writer.js';
+import { CheckpointWriter } from '../runtime/checkpoint/writer.js';
 import { launch } from './commands.js';
 import { nodeStopped, type Engine } from './engine.js';
 import { Run } from './flow-run.js';
-import type { Beginning } from './flow/checkpoint.js';
+import type { Beginning } from '../runtime/checkpoint/checkpoint.js';
 import { Turnstile } from './turnstile.js';
 
 /**

@@ -1,5 +1,5 @@
 import { randomFillSync } from 'node:crypto';
-import type { Random } from '../ledger/platform.js';
+import type { Random } from '../base/platform.js';
 import { printable } from '../machines/progress/format.js';
 import type { Clock } from './ports/clock.js';
 import type { Logger } from './ports/logger.js';

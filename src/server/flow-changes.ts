@@ -1,4 +1,4 @@
-import { PartitureError } from '../ledger/errors.js';
+import { PartitureError } from '../base/errors.js';
 import type { FlowInfo } from '../node/flow-info.js';
 import type { Flows } from '../node/flows.js';
 

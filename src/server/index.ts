@@ -1,4 +1,4 @@
-export { startNode, type StartedNode } from '../cli/node-dir/serve.js';
+export { startNode, type StartedNode } from '../host/node-dir/serve.js';
 export { inspectNetwork } from '../inspector/inspect-network.js';
 export { createApi, type ApiOptions } from './api.js';
 export { listen, type Listening, type ListenOptions } from './listen.js';

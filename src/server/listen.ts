@@ -4,8 +4,8 @@ import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
-import { urlOf } from '../ledger/address.js';
-import { messageOf, PartitureError } from '../ledger/errors.js';
+import { urlOf } from '../ledger/network/address.js';
+import { messageOf, PartitureError } from '../base/errors.js';
 
 export interface ListenOptions {
   /** Default: loopback. */

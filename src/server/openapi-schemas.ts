@@ -1,4 +1,4 @@
-import type { Schema } from '../ledger/schema.js';
+import type { Schema } from '../base/schema.js';
 import { jsonSchemaOf } from './flow-input.js';
 
 type JsonSchema = Record<string, unknown>;

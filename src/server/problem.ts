@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
 import type { Problem } from '../client/protocol.js';
-import { messageOf, PartitureError, type ErrorRecord } from '../ledger/errors.js';
+import { messageOf, PartitureError, type ErrorRecord } from '../base/errors.js';
 import type { Logger } from '../node/ports/logger.js';
 
 const CODES_BY_STATUS: Readonly<Record<number, readonly string[]>> = {

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { describeUnknownKey } from '../cli/files/unknown-keys.js';
-import { quote } from '../ledger/errors.js';
-import { isFieldPath } from '../ledger/field-path.js';
-import type { StateType } from '../ledger/state.js';
+import { describeUnknownKey } from '../host/files/unknown-keys.js';
+import { quote } from '../base/errors.js';
+import { isFieldPath } from '../ledger/states/field-path.js';
+import type { StateType } from '../ledger/states/state.js';
 import type { Condition } from '../node/ports/vault-store.js';
 import { parseQuery } from '../node/vault/criteria.js';
 import { invalidQuery, parseWhere } from '../node/vault/where.js';

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import type { MaybePromise } from '../ledger/maybe-promise.js';
+import type { MaybePromise } from '../base/maybe-promise.js';
 import type { Stream } from './event-stream.js';
 import type { Need, Token } from './tokens.js';
 

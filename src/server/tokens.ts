@@ -1,9 +1,9 @@
 import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
 import { hasRight, type Right } from '../client/protocol.js';
-import { PartitureError } from '../ledger/errors.js';
-import { hashSchema } from '../ledger/keys.js';
-import { parseNow } from '../ledger/schema.js';
+import { PartitureError } from '../base/errors.js';
+import { hashSchema } from '../ledger/keys/keys.js';
+import { parseNow } from '../base/schema.js';
 
 /** What a server keeps of a token. The secret cannot be had from it. */
 export interface Token {

@@ -1,4 +1,4 @@
-import type { Contract } from '../ledger/contract.js';
+import type { Contract } from '../ledger/states/contract.js';
 import type { Flow } from './define-flow.js';
 import type { Responder } from './define-responder.js';
 import { invalidDefinition } from './definition.js';

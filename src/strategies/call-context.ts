@@ -1,10 +1,10 @@
-import { TransactionBuilder } from '../ledger/builder.js';
-import { PartitureError } from '../ledger/errors.js';
-import { deepFreeze, frozenCopy } from '../ledger/json.js';
-import { requireKnownKeys } from '../ledger/known-keys.js';
-import { merged } from '../ledger/merged.js';
-import type { AnyParty, Party } from '../ledger/party.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import { TransactionBuilder } from '../ledger/transactions/builder.js';
+import { PartitureError } from '../base/errors.js';
+import { deepFreeze, frozenCopy } from '../base/json.js';
+import { requireKnownKeys } from '../base/known-keys.js';
+import { merged } from '../base/merged.js';
+import type { AnyParty, Party } from '../ledger/keys/party.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { Services } from '../machines/services.js';
 import type { Session } from '../machines/session.js';
 

@@ -1,6 +1,6 @@
-import { PartitureError } from '../ledger/errors.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
-import type { StateAndRef, StateType } from '../ledger/state.js';
+import { PartitureError } from '../base/errors.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import type { StateAndRef, StateType } from '../ledger/states/state.js';
 import type { CallContext } from './call-context.js';
 
 /** Turns a finished call into a flow's result. */

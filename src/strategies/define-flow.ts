@@ -1,8 +1,8 @@
 import type { AnyStateMachine, OutputFrom } from 'xstate';
-import type { MaybePromise } from '../ledger/maybe-promise.js';
-import type { Party } from '../ledger/party.js';
-import { isSchema, type Schema } from '../ledger/schema.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { MaybePromise } from '../base/maybe-promise.js';
+import type { Party } from '../ledger/keys/party.js';
+import { isSchema, type Schema } from '../base/schema.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { Services } from '../machines/services.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import { requireLogic } from '../machines/steps/model.js';

@@ -1,4 +1,4 @@
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import { oracleRequester, oracleService, type OracleRequest, type OracleRules } from '../machines/protocols/oracle.js';
 import type { Machine } from '../machines/steps/compile.js';
 import type { StepArgs, Steps } from '../machines/steps/steps.js';

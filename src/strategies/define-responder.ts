@@ -1,9 +1,9 @@
 import type { AnyStateMachine, OutputFrom } from 'xstate';
-import { FlowError } from '../ledger/errors.js';
-import { andThen, inTurn, type MaybePromise } from '../ledger/maybe-promise.js';
-import type { Party } from '../ledger/party.js';
-import { checkDefinitionName } from '../ledger/schema.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import { FlowError } from '../base/errors.js';
+import { andThen, inTurn, type MaybePromise } from '../base/maybe-promise.js';
+import type { Party } from '../ledger/keys/party.js';
+import { checkDefinitionName } from '../base/schema.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { FlowMeta } from '../machines/flow-meta.js';
 import type { Role } from '../machines/host.js';
 import type { Proposal } from '../machines/protocols/proposal.js';

@@ -1,4 +1,4 @@
-import { checkDefinitionName, isSchema, parseNow, type Schema } from '../ledger/schema.js';
+import { checkDefinitionName, isSchema, parseNow, type Schema } from '../base/schema.js';
 import { compileSteps, type Machine } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
 import { invalidDefinition } from './definition.js';

@@ -1,6 +1,6 @@
 import { createMachine, type AnyStateMachine, type AnyStateNode, type StateValue } from 'xstate';
-import { PartitureError, quote } from '../ledger/errors.js';
-import { checkDefinitionName } from '../ledger/schema.js';
+import { PartitureError, quote } from '../base/errors.js';
+import { checkDefinitionName } from '../base/schema.js';
 import { flowMetaOf, type FlowMeta } from '../machines/flow-meta.js';
 import { isMachine, metaOf } from '../machines/progress/outline.js';
 

@@ -1,8 +1,8 @@
-import { leafKeys, type Key } from '../ledger/composite-key.js';
-import { amendError, PartitureError } from '../ledger/errors.js';
-import type { KeyCertificate } from '../ledger/key-certificate.js';
-import { andThen, type MaybePromise } from '../ledger/maybe-promise.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import { leafKeys, type Key } from '../ledger/keys/composite-key.js';
+import { amendError, PartitureError } from '../base/errors.js';
+import type { KeyCertificate } from '../ledger/keys/key-certificate.js';
+import { andThen, type MaybePromise } from '../base/maybe-promise.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import { keyOwnerUnknown } from '../machines/effects/sending.js';
 import { enclosingFlow, hasHook, runHooks } from '../machines/flow-meta.js';
 import { hostOf, type FlowHost } from '../machines/host.js';

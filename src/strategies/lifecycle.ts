@@ -1,6 +1,6 @@
 import type { AnyActorLogic } from 'xstate';
-import { PartitureError } from '../ledger/errors.js';
-import { andThen, type MaybePromise } from '../ledger/maybe-promise.js';
+import { PartitureError } from '../base/errors.js';
+import { andThen, type MaybePromise } from '../base/maybe-promise.js';
 import type { FlowMeta } from '../machines/flow-meta.js';
 import { hostOf } from '../machines/host.js';
 import type { Services } from '../machines/services.js';

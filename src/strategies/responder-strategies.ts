@@ -1,8 +1,8 @@
-import { FlowError } from '../ledger/errors.js';
-import { requireKnownKeys } from '../ledger/known-keys.js';
-import { replacementOf } from '../ledger/replacement.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
-import type { StateType } from '../ledger/state.js';
+import { FlowError } from '../base/errors.js';
+import { requireKnownKeys } from '../base/known-keys.js';
+import { replacementOf } from '../ledger/transactions/replacement.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import type { StateType } from '../ledger/states/state.js';
 import { hostOf, type FlowHost, type Role } from '../machines/host.js';
 import { acceptProposal, checkProposal, receiveProposal, type Proposal } from '../machines/protocols/proposal.js';
 import { receiveFinality } from '../machines/protocols/receive-finality.js';

@@ -1,4 +1,4 @@
-import { requireKnownKeys } from '../ledger/known-keys.js';
+import { requireKnownKeys } from '../base/known-keys.js';
 import type { Machine } from '../machines/steps/compile.js';
 import type { CallContext } from './call-context.js';
 import { defineSteps } from './define-steps.js';

@@ -1,7 +1,7 @@
 import type { AnyActorLogic } from 'xstate';
-import { TransactionBuilder } from '../ledger/builder.js';
-import { requireKnownKeys } from '../ledger/known-keys.js';
-import type { SignedTransaction } from '../ledger/signed-transaction.js';
+import { TransactionBuilder } from '../ledger/transactions/builder.js';
+import { requireKnownKeys } from '../base/known-keys.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import { compileSteps, type Machine } from '../machines/steps/compile.js';
 import { createCall, type EntryInput } from './call-context.js';
 import { singleFinalizedTx } from './converters.js';

@@ -1,6 +1,6 @@
 import type { AnyStateMachine } from 'xstate';
 import { z } from 'zod';
-import { PartitureError } from '../ledger/errors.js';
+import { PartitureError } from '../base/errors.js';
 import type { Wait } from '../machines/host.js';
 import type { Node } from '../node/node.js';
 import { childrenOf } from './model/atlas.js';

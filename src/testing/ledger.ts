@@ -1,7 +1,7 @@
-import { ContractSet, type Contract } from '../ledger/contract.js';
-import { resolveLimits, type Limits } from '../ledger/limits.js';
-import { NetworkMap } from '../ledger/network-map.js';
-import type { Party } from '../ledger/party.js';
+import { ContractSet, type Contract } from '../ledger/states/contract.js';
+import { resolveLimits, type Limits } from '../base/limits.js';
+import { NetworkMap } from '../ledger/network/network-map.js';
+import type { Party } from '../ledger/keys/party.js';
 import { localMembers } from '../local/network.js';
 import { seededRandom } from './seeded-random.js';
 import { TestTransaction } from './test-transaction.js';

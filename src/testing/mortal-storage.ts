@@ -1,4 +1,4 @@
-import { PartitureError } from '../ledger/errors.js';
+import { PartitureError } from '../base/errors.js';
 import type { Batch, Storage } from '../node/ports/storage.js';
 
 /**

@@ -1,7 +1,7 @@
-import { PartitureError } from '../ledger/errors.js';
-import { instant, type Instant } from '../ledger/instant.js';
-import type { Identity, Party } from '../ledger/party.js';
-import { parseNow } from '../ledger/schema.js';
+import { PartitureError } from '../base/errors.js';
+import { instant, type Instant } from '../base/instant.js';
+import type { Identity, Party } from '../ledger/keys/party.js';
+import { parseNow } from '../base/schema.js';
 import { fileOf, localMembers, startMembers, type LocalNetwork, type LocalNetworkOptions } from '../local/network.js';
 import type { FlowInfo } from '../node/flow-info.js';
 import type { Logger } from '../node/ports/logger.js';

@@ -1,5 +1,5 @@
 import { createCipheriv, createHash } from 'node:crypto';
-import type { Random } from '../ledger/platform.js';
+import type { Random } from '../base/platform.js';
 
 /** The same bytes for the same seed, in every process: the key stream of AES-CTR. */
 export function seededRandom(seed: string): Random {

@@ -1,11 +1,11 @@
-import { TransactionBuilder, type BuilderEnvironment } from '../ledger/builder.js';
-import type { Key } from '../ledger/composite-key.js';
-import type { CommandType } from '../ledger/contract.js';
-import { FlowError, PartitureError } from '../ledger/errors.js';
-import type { AnyParty, Party } from '../ledger/party.js';
-import type { StateAndRef, StateType } from '../ledger/state.js';
-import type { Transaction } from '../ledger/transaction.js';
-import { resolveTransaction, verifyTransaction } from '../ledger/verify.js';
+import { TransactionBuilder, type BuilderEnvironment } from '../ledger/transactions/builder.js';
+import type { Key } from '../ledger/keys/composite-key.js';
+import type { CommandType } from '../ledger/states/contract.js';
+import { FlowError, PartitureError } from '../base/errors.js';
+import type { AnyParty, Party } from '../ledger/keys/party.js';
+import type { StateAndRef, StateType } from '../ledger/states/state.js';
+import type { Transaction } from '../ledger/transactions/transaction.js';
+import { resolveTransaction, verifyTransaction } from '../ledger/transactions/verify.js';
 
 type Signers = readonly (AnyParty | Key)[];
 type CommandOptions<Data> = undefined extends Data

@@ -1,7 +1,7 @@
-import type { Json } from '../ledger/json.js';
-import { organisationOf, type Party } from '../ledger/party.js';
+import type { Json } from '../base/json.js';
+import { organisationOf, type Party } from '../ledger/keys/party.js';
 import { printable } from '../machines/progress/format.js';
-import type { Envelope, Header } from '../node/wire.js';
+import type { Envelope, Header } from '../runtime/sessions/wire.js';
 
 /** One message of one session, between two nodes. */
 export interface TestMessage {

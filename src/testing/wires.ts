@@ -1,7 +1,7 @@
-import type { PublicKey } from '../ledger/keys.js';
-import type { Party } from '../ledger/party.js';
+import type { PublicKey } from '../ledger/keys/keys.js';
+import type { Party } from '../ledger/keys/party.js';
 import type { Clock } from '../node/ports/clock.js';
-import { decodeFrame, decodeLine, encodeFrame, encodeLine, messageKey } from '../node/wire.js';
+import { decodeFrame, decodeLine, encodeFrame, encodeLine, messageKey } from '../runtime/sessions/wire.js';
 import { MemoryNetwork, type Packet } from '../transport/memory.js';
 import { messageOf, type TestMessage } from './transcript.js';
 

@@ -1,5 +1,5 @@
-import { PartitureError } from '../ledger/errors.js';
-import { transportKeysOf } from '../ledger/transport-keys.js';
+import { PartitureError } from '../base/errors.js';
+import { transportKeysOf } from '../ledger/keys/transport-keys.js';
 import type { Endpoint } from '../node/ports/transport.js';
 
 /** @internal Throws unless the network map lists the node's own key for a transport. No member would hear it otherwise. */

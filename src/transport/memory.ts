@@ -1,5 +1,5 @@
-import type { PublicKey } from '../ledger/keys.js';
-import type { NetworkMap } from '../ledger/network-map.js';
+import type { PublicKey } from '../ledger/keys/keys.js';
+import type { NetworkMap } from '../ledger/network/network-map.js';
 import type { Endpoint, Transport } from '../node/ports/transport.js';
 
 /** A frame on its way between two nodes of one process. */

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { configSchema } from '../../src/cli/node-dir/config.js';
+import { configSchema } from '../../src/host/node-dir/config.js';
 import { schemaLines, type JsonSchema } from './schema-lines.js';
 
 /** The keys of a node's `config.json`. */

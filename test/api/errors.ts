@@ -1,6 +1,6 @@
 import { relative } from 'node:path';
 import ts from 'typescript';
-import { PartitureError } from '../../src/ledger/errors.js';
+import { PartitureError } from '../../src/base/errors.js';
 import { problemOf } from '../../src/server/problem.js';
 import { ROOT, type Build } from './build.js';
 

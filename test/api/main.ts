@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { messageOf } from '../../src/ledger/errors.js';
+import { messageOf } from '../../src/base/errors.js';
 import { findAny } from './any.js';
 import { compile, ROOT, type Build } from './build.js';
 import { commandsReport } from './commands.js';

@@ -1,7 +1,7 @@
 import path from 'node:path';
 import { Writable } from 'node:stream';
 import { expect, onTestFinished, test } from 'vitest';
-import { createLogger } from '../../src/cli/node-dir/log.js';
+import { createLogger } from '../../src/host/node-dir/log.js';
 import { scratchFolder } from '../support.js';
 import { json, partiture, PATIENCE, Processes } from './processes.js';
 

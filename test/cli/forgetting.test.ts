@@ -1,9 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { openNodeDir } from '../../src/cli/node-dir/config.js';
-import { restore } from '../../src/cli/node-dir/restore.js';
-import { serveNode } from '../../src/cli/node-dir/serve.js';
+import { openNodeDir } from '../../src/host/node-dir/config.js';
+import { restore } from '../../src/host/node-dir/restore.js';
+import { serveNode } from '../../src/host/node-dir/serve.js';
 import { spending, spendOne } from '../spending.js';
 import { failureOf, scratchFolder } from '../support.js';
 import { compiledYo, Processes } from './processes.js';

@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { replyToYo, sendYo, Yo } from '../../examples/yo/app.js';
 import { createClient } from '../../src/client/index.js';
-import { SignedTransaction } from '../../src/ledger/signed-transaction.js';
+import { SignedTransaction } from '../../src/ledger/transactions/signed-transaction.js';
 import { ask, served, settling } from '../server/fixtures.js';
 import { failureOf } from '../support.js';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { KeyPair } from '../../src/ledger/keys.js';
+import { KeyPair } from '../../src/ledger/keys/keys.js';
 import { failureOf } from '../support.js';
 import { dishonestNetwork, flipped } from './support.js';
 

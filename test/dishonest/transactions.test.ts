@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { FilteredTransaction } from '../../src/index.js';
-import { SignedTransaction } from '../../src/ledger/signed-transaction.js';
-import { Transaction } from '../../src/ledger/transaction.js';
+import { SignedTransaction } from '../../src/ledger/transactions/signed-transaction.js';
+import { Transaction } from '../../src/ledger/transactions/transaction.js';
 import { Deal } from '../deals.js';
 import { failureOf } from '../support.js';
 import { dishonestNetwork, flipped } from './support.js';

@@ -2,8 +2,8 @@ import { expect, test } from 'vitest';
 import { Cash, issueCash } from '../../examples/cash/app.js';
 import trade, { Bond, cancelOrder, issueBond, Order, placeOrder, settleTrade } from '../../examples/trade/app.js';
 import { organisationOf } from '../../src/index.js';
-import { SignedTransaction } from '../../src/ledger/signed-transaction.js';
-import { Transaction } from '../../src/ledger/transaction.js';
+import { SignedTransaction } from '../../src/ledger/transactions/signed-transaction.js';
+import { Transaction } from '../../src/ledger/transactions/transaction.js';
 import { failureOf, testNetwork } from '../support.js';
 import { balanceOf, pounds } from './wallets.js';
 

@@ -1,10 +1,10 @@
 import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { gunzipSync } from 'node:zlib';
-import { readKeyFile } from '../../src/cli/files/key-file.js';
-import { openNodeDir } from '../../src/cli/node-dir/config.js';
-import { adoptMap } from '../../src/cli/node-dir/maps.js';
-import { storageOf } from '../../src/cli/node-dir/parts.js';
+import { readKeyFile } from '../../src/host/files/key-file.js';
+import { openNodeDir } from '../../src/host/node-dir/config.js';
+import { adoptMap } from '../../src/host/node-dir/maps.js';
+import { storageOf } from '../../src/host/node-dir/parts.js';
 import { createIdentity, type NodeOptions } from '../../src/index.js';
 import type { Storage } from '../../src/node/ports/storage.js';
 

@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { readKeyFile } from '../../src/cli/files/key-file.js';
-import { readTokens } from '../../src/cli/node-dir/token-files.js';
+import { readKeyFile } from '../../src/host/files/key-file.js';
+import { readTokens } from '../../src/host/node-dir/token-files.js';
 import * as api from '../../src/index.js';
-import { leafKeys } from '../../src/ledger/composite-key.js';
-import { verifyNodeFile } from '../../src/ledger/node-file.js';
+import { leafKeys } from '../../src/ledger/keys/composite-key.js';
+import { verifyNodeFile } from '../../src/ledger/network/node-file.js';
 import { isMachine } from '../../src/machines/progress/outline.js';
 import { environmentOf } from '../../src/node/options.js';
 import { BUILT_IN_FLOWS } from '../../src/node/registry.js';

@@ -1,15 +1,15 @@
 import { expect, test } from 'vitest';
-import { compositeKey } from '../../src/ledger/composite-key.js';
-import { FilteredTransaction } from '../../src/ledger/filtered-transaction.js';
-import { canonicalJson } from '../../src/ledger/json.js';
-import { certifyKey } from '../../src/ledger/key-certificate.js';
-import { KeyPair } from '../../src/ledger/keys.js';
-import { createNodeFile } from '../../src/ledger/node-file.js';
-import { createIdentity } from '../../src/ledger/party.js';
-import { SignedNetworkMap } from '../../src/ledger/signed-network-map.js';
-import { SignedTransaction } from '../../src/ledger/signed-transaction.js';
-import { Transaction } from '../../src/ledger/transaction.js';
-import { acknowledgementLine, encodeFrame, encodeLine, messageKey } from '../../src/node/wire.js';
+import { compositeKey } from '../../src/ledger/keys/composite-key.js';
+import { FilteredTransaction } from '../../src/ledger/transactions/filtered-transaction.js';
+import { canonicalJson } from '../../src/base/json.js';
+import { certifyKey } from '../../src/ledger/keys/key-certificate.js';
+import { KeyPair } from '../../src/ledger/keys/keys.js';
+import { createNodeFile } from '../../src/ledger/network/node-file.js';
+import { createIdentity } from '../../src/ledger/keys/party.js';
+import { SignedNetworkMap } from '../../src/ledger/network/signed-network-map.js';
+import { SignedTransaction } from '../../src/ledger/transactions/signed-transaction.js';
+import { Transaction } from '../../src/ledger/transactions/transaction.js';
+import { acknowledgementLine, encodeFrame, encodeLine, messageKey } from '../../src/runtime/sessions/wire.js';
 
 const networkId = 'vectors';
 const seeds = { acme: '01', bolt: '02', notary: '03', confidential: '04', operator: '05' };

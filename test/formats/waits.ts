@@ -1,7 +1,7 @@
 import type { AnyStateMachine } from 'xstate';
 import { isMachine, logicOf } from '../../src/machines/progress/outline.js';
 import type { Environment } from '../../src/node/environment.js';
-import { loadCheckpoint } from '../../src/node/flow/checkpoint.js';
+import { loadCheckpoint } from '../../src/runtime/checkpoint/checkpoint.js';
 import type { FlowRow } from '../../src/node/ports/flow-store.js';
 import type { StoredActor } from '../../src/strategies/definition.js';
 import { childrenOf } from '../../src/testing/model/atlas.js';

@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { TransactionBuilder, type BuilderEnvironment } from '../../src/ledger/builder.js';
-import type { TransactionJson } from '../../src/ledger/components.js';
-import { ContractSet, defineCommand, defineContract, requireThat } from '../../src/ledger/contract.js';
-import { PartitureError } from '../../src/ledger/errors.js';
-import { defaultLimits } from '../../src/ledger/limits.js';
-import { createNetworkMap } from '../../src/ledger/network-map.js';
-import { anyPartySchema, createIdentity, type AnyParty } from '../../src/ledger/party.js';
-import { defineState, type StateAndRef } from '../../src/ledger/state.js';
+import { TransactionBuilder, type BuilderEnvironment } from '../../src/ledger/transactions/builder.js';
+import type { TransactionJson } from '../../src/ledger/transactions/components.js';
+import { ContractSet, defineCommand, defineContract, requireThat } from '../../src/ledger/states/contract.js';
+import { PartitureError } from '../../src/base/errors.js';
+import { defaultLimits } from '../../src/base/limits.js';
+import { createNetworkMap } from '../../src/ledger/network/network-map.js';
+import { anyPartySchema, createIdentity, type AnyParty } from '../../src/ledger/keys/party.js';
+import { defineState, type StateAndRef } from '../../src/ledger/states/state.js';
 
 export const seeded = { seed: 20300131, numRuns: 200 };
 

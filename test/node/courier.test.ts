@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Courier } from '../../src/node/courier.js';
-import { decodeFrame, encodeLine } from '../../src/node/wire.js';
+import { decodeFrame, encodeLine } from '../../src/runtime/sessions/wire.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
 
 test('an outbox that could not be read is read again, also if its peer connects meanwhile', async () => {

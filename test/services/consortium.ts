@@ -1,6 +1,6 @@
-import { createNetworkMap } from '../../src/ledger/network-map.js';
-import { createIdentity } from '../../src/ledger/party.js';
-import { transportKeysOf } from '../../src/ledger/transport-keys.js';
+import { createNetworkMap } from '../../src/ledger/network/network-map.js';
+import { createIdentity } from '../../src/ledger/keys/party.js';
+import { transportKeysOf } from '../../src/ledger/keys/transport-keys.js';
 
 const identityOf = (name: string, seed: number) =>
   createIdentity(`O=${name}, L=London, C=GB`, new Uint8Array(32).fill(seed));

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { connectTo } from '../../src/storage/sqlite/driver.js';
 import { describe, expect, it, vi } from 'vitest';
 import { sqliteStorage } from '../../src/index.js';
-import { sha256 } from '../../src/ledger/platform.js';
+import { sha256 } from '../../src/base/platform.js';
 import type { Tag } from '../../src/node/ports/vault-store.js';
 import { postgresStorage } from '../../src/postgres/index.js';
 import { migrateToPostgres } from '../../src/storage/migration/migrate.js';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { connect as connectTcp } from 'node:net';
 import { connect, nkeys } from '@nats-io/transport-node';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { parseAddress } from '../../src/ledger/address.js';
+import { parseAddress } from '../../src/ledger/network/address.js';
 import { acme, bolt } from '../ledger/fixtures.js';
 import { selfSigned } from './certificate.js';
 import { broker, subjects } from './nats-fixtures.js';

@@ -1,7 +1,7 @@
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { onTestFinished, vi } from 'vitest';
-import type { Identity } from '../../src/ledger/party.js';
+import type { Identity } from '../../src/ledger/keys/party.js';
 import { natsTransport, type NatsOptions } from '../../src/nats/index.js';
 import { Subjects } from '../../src/transport/nats/subjects.js';
 import { acme, bolt, cork } from '../ledger/fixtures.js';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
-import { parseAddress } from '../../src/ledger/address.js';
+import { parseAddress } from '../../src/ledger/network/address.js';
 
 /** Listens on loopback until the test ends. `open` holds the connections that their callers have not closed. */
 export async function listener(serve: (socket: Socket) => void) {

@@ -32,7 +32,7 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'a message that comes twice is taken twice',
-    edits: [['node/flow/sessions.ts', ' || header.seq < state.received', '']],
+    edits: [['runtime/sessions/sessions.ts', ' || header.seq < state.received', '']],
     workload: 'yo',
     rules: ['no stray failure', 'every flow ends'],
   },
@@ -66,7 +66,11 @@ export const bugs: readonly Bug[] = [
   {
     name: "the notary's signature is not checked",
     edits: [
-      ['ledger/signed-transaction.ts', "this.#check({ key: this.tx.notary.key, signature }, 'notarisation');", ''],
+      [
+        'ledger/transactions/signed-transaction.ts',
+        "this.#check({ key: this.tx.notary.key, signature }, 'notarisation');",
+        '',
+      ],
     ],
     workload: 'yo',
     rules: ['fully signed'],
@@ -79,19 +83,19 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'a killed flow drops its transaction in flight',
-    edits: [['node/flow/live-flow.ts', 'ledger.handOver(tx.id);', 'ledger.release(tx.id);']],
+    edits: [['runtime/live-flow.ts', 'ledger.handOver(tx.id);', 'ledger.release(tx.id);']],
     workload: 'yo',
     rules: ['all agree'],
   },
   {
     name: 'a flow that lives on keeps a transaction that it no longer sees through',
-    edits: [['node/flow/live-flow.ts', 'if (!carried.has(tx.id))', 'if (hasEnded(this))']],
+    edits: [['runtime/live-flow.ts', 'if (!carried.has(tx.id))', 'if (hasEnded(this))']],
     workload: 'mishap',
     rules: ['the workload runs'],
   },
   {
     name: 'a timer is not mended when the clock goes back',
-    edits: [['node/flow/timers.ts', 'if (setAtMs <= nowMs + STEP_MS)', 'if (true)']],
+    edits: [['runtime/xstate/timers.ts', 'if (setAtMs <= nowMs + STEP_MS)', 'if (true)']],
     workload: 'mishap',
     rules: ['timers fire'],
   },

@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs';
-import type { PartitureError } from '../../src/ledger/errors.js';
+import type { PartitureError } from '../../src/base/errors.js';
 import { sqliteStorage } from '../../src/storage/sqlite/storage.js';
 
 const [file = '', owner = ''] = process.argv.slice(2);

@@ -1,5 +1,5 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
-import type { StateType } from '../../src/ledger/state.js';
+import type { StateType } from '../../src/ledger/states/state.js';
 import type { VaultQuery } from '../../src/machines/vault.js';
 import type { StatePage } from '../../src/node/ports/vault-store.js';
 import { criteriaOf, filterSchema } from '../../src/node/vault/criteria.js';

@@ -1,7 +1,7 @@
 import { onTestFinished } from 'vitest';
-import { createNetworkMap, type Member, type NetworkMap } from '../../src/ledger/network-map.js';
-import type { Identity } from '../../src/ledger/party.js';
-import { transportKeysOf } from '../../src/ledger/transport-keys.js';
+import { createNetworkMap, type Member, type NetworkMap } from '../../src/ledger/network/network-map.js';
+import type { Identity } from '../../src/ledger/keys/party.js';
+import { transportKeysOf } from '../../src/ledger/keys/transport-keys.js';
 import type { Transport } from '../../src/node/ports/transport.js';
 import { acme, bolt, cork } from '../ledger/fixtures.js';
 import { Station } from './station.js';

@@ -1,5 +1,5 @@
-import type { NetworkMap } from '../../src/ledger/network-map.js';
-import type { Identity } from '../../src/ledger/party.js';
+import type { NetworkMap } from '../../src/ledger/network/network-map.js';
+import type { Identity } from '../../src/ledger/keys/party.js';
 import type { Logger } from '../../src/node/ports/logger.js';
 import type { Endpoint, Transport } from '../../src/node/ports/transport.js';
 

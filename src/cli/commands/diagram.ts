@@ -1,8 +1,8 @@
 import { Option } from 'commander';
-import { PartitureError, quote } from '../../ledger/errors.js';
+import { PartitureError, quote } from '../../base/errors.js';
 import type { App } from '../../strategies/app.js';
 import type { Definition } from '../../strategies/definition.js';
-import { loadApps } from '../app-loader.js';
+import { loadApps } from '../../host/app-loader.js';
 import { collect, type Session } from '../session.js';
 
 function latest(apps: readonly App[], name: string): Definition {

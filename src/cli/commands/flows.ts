@@ -1,13 +1,13 @@
 import type { Client } from '../../client/client.js';
 import { flowToJson } from '../../client/protocol.js';
-import { amendError, PartitureError } from '../../ledger/errors.js';
+import { amendError, PartitureError } from '../../base/errors.js';
 import { showProgress } from '../../local/show-progress.js';
 import type { ProgressEvent } from '../../machines/progress/tree.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import type { FlowQuery } from '../../node/flows.js';
 import type { FlowRun } from '../../node/flow-run.js';
 import { errorLines, flowLines, resultLines, waitLine, waitsInBrief } from '../describe.js';
-import { locateIssues } from '../files/json-file.js';
+import { locateIssues } from '../../host/files/json-file.js';
 import { jsonOption, withClient } from '../remote.js';
 import { EXIT, table, wholeNumber, type Session } from '../session.js';
 
@@ -79,7 +79,7 @@ async function intervene(
   } catch (thrown) {
     if (!(thrown instanceof PartitureError) || thrown.code !== 'NODE_NOT_RUNNING') throw thrown;
     session.note('The node is not running, so this goes to its database.');
-    return (await import('../node-dir/offline.js')).performInFolder(session.dir, id, command);
+    return (await import('../../host/node-dir/offline.js')).performInFolder(session.dir, id, command);
   }
 }
 

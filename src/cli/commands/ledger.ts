@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import { Option } from 'commander';
-import { PartitureError, quote } from '../../ledger/errors.js';
+import { PartitureError, quote } from '../../base/errors.js';
 import type { VaultQuery } from '../../machines/vault.js';
 import { briefly, transactionLines } from '../describe.js';
-import { createPrivateFile } from '../files/durable-file.js';
-import { readBytes } from '../files/json-file.js';
+import { createPrivateFile } from '../../host/files/durable-file.js';
+import { readBytes } from '../../host/files/json-file.js';
 import { jsonOption, withClient } from '../remote.js';
 import { collect, table, wholeNumber, type Session } from '../session.js';
 import { addExportCommand, transactionIdIn } from './proofs.js';

@@ -4,16 +4,16 @@ import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { z } from 'zod';
-import { messageOf } from '../../ledger/errors.js';
-import { stackOf } from '../../ledger/thrown.js';
+import { messageOf } from '../../base/errors.js';
+import { stackOf } from '../../base/thrown.js';
 import { printable } from '../../machines/progress/format.js';
 import type { Node } from '../../node/node.js';
 import type { Listening } from '../../server/listen.js';
-import { readJsonFile } from '../files/json-file.js';
-import type { LocalNode, LocalPlan } from '../node-dir/bootstrap.js';
-import { FILES } from '../node-dir/config.js';
-import { writeJson } from '../node-dir/create.js';
-import type { ServedNode } from '../node-dir/serve.js';
+import { readJsonFile } from '../../host/files/json-file.js';
+import type { LocalNode, LocalPlan } from '../../host/node-dir/bootstrap.js';
+import { FILES } from '../../host/node-dir/config.js';
+import { writeJson } from '../../host/node-dir/create.js';
+import type { ServedNode } from '../../host/node-dir/serve.js';
 import { collect, table, wholeNumber, type Session, type Streams } from '../session.js';
 import { stopSignal } from '../signals.js';
 
@@ -59,7 +59,7 @@ async function devFolders(session: Session, dir: string, plan: LocalPlan): Promi
   const list = join(dir, DEV_FILE);
   if (existsSync(list)) session.note(`Going on with the nodes, apps and ports in ${dir}. Delete it to start afresh.`);
   else {
-    const nodes = await (await import('../node-dir/bootstrap.js')).bootstrap(dir, plan);
+    const nodes = await (await import('../../host/node-dir/bootstrap.js')).bootstrap(dir, plan);
     await writeJson(list, { format: 1, folders: nodes.map((node) => basename(node.dir)) });
   }
   return (await readJsonFile(list, devSchema)).folders.map((folder) => resolve(dir, folder));
@@ -75,7 +75,7 @@ async function inspect(nodes: readonly Node[]): Promise<Listening> {
 
 /** A promise that an app forgot belongs to no flow that can be told. Left to Node.js, it would end the process. */
 async function logStrayRejections(out: Streams['stdout']): Promise<void> {
-  const logger = (await import('../node-dir/log.js')).createLogger(undefined, 'error', out);
+  const logger = (await import('../../host/node-dir/log.js')).createLogger(undefined, 'error', out);
   process.on('unhandledRejection', (thrown) => {
     const fields = { code: 'UNHANDLED_REJECTION', cause: messageOf(thrown), stack: stackOf(thrown) };
     logger.error(fields, 'A promise was rejected while nothing awaited it. The node goes on.');
@@ -87,7 +87,7 @@ async function logStrayRejections(out: Streams['stdout']): Promise<void> {
 async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPlan, 'node' | 'notary'>): Promise<void> {
   const stopped = stopSignal();
   await logStrayRejections(session.streams.stderr);
-  const { serveNode } = await import('../node-dir/serve.js');
+  const { serveNode } = await import('../../host/node-dir/serve.js');
   const kept = session.options.dir;
   const dir = kept ?? (await mkdtemp(join(tmpdir(), 'partiture-dev-')));
   const served: ServedNode[] = [];
@@ -137,7 +137,7 @@ export function addLocalCommands(session: Session): void {
     .requiredOption('--app <module>', 'an app, in TypeScript or JavaScript; repeat for several', collect)
     .requiredOption('--node <names...>', 'the members: X.500 names, or just organisations')
     .action(async (dir: string, plan: LocalPlan) => {
-      const nodes = await (await import('../node-dir/bootstrap.js')).bootstrap(dir, plan);
+      const nodes = await (await import('../../host/node-dir/bootstrap.js')).bootstrap(dir, plan);
       session.print({ nodes }, [...nodeTable(nodes), '', 'Run each with: partiture start FOLDER']);
     });
 
@@ -147,7 +147,9 @@ export function addLocalCommands(session: Session): void {
     .action(async (dir: string | undefined) => {
       const stopped = stopSignal();
       await logStrayRejections(session.streams.stdout);
-      const served = await (await import('../node-dir/serve.js')).serveNode(dir ?? session.dir, session.streams.stdout);
+      const served = await (
+        await import('../../host/node-dir/serve.js')
+      ).serveNode(dir ?? session.dir, session.streams.stdout);
       const failure = await Promise.race([stopped, served.node.stopped]);
       await served.stop();
       if (failure) throw failure;

@@ -3,9 +3,9 @@ import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import type { Client } from '../../client/client.js';
 import type { DrainStatus, PeerDescription } from '../../client/protocol.js';
-import { PartitureError } from '../../ledger/errors.js';
-import { createPrivateFile } from '../files/durable-file.js';
-import { openNodeDir } from '../node-dir/config.js';
+import { PartitureError } from '../../base/errors.js';
+import { createPrivateFile } from '../../host/files/durable-file.js';
+import { openNodeDir } from '../../host/node-dir/config.js';
 import { withClient } from '../remote.js';
 import { table, wholeNumber, type Session } from '../session.js';
 
@@ -102,7 +102,7 @@ export function addOperationCommands(session: Session): void {
     .description("move a stopped node's records from SQLite to the PostgreSQL database at this URL")
     .option('--schema <name>', 'an empty or new schema for them (default: partiture)')
     .action(async (url: string, { schema }: { schema?: string }) => {
-      const { migrate } = await import('../node-dir/migrate.js');
+      const { migrate } = await import('../../host/node-dir/migrate.js');
       const migrated = await migrate(await openNodeDir(session.dir), { url, schema });
       const rows = Object.values(migrated.rows).reduce((sum, count) => sum + count);
       session.print(migrated, [
@@ -116,7 +116,7 @@ export function addOperationCommands(session: Session): void {
     .description('put a backup in the place of a lost database; the node forgets all that came after it')
     .option('--accept-double-spends', 'restore a notary, which then lets states spent since the backup be spent again')
     .action(async (file: string, { acceptDoubleSpends = false }: { acceptDoubleSpends?: boolean }) => {
-      const { restore } = await import('../node-dir/restore.js');
+      const { restore } = await import('../../host/node-dir/restore.js');
       const restored = await restore(await openNodeDir(session.dir), file, acceptDoubleSpends);
       session.print(restored, [
         `Restored ${restored.database}. Unfinished flows that go on at the next start: ${restored.unfinishedFlows}.`,

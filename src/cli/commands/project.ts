@@ -1,8 +1,8 @@
 import { copyFile, writeFile } from 'node:fs/promises';
 import { basename, join, resolve } from 'node:path';
-import { importModule } from '../app-loader.js';
-import { makeEmptyFolder, writeJson } from '../node-dir/create.js';
-import { dependencyOnThisCopy, manifest, packageFile } from '../package.js';
+import { importModule } from '../../host/app-loader.js';
+import { makeEmptyFolder, writeJson } from '../../host/node-dir/create.js';
+import { dependencyOnThisCopy, manifest, packageFile } from '../../host/package.js';
 import type { Session } from '../session.js';
 
 const TEST = `import assert from 'node:assert/strict';

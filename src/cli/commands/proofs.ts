@@ -1,17 +1,17 @@
 import { resolve } from 'node:path';
 import { InvalidArgumentError, type Command } from 'commander';
 import type { RevealJson } from '../../client/protocol.js';
-import { resolveLimits, type Limits } from '../../ledger/limits.js';
-import { GROUPS } from '../../ledger/merkle.js';
-import type { NetworkMap } from '../../ledger/network-map.js';
-import { verifyProof, type ProofReport } from '../../ledger/proof.js';
-import type { SignedNetworkMap } from '../../ledger/signed-network-map.js';
-import { loadApps } from '../app-loader.js';
+import { resolveLimits, type Limits } from '../../base/limits.js';
+import { GROUPS } from '../../ledger/transactions/merkle.js';
+import type { NetworkMap } from '../../ledger/network/network-map.js';
+import { verifyProof, type ProofReport } from '../../ledger/transactions/proof.js';
+import type { SignedNetworkMap } from '../../ledger/network/signed-network-map.js';
+import { loadApps } from '../../host/app-loader.js';
 import { briefly } from '../describe.js';
-import { createPrivateFile } from '../files/durable-file.js';
-import { parseJsonInput, readBytes } from '../files/json-file.js';
-import { readNetworkMap, readUnpinnedNetworkMap } from '../files/network-map-file.js';
-import { FILES, openNodeDir } from '../node-dir/config.js';
+import { createPrivateFile } from '../../host/files/durable-file.js';
+import { parseJsonInput, readBytes } from '../../host/files/json-file.js';
+import { readNetworkMap, readUnpinnedNetworkMap } from '../../host/files/network-map-file.js';
+import { FILES, openNodeDir } from '../../host/node-dir/config.js';
 import { withClient } from '../remote.js';
 import { collect, table, type Session } from '../session.js';
 

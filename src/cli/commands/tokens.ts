@@ -1,7 +1,7 @@
 import type { Right } from '../../client/protocol.js';
-import { messageOf } from '../../ledger/errors.js';
-import { FILES, openNodeDir } from '../node-dir/config.js';
-import { addToken, readTokens, revokeToken } from '../node-dir/token-files.js';
+import { messageOf } from '../../base/errors.js';
+import { FILES, openNodeDir } from '../../host/node-dir/config.js';
+import { addToken, readTokens, revokeToken } from '../../host/node-dir/token-files.js';
 import { collect, table, type Session } from '../session.js';
 
 export function addTokenCommands(session: Session): void {

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { PartitureError } from '../../ledger/errors.js';
+import type { PartitureError } from '../../base/errors.js';
 import { useLoad } from './data/load.js';
 import { connect, NetworkContext, type Network } from './data/network.js';
 import { usePulse } from './data/pulse.js';

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useRef } from 'preact/hooks';
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import type { Found } from '../protocol.js';
 import { useAction } from './data/load.js';
 import { useNetwork, type Site } from './data/network.js';

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useEffect, useErrorBoundary, useRef, useState } from 'preact/hooks';
-import { messageOf } from '../../ledger/errors.js';
+import { messageOf } from '../../base/errors.js';
 import { useNetwork } from './data/network.js';
 import { FlowList } from './flow/list.js';
 import { FlowView } from './flow/view.js';

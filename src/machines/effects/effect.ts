@@ -1,8 +1,8 @@
 import type { ActorLogic, AnyActorRef, AnyActorScope, EventObject, Snapshot } from 'xstate';
-import { PartitureError, toPartitureError } from '../../ledger/errors.js';
-import { requireKnownKeys } from '../../ledger/known-keys.js';
-import { isPromiseLike, type MaybePromise } from '../../ledger/maybe-promise.js';
-import { merged } from '../../ledger/merged.js';
+import { PartitureError, toPartitureError } from '../../base/errors.js';
+import { requireKnownKeys } from '../../base/known-keys.js';
+import { isPromiseLike, type MaybePromise } from '../../base/maybe-promise.js';
+import { merged } from '../../base/merged.js';
 import { hostOf, type FlowHost, type RunningEffect, type WaitSubject } from '../host.js';
 
 type EffectSnapshot<Input, Output> = Snapshot<Output> & { input?: Input; sinceMs?: number; restored?: true };

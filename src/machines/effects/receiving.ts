@@ -1,7 +1,7 @@
-import { amendError, PartitureError, toPartitureError } from '../../ledger/errors.js';
-import { parseJson, type Json } from '../../ledger/json.js';
-import { requireNow } from '../../ledger/maybe-promise.js';
-import { isSchema, parseNow, type Schema } from '../../ledger/schema.js';
+import { amendError, PartitureError, toPartitureError } from '../../base/errors.js';
+import { parseJson, type Json } from '../../base/json.js';
+import { requireNow } from '../../base/maybe-promise.js';
+import { isSchema, parseNow, type Schema } from '../../base/schema.js';
 import type { FlowHost, WaitSubject } from '../host.js';
 import { checkSession, type Session } from '../session.js';
 import { defineEffect, type Effect, type EffectScope } from './effect.js';

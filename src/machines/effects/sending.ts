@@ -1,7 +1,7 @@
 import type { AnyActorRef } from 'xstate';
-import { PartitureError, quote } from '../../ledger/errors.js';
-import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
-import type { AnyParty } from '../../ledger/party.js';
+import { PartitureError, quote } from '../../base/errors.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import type { AnyParty } from '../../ledger/keys/party.js';
 import { enclosingFlow } from '../flow-meta.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';

@@ -1,8 +1,8 @@
-import { amendError, PartitureError, toPartitureError } from '../../ledger/errors.js';
-import { instant, type Instant } from '../../ledger/instant.js';
-import type { Json } from '../../ledger/json.js';
-import { checkDefinitionName } from '../../ledger/schema.js';
-import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { amendError, PartitureError, toPartitureError } from '../../base/errors.js';
+import { instant, type Instant } from '../../base/instant.js';
+import type { Json } from '../../base/json.js';
+import { checkDefinitionName } from '../../base/schema.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import type { FlowHost } from '../host.js';
 import type { Session } from '../session.js';
 import { defineEffect, type Effect } from './effect.js';

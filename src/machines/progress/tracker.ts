@@ -1,5 +1,5 @@
 import type { AnyActorRef, AnyMachineSnapshot, AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
-import { requireNow } from '../../ledger/maybe-promise.js';
+import { requireNow } from '../../base/maybe-promise.js';
 import { isMachine, isStep, metaOf } from './outline.js';
 import { enterStep, type Trail, type TrailChange } from './trail.js';
 

@@ -1,4 +1,4 @@
-import { jsonText } from '../../ledger/json.js';
+import { jsonText } from '../../base/json.js';
 
 /** What a flow has been through: the steps that it entered, in order, nested as they ran. */
 export interface Trail {

@@ -1,4 +1,4 @@
-import type { Instant } from '../../ledger/instant.js';
+import type { Instant } from '../../base/instant.js';
 import { inPlainWords, type Outline } from './outline.js';
 import { applyChange, findStep, isActorStep, type Trail, type TrailChange } from './trail.js';
 

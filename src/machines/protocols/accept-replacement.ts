@@ -1,8 +1,8 @@
-import { leafKeys } from '../../ledger/composite-key.js';
-import { FlowError } from '../../ledger/errors.js';
-import { holdersOf, replacementOf, ringsOf, type Replacement } from '../../ledger/replacement.js';
-import type { SignedTransaction } from '../../ledger/signed-transaction.js';
-import type { StateAndRef, StateRef } from '../../ledger/state.js';
+import { leafKeys } from '../../ledger/keys/composite-key.js';
+import { FlowError } from '../../base/errors.js';
+import { holdersOf, replacementOf, ringsOf, type Replacement } from '../../ledger/transactions/replacement.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
+import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type KeyOwner } from '../host.js';
 import type { Session } from '../session.js';

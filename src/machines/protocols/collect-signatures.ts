@@ -1,10 +1,10 @@
-import { isSatisfied, leafKeys, type Key } from '../../ledger/composite-key.js';
-import { PartitureError, toPartitureError } from '../../ledger/errors.js';
-import type { KeyCertificate } from '../../ledger/key-certificate.js';
-import { isValidSignature, type PublicKey } from '../../ledger/keys.js';
-import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
-import { SignedTransaction } from '../../ledger/signed-transaction.js';
-import type { TransactionBuilder } from '../../ledger/builder.js';
+import { isSatisfied, leafKeys, type Key } from '../../ledger/keys/composite-key.js';
+import { PartitureError, toPartitureError } from '../../base/errors.js';
+import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
+import { isValidSignature, type PublicKey } from '../../ledger/keys/keys.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
+import type { TransactionBuilder } from '../../ledger/transactions/builder.js';
 import { effectOf, type Effect } from '../effects/effect.js';
 import { keyOwnerUnknown } from '../effects/sending.js';
 import { hostOf, type FlowHost, type Role } from '../host.js';

@@ -1,6 +1,6 @@
-import { FlowError } from '../../ledger/errors.js';
-import { merged } from '../../ledger/merged.js';
-import type { Transaction } from '../../ledger/transaction.js';
+import { FlowError } from '../../base/errors.js';
+import { merged } from '../../base/merged.js';
+import type { Transaction } from '../../ledger/transactions/transaction.js';
 import { hostOf } from '../host.js';
 import type { Session } from '../session.js';
 import type { StepArgs, Steps } from '../steps/steps.js';

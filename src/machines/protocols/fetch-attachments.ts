@@ -1,5 +1,5 @@
-import { limitExceeded } from '../../ledger/limits.js';
-import { fromBase64, sha256 } from '../../ledger/platform.js';
+import { limitExceeded } from '../../base/limits.js';
+import { fromBase64, sha256 } from '../../base/platform.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';

@@ -1,9 +1,9 @@
 import type { AnyActorRef } from 'xstate';
-import { toPartitureError, type PartitureError } from '../../ledger/errors.js';
-import type { KeyCertificate } from '../../ledger/key-certificate.js';
-import type { Signature } from '../../ledger/keys.js';
-import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
-import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { toPartitureError, type PartitureError } from '../../base/errors.js';
+import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
+import type { Signature } from '../../ledger/keys/keys.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { hostOf, type FlowHost, type InFlight } from '../host.js';
 import type { Session } from '../session.js';
 import { protocol, type Machine } from '../steps/compile.js';

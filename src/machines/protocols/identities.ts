@@ -1,8 +1,8 @@
-import { FlowError } from '../../ledger/errors.js';
-import type { KeyCertificate } from '../../ledger/key-certificate.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
-import { keyOf, type AnyParty } from '../../ledger/party.js';
+import { FlowError } from '../../base/errors.js';
+import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import { keyOf, type AnyParty } from '../../ledger/keys/party.js';
 import { listOf } from '../effects/sending.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { FlowError, type PartitureError } from '../../ledger/errors.js';
-import { parseJson, type Json } from '../../ledger/json.js';
-import { keyCertificateSchema } from '../../ledger/key-certificate.js';
-import { hashSchema, publicKeySchema, signatureBytesSchema, signatureSchema } from '../../ledger/keys.js';
-import { parseNow } from '../../ledger/schema.js';
-import { stateRefSchema } from '../../ledger/state.js';
+import { FlowError, type PartitureError } from '../../base/errors.js';
+import { parseJson, type Json } from '../../base/json.js';
+import { keyCertificateSchema } from '../../ledger/keys/key-certificate.js';
+import { hashSchema, publicKeySchema, signatureBytesSchema, signatureSchema } from '../../ledger/keys/keys.js';
+import { parseNow } from '../../base/schema.js';
+import { stateRefSchema } from '../../ledger/states/state.js';
 import { defineEffect, type Effect } from '../effects/effect.js';
 import { blame, messageFrom, whenReady } from '../effects/receiving.js';
 import type { FlowHost } from '../host.js';

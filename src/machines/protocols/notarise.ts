@@ -1,9 +1,9 @@
-import { FlowError, toPartitureError, type PartitureError } from '../../ledger/errors.js';
-import { FilteredTransaction } from '../../ledger/filtered-transaction.js';
-import { EncodedJson } from '../../ledger/json.js';
-import { merged } from '../../ledger/merged.js';
-import type { Party } from '../../ledger/party.js';
-import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { FlowError, toPartitureError, type PartitureError } from '../../base/errors.js';
+import { FilteredTransaction } from '../../ledger/transactions/filtered-transaction.js';
+import { EncodedJson } from '../../base/json.js';
+import { merged } from '../../base/merged.js';
+import type { Party } from '../../ledger/keys/party.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { sleep } from '../effects/waiting.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Protocol } from '../session.js';

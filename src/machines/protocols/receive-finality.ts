@@ -1,10 +1,10 @@
 import type { AnyActorRef } from 'xstate';
-import { PartitureError, toPartitureError } from '../../ledger/errors.js';
-import type { Signature } from '../../ledger/keys.js';
-import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
-import { merged } from '../../ledger/merged.js';
-import type { Party } from '../../ledger/party.js';
-import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { PartitureError, toPartitureError } from '../../base/errors.js';
+import type { Signature } from '../../ledger/keys/keys.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import { merged } from '../../base/merged.js';
+import type { Party } from '../../ledger/keys/party.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { hasHook, runHooks } from '../flow-meta.js';
 import { holdingOnError } from '../hold.js';
 import { hostOf, type Agreement, type FlowHost, type InFlight, type Visibility } from '../host.js';

@@ -1,6 +1,6 @@
-import { leafKeys } from '../../ledger/composite-key.js';
-import { isValidSignature, type PublicKey, type Signature } from '../../ledger/keys.js';
-import { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { leafKeys } from '../../ledger/keys/composite-key.js';
+import { isValidSignature, type PublicKey, type Signature } from '../../ledger/keys/keys.js';
+import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 
 // What a peer only passes on may have been spoilt by a third party. To refuse it would keep this node from a final
 // transaction, so the junk is dropped, and is neither stored nor passed on again.

@@ -1,9 +1,9 @@
-import { amendError, FlowError } from '../../ledger/errors.js';
-import { limitExceeded } from '../../ledger/limits.js';
-import { andThen, type MaybePromise } from '../../ledger/maybe-promise.js';
-import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
-import { SignedTransaction, type SignedTransactionJson } from '../../ledger/signed-transaction.js';
-import type { Transaction } from '../../ledger/transaction.js';
+import { amendError, FlowError } from '../../base/errors.js';
+import { limitExceeded } from '../../base/limits.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
+import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
+import type { Transaction } from '../../ledger/transactions/transaction.js';
 import { blame } from '../effects/receiving.js';
 import { HoldError, mapError } from '../hold.js';
 import { hostOf, type FlowHost } from '../host.js';

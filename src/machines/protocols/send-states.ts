@@ -1,8 +1,8 @@
-import { checkStateRefs } from '../../ledger/components.js';
-import { leafKeys } from '../../ledger/composite-key.js';
-import { FlowError, PartitureError } from '../../ledger/errors.js';
-import { firstDifference } from '../../ledger/json.js';
-import { txIdOf, type StateAndRef, type StateRef, type StateType } from '../../ledger/state.js';
+import { checkStateRefs } from '../../ledger/transactions/components.js';
+import { leafKeys } from '../../ledger/keys/composite-key.js';
+import { FlowError, PartitureError } from '../../base/errors.js';
+import { firstDifference } from '../../base/json.js';
+import { txIdOf, type StateAndRef, type StateRef, type StateType } from '../../ledger/states/state.js';
 import { listOf } from '../effects/sending.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';

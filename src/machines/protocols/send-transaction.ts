@@ -1,6 +1,6 @@
-import { FlowError, PartitureError } from '../../ledger/errors.js';
-import { andThen } from '../../ledger/maybe-promise.js';
-import { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { FlowError, PartitureError } from '../../base/errors.js';
+import { andThen } from '../../base/maybe-promise.js';
+import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { listOf } from '../effects/sending.js';
 import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type Visibility } from '../host.js';

@@ -1,8 +1,8 @@
 import type { AnyActorRef } from 'xstate';
-import { FlowError } from '../../ledger/errors.js';
-import { bytesAbove } from '../../ledger/json.js';
-import { toBase64 } from '../../ledger/platform.js';
-import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { FlowError } from '../../base/errors.js';
+import { bytesAbove } from '../../base/json.js';
+import { toBase64 } from '../../base/platform.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { hooksAround, type Hook } from '../flow-meta.js';
 import { hostOf, type FlowHost, type TransactionLink } from '../host.js';
 import type { Session } from '../session.js';

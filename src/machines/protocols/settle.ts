@@ -1,5 +1,5 @@
-import { FlowError, toPartitureError } from '../../ledger/errors.js';
-import type { Party } from '../../ledger/party.js';
+import { FlowError, toPartitureError } from '../../base/errors.js';
+import type { Party } from '../../ledger/keys/party.js';
 import { sleep } from '../effects/waiting.js';
 import { holdingOnError } from '../hold.js';
 import { hostOf, type InFlight } from '../host.js';

@@ -1,7 +1,7 @@
 import { type AnyActorLogic, type AnyEventObject, type EventObject, type StateMachine } from 'xstate';
 import type { AnyActorRef, MetaObject, ParameterizedObject, ProvidedActor, StateSchema, StateValue } from 'xstate';
-import { PartitureError, quote } from '../../ledger/errors.js';
-import { merged } from '../../ledger/merged.js';
+import { PartitureError, quote } from '../../base/errors.js';
+import { merged } from '../../base/merged.js';
 import { effectOf } from '../effects/effect.js';
 import type { FlowMeta } from '../flow-meta.js';
 import { hostOf } from '../host.js';

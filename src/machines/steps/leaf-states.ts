@@ -1,7 +1,7 @@
 import { stopChild, type AnyActorLogic, type AnyActorScope, type AnyMachineSnapshot } from 'xstate';
-import { PartitureError, toPartitureError } from '../../ledger/errors.js';
-import { isPromiseLike, type MaybePromise } from '../../ledger/maybe-promise.js';
-import { merged } from '../../ledger/merged.js';
+import { PartitureError, toPartitureError } from '../../base/errors.js';
+import { isPromiseLike, type MaybePromise } from '../../base/maybe-promise.js';
+import { merged } from '../../base/merged.js';
 import { checkDuration, defineEffect, effectOf } from '../effects/effect.js';
 import { HoldError } from '../hold.js';
 import { hostOf } from '../host.js';

@@ -1,6 +1,6 @@
 import type { AnyActorLogic, AnyActorRef } from 'xstate';
-import { PartitureError } from '../../ledger/errors.js';
-import type { MaybePromise } from '../../ledger/maybe-promise.js';
+import { PartitureError } from '../../base/errors.js';
+import type { MaybePromise } from '../../base/maybe-promise.js';
 
 // A list of steps as data, with the types that `Steps` tracks for its users taken off.
 

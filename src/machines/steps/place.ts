@@ -1,5 +1,5 @@
 import { assign, type AnyActorLogic, type AnyActorRef } from 'xstate';
-import { amendError, toPartitureError, type PartitureError } from '../../ledger/errors.js';
+import { amendError, toPartitureError, type PartitureError } from '../../base/errors.js';
 import { hostOf } from '../host.js';
 import type { LooseArgs, Variables } from './model.js';
 

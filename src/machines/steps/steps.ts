@@ -1,8 +1,8 @@
 import type { AnyActorLogic, AnyActorRef, InputFrom, OutputFrom } from 'xstate';
-import type { PartitureError } from '../../ledger/errors.js';
-import { requireKnownKeys } from '../../ledger/known-keys.js';
-import { andThen, requireNow, type MaybePromise } from '../../ledger/maybe-promise.js';
-import { parseNow, type Schema } from '../../ledger/schema.js';
+import type { PartitureError } from '../../base/errors.js';
+import { requireKnownKeys } from '../../base/known-keys.js';
+import { andThen, requireNow, type MaybePromise } from '../../base/maybe-promise.js';
+import { parseNow, type Schema } from '../../base/schema.js';
 import { receive, sendAndReceive, type PayloadCheck } from '../effects/receiving.js';
 import { openTo, sendNow, type Outgoing, type Peer } from '../effects/sending.js';
 import { hostOf } from '../host.js';

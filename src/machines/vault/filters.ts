@@ -1,8 +1,8 @@
-import type { FieldPath, FieldValue, Scalar } from '../../ledger/field-path.js';
-import type { TimeWindow } from '../../ledger/instant.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import type { AnyParty, Party } from '../../ledger/party.js';
-import type { StateRef } from '../../ledger/state.js';
+import type { FieldPath, FieldValue, Scalar } from '../../ledger/states/field-path.js';
+import type { TimeWindow } from '../../base/instant.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { AnyParty, Party } from '../../ledger/keys/party.js';
+import type { StateRef } from '../../ledger/states/state.js';
 
 type Comparable<Value> = unknown extends Value ? Scalar : Extract<Value, Scalar> | null;
 type Bound<Value, Kind> = unknown extends Value

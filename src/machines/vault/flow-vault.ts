@@ -1,5 +1,5 @@
-import type { Amount } from '../../ledger/amount.js';
-import type { StateAndRef, StateType } from '../../ledger/state.js';
+import type { Amount } from '../../ledger/states/amount.js';
+import type { StateAndRef, StateType } from '../../ledger/states/state.js';
 import type { Vault, VaultState } from '../vault.js';
 import type { VaultFilter } from './filters.js';
 

@@ -1,6 +1,6 @@
-import type { Json } from '../../ledger/json.js';
+import type { Json } from '../../base/json.js';
 import type { StoredActor } from '../../strategies/definition.js';
-import { parseWritten } from '../checkpoint/reader.js';
+import { parseWritten } from '../../runtime/checkpoint/reader.js';
 
 /** The variables of one of a flow's machines. */
 export interface MachineContext {

@@ -1,9 +1,9 @@
-import type { ErrorRecord } from '../../ledger/errors.js';
+import type { ErrorRecord } from '../../base/errors.js';
 import type { Wait } from '../../machines/host.js';
 import { decodeTrail, type Trail, type TrailChange } from '../../machines/progress/trail.js';
 import type { Environment } from '../environment.js';
 import type { FlowRow, FlowStatus } from '../ports/flow-store.js';
-import { addresseeOf } from '../wire.js';
+import { addresseeOf } from '../../runtime/sessions/wire.js';
 import { contextsOf, type MachineContext } from './contexts.js';
 import { FORMAT, STEP_STATUSES, TAIL, type Head, type MessageEntry } from './format.js';
 

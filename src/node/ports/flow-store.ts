@@ -1,4 +1,4 @@
-import type { PublicKey } from '../../ledger/keys.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 
 export type FlowStatus = 'running' | 'held' | 'completed' | 'failed' | 'killed';
 

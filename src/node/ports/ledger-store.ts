@@ -1,6 +1,6 @@
-import type { KeyCertificate } from '../../ledger/key-certificate.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import type { StateAndRef, StateRef } from '../../ledger/state.js';
+import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import type { StateRow } from './vault-store.js';
 
 /**

@@ -1,4 +1,4 @@
-import { callDetached } from '../../ledger/maybe-promise.js';
+import { callDetached } from '../../base/maybe-promise.js';
 
 /** Where a node reports what an operator should know. A pino logger fits. Peers' text is only ever in `fields`. */
 export interface Logger {

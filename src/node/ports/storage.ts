@@ -1,6 +1,6 @@
-import { PartitureError } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import type { StateRef, StateType } from '../../ledger/state.js';
+import { PartitureError } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { StateRef, StateType } from '../../ledger/states/state.js';
 import type { Clock } from './clock.js';
 import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';

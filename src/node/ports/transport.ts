@@ -1,6 +1,6 @@
-import type { PublicKey } from '../../ledger/keys.js';
-import type { NetworkMap } from '../../ledger/network-map.js';
-import type { Identity } from '../../ledger/party.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { NetworkMap } from '../../ledger/network/network-map.js';
+import type { Identity } from '../../ledger/keys/party.js';
 import type { Logger } from './logger.js';
 
 /** The node, as its transport sees it. */

@@ -1,8 +1,8 @@
-import type { Amount } from '../../ledger/amount.js';
-import type { Scalar } from '../../ledger/field-path.js';
-import type { Json } from '../../ledger/json.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import type { StateAndRef, StateRef } from '../../ledger/state.js';
+import type { Amount } from '../../ledger/states/amount.js';
+import type { Scalar } from '../../ledger/states/field-path.js';
+import type { Json } from '../../base/json.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 
 /**
  * An output as it is written. When its transaction is recorded again, the higher visibility stands, and a hidden state

@@ -1,8 +1,8 @@
-import { bytesAbove } from '../../ledger/json.js';
-import type { Limits } from '../../ledger/limits.js';
-import type { NetworkMap } from '../../ledger/network-map.js';
-import { NOTARY_REQUEST_BYTES, SIGNATURE_BYTES } from '../../ledger/notary-request.js';
-import type { StateAndRef, StateType } from '../../ledger/state.js';
+import { bytesAbove } from '../../base/json.js';
+import type { Limits } from '../../base/limits.js';
+import type { NetworkMap } from '../../ledger/network/network-map.js';
+import { NOTARY_REQUEST_BYTES, SIGNATURE_BYTES } from '../../ledger/transactions/notary-request.js';
+import type { StateAndRef, StateType } from '../../ledger/states/state.js';
 
 export interface CoinRules {
   readonly limits: Limits;

@@ -1,14 +1,14 @@
 import { z } from 'zod';
-import { leafKeys } from '../../ledger/composite-key.js';
-import type { ContractSet } from '../../ledger/contract.js';
-import { messageOf } from '../../ledger/errors.js';
-import { instantSchema, type TimeWindow } from '../../ledger/instant.js';
-import { accountIdSchema } from '../../ledger/key-certificate.js';
-import { canonicalJson } from '../../ledger/json.js';
-import { publicKeySchema, type PublicKey } from '../../ledger/keys.js';
-import { anyPartySchema, keyOf, partySchema } from '../../ledger/party.js';
-import { parseNow, type Schema } from '../../ledger/schema.js';
-import { stateRefSchema, type StateType } from '../../ledger/state.js';
+import { leafKeys } from '../../ledger/keys/composite-key.js';
+import type { ContractSet } from '../../ledger/states/contract.js';
+import { messageOf } from '../../base/errors.js';
+import { instantSchema, type TimeWindow } from '../../base/instant.js';
+import { accountIdSchema } from '../../ledger/keys/key-certificate.js';
+import { canonicalJson } from '../../base/json.js';
+import { publicKeySchema, type PublicKey } from '../../ledger/keys/keys.js';
+import { anyPartySchema, keyOf, partySchema } from '../../ledger/keys/party.js';
+import { parseNow, type Schema } from '../../base/schema.js';
+import { stateRefSchema, type StateType } from '../../ledger/states/state.js';
 import type { Criteria, Span, Tag } from '../ports/vault-store.js';
 import { invalidQuery, MAX_ITEMS, parseWhere } from './where.js';
 

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { amountSchema, formatAmount, type Amount } from '../../ledger/amount.js';
-import { PartitureError } from '../../ledger/errors.js';
-import { parseNow } from '../../ledger/schema.js';
-import { stateRefSchema, type StateAndRef, type StateRef, type StateType } from '../../ledger/state.js';
+import { amountSchema, formatAmount, type Amount } from '../../ledger/states/amount.js';
+import { PartitureError } from '../../base/errors.js';
+import { parseNow } from '../../base/schema.js';
+import { stateRefSchema, type StateAndRef, type StateRef, type StateType } from '../../ledger/states/state.js';
 import type { CoinSelection, FlowVault } from '../../machines/vault/flow-vault.js';
 import type { CoinRequest, CoinResult, LockRefusal } from '../ports/vault-store.js';
 import { coinLimit, type CoinLimit, type CoinRules } from './coin-limit.js';

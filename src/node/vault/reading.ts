@@ -1,9 +1,9 @@
-import type { ContractSet } from '../../ledger/contract.js';
-import { instant } from '../../ledger/instant.js';
-import { deepFreeze } from '../../ledger/json.js';
-import type { MaybePromise } from '../../ledger/maybe-promise.js';
-import { merged } from '../../ledger/merged.js';
-import { stateRefSchema, type StateRef } from '../../ledger/state.js';
+import type { ContractSet } from '../../ledger/states/contract.js';
+import { instant } from '../../base/instant.js';
+import { deepFreeze } from '../../base/json.js';
+import type { MaybePromise } from '../../base/maybe-promise.js';
+import { merged } from '../../base/merged.js';
+import { stateRefSchema, type StateRef } from '../../ledger/states/state.js';
 import type { VaultState } from '../../machines/vault.js';
 import type { StoredState, VaultStore } from '../ports/vault-store.js';
 import { invalidQuery } from './where.js';

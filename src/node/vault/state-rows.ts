@@ -1,9 +1,9 @@
-import { leafKeys } from '../../ledger/composite-key.js';
-import type { ContractSet } from '../../ledger/contract.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import { factsOf, type StateFacts } from '../../ledger/state-facts.js';
-import type { StateAndRef } from '../../ledger/state.js';
-import type { Transaction } from '../../ledger/transaction.js';
+import { leafKeys } from '../../ledger/keys/composite-key.js';
+import type { ContractSet } from '../../ledger/states/contract.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import { factsOf, type StateFacts } from '../../ledger/states/state-facts.js';
+import type { StateAndRef } from '../../ledger/states/state.js';
+import type { Transaction } from '../../ledger/transactions/transaction.js';
 import type { StateRow } from '../ports/vault-store.js';
 
 function factsIn(contracts: ContractSet, state: StateAndRef): StateFacts {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { PartitureError } from '../../ledger/errors.js';
-import { FIELD_PATH_RULE, isFieldPath } from '../../ledger/field-path.js';
-import { stateRefSchema, type StateRef, type StateType } from '../../ledger/state.js';
+import { PartitureError } from '../../base/errors.js';
+import { FIELD_PATH_RULE, isFieldPath } from '../../ledger/states/field-path.js';
+import { stateRefSchema, type StateRef, type StateType } from '../../ledger/states/state.js';
 import type { Vault, VaultPage, VaultState, VaultTotal, VaultUpdate } from '../../machines/vault.js';
 import type { Criteria, GroupTotal } from '../ports/vault-store.js';
 import { criteriaOf, filterSchema, installedType, parseQuery } from './criteria.js';

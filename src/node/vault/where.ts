@@ -1,6 +1,6 @@
-import { PartitureError } from '../../ledger/errors.js';
-import { FIELD_PATH_RULE, isFieldPath, type Scalar } from '../../ledger/field-path.js';
-import { formatPath, isPlainObject } from '../../ledger/json.js';
+import { PartitureError } from '../../base/errors.js';
+import { FIELD_PATH_RULE, isFieldPath, type Scalar } from '../../ledger/states/field-path.js';
+import { formatPath, isPlainObject } from '../../base/json.js';
 import type { Condition } from '../ports/vault-store.js';
 
 /** The most states in a page, groups in a total, and values in a list. */

@@ -1,8 +1,8 @@
-import { errorFromRecord, PartitureError, toPartitureError } from '../../ledger/errors.js';
-import { deepFreeze } from '../../ledger/json.js';
+import { errorFromRecord, PartitureError, toPartitureError } from '../../base/errors.js';
+import { deepFreeze } from '../../base/json.js';
 import { launch, perform, type Command } from '../commands.js';
 import { nodeStopped, type Engine } from '../engine.js';
-import type { Beginning } from '../flow/checkpoint.js';
+import type { Beginning } from '../../runtime/checkpoint/checkpoint.js';
 import { shardOf } from '../ports/workers.js';
 import type { Mail, Message } from './mail.js';
 import type { Shards } from './shards.js';

@@ -1,14 +1,14 @@
-import type { PublicKey } from '../../ledger/keys.js';
-import { sha256 } from '../../ledger/platform.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import { sha256 } from '../../base/platform.js';
 import { Alarm } from '../alarm.js';
 import type { Engine } from '../engine.js';
-import type { Taken } from '../flow/live-flow.js';
+import type { Taken } from '../../runtime/live-flow.js';
 import type { Inbound } from '../inbound.js';
 import type { Node } from '../node.js';
 import { retryAfterInstallation } from '../operations.js';
 import { shardOf, type WorkerStore } from '../ports/workers.js';
 import type { Retention } from '../retention.js';
-import { acknowledgementLine, encodeFrame, senderOf } from '../wire.js';
+import { acknowledgementLine, encodeFrame, senderOf } from '../../runtime/sessions/wire.js';
 import { Calls } from './calls.js';
 import { Draining } from './draining.js';
 import { EarlyMessages } from './early-messages.js';

@@ -1,6 +1,6 @@
-import type { PublicKey } from '../../ledger/keys.js';
-import { merged } from '../../ledger/merged.js';
-import { messageKey, type Envelope, type Header } from '../wire.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import { merged } from '../../base/merged.js';
+import { messageKey, type Envelope, type Header } from '../../runtime/sessions/wire.js';
 
 const MAX_MESSAGES = 1_024;
 const MAX_CHARACTERS = 16 * 1024 * 1024;

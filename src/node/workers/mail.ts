@@ -1,5 +1,5 @@
-import { messageOf, type ErrorRecord } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
+import { messageOf, type ErrorRecord } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Environment } from '../environment.js';
 import { SHARDS, type Letter, type WorkerStore } from '../ports/workers.js';
 import type { Request } from './calls.js';

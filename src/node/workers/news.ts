@@ -1,5 +1,5 @@
 import type { Engine } from '../engine.js';
-import { hasEnded, type Taken } from '../flow/live-flow.js';
+import { hasEnded, type Taken } from '../../runtime/live-flow.js';
 import type { Mail } from './mail.js';
 import type { Shards } from './shards.js';
 

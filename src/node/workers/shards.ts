@@ -1,4 +1,4 @@
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import { shardOf } from '../ports/workers.js';
 
 /** An id that is as unique as `id`, in the shard of `other`. Only random digits are replaced. */

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { flowToJson, hasRight, placeOfEventId, progressEventId } from '../../client/protocol.js';
-import { PartitureError, quote } from '../../ledger/errors.js';
+import { PartitureError, quote } from '../../base/errors.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import type { FlowRun } from '../../node/flow-run.js';
 import type { Node } from '../../node/node.js';

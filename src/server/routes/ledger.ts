@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import type { RevealJson } from '../../client/protocol.js';
-import { componentsOf } from '../../ledger/components.js';
-import { PartitureError, quote } from '../../ledger/errors.js';
-import type { Reveal } from '../../ledger/filtered-transaction.js';
-import { GROUPS } from '../../ledger/merkle.js';
-import { proveChain, proveParts } from '../../ledger/proof.js';
-import type { SignedTransaction } from '../../ledger/signed-transaction.js';
+import { componentsOf } from '../../ledger/transactions/components.js';
+import { PartitureError, quote } from '../../base/errors.js';
+import type { Reveal } from '../../ledger/transactions/filtered-transaction.js';
+import { GROUPS } from '../../ledger/transactions/merkle.js';
+import { proveChain, proveParts } from '../../ledger/transactions/proof.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import type { Node } from '../../node/node.js';
 import { route, type Route } from '../route.js';
 import { setImmediate } from 'node:timers/promises';

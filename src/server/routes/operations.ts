@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import type { DrainStatus, NodeDescription, PeerDescription } from '../../client/protocol.js';
-import { PartitureError } from '../../ledger/errors.js';
-import { instant } from '../../ledger/instant.js';
-import { partySchema } from '../../ledger/party.js';
+import { PartitureError } from '../../base/errors.js';
+import { instant } from '../../base/instant.js';
+import { partySchema } from '../../ledger/keys/party.js';
 import type { Node } from '../../node/node.js';
 import type { PeerStatus } from '../../transport/tls/peer.js';
 import { jsonSchemaOf } from '../flow-input.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { parseJsonInput } from '../../cli/files/json-file.js';
-import { publicKeySchema } from '../../ledger/keys.js';
+import { parseJsonInput } from '../../host/files/json-file.js';
+import { publicKeySchema } from '../../ledger/keys/keys.js';
 import type { Node } from '../../node/node.js';
 import { fieldChecker } from '../query-fields.js';
 import { route, type Call, type Route } from '../route.js';

@@ -1,7 +1,7 @@
 import { closeSync, constants, fdatasyncSync, fsyncSync, mkdirSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { messageOf, PartitureError } from '../../ledger/errors.js';
-import { sha256 } from '../../ledger/platform.js';
+import { messageOf, PartitureError } from '../../base/errors.js';
+import { sha256 } from '../../base/platform.js';
 
 /** How far a database has come. Each run of a node, from its start to its end, counts its own writes there. */
 export interface Position {

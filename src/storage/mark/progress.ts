@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { PartitureError } from '../../ledger/errors.js';
-import { instant } from '../../ledger/instant.js';
-import { sha256 } from '../../ledger/platform.js';
+import { PartitureError } from '../../base/errors.js';
+import { instant } from '../../base/instant.js';
+import { sha256 } from '../../base/platform.js';
 import { BEHIND_SINCE, PROBE, type Batch, type StorageOwner, type StorageUser } from '../../node/ports/storage.js';
 import { readMarks, resetMark, writeMark, type Mark, type Position } from './file.js';
 

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import type { StorageOwner } from '../../node/ports/storage.js';
 import type { Criteria } from '../../node/ports/vault-store.js';
 import { Database } from '../postgres/database.js';

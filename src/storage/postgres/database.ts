@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import type { Position } from '../mark/file.js';
 import { isBehind, selectPosition, type Progress } from '../mark/progress.js';
 import { sqlStateOf, wentBack } from './faults.js';

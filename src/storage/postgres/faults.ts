@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { messageOf, PartitureError } from '../../ledger/errors.js';
+import { messageOf, PartitureError } from '../../base/errors.js';
 import { flowStale } from '../../node/ports/storage.js';
 
 /** The connection, a deadlock, resources, an operator, the system, a lock, a standby, an old snapshot, or a lease. */

@@ -1,4 +1,4 @@
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import { isRefusal, storageFault } from './faults.js';
 import type { Session } from './session.js';
 import type { Rows, Statement } from './statement.js';

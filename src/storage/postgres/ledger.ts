@@ -1,4 +1,4 @@
-import type { KeyCertificate } from '../../ledger/key-certificate.js';
+import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
 import type { Claim, LedgerStore, Verdict } from '../../node/ports/ledger-store.js';
 import type { Database } from './database.js';
 import { inOrderOf } from './flows.js';

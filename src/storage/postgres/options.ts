@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import type { ConnectionOptions } from 'node:tls';
-import { PartitureError, quote } from '../../ledger/errors.js';
+import { PartitureError, quote } from '../../base/errors.js';
 import type { Settings } from './database.js';
 
 export interface PostgresOptions {

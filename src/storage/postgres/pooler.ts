@@ -1,4 +1,4 @@
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import type { Session } from './session.js';
 
 const ROUNDS = 4;

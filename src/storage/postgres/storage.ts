@@ -1,4 +1,4 @@
-import type { StateType } from '../../ledger/state.js';
+import type { StateType } from '../../ledger/states/state.js';
 import type { Storage, StorageOwner, StorageUser } from '../../node/ports/storage.js';
 import type { WorkerStore } from '../../node/ports/workers.js';
 import type { Position } from '../mark/file.js';

@@ -1,4 +1,4 @@
-import { sha256 } from '../../ledger/platform.js';
+import { sha256 } from '../../base/platform.js';
 import { SHARDS, type Letter, type Roster, type WorkerStore } from '../../node/ports/workers.js';
 import type { Database } from './database.js';
 import { wholeBacklog } from './flows.js';

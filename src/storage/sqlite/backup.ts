@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Database } from 'better-sqlite3';
-import { messageOf, PartitureError } from '../../ledger/errors.js';
+import { messageOf, PartitureError } from '../../base/errors.js';
 import { createPrivateFile } from './open.js';
 
 /** SQLite starts the copy of a database in memory afresh at each commit, so that one is made in one step. */

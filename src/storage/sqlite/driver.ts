@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import Database from 'better-sqlite3';
-import { messageOf, PartitureError } from '../../ledger/errors.js';
+import { messageOf, PartitureError } from '../../base/errors.js';
 
 // Two releases of better-sqlite3 are installed. Release 13 ships its binaries, and so needs no install script and no
 // compiler. Release 12 serves wherever 13 cannot, and has a binary only if its install script has run.

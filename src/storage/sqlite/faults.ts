@@ -1,4 +1,4 @@
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 
 const PASSING = /^SQLITE_(BUSY|LOCKED|FULL|IOERR|NOMEM|CANTOPEN|PROTOCOL|READONLY)/;
 const DAMAGED = /^SQLITE_(CORRUPT|NOTADB)/;

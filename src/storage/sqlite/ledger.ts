@@ -1,4 +1,4 @@
-import type { KeyCertificate } from '../../ledger/key-certificate.js';
+import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
 import type { KeyRow, LedgerStore, TransactionLink, TransactionRow } from '../../node/ports/ledger-store.js';
 import { withoutNulls, type Connection, type Synchronous } from './connection.js';
 import { consumeState, insertState, raiseState } from './vault/recording.js';

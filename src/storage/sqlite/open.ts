@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type Database from 'better-sqlite3';
-import { messageOf, PartitureError } from '../../ledger/errors.js';
+import { messageOf, PartitureError } from '../../base/errors.js';
 import type { StorageOwner } from '../../node/ports/storage.js';
 import { connectTo } from './driver.js';
 import { sqliteCodeOf } from './faults.js';

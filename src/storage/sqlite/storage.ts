@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type { Database } from 'better-sqlite3';
-import { PartitureError } from '../../ledger/errors.js';
-import type { StateType } from '../../ledger/state.js';
+import { PartitureError } from '../../base/errors.js';
+import type { StateType } from '../../ledger/states/state.js';
 import type { Batch, Storage, StorageOwner, StorageUser } from '../../node/ports/storage.js';
 import { isProgress, Progress } from '../mark/progress.js';
 import { attachmentStore } from './attachments.js';

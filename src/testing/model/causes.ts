@@ -1,9 +1,9 @@
-import type { Json } from '../../ledger/json.js';
-import { organisationOf } from '../../ledger/party.js';
-import { sha256 } from '../../ledger/platform.js';
-import type { Host } from '../../node/flow/host.js';
+import type { Json } from '../../base/json.js';
+import { organisationOf } from '../../ledger/keys/party.js';
+import { sha256 } from '../../base/platform.js';
+import type { Host } from '../../runtime/host.js';
 import { SETTLE_FLOW } from '../../node/registry.js';
-import { addresseeOf, messageKey } from '../../node/wire.js';
+import { addresseeOf, messageKey } from '../../runtime/sessions/wire.js';
 import type { App } from '../../strategies/app.js';
 import type { TestNetwork } from '../network.js';
 import { describeMessage, type TestMessage } from '../transcript.js';

@@ -1,8 +1,8 @@
 import type { AnyStateMachine, InspectionEvent } from 'xstate';
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import { hostOf } from '../../machines/host.js';
 import { isMachine } from '../../machines/progress/outline.js';
-import type { Host } from '../../node/flow/host.js';
+import type { Host } from '../../runtime/host.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import type { App } from '../../strategies/app.js';
 import { fits, offer, type FlowEvent } from '../events.js';

@@ -1,5 +1,5 @@
 import type { AnyActorLogic, AnyActorScope, AnyStateNode } from 'xstate';
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import { HoldError } from '../../machines/hold.js';
 import { isMachine } from '../../machines/progress/outline.js';
 import type { Chart, Edge } from './chart.js';

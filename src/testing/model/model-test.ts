@@ -1,6 +1,6 @@
 import type { AnyStateMachine } from 'xstate';
-import { messageOf, PartitureError } from '../../ledger/errors.js';
-import type { MaybePromise } from '../../ledger/maybe-promise.js';
+import { messageOf, PartitureError } from '../../base/errors.js';
+import type { MaybePromise } from '../../base/maybe-promise.js';
 import type { FlowInfo } from '../../node/flow-info.js';
 import { BUILT_IN_FLOWS } from '../../node/registry.js';
 import type { Flow } from '../../strategies/define-flow.js';

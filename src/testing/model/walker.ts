@@ -6,10 +6,10 @@ import type {
   InspectionEvent,
   StateValue,
 } from 'xstate';
-import { organisationOf } from '../../ledger/party.js';
+import { organisationOf } from '../../ledger/keys/party.js';
 import { hostOf } from '../../machines/host.js';
 import { isMachine, logicOf } from '../../machines/progress/outline.js';
-import type { Timers } from '../../node/flow/timers.js';
+import type { Timers } from '../../runtime/xstate/timers.js';
 import type { Atlas } from './atlas.js';
 import { placeOf, type Chart, type Position } from './chart.js';
 

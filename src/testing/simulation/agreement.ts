@@ -1,4 +1,4 @@
-import { canonicalJson } from '../../ledger/json.js';
+import { canonicalJson } from '../../base/json.js';
 import type { Node } from '../../node/node.js';
 import type { VaultState } from '../../machines/vault.js';
 import { leavesOf } from './evidence.js';

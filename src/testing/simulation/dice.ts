@@ -1,4 +1,4 @@
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import { seededRandom } from '../seeded-random.js';
 
 /** Choices that a seed decides. A workload must make all of its choices with these, or its runs cannot be replayed. */

@@ -1,7 +1,7 @@
 import { createPublicKey, hash, verify } from 'node:crypto';
-import type { TransactionJson } from '../../ledger/components.js';
-import type { Key } from '../../ledger/composite-key.js';
-import type { SignedTransactionJson } from '../../ledger/signed-transaction.js';
+import type { TransactionJson } from '../../ledger/transactions/components.js';
+import type { Key } from '../../ledger/keys/composite-key.js';
+import type { SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
 
 // Ids and signatures are worked out a second time here, with OpenSSL and none of the ledger's code: a check that called
 // the node's own functions would share their mistakes.

@@ -1,8 +1,8 @@
-import type { KeyCertificate } from '../../ledger/key-certificate.js';
-import { KeyPair, type Signature } from '../../ledger/keys.js';
-import type { Identity } from '../../ledger/party.js';
-import { SignedTransaction, type SignedTransactionJson } from '../../ledger/signed-transaction.js';
-import { Transaction } from '../../ledger/transaction.js';
+import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
+import { KeyPair, type Signature } from '../../ledger/keys/keys.js';
+import type { Identity } from '../../ledger/keys/party.js';
+import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
+import { Transaction } from '../../ledger/transactions/transaction.js';
 import { isMessage, type Message, type MessageOf } from '../../machines/protocols/messages.js';
 import type { Chronicle } from './chronicle.js';
 import type { Dice } from './dice.js';

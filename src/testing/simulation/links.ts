@@ -1,5 +1,5 @@
 import type { Message } from '../../machines/protocols/messages.js';
-import { decodeFrame, encodeFrame } from '../../node/wire.js';
+import { decodeFrame, encodeFrame } from '../../runtime/sessions/wire.js';
 import { MemoryNetwork, type Packet } from '../../transport/memory.js';
 import type { VirtualClock } from '../virtual-clock.js';
 import { diceFor, type Dice } from './dice.js';

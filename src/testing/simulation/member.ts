@@ -1,6 +1,6 @@
-import { PartitureError } from '../../ledger/errors.js';
-import type { NetworkMap } from '../../ledger/network-map.js';
-import type { Identity, Party } from '../../ledger/party.js';
+import { PartitureError } from '../../base/errors.js';
+import type { NetworkMap } from '../../ledger/network/network-map.js';
+import type { Identity, Party } from '../../ledger/keys/party.js';
 import { isStorageFault } from '../../machines/hold.js';
 import { createNode, type Node } from '../../node/node.js';
 import type { Claim, Verdict } from '../../node/ports/ledger-store.js';

@@ -1,8 +1,8 @@
-import { messageOf, type ErrorRecord } from '../../ledger/errors.js';
-import type { NetworkMap } from '../../ledger/network-map.js';
-import type { Party } from '../../ledger/party.js';
-import type { SignedTransactionJson } from '../../ledger/signed-transaction.js';
-import { statesOfType, txIdOf } from '../../ledger/state.js';
+import { messageOf, type ErrorRecord } from '../../base/errors.js';
+import type { NetworkMap } from '../../ledger/network/network-map.js';
+import type { Party } from '../../ledger/keys/party.js';
+import type { SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
+import { statesOfType, txIdOf } from '../../ledger/states/state.js';
 import type { Message } from '../../machines/protocols/messages.js';
 import type { FlowRow, OutboxRow } from '../../node/ports/flow-store.js';
 import type { Claim, Verdict } from '../../node/ports/ledger-store.js';

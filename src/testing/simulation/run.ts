@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { messageOf, PartitureError } from '../../ledger/errors.js';
-import { NetworkMap } from '../../ledger/network-map.js';
+import { messageOf, PartitureError } from '../../base/errors.js';
+import { NetworkMap } from '../../ledger/network/network-map.js';
 import { localMembers } from '../../local/network.js';
 import { printable } from '../../machines/progress/format.js';
 import type { Message } from '../../machines/protocols/messages.js';

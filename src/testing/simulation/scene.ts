@@ -1,4 +1,4 @@
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import { isStorageFault } from '../../machines/hold.js';
 import type { Flow } from '../../strategies/define-flow.js';
 import type { VirtualClock } from '../virtual-clock.js';

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { PartitureError, quote } from '../../ledger/errors.js';
-import { parseNow } from '../../ledger/schema.js';
+import { PartitureError, quote } from '../../base/errors.js';
+import { parseNow } from '../../base/schema.js';
 import { printable } from '../../machines/progress/format.js';
 import { eventSchema } from '../events.js';
 import { drawnFaults, FAULT_KINDS, faultSchema, listedFaults, shorten, type Fault, type FaultKind } from './faults.js';

@@ -1,8 +1,8 @@
-import type { NetworkMap } from '../../ledger/network-map.js';
-import type { Party } from '../../ledger/party.js';
+import type { NetworkMap } from '../../ledger/network/network-map.js';
+import type { Party } from '../../ledger/keys/party.js';
 import { errorOf } from '../../node/flow-info.js';
 import type { Batch } from '../../node/ports/storage.js';
-import { decodeLine, type Envelope } from '../../node/wire.js';
+import { decodeLine, type Envelope } from '../../runtime/sessions/wire.js';
 import { describeMessage, messageOf } from '../transcript.js';
 import type { Member } from './member.js';
 

@@ -1,6 +1,6 @@
-import type { Party } from '../../ledger/party.js';
-import type { ResolvedTransaction } from '../../ledger/resolved-transaction.js';
-import type { StateAndRef, StateType } from '../../ledger/state.js';
+import type { Party } from '../../ledger/keys/party.js';
+import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
+import type { StateAndRef, StateType } from '../../ledger/states/state.js';
 import type { LocalNetworkOptions } from '../../local/network.js';
 import type { Node } from '../../node/node.js';
 import type { Flow } from '../../strategies/define-flow.js';

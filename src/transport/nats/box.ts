@@ -1,5 +1,5 @@
 import nacl from 'tweetnacl';
-import { loadNative } from '../../ledger/platform.js';
+import { loadNative } from '../../base/platform.js';
 
 /** NaCl's `crypto_box`, once the two public keys have been turned into a shared one. */
 export interface Box {

@@ -1,5 +1,5 @@
-import type { PartitureError } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
+import type { PartitureError } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Endpoint } from '../../node/ports/transport.js';
 import type { Link } from './link.js';
 import type { Sealer } from './sealer.js';

@@ -1,4 +1,4 @@
-import { messageOf, PartitureError, quote } from '../../ledger/errors.js';
+import { messageOf, PartitureError, quote } from '../../base/errors.js';
 
 /** JetStream's codes for a cluster that has no leader yet, too few servers, or a stream that is offline. */
 const PASSING_API_CODES = [10005, 10008, 10023, 10118, 10119];

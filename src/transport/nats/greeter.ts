@@ -1,4 +1,4 @@
-import type { PublicKey } from '../../ledger/keys.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
 
 /** A hint makes the node send all that is unacknowledged, so a broker that replays greetings must not cause many. */

@@ -1,6 +1,6 @@
 import type { JsMsg } from '@nats-io/jetstream';
-import { PartitureError } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
+import { PartitureError } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
 import type { Link } from './link.js';
 import { gather, readPieceList, type PieceList } from './pieces.js';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import type { Address } from '../../ledger/address.js';
+import type { Address } from '../../ledger/network/address.js';
 import { ADDRESS_ATTEMPT } from '../addresses.js';
 
 /**

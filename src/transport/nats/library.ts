@@ -1,4 +1,4 @@
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 
 export interface Library {
   readonly core: typeof import('@nats-io/transport-node');

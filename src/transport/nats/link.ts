@@ -1,7 +1,7 @@
 import type { ConsumerMessages, JetStreamClient, JetStreamManager, JsMsg } from '@nats-io/jetstream';
 import type { NatsConnection, NodeConnectionOptions } from '@nats-io/transport-node';
-import { PartitureError } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
+import { PartitureError } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import { knock } from './knock.js';
 import type { Library } from './library.js';
 import type { NatsCredentials, Server, Settings } from './options.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { parseAddress, type Address } from '../../ledger/address.js';
-import { PartitureError } from '../../ledger/errors.js';
+import { parseAddress, type Address } from '../../ledger/network/address.js';
+import { PartitureError } from '../../base/errors.js';
 
 /** How a node logs in to the broker. `creds` is the text of a `.creds` file, which holds a JWT and its seed. */
 export type NatsCredentials =

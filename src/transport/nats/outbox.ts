@@ -1,5 +1,5 @@
-import { messageOf, PartitureError, quote } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
+import { messageOf, PartitureError, quote } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
 import type { Link } from './link.js';
 import { cut } from './pieces.js';

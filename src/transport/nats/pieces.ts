@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { PublicKey } from '../../ledger/keys.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
 import type { Link } from './link.js';
 

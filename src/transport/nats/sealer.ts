@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import type { PublicKey } from '../../ledger/keys.js';
-import type { NetworkMap } from '../../ledger/network-map.js';
-import type { Identity } from '../../ledger/party.js';
-import { fromHex, toHex } from '../../ledger/platform.js';
-import { boxSeedOf } from '../../ledger/transport-keys.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { NetworkMap } from '../../ledger/network/network-map.js';
+import type { Identity } from '../../ledger/keys/party.js';
+import { fromHex, toHex } from '../../base/platform.js';
+import { boxSeedOf } from '../../ledger/keys/transport-keys.js';
 import { nativeBox, NONCE_BYTES, portableBox, sharedKeyOf, TAG_BYTES, type Box } from './box.js';
 
 // A message is a byte for its format, a random nonce, and a box. In the box are a label, a byte for the kind, and the body.

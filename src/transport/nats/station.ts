@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
-import type { PartitureError } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import type { NetworkMap } from '../../ledger/network-map.js';
+import type { PartitureError } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { NetworkMap } from '../../ledger/network/network-map.js';
 import type { Endpoint } from '../../node/ports/transport.js';
 import { ConnectionLog } from '../tls/log.js';
 import type { Context } from './context.js';

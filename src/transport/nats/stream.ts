@@ -1,5 +1,5 @@
 import type { JetStreamManager, StreamConfig } from '@nats-io/jetstream';
-import type { PublicKey } from '../../ledger/keys.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Settings } from './options.js';
 import type { Subjects } from './subjects.js';
 

@@ -1,4 +1,4 @@
-import type { PublicKey } from '../../ledger/keys.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 
 /** `in` is consumed by the addressee's workers, `piece` is stored for them to fetch, and `hello` reaches them all. */
 type Channel = 'in' | 'piece' | 'hello';

@@ -1,4 +1,4 @@
-import { PartitureError } from '../../ledger/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import type { Endpoint, Transport } from '../../node/ports/transport.js';
 import { checkListed } from '../listed.js';
 import { invalidOption, settingsOf, type NatsOptions } from './options.js';

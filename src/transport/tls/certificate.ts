@@ -2,8 +2,8 @@ import { constants, createPrivateKey, createPublicKey, sign, X509Certificate, ty
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { KeyPair, type PublicKey } from '../../ledger/keys.js';
-import { tlsSeedOf } from '../../ledger/transport-keys.js';
+import { KeyPair, type PublicKey } from '../../ledger/keys/keys.js';
+import { tlsSeedOf } from '../../ledger/keys/transport-keys.js';
 
 const ED25519_OID = '1.3.101.112';
 const COMMON_NAME_OID = '2.5.4.3';

@@ -1,5 +1,5 @@
 import type { TLSSocket } from 'node:tls';
-import type { PartitureError } from '../../ledger/errors.js';
+import type { PartitureError } from '../../base/errors.js';
 import type { Timers } from './context.js';
 import { fault, faultFrom } from './faults.js';
 import { encodeFrames, encodeHeartbeat, FrameReader, HEADER_BYTES } from './frames.js';

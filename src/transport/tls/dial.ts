@@ -1,6 +1,6 @@
 import { connect } from 'node:tls';
-import type { Address } from '../../ledger/address.js';
-import type { PublicKey } from '../../ledger/keys.js';
+import type { Address } from '../../ledger/network/address.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import { ADDRESS_ATTEMPT } from '../addresses.js';
 import { provenKeyOf } from './certificate.js';
 import { Connection } from './connection.js';

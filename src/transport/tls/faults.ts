@@ -1,5 +1,5 @@
-import { PartitureError } from '../../ledger/errors.js';
-import type { Json } from '../../ledger/json.js';
+import { PartitureError } from '../../base/errors.js';
+import type { Json } from '../../base/json.js';
 
 const FAULTS = {
   PEER_UNREACHABLE:

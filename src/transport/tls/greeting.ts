@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { PartitureError } from '../../ledger/errors.js';
-import { publicKeySchema, type PublicKey } from '../../ledger/keys.js';
+import type { PartitureError } from '../../base/errors.js';
+import { publicKeySchema, type PublicKey } from '../../ledger/keys/keys.js';
 import type { Endpoint } from '../../node/ports/transport.js';
 import type { Connection } from './connection.js';
 import type { Context } from './context.js';

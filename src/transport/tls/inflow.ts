@@ -1,4 +1,4 @@
-import type { PublicKey } from '../../ledger/keys.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
 
 /** The frames from one member that the node is still working on. It outlives connections, so redialling gains no room. */

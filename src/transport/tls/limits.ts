@@ -1,4 +1,4 @@
-import { PartitureError, quote } from '../../ledger/errors.js';
+import { PartitureError, quote } from '../../base/errors.js';
 
 /** The bounds of a TLS transport. */
 export interface TlsLimits {

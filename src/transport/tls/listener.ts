@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
 import { createServer, type SecureContextOptions, type Server, type TLSSocket } from 'node:tls';
-import type { Address } from '../../ledger/address.js';
-import { messageOf, PartitureError } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
+import type { Address } from '../../ledger/network/address.js';
+import { messageOf, PartitureError } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import { provenKeyOf } from './certificate.js';
 import { Connection } from './connection.js';
 import type { Context } from './context.js';

@@ -1,5 +1,5 @@
-import type { PartitureError } from '../../ledger/errors.js';
-import type { Party } from '../../ledger/party.js';
+import type { PartitureError } from '../../base/errors.js';
+import type { Party } from '../../ledger/keys/party.js';
 import type { Clock } from '../../node/ports/clock.js';
 import type { Logger } from '../../node/ports/logger.js';
 

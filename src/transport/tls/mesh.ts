@@ -1,6 +1,6 @@
-import { PartitureError } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import type { Member, NetworkMap } from '../../ledger/network-map.js';
+import { PartitureError } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { Member, NetworkMap } from '../../ledger/network/network-map.js';
 import type { Context } from './context.js';
 import { Inflow } from './inflow.js';
 import { Peer, type PeerStatus } from './peer.js';

@@ -1,8 +1,8 @@
-import { parseAddress } from '../../ledger/address.js';
-import type { PartitureError } from '../../ledger/errors.js';
-import type { PublicKey } from '../../ledger/keys.js';
-import type { Member } from '../../ledger/network-map.js';
-import type { Party } from '../../ledger/party.js';
+import { parseAddress } from '../../ledger/network/address.js';
+import type { PartitureError } from '../../base/errors.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { Member } from '../../ledger/network/network-map.js';
+import type { Party } from '../../ledger/keys/party.js';
 import type { Connection } from './connection.js';
 import type { Context } from './context.js';
 import { dial } from './dial.js';

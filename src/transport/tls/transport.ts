@@ -1,6 +1,6 @@
 import { createSecureContext } from 'node:tls';
-import type { Address } from '../../ledger/address.js';
-import { PartitureError } from '../../ledger/errors.js';
+import type { Address } from '../../ledger/network/address.js';
+import { PartitureError } from '../../base/errors.js';
 import type { Endpoint, Transport } from '../../node/ports/transport.js';
 import { checkListed } from '../listed.js';
 import { credentialsOf } from './certificate.js';

@@ -17,8 +17,8 @@ import {
   syncIdentities,
   transact,
 } from '../../../src/index.js';
-import { accountIdOf, certifyKey } from '../../../src/ledger/key-certificate.js';
-import { KeyPair } from '../../../src/ledger/keys.js';
+import { accountIdOf, certifyKey } from '../../../src/ledger/keys/key-certificate.js';
+import { KeyPair } from '../../../src/ledger/keys/keys.js';
 import { failureOf, testNetwork } from '../../support.js';
 
 const Deal = defineState({

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { createNetworkMap, FilteredTransaction } from '../../../src/index.js';
-import { sha256 } from '../../../src/ledger/platform.js';
+import { sha256 } from '../../../src/base/platform.js';
 import { failureOf } from '../../support.js';
 import { itemContract, itemNetwork, sessionId, tamper } from './items.js';
 

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import type { Json } from '../../../src/ledger/json.js';
+import type { Json } from '../../../src/base/json.js';
 import type { VaultFilter } from '../../../src/machines/vault/filters.js';
 import type { KeyRow, TransactionRow } from '../../../src/node/ports/ledger-store.js';
 import { hash, notary, otherNotary } from '../../ledger/fixtures.js';

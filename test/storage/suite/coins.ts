@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { outputIndexOf } from '../../../src/ledger/state.js';
+import { outputIndexOf } from '../../../src/ledger/states/state.js';
 import type { CoinRequest } from '../../../src/node/ports/vault-store.js';
 import { acme, hash, notary, otherNotary, seeded } from '../../ledger/fixtures.js';
 import { ACCOUNTS, coin, Coin, ended, flow, keyRow, open, refOf, transaction } from './fixtures.js';

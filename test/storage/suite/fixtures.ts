@@ -1,10 +1,10 @@
 import { onTestFinished } from 'vitest';
 import { z } from 'zod';
-import { amountSchema } from '../../../src/ledger/amount.js';
-import { ContractSet, defineContract } from '../../../src/ledger/contract.js';
-import type { Json } from '../../../src/ledger/json.js';
-import { anyPartySchema } from '../../../src/ledger/party.js';
-import { defineState, stateRef, txIdOf, type StateRef } from '../../../src/ledger/state.js';
+import { amountSchema } from '../../../src/ledger/states/amount.js';
+import { ContractSet, defineContract } from '../../../src/ledger/states/contract.js';
+import type { Json } from '../../../src/base/json.js';
+import { anyPartySchema } from '../../../src/ledger/keys/party.js';
+import { defineState, stateRef, txIdOf, type StateRef } from '../../../src/ledger/states/state.js';
 import type { Vault } from '../../../src/machines/vault.js';
 import type { FlowRow } from '../../../src/node/ports/flow-store.js';
 import type { KeyRow, TransactionRow } from '../../../src/node/ports/ledger-store.js';

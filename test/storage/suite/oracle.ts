@@ -1,4 +1,4 @@
-import type { TimeWindow } from '../../../src/ledger/instant.js';
+import type { TimeWindow } from '../../../src/base/instant.js';
 import type { VaultQuery, VaultState } from '../../../src/machines/vault.js';
 import type { KeyRow, TransactionRow } from '../../../src/node/ports/ledger-store.js';
 import type { StateRow } from '../../../src/node/ports/vault-store.js';

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import type { Json } from '../../../src/ledger/json.js';
+import type { Json } from '../../../src/base/json.js';
 import type { Where } from '../../../src/machines/vault/filters.js';
 import { acme, bolt, hash, notary } from '../../ledger/fixtures.js';
 import { ACCOUNTS, Indexed, keyRow, open, Plain, refOf, refsOf, transaction, type StorageFactory } from './fixtures.js';

@@ -1,8 +1,8 @@
 import nacl from 'tweetnacl';
 import { expect, it } from 'vitest';
-import { createNetworkMap } from '../../../src/ledger/network-map.js';
-import { fromHex } from '../../../src/ledger/platform.js';
-import { boxSeedOf } from '../../../src/ledger/transport-keys.js';
+import { createNetworkMap } from '../../../src/ledger/network/network-map.js';
+import { fromHex } from '../../../src/base/platform.js';
+import { boxSeedOf } from '../../../src/ledger/keys/transport-keys.js';
 import { nativeBox, portableBox } from '../../../src/transport/nats/box.js';
 import { Sealer } from '../../../src/transport/nats/sealer.js';
 import { acme, bolt, cork } from '../../ledger/fixtures.js';

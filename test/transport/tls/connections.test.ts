@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { describe, expect, it } from 'vitest';
-import { createNetworkMap } from '../../../src/ledger/network-map.js';
+import { createNetworkMap } from '../../../src/ledger/network/network-map.js';
 import { tlsTransport } from '../../../src/transport/tls/transport.js';
 import { acme, bolt, cork, refusal } from '../../ledger/fixtures.js';
 import { mapOf, memberOf, openStation } from '../cluster.js';

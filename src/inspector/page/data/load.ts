@@ -1,5 +1,5 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
-import { toPartitureError, type PartitureError } from '../../../ledger/errors.js';
+import { toPartitureError, type PartitureError } from '../../../base/errors.js';
 import { useNetwork, type Site } from './network.js';
 
 export interface Loaded<Value> {

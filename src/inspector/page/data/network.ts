@@ -2,8 +2,8 @@ import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import { createClient, type Client } from '../../../client/client.js';
 import { hasRight, type NodeDescription, type Right } from '../../../client/protocol.js';
-import { PartitureError } from '../../../ledger/errors.js';
-import { organisationOf } from '../../../ledger/party.js';
+import { PartitureError } from '../../../base/errors.js';
+import { organisationOf } from '../../../ledger/keys/party.js';
 import type { Overview } from '../../protocol.js';
 
 /** A node that the page can ask. */

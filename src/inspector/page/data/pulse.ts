@@ -1,5 +1,5 @@
 import { useEffect, useState } from 'preact/hooks';
-import { toPartitureError } from '../../../ledger/errors.js';
+import { toPartitureError } from '../../../base/errors.js';
 import type { Pulse, Site } from './network.js';
 
 const EVERY_MS = 750;

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import type { PartitureError } from '../../../ledger/errors.js';
+import type { PartitureError } from '../../../base/errors.js';
 import type { FlowStory } from '../../protocol.js';
 import { useAction } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';

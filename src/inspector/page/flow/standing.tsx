@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import type { ErrorRecord } from '../../../ledger/errors.js';
+import type { ErrorRecord } from '../../../base/errors.js';
 import type { Wait } from '../../../machines/host.js';
 import type { FlowStatus } from '../../../node/ports/flow-store.js';
 import { useNetwork } from '../data/network.js';

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import type { FlowJson } from '../../../client/protocol.js';
-import { PartitureError } from '../../../ledger/errors.js';
+import { PartitureError } from '../../../base/errors.js';
 import { obstacleTo, type Site } from '../data/network.js';
 import { isRecord } from '../parts/value.js';
 import type { FormSchema } from './draft.js';

@@ -1,4 +1,4 @@
-import { PartitureError } from '../../../ledger/errors.js';
+import { PartitureError } from '../../../base/errors.js';
 
 /** As much of JSON Schema as a form is made from. The node checks the rest. */
 export interface FormSchema {

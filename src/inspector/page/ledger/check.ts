@@ -1,9 +1,9 @@
 import type { Ledger } from '../../../client/protocol.js';
-import { isSatisfied } from '../../../ledger/composite-key.js';
-import { messageOf } from '../../../ledger/errors.js';
-import { isValidSignature, type Signature } from '../../../ledger/keys.js';
-import type { SignedTransactionJson } from '../../../ledger/signed-transaction.js';
-import { Transaction } from '../../../ledger/transaction.js';
+import { isSatisfied } from '../../../ledger/keys/composite-key.js';
+import { messageOf } from '../../../base/errors.js';
+import { isValidSignature, type Signature } from '../../../ledger/keys/keys.js';
+import type { SignedTransactionJson } from '../../../ledger/transactions/signed-transaction.js';
+import { Transaction } from '../../../ledger/transactions/transaction.js';
 
 export interface CheckedSignature extends Signature {
   readonly purpose: 'transaction' | 'notarisation';

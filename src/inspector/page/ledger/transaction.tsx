@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { leafKeys } from '../../../ledger/composite-key.js';
+import { leafKeys } from '../../../ledger/keys/composite-key.js';
 import type { TransactionStory } from '../../protocol.js';
 import { useLive, useLoad } from '../data/load.js';
 import type { Site } from '../data/network.js';

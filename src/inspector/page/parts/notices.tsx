@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
-import type { PartitureError } from '../../../ledger/errors.js';
+import type { PartitureError } from '../../../base/errors.js';
 import type { FlowStatus } from '../../../node/ports/flow-store.js';
 import { Icon } from './icon.js';
 

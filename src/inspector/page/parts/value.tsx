@@ -1,6 +1,6 @@
 import { createContext, type ComponentChildren, type JSX } from 'preact';
 import { useContext, useMemo, useState } from 'preact/hooks';
-import { amountSchema, formatAmount } from '../../../ledger/amount.js';
+import { amountSchema, formatAmount } from '../../../ledger/states/amount.js';
 import { printable } from '../../../machines/progress/format.js';
 import { useLoad } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';

@@ -1,4 +1,4 @@
-import type { Scalar } from '../../../ledger/field-path.js';
+import type { Scalar } from '../../../ledger/states/field-path.js';
 import { literal } from '../statement.js';
 
 /*

@@ -1,5 +1,5 @@
-import { sha256 } from '../../../ledger/platform.js';
-import type { StateType } from '../../../ledger/state.js';
+import { sha256 } from '../../../base/platform.js';
+import type { StateType } from '../../../ledger/states/state.js';
 import type { Session } from '../session.js';
 import { literal } from '../statement.js';
 import { declaredPath, fieldOf, indexedPart } from './field-keys.js';

@@ -1,4 +1,4 @@
-import { PartitureError } from '../../../ledger/errors.js';
+import { PartitureError } from '../../../base/errors.js';
 import type { HandedLocks, LockRefusal, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Database } from '../database.js';
 import { inShards } from '../shards.js';

@@ -1,4 +1,4 @@
-import type { Json } from '../../../ledger/json.js';
+import type { Json } from '../../../base/json.js';
 import type { GroupTotal, ScheduleRow, StoredState, VaultChange, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Database } from '../database.js';
 import { inShards } from '../shards.js';

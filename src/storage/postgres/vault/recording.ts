@@ -1,4 +1,4 @@
-import type { StateRef } from '../../../ledger/state.js';
+import type { StateRef } from '../../../ledger/states/state.js';
 import type { TransactionRow } from '../../../node/ports/ledger-store.js';
 import type { StateRow } from '../../../node/ports/vault-store.js';
 import { tableOf, type Statement, type Table } from '../statement.js';

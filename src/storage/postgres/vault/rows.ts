@@ -1,5 +1,5 @@
-import { merged } from '../../../ledger/merged.js';
-import type { StateAndRef } from '../../../ledger/state.js';
+import { merged } from '../../../base/merged.js';
+import type { StateAndRef } from '../../../ledger/states/state.js';
 import type { StoredState } from '../../../node/ports/vault-store.js';
 
 /** In all of the vault's SQL, `s` is the table of states. */

@@ -1,4 +1,4 @@
-import { sha256 } from '../../../ledger/platform.js';
+import { sha256 } from '../../../base/platform.js';
 import type { KeyRow } from '../../../node/ports/ledger-store.js';
 import type { StateRow, Tag } from '../../../node/ports/vault-store.js';
 import { tableOf, type Statement } from '../statement.js';

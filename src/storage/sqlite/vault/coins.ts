@@ -1,4 +1,4 @@
-import type { PublicKey } from '../../../ledger/keys.js';
+import type { PublicKey } from '../../../ledger/keys/keys.js';
 import { OLDEST_FIRST_DIVISOR } from '../../../node/ports/vault-store.js';
 import type { CoinRequest, CoinResult, StoredState, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection, Synchronous } from '../connection.js';

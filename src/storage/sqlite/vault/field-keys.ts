@@ -1,4 +1,4 @@
-import type { Scalar } from '../../../ledger/field-path.js';
+import type { Scalar } from '../../../ledger/states/field-path.js';
 
 /*
  * A field is compared, sorted and indexed by its key: one SQL value that is never null and has no affinity, so that

@@ -1,5 +1,5 @@
-import { sha256 } from '../../../ledger/platform.js';
-import type { StateType } from '../../../ledger/state.js';
+import { sha256 } from '../../../base/platform.js';
+import type { StateType } from '../../../ledger/states/state.js';
 import type { Connection } from '../connection.js';
 import { fieldKey, jsonPathOf } from './field-keys.js';
 

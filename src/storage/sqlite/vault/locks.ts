@@ -1,5 +1,5 @@
-import { PartitureError } from '../../../ledger/errors.js';
-import type { StateRef } from '../../../ledger/state.js';
+import { PartitureError } from '../../../base/errors.js';
+import type { StateRef } from '../../../ledger/states/state.js';
 import type { FlowStatus } from '../../../node/ports/flow-store.js';
 import type { HandedLocks, LockRefusal, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection, Synchronous } from '../connection.js';

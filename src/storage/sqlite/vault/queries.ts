@@ -1,4 +1,4 @@
-import { merged } from '../../../ledger/merged.js';
+import { merged } from '../../../base/merged.js';
 import type { StoredState, VaultChange, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection, Synchronous } from '../connection.js';
 import { Filter } from './filter.js';

@@ -1,4 +1,4 @@
-import type { StateRef } from '../../../ledger/state.js';
+import type { StateRef } from '../../../ledger/states/state.js';
 import type { StateRow } from '../../../node/ports/vault-store.js';
 import type { Connection } from '../connection.js';
 import { stateIdOf } from './rows.js';

@@ -1,5 +1,5 @@
-import { merged } from '../../../ledger/merged.js';
-import { outputIndexOf, txIdOf, type StateAndRef, type StateRef } from '../../../ledger/state.js';
+import { merged } from '../../../base/merged.js';
+import { outputIndexOf, txIdOf, type StateAndRef, type StateRef } from '../../../ledger/states/state.js';
 import type { StoredState } from '../../../node/ports/vault-store.js';
 import type { Connection } from '../connection.js';
 import { happened } from './versions.js';

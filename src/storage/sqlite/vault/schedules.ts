@@ -1,5 +1,5 @@
-import type { Json } from '../../../ledger/json.js';
-import type { StateRef } from '../../../ledger/state.js';
+import type { Json } from '../../../base/json.js';
+import type { StateRef } from '../../../ledger/states/state.js';
 import type { ScheduleRow, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection, Synchronous } from '../connection.js';
 import { stateIdOf } from './rows.js';

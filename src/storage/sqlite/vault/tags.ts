@@ -1,5 +1,5 @@
-import type { KeyCertificate } from '../../../ledger/key-certificate.js';
-import type { PublicKey } from '../../../ledger/keys.js';
+import type { KeyCertificate } from '../../../ledger/keys/key-certificate.js';
+import type { PublicKey } from '../../../ledger/keys/keys.js';
 import type { StateRow, Tag } from '../../../node/ports/vault-store.js';
 import type { Connection } from '../connection.js';
 import { logChange, nextVersion } from './versions.js';

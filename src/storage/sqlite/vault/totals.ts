@@ -1,4 +1,4 @@
-import type { Json } from '../../../ledger/json.js';
+import type { Json } from '../../../base/json.js';
 import type { GroupTotal, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection } from '../connection.js';
 import { NULL_KEY } from './field-keys.js';

@@ -1,0 +1,91 @@
+import { createReadStream, existsSync } from 'node:fs';
+import { mkdir, rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { messageOf, PartitureError } from '../../base/errors.js';
+import { instant } from '../../base/instant.js';
+import { verifyNodeFile } from '../../ledger/network/node-file.js';
+import { BEHIND_SINCE, type StorageOwner } from '../../node/ports/storage.js';
+import { readMarks, type Mark } from '../../storage/mark/file.js';
+import { isBehind } from '../../storage/mark/progress.js';
+import { writeFacts } from '../../storage/sqlite/commit.js';
+import { Connection } from '../../storage/sqlite/connection.js';
+import { flowStore } from '../../storage/sqlite/flows.js';
+import { positionOf } from '../../storage/sqlite/mark.js';
+import { openDatabase } from '../../storage/sqlite/open.js';
+import { createPrivateFile } from '../files/durable-file.js';
+import { fileError } from '../files/file-error.js';
+import { readJsonFile } from '../files/json-file.js';
+import { readNetworkMap } from '../files/network-map-file.js';
+import { FILES, type NodeDir } from './config.js';
+
+/** Checks the copy, notes in it whether it has lost commits, and counts its unfinished flows. */
+function prepare(draft: string, backup: string, owner: StorageOwner, mark: Mark | undefined): number {
+  try {
+    const database = openDatabase(draft, owner);
+    try {
+      const verdict = database.pragma('integrity_check(1)', { simple: true });
+      if (verdict !== 'ok') throw new Error(String(verdict));
+      const db = new Connection(database);
+      if (!mark || isBehind(positionOf(database, mark.run), mark))
+        writeFacts(db, [{ name: BEHIND_SINCE, value: instant(Date.now()) }]);
+      return flowStore(db)
+        .countUnfinished()
+        .reduce((sum, { count }) => sum + count, 0);
+    } finally {
+      database.close();
+    }
+  } catch (cause) {
+    const fault = messageOf(cause).replaceAll(draft, backup);
+    throw new PartitureError('BACKUP_INVALID', `${backup} cannot be restored here. ${fault}`, { cause });
+  }
+}
+
+/** Puts a backup in the place of a database that is gone, once it has proved whole and this node's own. */
+export async function restore(
+  { config, file, pin }: NodeDir,
+  backup: string,
+  acceptsDoubleSpends: boolean,
+): Promise<{ database: string; unfinishedFlows: number }> {
+  if (config.storage.kind !== 'sqlite')
+    throw new PartitureError('CONFIG_INVALID', "This node is on PostgreSQL. Restore it with that server's own tools.");
+  const database = file(config.storage.file);
+  const present = [database, `${database}-wal`].filter((each) => existsSync(each));
+  if (present.length > 0) {
+    const remedy = `Stop the node, and move ${present.join(' and ')} away. Keep them: they may hold what the backup lacks.`;
+    throw new PartitureError('FILE_EXISTS', `This node has a database, which a restore never overwrites. ${remedy}`);
+  }
+  const { party } = verifyNodeFile(await readJsonFile(file(FILES.nodeFile)), pin.networkId);
+  if (!acceptsDoubleSpends && (await readNetworkMap(file(FILES.map), pin)).network.isOrWasNotary(party)) {
+    const fault = `${party.name} is a notary. It would forget each state spent since the backup, and let it be spent again.`;
+    const remedy = 'Only if it has signed nothing since, or the members accept that, add --accept-double-spends.';
+    throw new PartitureError('RESTORE_UNSAFE', `${fault} ${remedy}`);
+  }
+  async function* content(): AsyncGenerator<Uint8Array> {
+    let bytes = 0;
+    try {
+      for await (const chunk of createReadStream(backup) as AsyncIterable<Buffer>) {
+        bytes += chunk.length;
+        yield chunk;
+      }
+    } catch (thrown) {
+      throw fileError('read', backup, thrown);
+    }
+    // SQLite takes a file of no byte, or one, for a new database.
+    if (bytes <= 1) throw new PartitureError('BACKUP_INVALID', `${backup} is empty. Use another backup.`);
+  }
+  const draft = `${database}.restoring`;
+  const clear = (): Promise<unknown> => Promise.all([draft, `${draft}-wal`].map((each) => rm(each, { force: true })));
+  await mkdir(dirname(database), { recursive: true, mode: 0o700 });
+  await clear();
+  try {
+    await createPrivateFile(draft, content());
+    const [mark] = readMarks(file(FILES.mark)) ?? [];
+    const unfinishedFlows = prepare(draft, backup, { ...party, networkId: pin.networkId }, mark);
+    await rename(draft, database);
+    // The operator has chosen this database, so the next start makes a new mark from it.
+    await rm(file(FILES.mark), { force: true });
+    return { database, unfinishedFlows };
+  } finally {
+    await clear();
+  }
+}

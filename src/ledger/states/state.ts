@@ -1,0 +1,111 @@
+import { z } from 'zod';
+import type { Amount } from './amount.js';
+import { PartitureError } from '../../base/errors.js';
+import { FIELD_PATH_RULE, isFieldPath, type ScalarPath } from './field-path.js';
+import type { Instant } from '../../base/instant.js';
+import type { Json } from '../../base/json.js';
+import type { AnyParty, Party } from '../keys/party.js';
+import { checkDefinitionName, isSchema, type Schema } from '../../base/schema.js';
+
+/** Names one output of one transaction: the transaction's id, a colon, and the output's index. */
+export type StateRef = string;
+
+/** The schema of a {@link StateRef}. */
+export const stateRefSchema: z.ZodType<StateRef, StateRef> = z
+  .string()
+  .regex(/^[0-9a-f]{64}:(0|[1-9]\d{0,8})$/, 'expected a transaction id, a colon and an output index');
+
+export function stateRef(txId: string, index: number): StateRef {
+  return `${txId}:${index}`;
+}
+
+/** The id of the transaction that made a state. */
+export function txIdOf(ref: StateRef): string {
+  return ref.slice(0, 64);
+}
+
+export function outputIndexOf(ref: StateRef): number {
+  return Number(ref.slice(65));
+}
+
+/** A flow that starts by itself, unless its state is consumed first. */
+export interface ScheduledFlow {
+  readonly at: Instant;
+  /** The name of a flow that is marked `schedulable`. */
+  readonly flow: string;
+  readonly input?: Json;
+}
+
+/** A kind of record on the ledger. Its functions must be pure: every node works them out for itself. */
+export interface StateType<Data = unknown> {
+  /** Stored with every state of this type, so it can never change. Start it with the app's name: `yo.Yo`. */
+  readonly name: string;
+  readonly schema: Schema<Data>;
+  /** Who must be told of every transaction that makes or consumes the state. */
+  participants(data: Data): readonly AnyParty[];
+  /** Makes the state ownable: it is ours only if we hold the owner's key. */
+  owner?(data: Data): AnyParty;
+  /** Makes an ownable state fungible, so that coin selection can take it. */
+  amount?(data: Data): Amount;
+  /** Makes the state linear: the id that all versions of one thing share. */
+  linearId?(data: Data): string;
+  /** What another system calls it. */
+  externalId?(data: Data): string | undefined;
+  /** The flow that each node with the state in its vault starts, once. */
+  schedule?(data: Data, ref: StateRef): ScheduledFlow | undefined;
+  /** The fields that queries filter and sort by. A list of fields is one index over all of them. */
+  readonly indexes?: readonly (string | readonly string[])[];
+}
+
+/** A {@link StateType} whose indexes name fields that its data has. */
+export interface StateDefinition<Data> extends StateType<Data> {
+  readonly indexes?: readonly NoInfer<ScalarPath<Data> | readonly ScalarPath<Data>[]>[];
+}
+
+/** The data of a state type. */
+export type DataFrom<Type extends StateType> = Type extends StateType<infer Data> ? Data : never;
+
+/** A state together with its place on the ledger. */
+export interface StateAndRef<Data = unknown> {
+  readonly ref: StateRef;
+  readonly type: string;
+  readonly data: Data;
+  /** The only notary that can allow the state to be consumed. */
+  readonly notary: Party;
+  /** The index of another output of the same transaction, which must be consumed together with this one. */
+  readonly encumbrance?: number;
+}
+
+function faultOf(type: StateType): string | undefined {
+  if (!isSchema(type.schema) || typeof type.participants !== 'function') {
+    return 'needs a schema (such as z.object) and a participants function';
+  }
+  for (const name of ['owner', 'amount', 'linearId', 'externalId', 'schedule'] as const) {
+    if (!['undefined', 'function'].includes(typeof type[name])) return `needs a function of its data as ${name}`;
+  }
+  if (type.amount && !type.owner) return 'has an amount, so it needs an owner too';
+  const isIndex = (index: unknown): boolean => [index].flat().length > 0 && [index].flat().every(isFieldPath);
+  if (type.indexes === undefined || (Array.isArray(type.indexes) && type.indexes.every(isIndex))) return undefined;
+  return `needs a list as indexes, each a field or a list of fields. A field is ${FIELD_PATH_RULE}`;
+}
+
+/**
+ * Declares a kind of record.
+ *
+ * @example
+ * const Note = defineState({
+ *   name: 'notes.Note',
+ *   schema: z.object({ author: partySchema, text: z.string() }),
+ *   participants: (note) => [note.author],
+ * });
+ */
+export function defineState<Data>(type: StateDefinition<Data>): StateType<Data> {
+  checkDefinitionName('state', type.name);
+  const fault = faultOf(type);
+  if (fault) throw new PartitureError('DEFINITION_INVALID', `The state ${type.name} ${fault}.`);
+  return Object.freeze({ ...type });
+}
+
+export function statesOfType<Data>(states: readonly StateAndRef[], type: StateType<Data>): StateAndRef<Data>[] {
+  return states.filter((state): state is StateAndRef<Data> => state.type === type.name);
+}

@@ -1,0 +1,192 @@
+import { invalidTransaction, type CommandComponent, type OutputComponent } from './components.js';
+import { distinctByKey, type Key } from '../keys/composite-key.js';
+import type { CommandType } from '../states/contract.js';
+import { PartitureError } from '../../base/errors.js';
+import { instant, type TimeWindow } from '../../base/instant.js';
+import { frozenCopy, type Json } from '../../base/json.js';
+import { requireKnownKeys } from '../../base/known-keys.js';
+import type { Limits } from '../../base/limits.js';
+import { checkNameLevels } from '../network/names-in-use.js';
+import { checkNotaryRequest } from './notary-request.js';
+import { keyOf, type AnyParty, type Party } from '../keys/party.js';
+import { toHex, type Random } from '../../base/platform.js';
+import { commandFor, holdersOf, successorsOf, type Replacement } from './replacement.js';
+import { checkExact } from '../../base/schema.js';
+import type { StateAndRef, StateType } from '../states/state.js';
+import { Transaction } from './transaction.js';
+import { participantsOf, type LedgerRules } from './verify.js';
+
+export interface BuilderEnvironment extends LedgerRules {
+  readonly limits: Limits;
+  readonly random: Random;
+}
+
+/** What a builder holds. */
+export interface Draft {
+  inputs: StateAndRef[];
+  references: StateAndRef[];
+  outputs: OutputComponent[];
+  commands: (CommandComponent & { signers?: readonly Key[] })[];
+  attachments: string[];
+  notary?: Party;
+  timeWindow?: TimeWindow;
+}
+
+type Signers = { signers?: readonly (AnyParty | Key)[] };
+type CommandOptions<Data> = undefined extends Data ? [options?: Signers & { data?: Data }] : [Signers & { data: Data }];
+type Time = Date | number | string;
+
+/**
+ * Gathers the parts of a transaction. Get one from `services.transaction()`.
+ *
+ * @example
+ * services.transaction().addInput(note).addOutput(Note, { ...note.data, text }).addCommand(notes.commands.Edit);
+ */
+export class TransactionBuilder {
+  readonly #environment: BuilderEnvironment;
+  readonly #draft: Draft;
+
+  /** @internal */
+  constructor(environment: BuilderEnvironment, draft?: Draft) {
+    this.#environment = environment;
+    this.#draft = draft ?? { inputs: [], references: [], outputs: [], commands: [], attachments: [] };
+  }
+
+  /** Consumes states. */
+  addInput(...states: readonly StateAndRef[]): this {
+    for (const state of states) this.#open().inputs.push(this.#copyState(state));
+    return this;
+  }
+
+  /** Reads states without consuming them. The notary checks that they are still unconsumed. */
+  addReference(...states: readonly StateAndRef[]): this {
+    for (const state of states) this.#open().references.push(this.#copyState(state));
+    return this;
+  }
+
+  /** Makes a state. `encumbrance` is the index of an output that must be consumed together with it. */
+  addOutput<Data>(type: StateType<Data>, data: NoInfer<Data>, options: { encumbrance?: number } = {}): this {
+    requireKnownKeys('The third argument of addOutput', options, ['encumbrance']);
+    const copy = frozenCopy(data, type.name, this.#environment.limits.nesting);
+    checkExact(type.schema, copy, { name: type.name, code: 'STATE_INVALID' });
+    const encumbrance = options.encumbrance === undefined ? {} : { encumbrance: options.encumbrance };
+    this.#open().outputs.push(Object.freeze({ type: type.name, data: copy as Json, ...encumbrance }));
+    return this;
+  }
+
+  /** Adds a command. Without `signers`, all participants sign it, also those of states that are added later. */
+  addCommand<Data>(type: CommandType<Data>, ...[options]: CommandOptions<NoInfer<Data>>): this {
+    if (typeof type?.contract !== 'string')
+      throw new PartitureError('ARGUMENT_INVALID', "addCommand needs one of a contract's commands. Check its name.");
+    if (options !== undefined) requireKnownKeys('The second argument of addCommand', options, ['signers', 'data']);
+    const { contract, name } = type;
+    const command = { contract, name, data: options?.data as Json, signers: options?.signers?.map(keyOf) };
+    this.#open().commands.push(frozenCopy(command, `${contract}.${name}`, this.#environment.limits.nesting, 1));
+    return this;
+  }
+
+  /** @internal Makes it a notary change or an upgrade of the inputs so far. */
+  replaceInputs(replacement: Replacement): this {
+    const { contracts, limits } = this.#environment;
+    const { inputs, outputs, commands } = this.#open();
+    outputs.push(...frozenCopy(successorsOf(inputs, replacement, contracts), 'outputs', limits.nesting, 2));
+    commands.push(frozenCopy({ ...commandFor(replacement), signers: holdersOf(inputs, contracts) }));
+    return this;
+  }
+
+  /** Names an attachment by its SHA-256 hash. */
+  addAttachment(hash: string): this {
+    if (!this.#draft.attachments.includes(hash)) this.#open().attachments.push(hash);
+    return this;
+  }
+
+  /** Has the notary sign only from `from` and before `until`. */
+  setTimeWindow(window: { from?: Time; until?: Time }): this {
+    requireKnownKeys('A time window', window, ['from', 'until']);
+    const { from, until } = window;
+    const bound = (time: Time | undefined): string | undefined => (time === undefined ? undefined : instant(time));
+    this.#open().timeWindow = frozenCopy({ from: bound(from), until: bound(until) });
+    return this;
+  }
+
+  /** Without this, the notary is that of the inputs and references, or else the network's first. */
+  setNotary(notary: Party): this {
+    this.#open().notary = frozenCopy(notary, 'notary');
+    return this;
+  }
+
+  /** The participants of the inputs and outputs so far. */
+  get participants(): AnyParty[] {
+    return participantsOf([...this.#draft.inputs, ...this.#draft.outputs], this.#environment.contracts);
+  }
+
+  /** A builder with the same parts, which can be changed without changing this one. */
+  copy(): TransactionBuilder {
+    const { inputs, references, outputs, commands, attachments, ...rest } = this.#draft;
+    return new TransactionBuilder(this.#environment, {
+      inputs: [...inputs],
+      references: [...references],
+      outputs: [...outputs],
+      commands: [...commands],
+      attachments: [...attachments],
+      ...rest,
+    });
+  }
+
+  /** @internal A copy that refuses changes, which a checkpoint need write only once. */
+  sealed(): TransactionBuilder {
+    if (Object.isFrozen(this.#draft)) return this;
+    const copy = this.copy();
+    for (const part of Object.values(copy.#draft)) Object.freeze(part);
+    Object.freeze(copy.#draft);
+    return copy;
+  }
+
+  /** The transaction, with a fresh salt: each call gives another id. */
+  build(): Transaction {
+    const { inputs, references, outputs, commands, attachments, timeWindow } = this.#draft;
+    const { network, random, limits } = this.#environment;
+    const notary = this.#draft.notary ?? (inputs[0] ?? references[0])?.notary ?? network.notaries[0];
+    if (!notary) throw invalidTransaction('the network has no notary. Add one to the network map');
+    let everyone: Key[] | undefined;
+    const signersOf = ({ signers }: Draft['commands'][number]): Key[] =>
+      signers ? distinctByKey(signers, (key) => key) : (everyone ??= this.participants.map(keyOf));
+    const json = {
+      format: 1,
+      salt: toHex(random(32)),
+      notary,
+      inputs: inputs.map((state) => state.ref),
+      references: references.map((state) => state.ref),
+      outputs: [...outputs],
+      commands: commands.map(({ contract, name, data }) => ({ contract, name, ...(data !== undefined && { data }) })),
+      signers: commands.map(signersOf),
+      attachments: [...attachments],
+      ...(timeWindow && { timeWindow }),
+    };
+    const tx = Transaction.parse(json, limits);
+    checkNameLevels(network, [...outputs, ...commands], [...inputs, ...references]);
+    checkNotaryRequest(tx, network, limits);
+    return tx;
+  }
+
+  /** @internal */
+  toJSON(): Readonly<Draft> {
+    return this.#draft;
+  }
+
+  #open(): Draft {
+    if (!Object.isFrozen(this.#draft)) return this.#draft;
+    throw new PartitureError(
+      'BUILDER_SEALED',
+      'A builder cannot change once it is in an entry. Change builder.copy().',
+    );
+  }
+
+  #copyState(state: StateAndRef): StateAndRef {
+    if (typeof state?.ref !== 'string' || typeof state.type !== 'string' || !state.notary) {
+      throw invalidTransaction('an input or reference must be a state with its ref, as the vault gives it');
+    }
+    const { ref, type, data, notary, encumbrance } = state;
+    return frozenCopy({ ref, type, data, notary, encumbrance }, type, this.#environment.limits.nesting, 1);
+  }
+}

@@ -1,0 +1,88 @@
+import { isSatisfied, keyId, type Key } from '../keys/composite-key.js';
+import type { Command, CommandType } from '../states/contract.js';
+import type { TimeWindow } from '../../base/instant.js';
+import { deepFreeze } from '../../base/json.js';
+import { keyOf, type Party } from '../keys/party.js';
+import { statesOfType, type StateAndRef, type StateType } from '../states/state.js';
+import type { Transaction } from './transaction.js';
+
+function covers(signers: readonly Key[], key: Key): boolean {
+  const id = keyId(key);
+  if (signers.some((signer) => keyId(signer) === id)) return true;
+  // A member of a composite signer need not sign, so only the plain signers are certain.
+  return isSatisfied(key, new Set(signers.filter((signer) => typeof signer === 'string')));
+}
+
+/** A transaction with the states that it consumes and reads looked up: what contracts and checks see. Immutable. */
+export class ResolvedTransaction {
+  readonly commands: readonly Command[];
+
+  /** @internal */
+  constructor(
+    readonly tx: Transaction,
+    readonly inputs: readonly StateAndRef[],
+    readonly references: readonly StateAndRef[],
+  ) {
+    deepFreeze(inputs);
+    deepFreeze(references);
+    this.commands = Object.freeze(
+      tx.components.commands.map(({ contract, name, data }, index): Command => {
+        const signers = tx.components.signers[index] ?? [];
+        return Object.freeze<Command>({
+          contract,
+          name,
+          data,
+          signers,
+          isSignedBy: (by) => covers(signers, keyOf(by)),
+        });
+      }),
+    );
+    Object.freeze(this);
+  }
+
+  get id(): string {
+    return this.tx.id;
+  }
+
+  get outputs(): readonly StateAndRef[] {
+    return this.tx.outputs;
+  }
+
+  get notary(): Party {
+    return this.tx.notary;
+  }
+
+  get timeWindow(): TimeWindow | undefined {
+    return this.tx.timeWindow;
+  }
+
+  /** The hashes of the attachments. */
+  get attachments(): readonly string[] {
+    return this.tx.attachments;
+  }
+
+  /** The data of the inputs of one type. */
+  inputsOf<Data>(type: StateType<Data>): Data[] {
+    return statesOfType(this.inputs, type).map((state) => state.data);
+  }
+
+  /** The data of the outputs of one type. */
+  outputsOf<Data>(type: StateType<Data>): Data[] {
+    return statesOfType(this.outputs, type).map((state) => state.data);
+  }
+
+  /** The data of the references of one type. */
+  referencesOf<Data>(type: StateType<Data>): Data[] {
+    return statesOfType(this.references, type).map((state) => state.data);
+  }
+
+  commandsOf<Data>(type: CommandType<Data>): Command<Data>[] {
+    return this.commands.filter(
+      (command): command is Command<Data> => command.contract === type.contract && command.name === type.name,
+    );
+  }
+
+  toJSON(): Pick<ResolvedTransaction, 'id' | 'tx' | 'inputs' | 'references'> {
+    return { id: this.id, tx: this.tx, inputs: this.inputs, references: this.references };
+  }
+}

@@ -1,0 +1,76 @@
+import { merged } from '../../base/merged.js';
+import type { InFlight } from '../../machines/host.js';
+import { parseWritten, revive } from './reader.js';
+import { blobKey, CheckpointWriter } from './writer.js';
+import type { Environment } from '../../node/environment.js';
+import type { FlowRow, FlowSummary } from '../../node/ports/flow-store.js';
+import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
+import type { StoredSelections } from '../../node/vault/selection-numbers.js';
+import type { StoredTree } from '../xstate/actor-tree.js';
+import type { SessionState } from '../sessions/sessions.js';
+
+/** How far a flow's own machine has come: not started, waiting, or done while a peer has yet to confirm a session. */
+export type Body =
+  | { readonly start: { readonly input: unknown } }
+  | { readonly tree: StoredTree }
+  | { readonly result: { readonly output: unknown } };
+
+/** Committed before a flow runs on a node that has just crashed, and dropped once the flow waits. */
+export interface CrashRecord {
+  /** The run of the node that wrote it. Any other run that finds it knows that this one ended while the flow ran. */
+  readonly run: string;
+  /** At how many unclean ends in a row the flow was running, before that run. */
+  readonly ends: number;
+  /** For a suspect: the number of the group that it was started in. */
+  readonly group?: number;
+  /** Present while no other suspect has been running. */
+  readonly alone?: boolean;
+}
+
+/** All that a waiting flow needs to carry on. */
+export interface Checkpoint {
+  readonly flow: string;
+  readonly version: number;
+  readonly body: Body;
+  readonly sessions?: readonly SessionState[];
+  /** How many sessions it has opened. */
+  readonly opened?: number;
+  /** For a responder: when its session was opened, by its peer's clock. It is remembered at least from then. */
+  readonly acceptedAt?: number;
+  readonly inFlight?: readonly InFlight[];
+  readonly ledgerChanged?: boolean;
+  readonly selections?: StoredSelections;
+  readonly crashes?: CrashRecord;
+}
+
+export async function loadCheckpoint(
+  row: FlowRow,
+  environment: Environment,
+): Promise<{ checkpoint: Checkpoint; blobCount: number }> {
+  const written = parseWritten(row.checkpoint ?? '');
+  const keys = Array.from({ length: written.blobs ?? 0 }, (_, index) => blobKey(index));
+  const blobs = keys.length > 0 ? [...(await environment.storage.loadBlobs(row.id, keys)).values()] : [];
+  const checkpoint = revive(written, environment, blobs) as Checkpoint;
+  if (!['start', 'tree', 'result'].some((kind) => kind in checkpoint.body)) throw new Error('It has no machine.');
+  return { checkpoint, blobCount: keys.length };
+}
+
+export type Beginning = Pick<FlowSummary, 'id' | 'name' | 'version' | 'origin' | 'clientId' | 'initiator'>;
+
+/** A flow before its first commit. */
+export function newSummary(beginning: Beginning, nowMs: number): FlowSummary {
+  const startedAtMs = Math.floor(nowMs);
+  const trail = encodeTrail(emptyTrail());
+  return merged(beginning, { status: 'running', peers: [], startedAtMs, updatedAtMs: startedAtMs, revision: 0, trail });
+}
+
+/** A flow that starts as soon as its row is committed. */
+export function unstartedRow(beginning: Beginning, input: unknown, nowMs: number): FlowRow {
+  const checkpoint: Checkpoint = { flow: beginning.name, version: beginning.version, body: { start: { input } } };
+  return {
+    ...newSummary(beginning, nowMs),
+    revision: 1,
+    wakeAtMs: 0,
+    checkpoint: CheckpointWriter.encode(checkpoint, 'input'),
+  };
+}

@@ -1,0 +1,114 @@
+import { z } from 'zod';
+import { parseJson, type Json } from '../../base/json.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { Limits } from '../../base/limits.js';
+import { sha256, toUtf8 } from '../../base/platform.js';
+import { DEFINITION_NAME } from '../../base/schema.js';
+
+// A frame is UTF-8 text: a line that names the format, then a line for each message or list of acknowledgements.
+// A message's line is its header as JSON and, after a tab, its payload as JSON. JSON holds neither tabs nor newlines.
+
+const FORMAT_LINE = 'partiture 1';
+
+/** What a header and a frame may add to the largest payload. */
+export const ENVELOPE_BYTES = 256 * 1024;
+
+export function maxFrameBytes({ messageBytes }: Limits): number {
+  return messageBytes + ENVELOPE_BYTES;
+}
+
+const UUID = '[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}';
+const version = z
+  .int()
+  .min(1)
+  .max(2 ** 31 - 1);
+
+const headerSchema = z.object({
+  /** The id of the flow that opened it, a dot, and a number. */
+  session: z.string().regex(new RegExp(`^${UUID}\\.\\d{1,10}$`)),
+  /** From 0, for each direction. */
+  seq: z.int().nonnegative(),
+  /** On all messages of the side that opened it: the time of the first. */
+  openedAt: z.int().min(0).max(8.64e15).optional(),
+  /** On that side's first message: the name of its flow. */
+  flow: z.string().regex(DEFINITION_NAME).optional(),
+  /** On each side's first message. An answer without it means that no responder was started. */
+  version: version.optional(),
+  /** Nothing follows. */
+  end: z.literal(true).optional(),
+  /** Why not. Only a FlowError has more than its id. */
+  error: z
+    .object({
+      errorId: z.string().regex(/^[\w-]{1,64}$/),
+      code: z
+        .string()
+        .regex(/^[\w.-]{1,64}$/)
+        .optional(),
+      message: z.string().optional(),
+      details: z.custom<Json>().optional(),
+    })
+    .optional(),
+});
+
+export type Header = z.infer<typeof headerSchema>;
+
+export interface Envelope {
+  readonly header: Header;
+  /** Not parsed until a flow receives it. */
+  readonly payload?: string;
+}
+
+const acknowledgementSchema = z.object({ ack: z.array(z.string()) });
+
+/** What an acknowledgement calls a message. */
+export function messageKey({ session, seq, openedAt }: Header): string {
+  return `${session}${openedAt === undefined ? '<' : '>'}${seq}`;
+}
+
+const MESSAGE_KEY = new RegExp(`^(${UUID}\\.\\d{1,10})([<>])\\d+$`);
+
+/** The flow on this node whose message `from` acknowledges with this key. */
+export function senderOf(from: PublicKey, key: string): string | undefined {
+  const [, session, direction] = MESSAGE_KEY.exec(key) ?? [];
+  return session && addresseeOf(from, { session, seq: 0, openedAt: direction === '<' ? 0 : undefined });
+}
+
+export function encodeLine({ header, payload }: Envelope): string {
+  return payload === undefined ? JSON.stringify(header) : `${JSON.stringify(header)}\t${payload}`;
+}
+
+export function acknowledgementLine(keys: readonly string[]): string {
+  return JSON.stringify({ ack: keys });
+}
+
+/** Throws if the line is neither. */
+export function decodeLine(line: string): Envelope | { ack: string[] } {
+  const tab = line.indexOf('\t');
+  const head = tab < 0 ? line : line.slice(0, tab);
+  if (head.length > ENVELOPE_BYTES) throw new Error('Its header is too long.');
+  const json = parseJson(head, 'header', 80);
+  if (head.startsWith('{"ack"')) return acknowledgementSchema.parse(json);
+  return { header: headerSchema.parse(json), payload: tab < 0 ? undefined : line.slice(tab + 1) };
+}
+
+export function encodeFrame(lines: readonly string[]): Uint8Array {
+  return toUtf8(`${FORMAT_LINE}\n${lines.join('\n')}`);
+}
+
+const utf8 = new TextDecoder('utf-8', { fatal: true });
+
+export function decodeFrame(frame: Uint8Array): string[] {
+  const [format, ...lines] = utf8.decode(frame).split('\n');
+  if (format === FORMAT_LINE) return lines;
+  throw new Error(`It is not in the format "${FORMAT_LINE}". If the peer runs a later release, upgrade this node.`);
+}
+
+/**
+ * The flow on this node that a message is for. A responder's id is a hash over its peer's key, so no other party can
+ * address it. It starts with the time in the opener's id, which keeps new rows together in the database's index.
+ */
+export function addresseeOf(from: PublicKey, { session, openedAt }: Header): string {
+  if (openedAt === undefined) return session.slice(0, 36);
+  const hash = sha256(`${from}:${session}`);
+  return `${session.slice(0, 14)}8${hash.slice(0, 3)}-8${hash.slice(3, 6)}-${hash.slice(6, 18)}`;
+}
