@@ -43,6 +43,10 @@ export class CrashWatch {
   #waiting: Suspect[] = [];
   #onTrial: LiveFlow[] = [];
   #groups = 0;
+  /** How many unclean ends in a row came before this run. */
+  #ends = 0;
+  /** The facts of all that this process runs. Each says how many unclean ends in a row its end would make. */
+  readonly #held = new Set<string>();
 
   constructor(
     private readonly environment: Environment,
@@ -56,20 +60,30 @@ export class CrashWatch {
     const names = shards.map(factName);
     const found = await Promise.all(names.map((name) => this.environment.storage.loadFact(name)));
     if (found.some(Boolean)) {
+      this.#ends = Math.max(this.#ends, ...found.map((ends) => Number(ends) || 0));
       this.#run ||= this.environment.newId();
-      this.#after('watch', WATCH_MS, () => undefined);
+      this.#after('watch', WATCH_MS, () => {
+        this.#ends = 0;
+        for (const name of this.#held) this.#unnoted.add(name);
+        this.#noting.set(0);
+      });
       this.#after('clear', CLEARED_AFTER_MS, () => this.#clear());
     }
-    for (const [index, name] of names.entries()) if (!found[index]) this.#unnoted.add(name);
+    for (const name of names) for (const set of [this.#held, this.#unnoted]) set.add(name);
     await this.#note().catch(() => this.#noting.set(0));
   }
 
   /** The next commit says that this process gave these shards up in good order. */
   handOver(shards: readonly (number | undefined)[]): void {
     for (const name of shards.map(factName)) {
-      this.#unnoted.delete(name);
+      for (const set of [this.#held, this.#unnoted]) set.delete(name);
       this.committer.setFact(name, '');
     }
+  }
+
+  /** Whether a flow that waits must leave memory, so that whatever wakes it comes through `admit`. */
+  get isStrict(): boolean {
+    return this.#ends >= SUSPECT_FROM_ENDS;
   }
 
   /** Activates a flow: at once, or after a crash when it is safe to. */
@@ -106,7 +120,7 @@ export class CrashWatch {
   async #note(): Promise<undefined> {
     if (this.#unnoted.size === 0) return;
     const names = [...this.#unnoted];
-    for (const name of names) this.committer.setFact(name, 'yes');
+    for (const name of names) this.committer.setFact(name, String(this.#ends + 1));
     const failure = await this.committer.flushed();
     if (failure) throw failure;
     for (const name of names) this.#unnoted.delete(name);

@@ -50,6 +50,7 @@ export function sharedOf(environment: Environment): Shared {
     keyring,
     coins: new CoinQueue(environment.storage, environment.clock),
     labels: new Labels(),
+    looping: new Set(),
   };
 }
 
@@ -306,7 +307,7 @@ export class Engine {
     const isBusy = flow.summary.wakeAtMs === 0;
     this.#timers.get(flow)?.();
     if (flow.quarantine) return;
-    const room = flow.waitsForPeer ? MAX_IN_MEMORY : MAX_IN_MEMORY_FOR_LONG_WAITS;
+    const room = this.crashes.isStrict ? 0 : flow.waitsForPeer ? MAX_IN_MEMORY : MAX_IN_MEMORY_FOR_LONG_WAITS;
     if (this.stopped || flow.isDormant || (!isBusy && this.#live.size > room)) return this.#evict(flow);
     const delayMs = Math.min((flow.dueAtMs ?? Infinity) - clock.now(), isBusy ? Infinity : IDLE_MS);
     if (delayMs === Infinity) return;

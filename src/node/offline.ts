@@ -1,12 +1,16 @@
-import { perform, type Command } from './commands.js';
 import { Engine, sharedOf } from './engine.js';
+import { createFlows, type Flows } from './flows.js';
 import { environmentOf, type NodeOptions } from './options.js';
+import { Starter } from './starter.js';
 
 /**
- * Performs a command on one flow of a node that is stopped, and runs none. What that has to tell peers waits in the
- * outbox for the next start. Says whether the command changed the flow.
+ * Does some work on the flows of a node that is stopped, and runs none of them. What a kill has to tell peers waits in
+ * the outbox for the next start.
  */
-export async function performOffline(options: NodeOptions, id: string, command: Command): Promise<boolean> {
+export async function withFlowsOffline<Result>(
+  options: NodeOptions,
+  work: (flows: Flows) => Promise<Result>,
+): Promise<Result> {
   const environment = environmentOf(options);
   const { storage, identity, network, contracts, clock, logger } = environment;
   const engine = Object.assign(new Engine(sharedOf(environment), () => undefined), { isOffline: true });
@@ -14,7 +18,7 @@ export async function performOffline(options: NodeOptions, id: string, command: 
   await storage.open({ ...identity.party, networkId: network.id }, contracts.stateTypes, user);
   try {
     await engine.courier.load();
-    return await perform(engine, id, command);
+    return await work(createFlows(engine, new Starter(engine)));
   } finally {
     await engine.stop().finally(() => storage.close());
   }

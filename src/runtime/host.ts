@@ -30,6 +30,7 @@ export interface Shared {
   readonly keyring: Keyring;
   readonly coins: CoinQueue;
   readonly labels: Labels;
+  readonly looping: Set<TurnBudget>;
 }
 
 export interface HostOwner {
@@ -57,7 +58,7 @@ export class Host implements FlowHost {
   readonly peers: Set<string>;
   readonly #owner: HostOwner;
   #turn = new Turn();
-  readonly budget = new TurnBudget(() => this.nowMs());
+  readonly budget: TurnBudget;
   /** The turn that is being committed. */
   #committing: Turn | undefined;
   #abandoned: Error | undefined;
@@ -69,6 +70,7 @@ export class Host implements FlowHost {
     peers: readonly string[],
   ) {
     this.#owner = owner;
+    this.budget = new TurnBudget(() => this.nowMs(), shared.looping);
     this.environment = shared.environment;
     const { recentTurns, inspect } = shared.environment;
     this.inspected = inspect && new InspectedFlow(owner, shared.environment, inspect);
@@ -164,9 +166,12 @@ export class Host implements FlowHost {
     });
   }
 
-  /** Each read of the flow's code passes here, so this is also where a step that reads without end yields. */
   settled(): MaybePromise<void> {
-    if (this.#turn.writesLedger || this.#committing?.writesLedger) return this.committed();
+    return this.#turn.writesLedger || this.#committing?.writesLedger ? this.committed() : this.beforeRead();
+  }
+
+  /** Where a step that reads without end yields. */
+  beforeRead(): MaybePromise<void> {
     if (!this.mustYield('read')) return undefined;
     this.#owner.touch();
     return new Promise((resolve) => this.environment.clock.defer(() => this.#abandoned ?? resolve()));
@@ -225,6 +230,7 @@ export class Host implements FlowHost {
   /** Nothing that has not been committed will be. */
   abandon(reason: Error): void {
     this.#abandoned = reason;
+    this.shared.looping.delete(this.budget);
     for (const waiter of [...(this.#committing?.waiters ?? []), ...this.#turn.waiters]) waiter(reason);
   }
 }

@@ -355,12 +355,12 @@ export class LiveFlow {
     if (this.status !== 'running' || 'result' in body) return undefined;
     if (this.#resumeAtMs !== undefined || !(body instanceof ActorTree)) return this.#resumeAtMs ?? 0;
     const isBusy = body.isYielding || body.leaves().some((actor) => !this.host.running.get(actor)?.durable);
-    return isBusy ? 0 : body.timers.earliest()?.dueMs;
+    return isBusy ? 0 : body.timers.nextDueMs();
   }
 
   /** When its next timer is due. */
   get dueAtMs(): number | undefined {
-    return this.#body instanceof ActorTree ? this.#body.timers.earliest()?.dueMs : undefined;
+    return this.#body instanceof ActorTree ? this.#body.timers.nextDueMs() : undefined;
   }
 
   #waits(): Wait[] {
@@ -372,7 +372,7 @@ export class LiveFlow {
       return [{ for: 'message', peers: this.host.sessions.store().map(({ peer }) => peer.name), since }];
     }
     return [...this.host.running].slice(0, 32).map(([actor, { subject, sinceMs }]) => {
-      const dueMs = body.timers.earliest(actor)?.dueMs;
+      const dueMs = body.timers.nextDueMs(actor);
       return merged(subject, {
         since: new Date(sinceMs).toISOString(),
         until: dueMs === undefined || dueMs > 2.5e14 ? undefined : new Date(dueMs).toISOString(),

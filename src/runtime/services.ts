@@ -1,3 +1,4 @@
+import { andThen } from '../base/maybe-promise.js';
 import { TransactionBuilder } from '../ledger/transactions/builder.js';
 import { leafKeys, type Key } from '../ledger/keys/composite-key.js';
 import { instant, type Instant } from '../base/instant.js';
@@ -29,7 +30,11 @@ export class FlowServices implements Services {
   }
 
   get attachments(): Attachments {
-    return this.#host.shared.ledger.attachments;
+    const { attachments } = this.#host.shared.ledger;
+    return {
+      add: async (bytes) => andThen(this.#host.beforeRead(), () => attachments.add(bytes)),
+      get: async (hash) => andThen(this.#host.beforeRead(), () => attachments.get(hash)),
+    };
   }
 
   party(name: string): Party {
@@ -51,6 +56,7 @@ export class FlowServices implements Services {
   }
 
   async ours<P extends AnyParty>(parties: readonly P[]): Promise<P[]> {
+    await this.#host.beforeRead();
     const owners = await this.#host.keys.owners(leafKeys(parties.map(keyOf)));
     return parties.filter(({ key }) => leafKeys([key]).some((leaf) => owners.get(leaf)?.keys));
   }
@@ -90,6 +96,7 @@ export class FlowServices implements Services {
 
   async #ownerOf(holder: AnyParty | Key): Promise<KeyOwner | undefined> {
     const key = keyOf(holder);
+    await this.#host.beforeRead();
     return typeof key === 'string' ? (await this.#host.keys.owners([key])).get(key) : undefined;
   }
 }

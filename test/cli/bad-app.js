@@ -9,6 +9,7 @@ export default defineApp({
   flows: [
     flow('fine', (steps) => steps.output(() => 'fine')),
     flow('sloppy', (steps) => steps.step('forget', () => void Promise.reject(new Error('The audit service is down.')))),
+    flow('careless', (steps) => steps.step('forget', () => void globalThis.setTimeout(() => JSON.parse('{')))),
     flow('slow', (steps) => steps.step('call', () => setTimeout(3_600_000))),
     flow('endless', (steps) =>
       steps.loop(

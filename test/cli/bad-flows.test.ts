@@ -22,11 +22,14 @@ test('a node outlives a stray rejection and an endless loop, and a stopped one h
   const node = await processes.start(dir);
   await flow('start', 'bad.sloppy');
   await node.says('"code":"UNHANDLED_REJECTION","cause":"The audit service is down."');
+  await flow('start', 'bad.careless');
+  await node.says('UNCAUGHT_EXCEPTION');
   const [held, killed] = [await begin('endless'), await begin('endless')];
   expect((await flow('start', 'bad.fine')).output).toBe('fine');
   expect((await node.stop()).code).toBe(0);
 
   const offline = (...args) => processes.spawn(['flow', ...args, '--dir', dir]).ended;
+  expect((await offline('list', '--offline', '--status', 'running,held')).stdout).toContain(held);
   expect(await offline('hold', held)).toMatchObject({ code: 0, stdout: 'The flow is held.\n' });
   expect(await offline('kill', killed)).toMatchObject({ code: 0, stdout: 'The flow is killed.\n' });
   expect(await offline('kill', killed)).toMatchObject({ code: 1, stderr: expect.stringContaining('FLOW_ENDED') });

@@ -116,18 +116,21 @@ describe('timers', () => {
     expect(await statusOf(moment)).toBe('completed');
   });
 
-  test('a step ahead and back again moves no timer that it did not reach', async () => {
-    const { wall, pass, acme, statusOf } = await withWallClock('Acme');
-    const run = await acme().start(flows.nap, { ms: 20 * MINUTE_MS });
-    for (const aheadMs of [0, 10 * MINUTE_MS, 0]) {
-      wall.aheadMs = aheadMs;
-      await pass(MINUTE_MS);
-    }
-    await pass(17 * MINUTE_MS - 1_000);
-    expect(await statusOf(run)).toBe('running');
-    await pass(2_000);
-    expect(await statusOf(run)).toBe('completed');
-  });
+  test.each([10 * MINUTE_MS, -HOUR_MS])(
+    'a step of %i ms and its undoing move no timer that they did not reach',
+    async (stepMs) => {
+      const { wall, pass, acme, statusOf } = await withWallClock('Acme');
+      const run = await acme().start(flows.nap, { ms: 20 * MINUTE_MS });
+      for (const aheadMs of [0, stepMs, 0]) {
+        wall.aheadMs = aheadMs;
+        await pass(MINUTE_MS);
+      }
+      await pass(17 * MINUTE_MS - 1_000);
+      expect(await statusOf(run)).toBe('running');
+      await pass(2_000);
+      expect(await statusOf(run)).toBe('completed');
+    },
+  );
 
   test('a timer that was set a year ahead fires, though the clock was mended while the node was down', async () => {
     const { network, wall, pass, acme, statusOf } = await withWallClock('Acme', { aheadMs: YEAR_MS });

@@ -26,10 +26,40 @@ async function supervised() {
     poison: flow('poison', (steps) =>
       steps.open('acme', () => 'Acme').send('say', ({ acme }) => ({ session: acme, payload: 1 })),
     ),
+    polled: flow('polled', (steps) =>
+      steps
+        .open('acme', () => 'Acme')
+        .receive('ready', z.number(), ({ acme }) => acme)
+        .invoke('nap', sleep, () => ({ ms: 1_000 }))
+        .send('say', ({ acme }) => ({ session: acme, payload: 1 })),
+    ),
     slow: flow('slow', (steps) => steps.step('call', () => (world.isMended ? 'answered' : never))),
     patient: flow('patient', (steps) => steps.invoke('wait', waitForEvent('go', z.object({})))),
   };
-  const responders = [defineResponder({ flow: 'poison', steps: (steps) => steps.step('die', die) })];
+  const responders = [
+    defineResponder({ flow: 'poison', steps: (steps) => steps.step('die', die) }),
+    defineResponder({
+      flow: 'polled',
+      steps: (steps) =>
+        steps
+          .send('ready', ({ session }) => ({ session, payload: 0 }))
+          .let(() => ({ isOver: false }))
+          .loop(
+            'poll',
+            ({ isOver }) => !isOver,
+            (loop) =>
+              loop.try(
+                'once',
+                (body) =>
+                  body
+                    .receive('heard', z.number(), ({ session }) => session, { timeoutMs: 300 })
+                    .step('die', die)
+                    .update('end', () => ({ isOver: true })),
+                (handler) => handler.step('again', () => undefined),
+              ),
+          ),
+    }),
+  ];
   const network = await testNetwork({ apps: [defineApp({ flows: Object.values(flows), responders })] });
   async function live(forMs) {
     for (let passed = 0; passed < forMs; passed += 250) {
@@ -49,6 +79,7 @@ test.each([
   ['soon after a call begins', 'Acme', 'inCall', 'inCall', 250, 4],
   ['long after a call begins', 'Acme', 'inCall', 'inCall', 10_000, 6],
   ["at a peer's first message", 'Bolt', 'poison', 'poison.responder', 0, 5],
+  ['at a message that it polls for', 'Bolt', 'polled', 'polled.responder', 0, 6],
 ])(
   'a flow that ends the process %s is held, and its neighbours are not',
   async (_, party, name, culprit, input, most) => {

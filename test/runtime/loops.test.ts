@@ -48,6 +48,14 @@ const LOOPS = {
   'a chart of promise actors': chart({ invoke: { src: fromPromise(async () => 1), onDone: 'test' } }),
   'a chart that invokes steps': chart({ invoke: { src: instant, onDone: 'test' } }),
   'a chart that sends to itself': chart({ entry: sendTo(({ self }) => self, { type: 'next' }), on: { next: 'test' } }),
+  'one step that asks for a key': {
+    steps: (steps) =>
+      steps.step('poll', async ({ input, services }) => {
+        let n = 0;
+        for (; n < input; n++) await services.partyByKey(services.me);
+        return n;
+      }),
+  },
   'one step that reads': {
     steps: (steps) =>
       steps.step('poll', async ({ input, services }) => {
@@ -93,6 +101,34 @@ test('a timeout ends a loop that never waits', async () => {
     settingsOf: () => ({ clock }),
   });
   expect((await failureOf((await network.node('Acme').start(flow, 0)).result)).code).toBe('STEP_TIMEOUT');
+});
+
+test('a timer does not overtake events that were sent before it came due', async () => {
+  let [nowMs, handled] = [0, 0];
+  const clock = { now: () => nowMs, setTimer: () => () => {}, defer: (callback) => void setImmediate(callback) };
+  const slow = createMachine({ on: { work: { actions: () => void ((nowMs += 5), handled++) } } });
+  const flow = flowOf({
+    machine: createMachine({
+      initial: 'busy',
+      states: {
+        busy: {
+          invoke: { id: 'slow', src: slow },
+          entry: Array(20).fill(sendTo('slow', { type: 'work' })),
+          after: { 20: 'done' },
+        },
+        done: { type: 'final' },
+      },
+    }),
+  });
+  const network = await testNetwork({
+    parties: ['Acme'],
+    apps: [defineApp({ flows: [flow] })],
+    settingsOf: () => ({ clock }),
+  });
+  await (
+    await network.node('Acme').start(flow, 0)
+  ).result;
+  expect(handled).toBe(20);
 });
 
 test('a long loop may hold what cannot be stored, as long as it never waits', async () => {

@@ -95,7 +95,7 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'a timer is not mended when the clock goes back',
-    edits: [['runtime/xstate/timers.ts', 'if (setAtMs <= nowMs + STEP_MS)', 'if (true)']],
+    edits: [['runtime/xstate/timers.ts', 'if (setAtMs - backMs <= nowMs + STEP_MS)', 'if (true)']],
     workload: 'mishap',
     rules: ['timers fire'],
   },

@@ -1,10 +1,9 @@
-import type { Client } from '../../client/client.js';
 import { flowToJson } from '../../client/protocol.js';
 import { amendError, PartitureError } from '../../base/errors.js';
 import { showProgress } from '../../local/show-progress.js';
 import type { ProgressEvent } from '../../machines/progress/tree.js';
 import type { FlowInfo } from '../../node/flow-info.js';
-import type { FlowQuery } from '../../node/flows.js';
+import type { FlowQuery, Flows } from '../../node/flows.js';
 import type { FlowRun } from '../../node/flow-run.js';
 import { errorLines, flowLines, resultLines, waitLine, waitsInBrief } from '../describe.js';
 import { locateIssues } from '../../host/files/json-file.js';
@@ -49,8 +48,8 @@ async function start(
   });
 }
 
-async function list(session: Session, client: Client, query: FlowQuery): Promise<void> {
-  const { flows, next } = await client.flows.list(query);
+async function list(session: Session, source: Pick<Flows, 'list'>, query: FlowQuery): Promise<void> {
+  const { flows, next } = await source.list(query);
   const rows = flows.map(({ id, name, status, startedAt, waits, error }) => [
     id,
     name,
@@ -65,21 +64,17 @@ async function list(session: Session, client: Client, query: FlowQuery): Promise
   ]);
 }
 
-/** Goes through the node's API, or to its database if it is stopped. Says whether the flow changed. */
-async function intervene(
+/** Goes through the node's API, or to its database if it is stopped. */
+async function withFlows<Result>(
   session: Session,
-  id: string,
-  command: { op: 'hold' } | { op: 'kill'; force?: boolean },
-): Promise<boolean> {
+  work: (flows: Pick<Flows, 'get' | 'list'>) => Promise<Result>,
+): Promise<Result> {
   try {
-    return await withClient(session, async (client) => {
-      const run = await client.flows.get(id);
-      return command.op === 'kill' ? run.kill(command) : run.hold();
-    });
+    return await withClient(session, (client) => work(client.flows));
   } catch (thrown) {
     if (!(thrown instanceof PartitureError) || thrown.code !== 'NODE_NOT_RUNNING') throw thrown;
     session.note('The node is not running, so this goes to its database.');
-    return (await import('../../host/node-dir/offline.js')).performInFolder(session.dir, id, command);
+    return (await import('../../host/node-dir/offline.js')).withFlowsInFolder(session.dir, work);
   }
 }
 
@@ -106,7 +101,13 @@ export function addFlowCommands(session: Session): void {
     .option('--until <time>', 'started before this time')
     .option('--limit <count>', 'the size of the page (default: 100)', wholeNumber(1, 1_000))
     .option('--cursor <next>', 'where the page before ended')
-    .action((query: FlowQuery) => withClient(session, (client) => list(session, client, query)));
+    .option('--offline', 'read the database if the node is stopped')
+    .action(({ offline, status, ...rest }: Omit<FlowQuery, 'status'> & { status?: string; offline?: boolean }) => {
+      const query = { ...rest, status: status?.split(',') as FlowQuery['status'] };
+      return offline
+        ? withFlows(session, (flows) => list(session, flows, query))
+        : withClient(session, ({ flows }) => list(session, flows, query));
+    });
 
   flow
     .command('show <id>')
@@ -154,7 +155,8 @@ export function addFlowCommands(session: Session): void {
     .command('hold <id>')
     .description('stop a flow where it is, until it is retried or killed; also works while the node is stopped')
     .action(async (id: string) => {
-      if (await intervene(session, id, { op: 'hold' })) return session.print({ held: true }, ['The flow is held.']);
+      if (await withFlows(session, async (flows) => (await flows.get(id)).hold()))
+        return session.print({ held: true }, ['The flow is held.']);
       throw new PartitureError(
         'FLOW_NOT_RUNNING',
         'Only a running flow can be held, and this one is held or has ended.',
@@ -166,10 +168,12 @@ export function addFlowCommands(session: Session): void {
     .description('end a flow, also while the node is stopped; a transaction that it has in flight is still settled')
     .option('--force', 'also kill partiture.settle, which gives its transaction up and can leave vaults apart')
     .action(async (id: string, { force }: { force?: boolean }) => {
-      const isKilled = await intervene(session, id, { op: 'kill', force }).catch((thrown: PartitureError) => {
-        if (thrown.code !== 'FORCE_REQUIRED') throw thrown;
-        throw amendError(thrown, { message: `${thrown.message} To force it, add --force.` });
-      });
+      const isKilled = await withFlows(session, async (flows) => (await flows.get(id)).kill({ force })).catch(
+        (thrown: PartitureError) => {
+          if (thrown.code !== 'FORCE_REQUIRED') throw thrown;
+          throw amendError(thrown, { message: `${thrown.message} To force it, add --force.` });
+        },
+      );
       if (isKilled) return session.print({ killed: true }, ['The flow is killed.']);
       throw new PartitureError('FLOW_ENDED', 'The flow has ended already.');
     });

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { z } from 'zod';
 import { messageOf } from '../../base/errors.js';
@@ -14,7 +15,7 @@ import type { LocalNode, LocalPlan } from '../../host/node-dir/bootstrap.js';
 import { FILES } from '../../host/node-dir/config.js';
 import { writeJson } from '../../host/node-dir/create.js';
 import type { ServedNode } from '../../host/node-dir/serve.js';
-import { collect, table, wholeNumber, type Session, type Streams } from '../session.js';
+import { collect, EXIT, table, wholeNumber, type Session, type Streams } from '../session.js';
 import { stopSignal } from '../signals.js';
 
 const DEV_FILE = 'dev.json';
@@ -73,12 +74,20 @@ async function inspect(nodes: readonly Node[]): Promise<Listening> {
   });
 }
 
-/** A promise that an app forgot belongs to no flow that can be told. Left to Node.js, it would end the process. */
-async function logStrayRejections(out: Streams['stdout']): Promise<void> {
+/** A promise or a callback that an app forgot belongs to no flow that can be told. Left to Node.js, it would end the process. */
+async function logStrayErrors(out: Streams['stdout']): Promise<void> {
   const logger = (await import('../../host/node-dir/log.js')).createLogger(undefined, 'error', out);
   process.on('unhandledRejection', (thrown) => {
     const fields = { code: 'UNHANDLED_REJECTION', cause: messageOf(thrown), stack: stackOf(thrown) };
     logger.error(fields, 'A promise was rejected while nothing awaited it. The node goes on.');
+  });
+  const ours = new URL('../..', import.meta.url);
+  process.on('uncaughtException', (thrown) => {
+    const fields = { code: 'UNCAUGHT_EXCEPTION', cause: messageOf(thrown), stack: stackOf(thrown) };
+    // What was thrown through the node's own code may have left that half done. A restart mends it.
+    const isOurs = [ours.href, fileURLToPath(ours)].some((folder) => fields.stack?.includes(folder));
+    logger.error(fields, isOurs ? 'The node has failed, and ends.' : "An app's callback threw. The node goes on.");
+    if (isOurs) process.exit(EXIT.failed);
   });
   // Without a listener, Node.js would warn on standard error when such a promise is awaited after all.
   process.on('rejectionHandled', () => undefined);
@@ -86,7 +95,7 @@ async function logStrayRejections(out: Streams['stdout']): Promise<void> {
 
 async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPlan, 'node' | 'notary'>): Promise<void> {
   const stopped = stopSignal();
-  await logStrayRejections(session.streams.stderr);
+  await logStrayErrors(session.streams.stderr);
   const { serveNode } = await import('../../host/node-dir/serve.js');
   const kept = session.options.dir;
   const dir = kept ?? (await mkdtemp(join(tmpdir(), 'partiture-dev-')));
@@ -146,7 +155,7 @@ export function addLocalCommands(session: Session): void {
     .description('run a node until SIGTERM or Ctrl-C; its log is lines of JSON on standard output')
     .action(async (dir: string | undefined) => {
       const stopped = stopSignal();
-      await logStrayRejections(session.streams.stdout);
+      await logStrayErrors(session.streams.stdout);
       const served = await (
         await import('../../host/node-dir/serve.js')
       ).serveNode(dir ?? session.dir, session.streams.stdout);

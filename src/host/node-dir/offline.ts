@@ -1,6 +1,6 @@
 import { createIdentity } from '../../ledger/keys/party.js';
-import type { Command } from '../../node/commands.js';
-import { performOffline } from '../../node/offline.js';
+import type { Flows } from '../../node/flows.js';
+import { withFlowsOffline } from '../../node/offline.js';
 import { MemoryNetwork } from '../../transport/memory.js';
 import { loadApps } from '../app-loader.js';
 import { readKeyFile } from '../files/key-file.js';
@@ -9,8 +9,11 @@ import { openNodeDir } from './config.js';
 import { adoptMap } from './maps.js';
 import { storageOf } from './parts.js';
 
-/** Holds or kills a flow in the database of a node that is not running. */
-export async function performInFolder(folder: string, id: string, command: Command): Promise<boolean> {
+/** Does some work on the flows in the database of a node that is not running. */
+export async function withFlowsInFolder<Result>(
+  folder: string,
+  work: (flows: Flows) => Promise<Result>,
+): Promise<Result> {
   const dir = await openNodeDir(folder);
   const { config, file } = dir;
   const { name, limits, history } = config;
@@ -22,5 +25,5 @@ export async function performInFolder(folder: string, id: string, command: Comma
   // Without the state types, opening the database would drop their indexes.
   const { apps } = await loadApps(config.apps.map(file));
   const transport = new MemoryNetwork().transport();
-  return performOffline({ identity, network, storage, transport, apps, limits, history }, id, command);
+  return withFlowsOffline({ identity, network, storage, transport, apps, limits, history }, work);
 }

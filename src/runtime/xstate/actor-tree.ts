@@ -20,6 +20,8 @@ import { Timers, type StoredTimer } from './timers.js';
 
 // This file relies on XState's insides, as do timers.ts and actor-refs.ts beside it.
 
+const TIMER_PATIENCE_TURNS = 40;
+
 type Internal = AnyActorRef & {
   logic: unknown;
   src: unknown;
@@ -117,6 +119,7 @@ export class ActorTree {
   readonly #cycles: CycleGuard;
   /** XState's own way to give an actor an event. */
   #relay: Relay = () => undefined;
+  #overdue: { turns: number; until: number } | undefined;
   #ids: number;
   #stopped = false;
 
@@ -194,7 +197,7 @@ export class ActorTree {
   wake(): void {
     this.#cycles.settled();
     this.#held.release(this.#relay, ({ type }) => this.#stopped || this.#options.host.mustYield(type));
-    this.timers.fireDue(({ source, target, event }) => this.#relay(source, target, event));
+    if (this.#mayFireTimers()) this.timers.fireDue(({ source, target, event }) => this.#relay(source, target, event));
   }
 
   /** Gives an event to the innermost machine that has a transition for it, and says whether one had. */
@@ -205,6 +208,21 @@ export class ActorTree {
     });
     taker?.send(event);
     return taker !== undefined;
+  }
+
+  /**
+   * XState would have given out every event before a timer. So one that is due waits for a burst to end, and in a loop
+   * without an end at least for the events that were held when its patience ran out.
+   */
+  #mayFireTimers(): boolean {
+    const held = this.#held;
+    if (this.isYielding && (this.timers.nextDueMs() ?? Infinity) <= this.#options.host.nowMs()) {
+      this.#overdue ??= { turns: 0, until: Infinity };
+      if (++this.#overdue.turns === TIMER_PATIENCE_TURNS) this.#overdue.until = held.released + held.length;
+      if (held.released < this.#overdue.until) return false;
+    }
+    this.#overdue = undefined;
+    return true;
   }
 
   #restoreChanges(actor: AnyActorRef, stored: StoredActor): void {

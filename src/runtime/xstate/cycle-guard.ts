@@ -3,7 +3,9 @@ import { PartitureError } from '../../base/errors.js';
 const MAX_MS = 700;
 /** Bounds a cycle where time stands still, as in a test. */
 const MAX_TRANSITIONS = 200_000;
-const LOOK_EVERY = 256;
+/** A few transitions may each take long, and are no cycle. */
+const UNTIMED = 32;
+const LOOK_EVERY = 16;
 
 /**
  * Ends a cycle of eventless transitions, of raised events, or of events between actors that are not machines. XState takes those in one go, with no state between them that
@@ -23,7 +25,7 @@ export class CycleGuard {
   /** Throws out of the transition, which fails its actor. */
   transitioned(actorId: string): void {
     if (++this.#transitions % LOOK_EVERY !== 0) return;
-    if (this.#transitions === LOOK_EVERY) this.#startedMs = this.nowMs();
+    if (this.#transitions <= UNTIMED) this.#startedMs = this.nowMs();
     if (this.#transitions < MAX_TRANSITIONS && this.nowMs() - this.#startedMs < MAX_MS) return;
     const message =
       `The actor ${actorId} took ${this.#transitions} transitions without waiting for anything, and held up the node. ` +

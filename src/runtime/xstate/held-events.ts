@@ -19,6 +19,13 @@ function isStale(source: AnyActorRef | undefined, target: AnyActorRef, { type }:
 export class HeldEvents {
   #events: Parameters<Relay>[] = [];
 
+  /** How many have been taken out so far. */
+  released = 0;
+
+  get length(): number {
+    return this.#events.length;
+  }
+
   get isEmpty(): boolean {
     return this.#events.length === 0;
   }
@@ -29,6 +36,7 @@ export class HeldEvents {
   release(relay: Relay, isSpent: (event: AnyEventObject) => boolean): void {
     for (let next = this.#events[0]; next && !isSpent(next[2]); next = this.#events[0]) {
       this.#events.shift();
+      this.released++;
       if (!isStale(...next)) relay(...next);
     }
   }

@@ -13,6 +13,8 @@ export interface StoredTimer {
   readonly dueMs: number;
   /** What the clock said when it was set. Absent for one that waits for a moment rather than for a length of time. */
   readonly setAtMs?: number;
+  /** How far the clock has gone back since. It counts only while the clock says less than `setAtMs`. */
+  readonly backMs?: number;
 }
 
 export interface Timer {
@@ -22,6 +24,12 @@ export interface Timer {
   readonly event: AnyEventObject;
   readonly dueMs: number;
   readonly setAtMs?: number;
+  readonly backMs?: number;
+}
+
+/** A clock that was behind only for a while leaves the timer as it was. */
+function dueMsOf({ dueMs, setAtMs = 0, backMs = 0 }: Timer, nowMs: number): number {
+  return setAtMs > nowMs ? dueMs - backMs : dueMs;
 }
 
 /** Stands in for XState's scheduler, whose timers a restored actor never gets. These are data, with absolute times. */
@@ -49,10 +57,9 @@ export class Timers {
     const nowMs = this.nowMs();
     const before = this.#timers;
     this.#timers = before.map((timer) => {
-      const { dueMs, setAtMs = 0 } = timer;
-      if (setAtMs <= nowMs + STEP_MS) return timer;
-      const byMs = Math.ceil(Math.max(stepMs, setAtMs - nowMs));
-      return { ...timer, dueMs: dueMs - byMs, setAtMs: setAtMs - byMs };
+      const { setAtMs = 0, backMs = 0 } = timer;
+      if (setAtMs - backMs <= nowMs + STEP_MS) return timer;
+      return { ...timer, backMs: Math.ceil(Math.max(backMs + stepMs, setAtMs - nowMs)) };
     });
     return before.some((timer, index) => timer !== this.#timers[index]);
   }
@@ -66,19 +73,19 @@ export class Timers {
     if (this.#timers.length > 0) this.#timers = this.#timers.filter((timer) => timer.source !== source);
   }
 
-  /** The timer that is due first: of all, or of one actor. */
-  earliest(source?: AnyActorRef): Timer | undefined {
-    let first: Timer | undefined;
-    for (const timer of this.#timers) {
-      if ((!source || timer.source === source) && (!first || timer.dueMs < first.dueMs)) first = timer;
-    }
-    return first;
+  /** When the first is due: of all, or of one actor. */
+  nextDueMs(source?: AnyActorRef): number | undefined {
+    const own = this.#timers.filter((timer) => !source || timer.source === source);
+    if (own.length === 0) return undefined;
+    const nowMs = this.nowMs();
+    return own.reduce((first, timer) => Math.min(first, dueMsOf(timer, nowMs)), Infinity);
   }
 
   /** Calls `fire` for each that is due, in order. One that is set meanwhile waits for the next turn. */
   fireDue(fire: (timer: Timer) => void): void {
     const nowMs = this.nowMs();
-    for (const timer of this.#timers.filter(({ dueMs }) => dueMs <= nowMs).sort((a, b) => a.dueMs - b.dueMs)) {
+    const due = this.#timers.filter((timer) => dueMsOf(timer, nowMs) <= nowMs);
+    for (const timer of due.sort((a, b) => dueMsOf(a, nowMs) - dueMsOf(b, nowMs))) {
       if (!this.#timers.includes(timer)) continue;
       this.cancel(timer.source, timer.id);
       fire(timer);
@@ -86,13 +93,14 @@ export class Timers {
   }
 
   store(): StoredTimer[] {
-    return this.#timers.map(({ source, target, id, event, dueMs, setAtMs }) => ({
+    return this.#timers.map(({ source, target, id, event, dueMs, setAtMs, backMs }) => ({
       source: pathOf(source),
       target: target === source ? undefined : pathOf(target),
       id,
       event,
       dueMs,
       setAtMs,
+      backMs,
     }));
   }
 

@@ -65,7 +65,7 @@ export class Walker {
     // Actors are also stopped when their flow leaves memory, which changes neither its states nor its timers.
     if (event.type === '@xstate.snapshot' && event.snapshot.status !== 'stopped') {
       const flow = (walk ?? this.walkOf(actor._parent))?.flow;
-      if (flow) flow.dueMs = (actor.system.scheduler as unknown as Timers).earliest()?.dueMs;
+      if (flow) flow.dueMs = (actor.system.scheduler as unknown as Timers).nextDueMs();
       if (walk) this.#compare(walk, event.snapshot as AnyMachineSnapshot);
     } else if (event.type === '@xstate.microstep' && walk) {
       for (const transition of event._transitions) this.#take(walk, transition);

@@ -25,7 +25,9 @@ export function checkTimers({ dossiers }: Referee, nowMs: number): void {
   for (const { name, flows, unfinished } of dossiers.values()) {
     for (const id of unfinished) {
       const { name: flow, wakeAtMs = 0, checkpoint = '' } = flows.get(id) ?? {};
-      const isAhead = [...checkpoint.matchAll(/"setAtMs":(\d+)/g)].some(([, setAtMs]) => Number(setAtMs) > nowMs);
+      const isAhead = [...checkpoint.matchAll(/"setAtMs":(\d+)(?:,"backMs":(\d+))?/g)].some(
+        ([, setAtMs, backMs = 0]) => Number(setAtMs) - Number(backMs) > nowMs,
+      );
       if (isAhead || (wakeAtMs > 0 && wakeAtMs < nowMs - 10_000))
         throw new Broken('timers fire', `${flow} ${id} on ${name} has a timer that follows a clock that was wrong.`);
     }
