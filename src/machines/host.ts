@@ -20,8 +20,6 @@ import type { Protocol, Session } from './session.js';
  */
 export interface FlowHost extends LedgerRules {
   readonly limits: Limits;
-  /** Whether the node has an `inspect` option. */
-  readonly isInspected: boolean;
   /** How long a party that holds a transaction in flight waits for its outcome before it asks the notary itself. */
   readonly settleAfterMs: number;
   readonly services: Services;
@@ -33,6 +31,11 @@ export interface FlowHost extends LedgerRules {
   nowMs(): number;
   /** Notes that the flow passes a place, and says whether its turn has gone on long enough for it to commit and yield. */
   mustYield(place: string): boolean;
+  /**
+   * Calls `poll` whenever the flow's machines have taken all their events, and when a message arrives, until the returned
+   * function is called. It may send one event, and says whether it did.
+   */
+  whenIdle(poll: () => boolean): () => void;
   /** Waits until all that the flow has done so far is durable. */
   committed(): Promise<void>;
   /** Keeps text out of memory and out of the checkpoint, until the flow ends. */
@@ -79,6 +82,10 @@ export interface SessionHost {
   peerVersion(session: Session): number | undefined;
   /** Calls back whenever something arrives, until the returned function is called. */
   watch(sessions: readonly Session[], onChange: () => void): () => void;
+  /** Notes that the flow waits for a message, and starts a peer that is to speak first. Throws if an effect waits there too. */
+  listen(session: Session): void;
+  /** The text of the next payload, which stays where it is. */
+  peek(session: Session): string | undefined;
   /** Ends our side. With an error, the peer is told as much of it as it may know. */
   close(session: Session, error?: PartitureError): void;
   agreement(session: Session): Agreement | undefined;
@@ -192,6 +199,8 @@ export interface RunningEffect {
   readonly sinceMs: number;
   /** Takes an event sent to the flow; throws if it is not valid. */
   accept?: (event: { type: string }) => void;
+  /** The types of event that only a peer may send while it runs. */
+  readonly reserves?: readonly string[];
   stop(): void;
 }
 
@@ -206,11 +215,6 @@ const HOST = Symbol.for('partiture.host');
 
 export function attachHost(system: object, host: FlowHost): void {
   Object.assign(system, { [HOST]: host });
-}
-
-/** Whether an actor's machine may take its transitions without XState's search, and so without its action events. */
-export function takesRoutes(actor: { system: object }): boolean {
-  return (actor.system as { [HOST]?: FlowHost })[HOST]?.isInspected === false;
 }
 
 export function isHosted(actor: { system: object }): boolean {

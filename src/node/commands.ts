@@ -4,7 +4,7 @@ import { reviveFrozen } from '../runtime/checkpoint/reader.js';
 import type { Engine } from './engine.js';
 import type { Beginning } from '../runtime/checkpoint/checkpoint.js';
 import { hasEnded, LiveFlow } from '../runtime/live-flow.js';
-import { SETTLE_FLOW } from './registry.js';
+import { SETTLE_FLOW } from '../runtime/registry.js';
 
 /** How often a start is tried while commits fail. */
 const ATTEMPTS = 6;

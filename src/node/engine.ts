@@ -18,10 +18,10 @@ import { UnreadableFlow } from '../runtime/unreadable.js';
 import { Keyring } from './keyring.js';
 import { Ledger } from './ledger.js';
 import type { FlowRow, WakeTime } from './ports/flow-store.js';
-import { isBuiltIn } from './registry.js';
+import { isBuiltIn } from '../runtime/registry.js';
 import { Scheduler } from './scheduler.js';
 import { CoinQueue } from './vault/coin-queue.js';
-import { STEP_MS } from './watched-clock.js';
+import { STEP_MS } from '../runtime/xstate/timers.js';
 import type { Crew } from './workers/crew.js';
 import { flowMoved } from './workers/shards.js';
 

@@ -4,10 +4,10 @@ import type { NetworkMap } from '../ledger/network/network-map.js';
 import type { Identity } from '../ledger/keys/party.js';
 import type { ServiceType } from '../machines/services.js';
 import type { ClockReadings } from './clock-readings.js';
-import type { RecentTurns } from './history/recent.js';
+import type { RecentTurns } from '../runtime/history/recent.js';
 import type { Logger } from './ports/logger.js';
 import type { Storage } from './ports/storage.js';
-import type { Registry } from './registry.js';
+import type { Registry } from '../runtime/registry.js';
 import type { WatchedClock } from './watched-clock.js';
 
 /** What all parts of one node share. */

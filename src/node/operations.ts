@@ -4,7 +4,7 @@ import { errorOf } from './flow-info.js';
 import { LiveFlow } from '../runtime/live-flow.js';
 import { INSTALLATION_CODES } from '../runtime/checkpoint/upgrade.js';
 import type { FlowSummary } from './ports/flow-store.js';
-import { SETTLE_FLOW } from './registry.js';
+import { SETTLE_FLOW } from '../runtime/registry.js';
 
 const PAGE = 256;
 const DRAIN_POLL_MS = 100;

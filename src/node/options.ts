@@ -11,12 +11,12 @@ import type { ProvidedService, ServiceType } from '../machines/services.js';
 import type { App } from '../strategies/app.js';
 import { ClockReadings } from './clock-readings.js';
 import type { Environment } from './environment.js';
-import { RecentTurns } from './history/recent.js';
+import { RecentTurns } from '../runtime/history/recent.js';
 import type { Clock } from './ports/clock.js';
 import { neverFailing, type Logger } from './ports/logger.js';
 import type { Storage } from './ports/storage.js';
 import type { Transport } from './ports/transport.js';
-import { Registry } from './registry.js';
+import { Registry } from '../runtime/registry.js';
 import { createSystemRandom, defaultLogger, systemClock } from './system.js';
 import { WatchedClock } from './watched-clock.js';
 

@@ -1,7 +1,6 @@
+import { STEP_MS } from '../runtime/xstate/timers.js';
 import type { Clock } from './ports/clock.js';
 
-/** A smaller change of the wall clock is not told from a timer that is late. */
-export const STEP_MS = 1_500;
 const LOOK_EVERY_MS = 1_000;
 
 /**

@@ -8,10 +8,10 @@ import type { Party } from '../ledger/keys/party.js';
 import type { AttachmentHost, EffectHost, FlowHost, InFlight, KeyHost, RunningEffect } from '../machines/host.js';
 import type { Labels } from './checkpoint/labels.js';
 import type { Environment } from '../node/environment.js';
-import { HistoryRecorder } from '../node/history/recorder.js';
+import { HistoryRecorder } from './history/recorder.js';
 import type { Keyring } from '../node/keyring.js';
 import type { Ledger } from '../node/ledger.js';
-import { SETTLE_FLOW } from '../node/registry.js';
+import { SETTLE_FLOW } from './registry.js';
 import type { CoinQueue } from '../node/vault/coin-queue.js';
 import { beside } from '../node/workers/shards.js';
 import { unstartedRow, type Checkpoint } from './checkpoint/checkpoint.js';
@@ -54,6 +54,7 @@ export class Host implements FlowHost {
   readonly history: HistoryRecorder | undefined;
   readonly inspected: InspectedFlow | undefined;
   readonly running = new Map<AnyActorRef, RunningEffect>();
+  readonly pollers = new Set<() => boolean>();
   /** The names of the parties that it has had sessions with. */
   readonly peers: Set<string>;
   readonly #owner: HostOwner;
@@ -110,10 +111,6 @@ export class Host implements FlowHost {
     return this.environment.limits;
   }
 
-  get isInspected(): boolean {
-    return this.environment.inspect !== undefined;
-  }
-
   get settleAfterMs(): number {
     return this.environment.settleAfterMs;
   }
@@ -143,6 +140,11 @@ export class Host implements FlowHost {
 
   mustYield(place: string): boolean {
     return this.budget.spend(place);
+  }
+
+  whenIdle(poll: () => boolean): () => void {
+    this.pollers.add(poll);
+    return () => this.pollers.delete(poll);
   }
 
   newId(): string {

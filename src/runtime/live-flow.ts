@@ -154,6 +154,7 @@ export class LiveFlow {
     const isKeptWaiting = !(this.#body instanceof ActorTree) || this.isDormant || this.#body.isYielding;
     const taken = hasEnded(this) || this.host.sessions.deliver(from, envelope, isKeptWaiting);
     if (taken) this.host.turn.receipts.push({ peer: from, key: messageKey(envelope.header) });
+    if (this.#body instanceof ActorTree && !this.isDormant) this.#body.poll();
     this.#finishIfConfirmed();
     return taken;
   }
@@ -174,6 +175,8 @@ export class LiveFlow {
     const effects = this.isDormant ? [] : [...this.host.running.values()];
     const waiter = effects.find(({ subject }) => subject.for === 'event' && subject.event === event.type);
     if (waiter?.accept) return waiter.accept(event);
+    if (effects.some(({ reserves }) => reserves?.includes(event.type)))
+      throw new PartitureError('EVENT_INVALID', `The flow takes ${event.type} only as a message from its peer.`);
     if (this.#body instanceof ActorTree && !this.isDormant && this.#body.offer(event)) return;
     const awaited = effects.flatMap(({ subject }) => {
       if (subject.for === 'message') return `a message from ${subject.peers.join(' or ')}`;

@@ -1,6 +1,6 @@
 import type { FlowVault } from '../machines/vault/flow-vault.js';
 import { LockingVault } from '../node/vault/locking-vault.js';
-import { SelectionNumbers, type StoredSelections } from '../node/vault/selection-numbers.js';
+import { SelectionNumbers, type StoredSelections } from './selection-numbers.js';
 import type { Host } from './host.js';
 
 /** Ties one flow's vault to that flow's life in memory. */

@@ -8,7 +8,7 @@ import { leafKeys } from '../../src/ledger/keys/composite-key.js';
 import { verifyNodeFile } from '../../src/ledger/network/node-file.js';
 import { isMachine } from '../../src/machines/progress/outline.js';
 import { environmentOf } from '../../src/node/options.js';
-import { BUILT_IN_FLOWS } from '../../src/node/registry.js';
+import { BUILT_IN_FLOWS } from '../../src/runtime/registry.js';
 import { createApi } from '../../src/server/index.js';
 import { json } from '../cli/processes.js';
 import { scratchFolder } from '../support.js';

@@ -78,6 +78,7 @@ function receiving<Input extends Timeout, Output>(
       const { input, host } = scope;
       const sessions = sessionsOf(input);
       if (!scope.restored) first?.(input, host);
+      for (const session of sessions) host.sessions.listen(session);
       const failure = (): PartitureError | undefined =>
         sessions.map((each) => host.sessions.failure(each)).find(Boolean);
       whenReady(
@@ -157,6 +158,7 @@ export const peerVersion: Effect<{ session: Session }, number> = defineEffect({
   start(scope) {
     const { sessions } = scope.host;
     const { session } = scope.input;
+    sessions.listen(session);
     const version = (): number => {
       if (sessions.peerVersion(session) === undefined) sessions.requireOpen(session);
       return sessions.peerVersion(session) ?? 0;

@@ -1,4 +1,5 @@
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
+import { isMachine } from '../xstate-internals.js';
 
 /** The steps that a machine can go through, read from its states and those of the machines that it invokes. */
 export interface Outline {
@@ -29,9 +30,7 @@ export function isStep(node: AnyStateNode): boolean {
   return !node.key.startsWith('_') && !metaOf(node).hidden;
 }
 
-export function isMachine(logic: unknown): logic is AnyStateMachine {
-  return typeof logic === 'object' && logic !== null && 'root' in logic && 'implementations' in logic;
-}
+export { isMachine };
 
 /** The logic that a machine means by the `src` of an invoked or spawned actor. */
 export function logicOf(machine: AnyStateMachine, src: string): unknown {

@@ -114,6 +114,7 @@ export const nextAnswerWithin: Effect<AnswerWait, Answer | undefined> = defineEf
   timeoutMs: (input) => input.timeoutMs,
   start(scope) {
     const { host, input } = scope;
+    for (const session of input.sessions) host.sessions.listen(session);
     const ready = (): Session | undefined => input.sessions.find((session) => host.sessions.isReady(session));
     const answer = (): Answer => take(host, ready() as Session);
     whenReady(scope, input.sessions, () => ready() !== undefined, answer);

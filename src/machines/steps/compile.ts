@@ -1,4 +1,4 @@
-import { type AnyActorLogic, type AnyEventObject, type EventObject, type StateMachine } from 'xstate';
+import { createMachine, type AnyActorLogic, type AnyEventObject, type EventObject, type StateMachine } from 'xstate';
 import type { AnyActorRef, MetaObject, ParameterizedObject, ProvidedActor, StateSchema, StateValue } from 'xstate';
 import { PartitureError, quote } from '../../base/errors.js';
 import { merged } from '../../base/merged.js';
@@ -9,7 +9,6 @@ import { eachState, invokeState, promiseEndings, runState, yielding } from './le
 import { declares, type Block, type BlockStep, type LooseArgs, type Step, type Test } from './model.js';
 import { afterChanges, argsOf, assigning, follow, guarded, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig } from './place.js';
-import { createRoutedMachine } from './routed-machine.js';
 import { blockOf, type Steps } from './steps.js';
 
 /** An XState machine with this input and output. */
@@ -233,7 +232,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
     },
     output: (args: ActionArgs) => resultOf(block, argsOf(args)),
   };
-  return createRoutedMachine(config, actors) as Machine<Input, Output>;
+  return createMachine(config as never, { actors }) as unknown as Machine<Input, Output>;
 }
 
 /** Compiles steps whose variables are the fields of their input. */

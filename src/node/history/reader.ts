@@ -5,7 +5,7 @@ import type { Environment } from '../environment.js';
 import type { FlowRow, FlowStatus } from '../ports/flow-store.js';
 import { addresseeOf } from '../../runtime/sessions/wire.js';
 import { contextsOf, type MachineContext } from './contexts.js';
-import { FORMAT, STEP_STATUSES, TAIL, type Head, type MessageEntry } from './format.js';
+import { FORMAT, STEP_STATUSES, TAIL, type Head, type MessageEntry } from '../../runtime/history/format.js';
 
 /** A message that a flow sent or took in. */
 export interface HistoryMessage {

@@ -9,7 +9,7 @@ import { coinLimit, type CoinLimit, type CoinRules } from './coin-limit.js';
 import type { CoinQueue } from './coin-queue.js';
 import { criteriaOf, filterSchema, installedType, parseQuery } from './criteria.js';
 import { vaultStateOf, type VaultEnvironment } from './reading.js';
-import type { SelectionNumbers } from './selection-numbers.js';
+import type { SelectionNumbers } from '../../runtime/selection-numbers.js';
 import { StoredVault } from './vault.js';
 import { invalidQuery } from './where.js';
 

@@ -5,7 +5,7 @@ import { blobKey, CheckpointWriter } from './writer.js';
 import type { Environment } from '../../node/environment.js';
 import type { FlowRow, FlowSummary } from '../../node/ports/flow-store.js';
 import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
-import type { StoredSelections } from '../../node/vault/selection-numbers.js';
+import type { StoredSelections } from '../selection-numbers.js';
 import type { StoredTree } from '../xstate/actor-tree.js';
 import type { SessionState } from '../sessions/sessions.js';
 

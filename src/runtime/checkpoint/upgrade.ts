@@ -3,7 +3,7 @@ import { requireNow } from '../../base/maybe-promise.js';
 import { HoldError } from '../../machines/hold.js';
 import type { Definition } from '../../strategies/definition.js';
 import { misfitOf } from './fit.js';
-import type { Registry } from '../../node/registry.js';
+import type { Registry } from '../registry.js';
 import type { StoredTree } from '../xstate/actor-tree.js';
 
 /** Holds that a different installation can mend. A node retries them whenever it starts. */

@@ -5,7 +5,7 @@ import { limitExceeded, type Limits } from '../../base/limits.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { Agreement, SessionHost } from '../../machines/host.js';
 import { checkSession, type Protocol, type Session } from '../../machines/session.js';
-import type { HistoryRecorder } from '../../node/history/recorder.js';
+import type { HistoryRecorder } from '../history/recorder.js';
 import type { Envelope, Header } from './wire.js';
 import type { InspectedFlow } from '../inspected-flow.js';
 import { endingError, errorFor } from './peer-errors.js';
@@ -27,6 +27,8 @@ export interface SessionState {
   ending?: PartitureError | 'ended';
   /** The peer started no responder, and the flow has not been told yet. */
   refused?: true;
+  /** The flow has waited for a message. If it then gives up on a silent peer, it does not wait to hear from it. */
+  listened?: true;
   /** We have ended our side, and wait only to hear that the peer started a responder. */
   closed?: true;
 }
@@ -46,6 +48,13 @@ export interface SessionsOwner {
 /** Most sessions end normally and nobody asks why, so that error is made only on demand. */
 function errorOf({ ending, peer }: SessionState): PartitureError | undefined {
   return ending === 'ended' ? endingError(peer, undefined) : ending;
+}
+
+function busy({ peer }: Session): PartitureError {
+  return new PartitureError(
+    'SESSION_BUSY',
+    `The session with ${peer.name} is waited on twice at once. Open a second session.`,
+  );
 }
 
 /** The sessions of one flow: ordered, deduplicated, and ended exactly once on each side. */
@@ -121,17 +130,22 @@ export class Sessions implements SessionHost {
   watch(sessions: readonly Session[], onChange: () => void): () => void {
     const ids = sessions.map(({ id }) => id);
     const twice = sessions.find(({ id }, index) => this.#watchers.has(id) || ids.indexOf(id) < index);
-    if (twice) {
-      const message = `The session with ${twice.peer.name} is waited on twice at once. Open a second session.`;
-      throw new PartitureError('SESSION_BUSY', message);
-    }
+    if (twice) throw busy(twice);
     for (const session of sessions) {
-      const state = this.#live(session);
-      // A peer that is to speak first must be started.
-      if (state?.protocol && state.sent === 0) this.#emit(state);
+      this.#startPeer(session);
       this.#watchers.set(session.id, onChange);
     }
     return () => ids.forEach((id) => this.#watchers.delete(id));
+  }
+
+  listen(session: Session): void {
+    if (this.#watchers.has(checkSession(session).id)) throw busy(session);
+    const state = this.#startPeer(session);
+    if (state?.received === 0) state.listened = true;
+  }
+
+  peek(session: Session): string | undefined {
+    return this.#live(session)?.inbox?.[0]?.text;
   }
 
   close(session: Pick<Session, 'id'>, error?: PartitureError): void {
@@ -141,7 +155,7 @@ export class Sessions implements SessionHost {
     // An opener that has ended still waits to hear that its responder was started.
     const isAwaited = !state.ending || state.sent === 0;
     if (started && isAwaited && !state.closed) this.#end(state, error);
-    const unconfirmed = state.refused || (started && state.received === 0 && !state.ending);
+    const unconfirmed = !state.listened && (state.refused || (started && state.received === 0 && !state.ending));
     if (unconfirmed && !error) Object.assign(state, { closed: true, inbox: undefined, agreement: undefined });
     else this.#states.delete(state.id);
     this.#watchers.get(state.id)?.();
@@ -207,6 +221,13 @@ export class Sessions implements SessionHost {
 
   store(): SessionState[] {
     return [...this.#states.values()];
+  }
+
+  /** A peer that is to speak first must be started. */
+  #startPeer(session: Session): SessionState | undefined {
+    const state = this.#live(session);
+    if (state?.protocol && state.sent === 0) this.#emit(state);
+    return state;
   }
 
   #live(session: Session): SessionState | undefined {

@@ -9,6 +9,8 @@ import type { InspectionEvent } from 'xstate';
 import { PartitureError } from '../../base/errors.js';
 import { callDetached } from '../../base/maybe-promise.js';
 import { merged } from '../../base/merged.js';
+import { machineMetaOf, type MachineMeta } from '../../machines/machine-meta.js';
+import { machineOf } from '../../machines/xstate-internals.js';
 import { attachHost, type FlowHost, type LedgerHost } from '../../machines/host.js';
 import { isMachine } from '../../machines/progress/outline.js';
 import type { ProgressTracker } from '../../machines/progress/tracker.js';
@@ -45,7 +47,10 @@ export interface StoredTree {
 export interface TreeOptions {
   readonly flowId: string;
   readonly machine: AnyStateMachine;
-  readonly host: FlowHost & { readonly ledger: { restoreChanges(actor: AnyActorRef, count: number): void } };
+  readonly host: FlowHost & {
+    readonly pollers: ReadonlySet<() => boolean>;
+    readonly ledger: { restoreChanges(actor: AnyActorRef, count: number): void };
+  };
   readonly tracker: ProgressTracker;
   readonly inspect?: (event: InspectionEvent) => void;
   changed(): void;
@@ -82,6 +87,7 @@ function store(actor: Internal, ledger: LedgerHost): StoredActor {
     children[id] = { src, systemId, syncSnapshot: syncSnapshot || undefined, snapshot: store(child, ledger) };
   }
   stored.children = children;
+  stored.version = metaOf(actor).version;
   stored.ledgerChanges = ledger.changesWithin(actor) || undefined;
   return stored;
 }
@@ -96,14 +102,14 @@ function forXState(stored: StoredActor): object {
     status: 'active',
     ...stored,
     ledgerChanges: undefined,
+    version: undefined,
     context: { ...stored.context },
     children: Object.fromEntries(children) as object,
   };
 }
 
-/** What the machines of this library say of themselves. `builtIn` is there on every list of steps. */
-function metaOf(actor: AnyActorRef): { builtIn?: boolean; carries?: (context: unknown) => string | undefined } {
-  return (actor as { logic?: { config?: { meta?: object } } }).logic?.config?.meta ?? {};
+function metaOf(actor: AnyActorRef): MachineMeta {
+  return machineMetaOf(machineOf(actor));
 }
 
 function isPlainMachine(actor: AnyActorRef): boolean {
@@ -120,6 +126,8 @@ export class ActorTree {
   /** XState's own way to give an actor an event. */
   #relay: Relay = () => undefined;
   #overdue: { turns: number; until: number } | undefined;
+  /** How many calls into XState are on the stack. */
+  #depth = 0;
   #ids: number;
   #stopped = false;
 
@@ -166,7 +174,33 @@ export class ActorTree {
         if (!this.#stopped) this.#options.failed(error);
       },
     });
-    root.start();
+    this.#thenPoll(() => root.start());
+  }
+
+  /** Lets those that wait for the machines to be idle send them events, one at a time, so that each finds a settled state. */
+  poll(): void {
+    const { pollers } = this.#options.host;
+    if (this.#depth > 0 || pollers.size === 0) return;
+    const sendsOne = (): boolean => {
+      for (const poll of pollers) if (poll()) return true;
+      return false;
+    };
+    this.#depth++;
+    try {
+      while (!this.#stopped && !this.isYielding && sendsOne());
+    } finally {
+      this.#depth--;
+    }
+  }
+
+  #thenPoll(work: () => void): void {
+    this.#depth++;
+    try {
+      work();
+    } finally {
+      this.#depth--;
+    }
+    this.poll();
   }
 
   /** Ends all actors without a trace in the flow: for a flow that has ended, or leaves memory. */
@@ -197,14 +231,15 @@ export class ActorTree {
   wake(): void {
     this.#cycles.settled();
     this.#held.release(this.#relay, ({ type }) => this.#stopped || this.#options.host.mustYield(type));
+    this.poll();
     if (this.#mayFireTimers()) this.timers.fireDue(({ source, target, event }) => this.#relay(source, target, event));
   }
 
-  /** Gives an event to the innermost machine that has a transition for it, and says whether one had. */
+  /** Gives an event to the innermost plain machine that has a transition for it, and says whether one had. */
   offer(event: AnyEventObject): boolean {
     const taker = this.#actors().findLast((actor) => {
       const snapshot = actor.getSnapshot() as AnyMachineSnapshot;
-      return isMachine(actor.logic) && snapshot.status === 'active' && snapshot.can(event);
+      return isPlainMachine(actor) && snapshot.status === 'active' && snapshot.can(event);
     });
     taker?.send(event);
     return taker !== undefined;
@@ -289,15 +324,18 @@ export class ActorTree {
   #takeOver(system: object): void {
     attachHost(Object.assign(system, { scheduler: this.timers, _bookId: this.#newId }), this.#options.host);
     // XState copies each event to add the root's id, which doubles a step's cost. An inspector is given the flow's.
-    this.#relay = (system as { _relay: Relay })._relay;
+    const { _relay: relay } = system as { _relay: Relay };
+    this.#relay = (source, target, event) => this.#thenPoll(() => relay(source, target, event));
     Object.assign(system, { _sendInspectionEvent: this.#observe, _relay: this.#send });
   }
 
   #noteEvent(target: AnyActorRef, type: string, source: AnyActorRef | undefined): void {
     const { tracker } = this.#options;
     this.#options.eventSent();
-    if (type === 'xstate.init') tracker.started(target);
-    else if (source && type.startsWith('xstate.done.actor.')) tracker.ended(source, 'done');
+    if (type === 'xstate.init') {
+      tracker.started(target);
+      metaOf(target).onStart?.(target);
+    } else if (source && type.startsWith('xstate.done.actor.')) tracker.ended(source, 'done');
     else if (source && type.startsWith('xstate.error.actor.')) {
       tracker.ended(source, 'failed');
       // A machine whose action threw leaves its children running, and one of them might take a message.

@@ -1,7 +1,9 @@
 import type { AnyActorRef, AnyEventObject } from 'xstate';
 import { MOMENT_CAME } from '../../machines/effects/effect.js';
-import { STEP_MS } from '../../node/watched-clock.js';
 import { actorAt, pathOf } from './actor-refs.js';
+
+/** A smaller change of the wall clock is not told from a timer that is late. */
+export const STEP_MS = 1_500;
 
 /** Actors are named by their paths. */
 export interface StoredTimer {

@@ -2,7 +2,7 @@ import type { Json } from '../../base/json.js';
 import { organisationOf } from '../../ledger/keys/party.js';
 import { sha256 } from '../../base/platform.js';
 import type { Host } from '../../runtime/host.js';
-import { SETTLE_FLOW } from '../../node/registry.js';
+import { SETTLE_FLOW } from '../../runtime/registry.js';
 import { addresseeOf, messageKey } from '../../runtime/sessions/wire.js';
 import type { App } from '../../strategies/app.js';
 import type { TestNetwork } from '../network.js';

@@ -8,7 +8,7 @@ import type { Claim, Verdict } from '../../node/ports/ledger-store.js';
 import type { Logger } from '../../node/ports/logger.js';
 import type { Batch } from '../../node/ports/storage.js';
 import type { Transport } from '../../node/ports/transport.js';
-import { SETTLE_FLOW } from '../../node/registry.js';
+import { SETTLE_FLOW } from '../../runtime/registry.js';
 import { seededRandom } from '../seeded-random.js';
 import { VirtualClock } from '../virtual-clock.js';
 import { checkLedger, checkTimers, checkVault, whyUnquiet } from './agreement.js';

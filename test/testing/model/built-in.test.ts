@@ -3,7 +3,7 @@ import path from 'node:path';
 import { describe, expect, it } from 'vitest';
 import * as api from '../../../src/index.js';
 import { isMachine } from '../../../src/machines/progress/outline.js';
-import { BUILT_IN_FLOWS } from '../../../src/node/registry.js';
+import { BUILT_IN_FLOWS } from '../../../src/runtime/registry.js';
 import { createModelTest } from '../../../src/testing/index.js';
 import { childrenOf } from '../../../src/testing/model/atlas.js';
 import { agree, agreeSideBySide, app, call, impose, introduce, made } from './built-in-app.js';

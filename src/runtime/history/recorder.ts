@@ -1,7 +1,7 @@
 import type { TrailChange } from '../../machines/progress/trail.js';
-import type { Turn } from '../../runtime/turn.js';
-import type { FlowSummary, HistoryRow } from '../ports/flow-store.js';
-import type { Envelope } from '../../runtime/sessions/wire.js';
+import type { Turn } from '../turn.js';
+import type { FlowSummary, HistoryRow } from '../../node/ports/flow-store.js';
+import type { Envelope } from '../sessions/wire.js';
 import { excerptOf, FORMAT, KEPT_TURNS, type Entry, type Head, type MessageEntry, type StepEntry } from './format.js';
 import type { RecentTurns } from './recent.js';
 
