@@ -90,10 +90,10 @@ export type { ProgressEvent, ProgressTree } from './machines/progress/tree.js';
 export { fromFlow, type FlowLogic, type FlowSnapshot } from './client/flow-actor.js';
 
 // Nodes
-export type { FlowInfo } from './node/flow-info.js';
-export type { FlowRun, FlowUpdate } from './node/flow-run.js';
+export type { FlowInfo } from './node/callers/flow-info.js';
+export type { FlowRun, FlowUpdate } from './node/callers/flow-run.js';
 export type { NodeOptions, NodeSettings } from './node/options.js';
-export type { FlowQuery } from './node/flows.js';
+export type { FlowQuery } from './node/callers/flows.js';
 export type { Clock } from './node/ports/clock.js';
 export type { FlowStatus } from './node/ports/flow-store.js';
 export type { Logger } from './node/ports/logger.js';

@@ -1,7 +1,7 @@
 import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { Wait } from '../machines/host.js';
 import { formatProgress } from '../machines/progress/format.js';
-import type { FlowInfo } from '../node/flow-info.js';
+import type { FlowInfo } from '../node/callers/flow-info.js';
 import { jsonLines, table } from './session.js';
 
 // Flows and transactions as people read them.

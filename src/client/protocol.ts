@@ -7,7 +7,7 @@ import type { Party } from '../ledger/keys/party.js';
 import { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import { Transaction } from '../ledger/transactions/transaction.js';
 import type { ProgressEvent } from '../machines/progress/tree.js';
-import type { FlowInfo } from '../node/flow-info.js';
+import type { FlowInfo } from '../node/callers/flow-info.js';
 
 // What the HTTP API and its client agree on.
 

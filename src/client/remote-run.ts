@@ -1,7 +1,7 @@
 import { errorFromRecord, type ErrorRecord } from '../base/errors.js';
 import type { ProgressEvent } from '../machines/progress/tree.js';
-import type { FlowInfo } from '../node/flow-info.js';
-import type { FlowRun, FlowUpdate, FollowOptions, Progress } from '../node/flow-run.js';
+import type { FlowInfo } from '../node/callers/flow-info.js';
+import type { FlowRun, FlowUpdate, FollowOptions, Progress } from '../node/callers/flow-run.js';
 import type { Connection } from './connection.js';
 import { flowFromJson, progressEventId, type FlowJson, type Ledger } from './protocol.js';
 

@@ -2,7 +2,7 @@ import type { FlowJson } from '../client/protocol.js';
 import type { Party } from '../ledger/keys/party.js';
 import type { SignedTransactionJson } from '../ledger/transactions/signed-transaction.js';
 import type { StateAndRef } from '../ledger/states/state.js';
-import type { FlowHistory } from '../node/inspection.js';
+import type { FlowHistory } from '../node/history/inspection.js';
 import type { ChartNode } from './chart/chart.js';
 
 // What the inspector's routes and its page agree on.

@@ -1,7 +1,7 @@
-import { Engine, sharedOf } from './engine.js';
-import { createFlows, type Flows } from './flows.js';
+import { Engine, sharedOf } from './flows/engine.js';
+import { createFlows, type Flows } from './callers/flows.js';
 import { environmentOf, type NodeOptions } from './options.js';
-import { Starter } from './starter.js';
+import { Starter } from './flows/starter.js';
 
 /**
  * Does some work on the flows of a node that is stopped, and runs none of them. What a kill has to tell peers waits in

@@ -9,7 +9,7 @@ import type { Identity } from '../ledger/keys/party.js';
 import type { Random } from '../base/platform.js';
 import type { ProvidedService, ServiceType } from '../machines/services.js';
 import type { App } from '../strategies/app.js';
-import { ClockReadings } from './clock-readings.js';
+import { ClockReadings } from './time/clock-readings.js';
 import type { Environment } from './environment.js';
 import { RecentTurns } from '../runtime/history/recent.js';
 import type { Clock } from './ports/clock.js';
@@ -18,7 +18,7 @@ import type { Storage } from './ports/storage.js';
 import type { Transport } from './ports/transport.js';
 import { Registry } from '../runtime/registry.js';
 import { createSystemRandom, defaultLogger, systemClock } from './system.js';
-import { WatchedClock } from './watched-clock.js';
+import { WatchedClock } from './time/watched-clock.js';
 
 /** What an operator may set on any node. */
 export interface NodeSettings {

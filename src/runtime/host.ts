@@ -9,8 +9,8 @@ import type { AttachmentHost, EffectHost, FlowHost, InFlight, KeyHost, RunningEf
 import type { Labels } from './checkpoint/labels.js';
 import type { Environment } from '../node/environment.js';
 import { HistoryRecorder } from './history/recorder.js';
-import type { Keyring } from '../node/keyring.js';
-import type { Ledger } from '../node/ledger.js';
+import type { Keyring } from '../node/ledger/keyring.js';
+import type { Ledger } from '../node/ledger/ledger.js';
 import { SETTLE_FLOW } from './registry.js';
 import type { CoinQueue } from '../node/vault/coin-queue.js';
 import { beside } from '../node/workers/shards.js';

@@ -7,7 +7,7 @@ import type { Transaction } from '../ledger/transactions/transaction.js';
 import type { InFlight, KeyHost, LedgerHost, NotaryRequest, Visibility } from '../machines/host.js';
 import type { NotaryVerdict, TransactionLink } from '../machines/host.js';
 import type { Environment } from '../node/environment.js';
-import type { Ledger } from '../node/ledger.js';
+import type { Ledger } from '../node/ledger/ledger.js';
 import { ownershipKeys, stateRows } from '../node/vault/state-rows.js';
 import type { Turn } from './turn.js';
 

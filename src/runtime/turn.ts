@@ -1,5 +1,5 @@
 import type { StateRef } from '../ledger/states/state.js';
-import type { Receipt } from '../node/courier.js';
+import type { Receipt } from '../node/messaging/courier.js';
 import type { FlowRow } from '../node/ports/flow-store.js';
 import type { KeyRow, TransactionRow } from '../node/ports/ledger-store.js';
 import type { HandedLocks } from '../node/ports/vault-store.js';

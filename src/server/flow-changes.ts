@@ -1,6 +1,6 @@
 import { PartitureError } from '../base/errors.js';
-import type { FlowInfo } from '../node/flow-info.js';
-import type { Flows } from '../node/flows.js';
+import type { FlowInfo } from '../node/callers/flow-info.js';
+import type { Flows } from '../node/callers/flows.js';
 
 type Listener = (flow: FlowInfo) => void;
 

@@ -3,7 +3,7 @@ import { instant, type Instant } from '../base/instant.js';
 import type { Identity, Party } from '../ledger/keys/party.js';
 import { parseNow } from '../base/schema.js';
 import { fileOf, localMembers, startMembers, type LocalNetwork, type LocalNetworkOptions } from '../local/network.js';
-import type { FlowInfo } from '../node/flow-info.js';
+import type { FlowInfo } from '../node/callers/flow-info.js';
 import type { Logger } from '../node/ports/logger.js';
 import type { Batch, Storage } from '../node/ports/storage.js';
 import { sqliteStorage } from '../storage/sqlite/storage.js';

@@ -12,21 +12,29 @@ export const bugs: readonly Bug[] = [
   {
     name: 'messages are sent before their commit',
     edits: [
-      ['node/committer.ts', 'this.courier.dispatch(batch.outbox, receipts);', 'this.courier.dispatch([], receipts);'],
-      ['node/committer.ts', 'const batch = this.#batchOf(taken);', '$& this.courier.dispatch(batch.outbox, []);'],
+      [
+        'node/commit/committer.ts',
+        'this.courier.dispatch(batch.outbox, receipts);',
+        'this.courier.dispatch([], receipts);',
+      ],
+      [
+        'node/commit/committer.ts',
+        'const batch = this.#batchOf(taken);',
+        '$& this.courier.dispatch(batch.outbox, []);',
+      ],
     ],
     workload: 'yo',
     rules: ['commit before send'],
   },
   {
     name: 'messages are acknowledged before their commit',
-    edits: [['node/inbound.ts', 'return !(found instanceof LiveFlow);', 'return true;']],
+    edits: [['node/messaging/inbound.ts', 'return !(found instanceof LiveFlow);', 'return true;']],
     workload: 'yo',
     rules: ['every flow ends'],
   },
   {
     name: 'the result of a failed commit is shown',
-    edits: [['node/engine.ts', 'this.#inDoubt.set(flow.id, {});', '$& this.feeds.publish(row);']],
+    edits: [['node/flows/engine.ts', 'this.#inDoubt.set(flow.id, {});', '$& this.feeds.publish(row);']],
     workload: 'yo',
     rules: ['results are durable'],
   },

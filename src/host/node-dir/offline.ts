@@ -1,5 +1,5 @@
 import { createIdentity } from '../../ledger/keys/party.js';
-import type { Flows } from '../../node/flows.js';
+import type { Flows } from '../../node/callers/flows.js';
 import { withFlowsOffline } from '../../node/offline.js';
 import { MemoryNetwork } from '../../transport/memory.js';
 import { loadApps } from '../app-loader.js';

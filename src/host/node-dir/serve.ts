@@ -3,7 +3,7 @@ import { collectDefaultMetrics, Registry } from 'prom-client';
 import { parseAddress } from '../../ledger/network/address.js';
 import { requireKnownKeys } from '../../base/known-keys.js';
 import { createIdentity } from '../../ledger/keys/party.js';
-import type { FlowInfo } from '../../node/flow-info.js';
+import type { FlowInfo } from '../../node/callers/flow-info.js';
 import { createNode, type Node } from '../../node/node.js';
 import type { NodeSettings } from '../../node/options.js';
 import { createApi } from '../../server/api.js';

@@ -1,7 +1,7 @@
 import { errorFromRecord, PartitureError, toPartitureError } from '../../base/errors.js';
 import { deepFreeze } from '../../base/json.js';
-import { launch, perform, type Command } from '../commands.js';
-import { nodeStopped, type Engine } from '../engine.js';
+import { launch, perform, type Command } from '../flows/commands.js';
+import { nodeStopped, type Engine } from '../flows/engine.js';
 import type { Beginning } from '../../runtime/checkpoint/checkpoint.js';
 import { shardOf } from '../ports/workers.js';
 import type { Mail, Message } from './mail.js';

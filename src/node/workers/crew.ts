@@ -1,13 +1,13 @@
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import { sha256 } from '../../base/platform.js';
-import { Alarm } from '../alarm.js';
-import type { Engine } from '../engine.js';
+import { Alarm } from '../time/alarm.js';
+import type { Engine } from '../flows/engine.js';
 import type { Taken } from '../../runtime/live-flow.js';
-import type { Inbound } from '../inbound.js';
+import type { Inbound } from '../messaging/inbound.js';
 import type { Node } from '../node.js';
-import { retryAfterInstallation } from '../operations.js';
+import { retryAfterInstallation } from '../flows/operations.js';
 import { shardOf, type WorkerStore } from '../ports/workers.js';
-import type { Retention } from '../retention.js';
+import type { Retention } from '../flows/retention.js';
 import { acknowledgementLine, encodeFrame, senderOf } from '../../runtime/sessions/wire.js';
 import { Calls } from './calls.js';
 import { Draining } from './draining.js';

@@ -1,5 +1,5 @@
-import { nodeStopped, type Engine } from '../engine.js';
-import { drainCancelled, isDrained, resume } from '../operations.js';
+import { nodeStopped, type Engine } from '../flows/engine.js';
+import { drainCancelled, isDrained, resume } from '../flows/operations.js';
 import type { Roster } from '../ports/workers.js';
 import type { Shards } from './shards.js';
 

@@ -1,4 +1,4 @@
-import { Alarm } from '../alarm.js';
+import { Alarm } from '../time/alarm.js';
 import type { Environment } from '../environment.js';
 import { SHARDS, type Roster, type WorkerStore } from '../ports/workers.js';
 import { every } from './interval.js';

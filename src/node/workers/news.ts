@@ -1,4 +1,4 @@
-import type { Engine } from '../engine.js';
+import type { Engine } from '../flows/engine.js';
 import { hasEnded, type Taken } from '../../runtime/live-flow.js';
 import type { Mail } from './mail.js';
 import type { Shards } from './shards.js';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { flowToJson, hasRight, placeOfEventId, progressEventId } from '../../client/protocol.js';
 import { PartitureError, quote } from '../../base/errors.js';
-import type { FlowInfo } from '../../node/flow-info.js';
-import type { FlowRun } from '../../node/flow-run.js';
+import type { FlowInfo } from '../../node/callers/flow-info.js';
+import type { FlowRun } from '../../node/callers/flow-run.js';
 import type { Node } from '../../node/node.js';
 import type { Flow } from '../../strategies/define-flow.js';
 import type { Stream } from '../event-stream.js';

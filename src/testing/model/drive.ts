@@ -3,7 +3,7 @@ import { PartitureError } from '../../base/errors.js';
 import { hostOf } from '../../machines/host.js';
 import { isMachine } from '../../machines/progress/outline.js';
 import type { Host } from '../../runtime/host.js';
-import type { FlowInfo } from '../../node/flow-info.js';
+import type { FlowInfo } from '../../node/callers/flow-info.js';
 import type { App } from '../../strategies/app.js';
 import { fits, offer, type FlowEvent } from '../events.js';
 import { createTestNetwork, describeWait, type TestNetwork, type TestNetworkOptions } from '../network.js';

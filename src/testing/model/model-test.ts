@@ -1,7 +1,7 @@
 import type { AnyStateMachine } from 'xstate';
 import { messageOf, PartitureError } from '../../base/errors.js';
 import type { MaybePromise } from '../../base/maybe-promise.js';
-import type { FlowInfo } from '../../node/flow-info.js';
+import type { FlowInfo } from '../../node/callers/flow-info.js';
 import { BUILT_IN_FLOWS } from '../../runtime/registry.js';
 import type { Flow } from '../../strategies/define-flow.js';
 import type { FlowEvent } from '../events.js';

@@ -1,6 +1,6 @@
 import type { NetworkMap } from '../../ledger/network/network-map.js';
 import type { Party } from '../../ledger/keys/party.js';
-import { errorOf } from '../../node/flow-info.js';
+import { errorOf } from '../../node/callers/flow-info.js';
 import type { Batch } from '../../node/ports/storage.js';
 import { decodeLine, type Envelope } from '../../runtime/sessions/wire.js';
 import { describeMessage, messageOf } from '../transcript.js';

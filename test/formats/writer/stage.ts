@@ -1,6 +1,6 @@
 import { createNode, MemoryNetwork, PartitureError, type FlowRun, type NodeOptions } from '../../../src/index.js';
 import { LedgerAccess } from '../../../src/runtime/ledger-access.js';
-import { Keyring } from '../../../src/node/keyring.js';
+import { Keyring } from '../../../src/node/ledger/keyring.js';
 import { environmentOf } from '../../../src/node/options.js';
 import type { FlowRow } from '../../../src/node/ports/flow-store.js';
 import type { Storage } from '../../../src/node/ports/storage.js';

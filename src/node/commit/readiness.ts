@@ -1,0 +1,36 @@
+import type { Engine } from '../flows/engine.js';
+
+/** A check that takes longer counts as failed, until it ends. */
+const PATIENCE_MS = 3_000;
+/** Anyone may ask, so a commit that succeeded answers for this long. */
+const TRUSTED_MS = 500;
+
+/** Gives a function that says whether the node can read and commit now. It finds out by doing both. */
+export function createReadiness(engine: Engine): () => Promise<boolean> {
+  const { committer } = engine;
+  const { storage, clock } = engine.shared.environment;
+  let isTrusted = false;
+  let answer: Promise<boolean> | undefined;
+
+  async function check(): Promise<boolean> {
+    await storage.listFlows({}, { limit: 1 });
+    if (isTrusted && !committer.isFailing) return true;
+    if (!(await committer.probe())) return false;
+    isTrusted = true;
+    clock.setTimer(TRUSTED_MS, () => (isTrusted = false));
+    return true;
+  }
+
+  return () => {
+    if (engine.stopped) return Promise.resolve(false);
+    return (answer ??= new Promise((resolve) => {
+      const cancel = clock.setTimer(PATIENCE_MS, () => resolve(false));
+      const end = (isReady: boolean): void => {
+        cancel();
+        answer = undefined;
+        resolve(isReady && !engine.stopped);
+      };
+      check().then(end, () => end(false));
+    }));
+  };
+}

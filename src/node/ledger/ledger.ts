@@ -1,0 +1,141 @@
+import { FlowError, PartitureError } from '../../base/errors.js';
+import { placeInWindow } from '../../base/instant.js';
+import { hashSchema } from '../../ledger/keys/keys.js';
+import { limitExceeded } from '../../base/limits.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import { merged } from '../../base/merged.js';
+import { sha256 } from '../../base/platform.js';
+import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
+import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
+import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
+import type { Transaction } from '../../ledger/transactions/transaction.js';
+import { resolveTransaction, verifyTransaction } from '../../ledger/transactions/verify.js';
+import type { NotaryRequest } from '../../machines/host.js';
+import type { Attachments } from '../../machines/services.js';
+import { batched, batchedByKey } from '../batched.js';
+import type { Environment } from '../environment.js';
+import type { Claim, Verdict } from '../ports/ledger-store.js';
+import { RecentStates } from './recent-states.js';
+
+const MAX_DISAGREEMENT_MS = 24 * 3_600_000;
+
+type States = ReadonlyMap<StateRef, StateAndRef>;
+
+/** Text that is no hash names nothing, and need not reach the database. */
+function isHash(text: string): boolean {
+  return hashSchema.safeParse(text).success;
+}
+
+/** What a node has recorded. It reads only what is committed. */
+export class Ledger {
+  readonly attachments: Attachments;
+  readonly recent = new RecentStates();
+  readonly #environment: Environment;
+  readonly #verified = new WeakMap<Transaction, ResolvedTransaction>();
+  readonly #listeners = new Set<(ids?: ReadonlySet<string>) => void>();
+  readonly #loadStates: (refs: readonly StateRef[]) => Promise<(StateAndRef | undefined)[]>;
+  readonly #claim: (claims: readonly Claim[]) => Promise<Verdict[]>;
+
+  constructor(environment: Environment) {
+    const { storage } = environment;
+    this.#environment = environment;
+    this.#loadStates = batchedByKey(
+      (refs) => storage.loadStates(refs),
+      ({ ref }) => ref,
+    );
+    this.#claim = batched((claims) => storage.claim(claims));
+    this.attachments = {
+      add: (bytes) => this.#addAttachment(bytes),
+      get: async (hash) => (isHash(hash) ? storage.readAttachment(hash) : undefined),
+    };
+  }
+
+  states(refs: readonly StateRef[]): MaybePromise<States> {
+    const recent = this.recent.all(refs);
+    if (recent) return recent;
+    return this.#loadStates(refs).then(
+      (found) => new Map(found.flatMap((state) => (state ? [[state.ref, state]] : []))),
+    );
+  }
+
+  async transactions(ids: readonly string[]): Promise<Map<string, SignedTransaction>> {
+    const { storage, network } = this.#environment;
+    const restore = ([id, text]: [string, string]): [string, SignedTransaction] => [
+      id,
+      SignedTransaction.restoreJson(id, JSON.parse(text) as SignedTransactionJson, network.id),
+    ];
+    return new Map([...(await storage.loadTransactions(ids.filter(isHash)))].map(restore));
+  }
+
+  verified(tx: Transaction): ResolvedTransaction | undefined {
+    return this.#verified.get(tx);
+  }
+
+  verify(tx: Transaction, states: States, historical = false): MaybePromise<ResolvedTransaction> {
+    const resolved = resolveTransaction(tx, (ref) => states.get(ref));
+    const { contracts, network } = this.#environment;
+    verifyTransaction(resolved, { contracts, network, historical });
+    const held = tx.attachments.length > 0 ? this.#environment.storage.attachmentSizes(tx.attachments) : undefined;
+    return andThen(held, (sizes) => {
+      const lacking = tx.attachments.find((hash) => !sizes?.has(hash));
+      if (lacking) {
+        const message = `Transaction ${tx.id} names the attachment ${lacking}, which this node does not hold. Add it first.`;
+        throw new FlowError(message, { code: 'ATTACHMENT_UNKNOWN' });
+      }
+      if (!historical) this.#verified.set(tx, resolved);
+      return resolved;
+    });
+  }
+
+  /**
+   * A verdict is for good, so a time window is not judged by this clock alone when the asker's is far from it and would
+   * judge otherwise. The asker is told that it is early, and asks again with a new reading.
+   *
+   * @param askedAtMs by the asker's clock
+   */
+  async claim({ timeWindow, ...request }: NotaryRequest, askedAtMs: number): Promise<Verdict> {
+    const { clock, logger } = this.#environment;
+    const nowMs = clock.now();
+    let timing = placeInWindow(timeWindow, nowMs);
+    if (Math.abs(nowMs - askedAtMs) > MAX_DISAGREEMENT_MS && timing !== placeInWindow(timeWindow, askedAtMs)) {
+      logger.warn(
+        { code: 'CLOCKS_DISAGREE', txId: request.txId, aheadMs: nowMs - askedAtMs },
+        "A request is more than a day from this notary's clock, and gets no verdict yet. If this goes on, check both clocks.",
+      );
+      timing = 'early';
+    }
+    return (await this.#claim([merged(request, { timing })]))[0] as Verdict;
+  }
+
+  /** Gives the verdict that is stored for a transaction. If there is none, `late` becomes it, and `early` does not. */
+  async claimNothing(txId: string, timing: 'early' | 'late'): Promise<Verdict['outcome']> {
+    return ((await this.#claim([{ txId, inputs: [], references: [], timing }]))[0] as Verdict).outcome;
+  }
+
+  watch(onRecorded: (ids?: ReadonlySet<string>) => void): () => void {
+    this.#listeners.add(onRecorded);
+    return () => this.#listeners.delete(onRecorded);
+  }
+
+  /** Tells those who watch to look again: for these transactions, or for any. */
+  announce(ids?: readonly string[]): void {
+    const recorded = ids && new Set(ids);
+    for (const listener of [...this.#listeners]) listener(recorded);
+  }
+
+  async #addAttachment(bytes: Uint8Array): Promise<string> {
+    const { limits, storage } = this.#environment;
+    if (!(bytes instanceof Uint8Array)) {
+      throw new PartitureError(
+        'ARGUMENT_INVALID',
+        'An attachment must be a Uint8Array or a Buffer. Encode text first.',
+      );
+    }
+    if (bytes.length > limits.attachmentBytes) {
+      throw limitExceeded('attachmentBytes', limits.attachmentBytes, `The attachment has ${bytes.length} bytes`);
+    }
+    const hash = sha256(bytes);
+    await storage.putAttachment(hash, bytes);
+    return hash;
+  }
+}

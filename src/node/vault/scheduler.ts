@@ -1,0 +1,109 @@
+import { PartitureError, toPartitureError } from '../../base/errors.js';
+import { parseWith } from '../../base/schema.js';
+import { txIdOf, type StateRef } from '../../ledger/states/state.js';
+import type { Flow } from '../../strategies/define-flow.js';
+import { Alarm } from '../time/alarm.js';
+import type { Engine } from '../flows/engine.js';
+import type { TransactionRow } from '../ports/ledger-store.js';
+import type { ScheduleRow } from '../ports/vault-store.js';
+import { beside } from '../workers/shards.js';
+
+const PAGE = 256;
+
+interface Start {
+  readonly ref: StateRef;
+  readonly flow: Flow;
+  readonly input: unknown;
+}
+
+/**
+ * Starts the flows of scheduled states. A schedule is deleted in the first commit of its flow, so it fires once. One
+ * that cannot start is kept and passed over, so that a node that is restarted with the flow still runs it.
+ */
+export class Scheduler {
+  readonly #engine: Engine;
+  readonly #alarm: Alarm;
+  readonly #warned = new Set<string>();
+  /** Every schedule up to this one has fired or been passed over. */
+  #after: Pick<ScheduleRow, 'atMs' | 'ref'> | undefined;
+  /** The earliest time of those that may have been stored since the last page was read. */
+  #rewindToMs = Infinity;
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    this.#alarm = new Alarm(engine.shared.environment, () => this.#startDue());
+  }
+
+  /** Looks at all schedules again. */
+  wake(): void {
+    this.#expect(-Infinity);
+  }
+
+  recorded({ outputs }: TransactionRow): void {
+    for (const { schedule, visibility } of outputs)
+      if (schedule && visibility !== 'hidden') this.#expect(schedule.atMs);
+  }
+
+  stop(): void {
+    this.#alarm.stop();
+  }
+
+  #expect(atMs: number): void {
+    this.#rewindToMs = Math.min(this.#rewindToMs, atMs);
+    this.#alarm.set(atMs);
+  }
+
+  get #isPaused(): boolean {
+    return this.#engine.draining || this.#engine.stopped;
+  }
+
+  /** Deals with one page, and says when the next is due. */
+  async #startDue(): Promise<number | undefined> {
+    const { storage, clock } = this.#engine.shared.environment;
+    if (this.#isPaused) return undefined;
+    if (this.#after && this.#rewindToMs <= this.#after.atMs) this.#after = { atMs: this.#rewindToMs, ref: '' };
+    this.#rewindToMs = Infinity;
+    const page = await storage.listSchedules({ limit: PAGE + 1, after: this.#after });
+    const nowMs = clock.now();
+    const due = page.slice(0, PAGE).filter(({ atMs }) => atMs <= nowMs);
+    const starts = await Promise.all(due.map((row) => this.#prepare(row)));
+    if (this.#isPaused) return undefined;
+    // The page is read again after a failure, which must wait until no start is left that could still commit.
+    const outcomes = await Promise.allSettled(starts.flatMap((start) => (start ? this.#start(start) : [])));
+    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+    this.#after = due.at(-1) ?? this.#after;
+    return page[due.length]?.atMs;
+  }
+
+  async #prepare({ ref, flow: name, input }: ScheduleRow): Promise<Start | undefined> {
+    const { registry, logger } = this.#engine.shared.environment;
+    try {
+      const flow = registry.flow(name);
+      if (!flow.schedulable) {
+        throw new PartitureError(
+          'FLOW_NOT_SCHEDULABLE',
+          `A state may not start ${name}. Define it with schedulable: true.`,
+        );
+      }
+      return { ref, flow, input: await parseWith(flow.input, input, { name: 'input', code: 'INPUT_INVALID' }) };
+    } catch (thrown) {
+      const { code, message: cause } = toPartitureError(thrown);
+      const fault = `${code} ${name}`;
+      const message =
+        'A scheduled flow cannot start. It and others like it are kept, and tried again at the next restart.';
+      if (!this.#warned.has(fault)) logger.warn({ ref, flow: name, code, cause }, message);
+      this.#warned.add(fault);
+      return undefined;
+    }
+  }
+
+  async #start({ ref, flow: { name, version }, input }: Start): Promise<void> {
+    const engine = this.#engine;
+    // The worker that has the schedule has its flow.
+    const id = beside(engine.shared.environment.newId(), txIdOf(ref));
+    const flow = engine.create({ id, name, version, origin: 'schedule' }, { body: { start: { input } } });
+    flow.host.turn.firedSchedules.push(ref);
+    engine.activate(flow);
+    await flow.host.durable();
+  }
+}
