@@ -144,6 +144,18 @@ describe.skipIf(skipsPostgres())('a node on PostgreSQL', () => {
     ).result;
   });
 
+  it.each([false, true])('goes on after a process that started and did no work (a worker: %s)', async (workers) => {
+    const { node, storage, start, mend } = await cutOff();
+    // This is what `partiture start` does if the port of its API is taken.
+    const twin = await start(acme, { storage: storage({ workers }), transport: new MemoryNetwork().transport() });
+    await twin.stop();
+    mend();
+    await eventually(async () => expect(await node.canCommit()).toBe(true));
+    await (
+      await node.start(issue, null)
+    ).result;
+  });
+
   it.each([false, true])('stops once another process has committed (a worker that has left: %s)', async (workers) => {
     const { node, storage, start, mend } = await cutOff();
     const twin = await start(acme, { storage: storage({ workers }), transport: new MemoryNetwork().transport() });

@@ -4,6 +4,7 @@ import type { Committer } from '../commit/committer.js';
 import type { Environment } from '../environment.js';
 import type { CrashRecord } from '../../runtime/checkpoint/checkpoint.js';
 import type { LiveFlow } from '../../runtime/live-flow.js';
+import { RUNNING } from '../ports/storage.js';
 
 /** For this long after an unclean end, a flow notes in its checkpoint that it is about to run. */
 const WATCH_MS = 60_000;
@@ -25,7 +26,7 @@ interface Suspect {
 }
 
 function factName(shard: number | undefined): string {
-  return shard === undefined ? 'running' : `running:${shard}`;
+  return shard === undefined ? RUNNING : `${RUNNING}:${shard}`;
 }
 
 /**

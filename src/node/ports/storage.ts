@@ -14,6 +14,9 @@ export const BEHIND_SINCE = 'behindSince';
 /** The fact that is written only to learn whether a commit succeeds. */
 export const PROBE = 'probe';
 
+/** The fact that tells the next start whether this process stopped in good order. Workers add `:` and a shard. */
+export const RUNNING = 'running';
+
 /**
  * All that the turns of many flows changed. The order that the node keeps around it:
  *

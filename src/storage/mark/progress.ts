@@ -2,7 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { PartitureError } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
 import { sha256 } from '../../base/platform.js';
-import { BEHIND_SINCE, PROBE, type Batch, type StorageOwner, type StorageUser } from '../../node/ports/storage.js';
+import {
+  BEHIND_SINCE,
+  PROBE,
+  RUNNING,
+  type Batch,
+  type StorageOwner,
+  type StorageUser,
+} from '../../node/ports/storage.js';
 import { readMarks, resetMark, writeMark, type Mark, type Position } from './file.js';
 
 const RUN_PREFIX = 'run.';
@@ -18,11 +25,14 @@ export function isBehind(found: Position, reached: Position): boolean {
   return found.own < reached.own || found.others < reached.others;
 }
 
+/** A process writes these facts even if it does no work, as when its start fails, so they do not make it a rival. */
+function isAboutProcess({ name }: Batch['facts'][number]): boolean {
+  return name === PROBE || name === RUNNING || name.startsWith(`${RUNNING}:`);
+}
+
 /** Whether anything would be lost with the batch. An acknowledged message that is sent again does no harm. */
 export function isProgress({ flows, transactions, keys, outbox, facts }: Batch): boolean {
-  return (
-    flows.length + transactions.length + keys.length + outbox.length > 0 || facts.some(({ name }) => name !== PROBE)
-  );
+  return flows.length + transactions.length + keys.length + outbox.length > 0 || !facts.every(isAboutProcess);
 }
 
 /**
