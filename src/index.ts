@@ -4,7 +4,7 @@ export { compareAmounts, subtractAmount, sumAmounts } from './ledger/states/amou
 export type { TransactionBuilder } from './ledger/transactions/builder.js';
 export { compositeKey, keySchema, type Key } from './ledger/keys/composite-key.js';
 export { defineCommand, defineContract, requireThat } from './ledger/states/contract.js';
-export type { Command, CommandRule, CommandType, Contract } from './ledger/states/contract.js';
+export type { Contract } from './ledger/states/contract.js';
 export { FlowError, PartitureError } from './base/errors.js';
 export { FilteredTransaction } from './ledger/transactions/filtered-transaction.js';
 export { instant, instantSchema, type Instant, type TimeWindow } from './base/instant.js';
@@ -13,7 +13,12 @@ export type { Limits } from './base/limits.js';
 export { createNetworkMap, type Member, type NetworkMap } from './ledger/network/network-map.js';
 export { anyPartySchema, createIdentity, isSameParty, organisationOf, partySchema } from './ledger/keys/party.js';
 export type { AnyParty, Identity, Party } from './ledger/keys/party.js';
-export type { ResolvedTransaction } from './ledger/transactions/resolved-transaction.js';
+export type {
+  Command,
+  CommandRule,
+  CommandType,
+  ResolvedTransaction,
+} from './ledger/transactions/resolved-transaction.js';
 export type { SignedTransaction } from './ledger/transactions/signed-transaction.js';
 export { defineState, stateRefSchema, txIdOf } from './ledger/states/state.js';
 export type { DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/states/state.js';

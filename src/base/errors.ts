@@ -1,4 +1,4 @@
-import type { Json } from './json.js';
+import type { Json } from './json-value.js';
 import { describeThrown } from './thrown.js';
 
 /** Where an error happened, and what it carries besides its message. */

@@ -1,8 +1,8 @@
 import { FlowError, messageOf, quote } from './errors.js';
+import type { Json } from './json-value.js';
 import { defaultLimits, limitExceeded } from './limits.js';
 
-/** Data that survives being stored, sent and signed. A property that is `undefined` counts as absent. */
-export type Json = null | boolean | number | string | readonly Json[] | { readonly [key: string]: Json | undefined };
+export type { Json };
 
 /** Canonical text that is already made and checked, to be placed in a larger value without encoding it again. */
 export class EncodedJson {

@@ -2,7 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { FlowError, PartitureError, quote } from './errors.js';
 import { firstDifference, formatPath } from './json.js';
 import { isPromiseLike, type MaybePromise } from './maybe-promise.js';
-import { isZod, isZod3, runZod, runZod3, runZodNow } from './zod-run.js';
+import { isZod, isZod3, runZod, runZod3, runZodNow } from './zod/run.js';
 
 /** Any [Standard Schema](https://standardschema.dev): zod, Valibot, ArkType and others. */
 export type Schema<Output = unknown, Input = unknown> = StandardSchemaV1<Input, Output>;

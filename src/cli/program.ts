@@ -1,5 +1,6 @@
 import { Command, CommanderError } from 'commander';
 import { messageOf, PartitureError } from '../base/errors.js';
+import type { Streams } from '../host/streams.js';
 import { addDiagramCommand } from './commands/diagram.js';
 import { addFlowCommands } from './commands/flows.js';
 import { addLedgerCommands } from './commands/ledger.js';
@@ -12,7 +13,7 @@ import { addProofCommands } from './commands/proofs.js';
 import { addTokenCommands } from './commands/tokens.js';
 import { fileError } from '../host/files/file-error.js';
 import { manifest } from '../host/package.js';
-import { EXIT, Session, type Streams } from './session.js';
+import { EXIT, Session } from './session.js';
 
 const EXIT_CODES = `
 Exit codes:

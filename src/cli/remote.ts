@@ -2,11 +2,12 @@ import { X509Certificate } from 'node:crypto';
 import { request as plainRequest } from 'node:http';
 import { request as secureRequest, type RequestOptions } from 'node:https';
 import { Readable } from 'node:stream';
+import { parseJsonInput } from '../base/input/json-input.js';
 import { createClient, type Client, type ClientOptions } from '../client/client.js';
 import { parseAddress, urlOf } from '../ledger/network/address.js';
 import { PartitureError } from '../base/errors.js';
-import { parseJsonInput, readBytes } from '../host/files/json-file.js';
-import { decodeJsonText } from '../host/files/text.js';
+import { readBytes } from '../host/files/json-file.js';
+import { decodeJsonText } from '../base/input/text.js';
 import { FILES, openNodeDir } from '../host/node-dir/config.js';
 import type { Session } from './session.js';
 

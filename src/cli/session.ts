@@ -1,14 +1,8 @@
 import { InvalidArgumentError, type Command } from 'commander';
+import type { Streams } from '../host/streams.js';
 import { printable } from '../machines/progress/format.js';
 
 export const EXIT = { ok: 0, failed: 1, usage: 2, unreachable: 3, held: 4 } as const;
-
-type Stream = Pick<NodeJS.WriteStream, 'write'> & Partial<Pick<NodeJS.WriteStream, 'isTTY' | 'columns' | 'rows'>>;
-
-export interface Streams {
-  readonly stdout: Stream;
-  readonly stderr: Stream;
-}
 
 /** In JSON, the escapes that `printable` makes stand for the same text. */
 export function jsonLines(value: unknown): string[] {
@@ -65,7 +59,7 @@ export class Session {
     this.#write(this.streams.stderr, lines);
   }
 
-  #write(stream: Stream, lines: readonly string[]): void {
+  #write(stream: Streams['stdout'], lines: readonly string[]): void {
     stream.write(lines.map((line) => `${printable(line)}\n`).join(''));
   }
 }

@@ -1,9 +1,9 @@
 import { Hono } from 'hono';
 import type { LocalNetwork } from '../local/network.js';
 import type { Node } from '../node/node.js';
-import { createApi } from '../server/api.js';
 import { listen, type Listening } from '../server/listen.js';
 import { createToken } from '../server/tokens.js';
+import { createApi } from './create-api.js';
 import { inspectorPage } from './serve-page.js';
 
 /**

@@ -3,11 +3,9 @@ import { Hono, type Context } from 'hono';
 import { cors } from 'hono/cors';
 import { Registry } from 'prom-client';
 import { z } from 'zod';
-import { parseJsonInput } from '../host/files/json-file.js';
+import { parseJsonInput } from '../base/input/json-input.js';
 import { requireNow } from '../base/maybe-promise.js';
 import { neverFailing } from '../node/ports/logger.js';
-import { inspectorRoutes } from '../inspector/routes.js';
-import { inspectorPage } from '../inspector/serve-page.js';
 import { PartitureError, quote } from '../base/errors.js';
 import type { MaybePromise } from '../base/maybe-promise.js';
 import { parseNow } from '../base/schema.js';
@@ -16,7 +14,7 @@ import type { Logger } from '../node/ports/logger.js';
 import { defaultLogger } from '../node/system.js';
 import { eventStream } from './event-stream.js';
 import { createMetrics } from './metrics.js';
-import { openApiDocument } from './openapi.js';
+import { openApiDocument } from './openapi/document.js';
 import { problemOf, problemResponse } from './problem.js';
 import { route, type Call, type Route } from './route.js';
 import { flowRoutes } from './routes/flows.js';
@@ -88,15 +86,16 @@ function closeIfUnread(c: Context, response: Response): void {
   if (response.status === 413 && incoming?.httpVersionMajor === 1) response.headers.set('connection', 'close');
 }
 
-/**
- * A node's HTTP API, under `/v1`, and its inspector, at `/inspector`, as a Hono app. Serve it with `listen`, or mount it
- * in an app of your own.
- *
- * @example
- * const { secret, token } = createToken('shop', ['read', 'start:yo.send']);
- * const server = await listen(createApi(node, { tokens: [token] }), { port: 10201 });
- */
-export function createApi(node: Node, options: ApiOptions): Hono {
+/** What is served beside a node's own routes. */
+interface Extension {
+  /** Further routes under `/v1`, which are guarded, measured and documented like the others. */
+  readonly routes: readonly Route[];
+  /** Static pages outside `/v1`, which need no token. */
+  readonly pages: Hono;
+}
+
+/** A node's HTTP API, under `/v1`, as a Hono app. */
+export function createHttpApp(node: Node, options: ApiOptions, extension: Extension): Hono {
   const { tokens, peers, allowedOrigins = [], registry = new Registry() } = options;
   const { bodyBytes = 4 * 1024 * 1024, streams = 10_000, heartbeatMs = 15_000 } = options;
   const logger = neverFailing(options.logger ?? defaultLogger);
@@ -107,7 +106,7 @@ export function createApi(node: Node, options: ApiOptions): Hono {
     ...vaultRoutes(node),
     ...ledgerRoutes(node),
     ...operationRoutes(node, parts),
-    ...inspectorRoutes(node),
+    ...extension.routes,
     metrics.route,
     route({
       method: 'GET',
@@ -175,7 +174,7 @@ export function createApi(node: Node, options: ApiOptions): Hono {
     };
   }
 
-  const app = new Hono().route('/', inspectorPage(['.']));
+  const app = new Hono().route('/', extension.pages);
   const patternOf = (path: string): string => `/v1${path.replace(/\{(\w+)\}/g, ':$1')}`;
   if (allowedOrigins.length > 0) app.use('/v1/*', cors({ origin: [...allowedOrigins], maxAge: 600 }));
   for (const each of routes)

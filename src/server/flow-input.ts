@@ -1,9 +1,9 @@
 import type { StandardJSONSchemaV1, StandardSchemaV1 } from '@standard-schema/spec';
-import { describeUnknownKey } from '../host/files/unknown-keys.js';
+import { describeUnknownKey } from '../base/input/unknown-keys.js';
 import { REQUEST_NESTING } from '../client/protocol.js';
 import { LISTED_ISSUES, refusalOf, validate, type Schema } from '../base/schema.js';
-import { unknownKeys } from '../base/zod-keys.js';
-import { isZod } from '../base/zod-run.js';
+import { unknownKeys } from '../base/zod/keys.js';
+import { isZod } from '../base/zod/run.js';
 
 /** The JSON Schema of what a schema takes or gives, or `{}`, which allows anything, if its library cannot say. */
 export function jsonSchemaOf(schema: Schema, side: 'input' | 'output' = 'input'): Record<string, unknown> {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { describeUnknownKey } from '../host/files/unknown-keys.js';
+import { describeUnknownKey } from '../base/input/unknown-keys.js';
 import { quote } from '../base/errors.js';
 import { isFieldPath } from '../ledger/states/field-path.js';
 import type { StateType } from '../ledger/states/state.js';

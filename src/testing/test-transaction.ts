@@ -1,9 +1,9 @@
 import { TransactionBuilder, type BuilderEnvironment } from '../ledger/transactions/builder.js';
 import type { Key } from '../ledger/keys/composite-key.js';
-import type { CommandType } from '../ledger/states/contract.js';
 import { FlowError, PartitureError } from '../base/errors.js';
 import type { AnyParty, Party } from '../ledger/keys/party.js';
 import type { StateAndRef, StateType } from '../ledger/states/state.js';
+import type { CommandType } from '../ledger/transactions/resolved-transaction.js';
 import type { Transaction } from '../ledger/transactions/transaction.js';
 import { resolveTransaction, verifyTransaction } from '../ledger/transactions/verify.js';
 

@@ -10,7 +10,7 @@ export interface Packet {
 }
 
 /** A running node, with the network map that it uses now. */
-interface Station {
+interface OpenEndpoint {
   readonly key: PublicKey;
   readonly endpoint: Endpoint;
   network: NetworkMap;
@@ -22,7 +22,7 @@ function admits(network: NetworkMap, a: PublicKey, b: PublicKey): boolean {
 
 /** Joins nodes that share a process. They exchange bytes, as they would over a socket. */
 export class MemoryNetwork {
-  readonly #stations = new Map<PublicKey, Station>();
+  readonly #open = new Map<PublicKey, OpenEndpoint>();
   readonly #carry: (packet: Packet) => void;
 
   /** @internal `carry` decides when, and whether, each packet is given to `deliver` */
@@ -32,18 +32,18 @@ export class MemoryNetwork {
 
   /** @internal A packet for a node that is not running is lost, and so is one from a party that is not in its network map. */
   deliver({ from, to, frame }: Packet): void {
-    const station = this.#stations.get(to);
-    if (!station || !admits(station.network, from, to) || frame.length > station.endpoint.maxFrameBytes) return;
-    void station.endpoint.receive(from, frame);
+    const receiver = this.#open.get(to);
+    if (!receiver || !admits(receiver.network, from, to) || frame.length > receiver.endpoint.maxFrameBytes) return;
+    void receiver.endpoint.receive(from, frame);
   }
 
   /** The transport of one node. */
   transport(): Transport {
-    let own: Station | undefined;
+    let own: OpenEndpoint | undefined;
     return {
       open: (endpoint): Promise<void> => {
         own = { key: endpoint.identity.party.key, endpoint, network: endpoint.network };
-        this.#stations.set(own.key, own);
+        this.#open.set(own.key, own);
         this.#introduce(own);
         return Promise.resolve();
       },
@@ -57,7 +57,7 @@ export class MemoryNetwork {
         this.#introduce(own, before);
       },
       close: (): Promise<void> => {
-        if (own && this.#stations.get(own.key) === own) this.#stations.delete(own.key);
+        if (own && this.#open.get(own.key) === own) this.#open.delete(own.key);
         own = undefined;
         return Promise.resolve();
       },
@@ -65,8 +65,8 @@ export class MemoryNetwork {
   }
 
   /** Tells both ends of each pair that can talk now, and could not under the map `before`. */
-  #introduce(own: Station, before?: NetworkMap): void {
-    for (const other of this.#stations.values()) {
+  #introduce(own: OpenEndpoint, before?: NetworkMap): void {
+    for (const other of this.#open.values()) {
       const allows = (network: NetworkMap): boolean => admits(network, own.key, other.key);
       if (other === own || !allows(own.network) || !allows(other.network) || (before && allows(before))) continue;
       this.#hint(other, own.key);
@@ -74,9 +74,9 @@ export class MemoryNetwork {
     }
   }
 
-  #hint(station: Station, peer: PublicKey): void {
+  #hint(receiver: OpenEndpoint, peer: PublicKey): void {
     queueMicrotask(() => {
-      if (this.#stations.get(station.key) === station) station.endpoint.connected(peer);
+      if (this.#open.get(receiver.key) === receiver) receiver.endpoint.connected(peer);
     });
   }
 }

@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { natsTransport } from '../../src/nats/index.js';
 import { acme, bolt, cork } from '../ledger/fixtures.js';
-import { openStation } from '../transport/cluster.js';
-import { meet } from '../transport/station.js';
+import { openFakeNode } from '../transport/cluster.js';
+import { meet } from '../transport/fake-node.js';
 import { broker, eventually, insist, network, subjects } from './nats-fixtures.js';
 import { skipWithoutNats } from './nats-server.js';
 
@@ -53,7 +53,7 @@ describe.skipIf(skipWithoutNats)('delivery through NATS', () => {
     const nats = await broker({ config: 'max_payload: 64KB' });
     const limit = 10.25 * 2 ** 20;
     const join = (identity: typeof acme) =>
-      openStation(identity, network, natsTransport({ servers: nats.addresses }), limit);
+      openFakeNode(identity, network, natsTransport({ servers: nats.addresses }), limit);
     const workers = await Promise.all([bolt, bolt, bolt].map(join));
     const a = await join(acme);
     await Promise.all(workers.map((worker) => meet(a, worker)));
@@ -106,7 +106,7 @@ describe.skipIf(skipWithoutNats)('delivery through NATS', () => {
     connection.publish(subjects.of('in', b.key, c.key), sealed);
     connection.publish(subjects.of('in', c.key, a.key), sealed);
     connection.publish(subjects.of('in', a.key, b.key), sealed);
-    await Promise.all([a, b, c].map((station) => station.logged('MESSAGE_REJECTED')));
+    await Promise.all([a, b, c].map((node) => node.logged('MESSAGE_REJECTED')));
     await connection.flush();
     await c.deliver(b, 'last');
     expect([a.frames, c.frames, b.textsFrom(a), new Set(b.textsFrom(c))]).toEqual([
@@ -139,7 +139,7 @@ describe.skipIf(skipWithoutNats)('delivery through NATS', () => {
     const [a, b] = [await nats.join(acme), await nats.join(bolt)];
     await meet(a, b);
     await nats.servers[0]!.kill();
-    await Promise.all([a, b].map((station) => station.logged('BROKER_UNREACHABLE')));
+    await Promise.all([a, b].map((node) => node.logged('BROKER_UNREACHABLE')));
     expect(a.transport.server).toBeUndefined();
     const delivered = Promise.all([a.deliver(b, 'there'), b.deliver(a, 'back')]);
     await nats.servers[0]!.restart({ loseData });

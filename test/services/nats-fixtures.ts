@@ -5,8 +5,8 @@ import type { Identity } from '../../src/ledger/keys/party.js';
 import { natsTransport, type NatsOptions } from '../../src/nats/index.js';
 import { Subjects } from '../../src/transport/nats/subjects.js';
 import { acme, bolt, cork } from '../ledger/fixtures.js';
-import { mapOf, memberOf, openStation } from '../transport/cluster.js';
-import type { Station } from '../transport/station.js';
+import { mapOf, memberOf, openFakeNode } from '../transport/cluster.js';
+import type { FakeNode } from '../transport/fake-node.js';
 import { startNats } from './nats-server.js';
 
 export const network = mapOf(memberOf(acme), memberOf(bolt), memberOf(cork));
@@ -21,20 +21,20 @@ export async function broker(...args: Parameters<typeof startNats>) {
   return {
     ...nats,
     join: (identity: Identity, options: Partial<NatsOptions> = {}) =>
-      openStation(identity, network, natsTransport({ servers: nats.addresses, ...options })),
+      openFakeNode(identity, network, natsTransport({ servers: nats.addresses, ...options })),
     /** A plain client, which sees and can do what the broker can. */
     async client() {
       const connection = await connect({ servers: nats.addresses });
       onTestFinished(() => connection.close());
       const manager = await jetstreamManager(connection);
-      const streamOf = ({ key }: Station) => manager.streams.info(subjects.stream(key));
+      const streamOf = ({ key }: FakeNode) => manager.streams.info(subjects.stream(key));
       return { connection, manager, streamOf };
     },
   };
 }
 
 /** Sends as a node does, again and again, until the text arrives. */
-export async function insist(from: Station, to: Station, text: string): Promise<void> {
+export async function insist(from: FakeNode, to: FakeNode, text: string): Promise<void> {
   const timer = setInterval(() => from.say(to, text), 500);
   await from.deliver(to, text).finally(() => clearInterval(timer));
 }

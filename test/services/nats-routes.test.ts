@@ -3,8 +3,8 @@ import { setTimeout } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { natsTransport } from '../../src/nats/index.js';
 import { acme, bolt } from '../ledger/fixtures.js';
-import { openStation } from '../transport/cluster.js';
-import { meet } from '../transport/station.js';
+import { openFakeNode } from '../transport/cluster.js';
+import { meet } from '../transport/fake-node.js';
 import { broker, eventually, insist, network } from './nats-fixtures.js';
 import { skipWithoutNats } from './nats-server.js';
 import { listener, slowRoute } from './slow-route.js';
@@ -14,8 +14,8 @@ describe.skipIf(skipWithoutNats)('the route to the broker', () => {
     const nats = await broker();
     const frame = randomBytes(10 * 2 ** 20);
     const slow = await slowRoute(nats.addresses[0]!, 2 ** 20);
-    const a = await openStation(acme, network, natsTransport({ servers: [slow] }), frame.length);
-    const b = await openStation(bolt, network, natsTransport({ servers: nats.addresses }), frame.length);
+    const a = await openFakeNode(acme, network, natsTransport({ servers: [slow] }), frame.length);
+    const b = await openFakeNode(bolt, network, natsTransport({ servers: nats.addresses }), frame.length);
     await meet(a, b);
     a.transport.send(b.key, frame);
     a.say(b, 'behind');
@@ -27,9 +27,9 @@ describe.skipIf(skipWithoutNats)('the route to the broker', () => {
 
   it('leaves no connection open to a server that never greets', async () => {
     const mute = await listener((socket) => socket.resume());
-    const station = await openStation(acme, network, natsTransport({ servers: [mute.address] }));
-    await station.logged('BROKER_UNREACHABLE');
-    await station.transport.close();
+    const node = await openFakeNode(acme, network, natsTransport({ servers: [mute.address] }));
+    await node.logged('BROKER_UNREACHABLE');
+    await node.transport.close();
     await eventually(() => expect(mute.open.size).toBe(0));
   });
 

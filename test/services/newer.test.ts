@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { postgresStorage } from '../../src/postgres/index.js';
-import { Sealer } from '../../src/transport/nats/sealer.js';
+import { Sealer } from '../../src/transport/nats/sealing/sealer.js';
 import { Subjects } from '../../src/transport/nats/subjects.js';
 import { acme, bolt } from '../ledger/fixtures.js';
 import { flow, open } from '../storage/suite/fixtures.js';

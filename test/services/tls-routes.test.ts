@@ -5,7 +5,7 @@ import { Worker } from 'node:worker_threads';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { tlsTransport } from '../../src/transport/tls/transport.js';
 import { acme, bolt } from '../ledger/fixtures.js';
-import { mapOf, memberOf, openStation } from '../transport/cluster.js';
+import { mapOf, memberOf, openFakeNode } from '../transport/cluster.js';
 
 const ACCEPTS_WHEN_TOLD = `
   const { parentPort, workerData } = require('node:worker_threads');
@@ -34,6 +34,6 @@ it.runIf(process.platform === 'linux')('reaches a distant member that has a seco
     for (const socket of backlog) socket.destroy();
     await distant.terminate();
   });
-  const station = await openStation(acme, mapOf(memberOf(acme), memberOf(bolt, `localhost:${port}`)), tlsTransport({}));
-  expect(await Promise.race([once(distant, 'message'), station.logged('PEER_UNREACHABLE')])).toEqual(['called']);
+  const node = await openFakeNode(acme, mapOf(memberOf(acme), memberOf(bolt, `localhost:${port}`)), tlsTransport({}));
+  expect(await Promise.race([once(distant, 'message'), node.logged('PEER_UNREACHABLE')])).toEqual(['called']);
 });

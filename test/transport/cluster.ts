@@ -4,7 +4,7 @@ import type { Identity } from '../../src/ledger/keys/party.js';
 import { transportKeysOf } from '../../src/ledger/keys/transport-keys.js';
 import type { Transport } from '../../src/node/ports/transport.js';
 import { acme, bolt, cork } from '../ledger/fixtures.js';
-import { Station } from './station.js';
+import { FakeNode } from './fake-node.js';
 
 export function memberOf({ party, keys }: Identity, address?: string): Member {
   return { party, address, ...transportKeysOf({ party, keys }) };
@@ -14,14 +14,14 @@ export function mapOf(...members: Member[]): NetworkMap {
   return createNetworkMap({ id: 'test-net', members });
 }
 
-/** Opens a station that is closed when the test ends. */
-export async function openStation<T extends Transport>(
-  ...args: ConstructorParameters<typeof Station<T>>
-): Promise<Station<T>> {
-  const station = new Station(...args);
-  onTestFinished(() => station.transport.close());
-  await station.transport.open(station);
-  return station;
+/** Opens a node that is closed when the test ends. */
+export async function openFakeNode<T extends Transport>(
+  ...args: ConstructorParameters<typeof FakeNode<T>>
+): Promise<FakeNode<T>> {
+  const node = new FakeNode(...args);
+  onTestFinished(() => node.transport.close());
+  await node.transport.open(node);
+  return node;
 }
 
 /** Makes the transports of one network. */
@@ -44,9 +44,9 @@ export class Cluster<T extends Transport> {
     return mapOf(...[...this.#members].flatMap(([identity, member]) => (identity === without ? [] : [member])));
   }
 
-  async start(identity: Identity, network = this.map()): Promise<Station<T>> {
-    const station = await openStation(identity, network, this.#factory.create());
-    this.#members.set(identity, memberOf(identity, this.#factory.addressOf?.(station.transport)));
-    return station;
+  async start(identity: Identity, network = this.map()): Promise<FakeNode<T>> {
+    const node = await openFakeNode(identity, network, this.#factory.create());
+    this.#members.set(identity, memberOf(identity, this.#factory.addressOf?.(node.transport)));
+    return node;
   }
 }

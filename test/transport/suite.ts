@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import type { Transport } from '../../src/node/ports/transport.js';
 import { acme, bolt, cork, hash } from '../ledger/fixtures.js';
 import { Cluster, type TransportFactory } from './cluster.js';
-import { MAX_FRAME_BYTES, meet } from './station.js';
+import { MAX_FRAME_BYTES, meet } from './fake-node.js';
 
 /** What a node relies on in any transport, when nothing between the nodes fails. `network` makes a fresh one. */
 export function transportSuite<T extends Transport>(network: () => TransportFactory<T>): void {
@@ -57,7 +57,7 @@ export function transportSuite<T extends Transport>(network: () => TransportFact
       a.say(b, text);
       b.say(a, text);
     }
-    await Promise.all([a, b].map((station) => station.until(() => station.frames.length >= texts.length)));
+    await Promise.all([a, b].map((node) => node.until(() => node.frames.length >= texts.length)));
     for (const received of [a.textsFrom(b), b.textsFrom(a)]) expect(received.sort()).toEqual(texts.toSorted());
   });
 

@@ -1,3 +1,4 @@
+import { locateIssues } from '../../base/input/json-input.js';
 import { flowToJson } from '../../client/protocol.js';
 import { amendError, PartitureError } from '../../base/errors.js';
 import { showProgress } from '../../local/show-progress.js';
@@ -6,7 +7,6 @@ import type { FlowInfo } from '../../node/callers/flow-info.js';
 import type { FlowQuery, Flows } from '../../node/callers/flows.js';
 import type { FlowRun } from '../../node/callers/flow-run.js';
 import { errorLines, flowLines, resultLines, waitLine, waitsInBrief } from '../describe.js';
-import { locateIssues } from '../../host/files/json-file.js';
 import { jsonOption, withClient } from '../remote.js';
 import { EXIT, table, wholeNumber, type Session } from '../session.js';
 

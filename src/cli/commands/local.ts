@@ -7,6 +7,7 @@ import type { Command } from 'commander';
 import { z } from 'zod';
 import { messageOf } from '../../base/errors.js';
 import { stackOf } from '../../base/thrown.js';
+import type { Streams } from '../../host/streams.js';
 import { printable } from '../../machines/progress/format.js';
 import type { Node } from '../../node/node.js';
 import type { Listening } from '../../server/listen.js';
@@ -15,7 +16,7 @@ import type { LocalNode, LocalPlan } from '../../host/node-dir/bootstrap.js';
 import { FILES } from '../../host/node-dir/config.js';
 import { writeJson } from '../../host/node-dir/create.js';
 import type { ServedNode } from '../../host/node-dir/serve.js';
-import { collect, EXIT, table, wholeNumber, type Session, type Streams } from '../session.js';
+import { collect, EXIT, table, wholeNumber, type Session } from '../session.js';
 import { stopSignal } from '../signals.js';
 
 const DEV_FILE = 'dev.json';

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { InvalidArgumentError, type Command } from 'commander';
+import { parseJsonInput } from '../../base/input/json-input.js';
 import type { RevealJson } from '../../client/protocol.js';
 import { resolveLimits, type Limits } from '../../base/limits.js';
 import { GROUPS } from '../../ledger/transactions/merkle.js';
@@ -9,7 +10,7 @@ import type { SignedNetworkMap } from '../../ledger/network/signed-network-map.j
 import { loadApps } from '../../host/app-loader.js';
 import { briefly } from '../describe.js';
 import { createPrivateFile } from '../../host/files/durable-file.js';
-import { parseJsonInput, readBytes } from '../../host/files/json-file.js';
+import { readBytes } from '../../host/files/json-file.js';
 import { readNetworkMap, readUnpinnedNetworkMap } from '../../host/files/network-map-file.js';
 import { FILES, openNodeDir } from '../../host/node-dir/config.js';
 import { withClient } from '../remote.js';

@@ -2,10 +2,10 @@ import { open } from 'node:fs/promises';
 import { z } from 'zod';
 import { PartitureError } from '../../base/errors.js';
 import { refuseNewerFormat } from '../../base/file-format.js';
+import { parseJsonInput } from '../../base/input/json-input.js';
 import { KeyPair, publicKeySchema } from '../../ledger/keys/keys.js';
 import { createPrivateFile } from './durable-file.js';
 import { fileError } from './file-error.js';
-import { parseJsonInput } from './json-file.js';
 import { hexSchema, sealedSeedSchema, sealSeed, unsealSeed } from './sealed-seed.js';
 
 const MAX_KEY_FILE_BYTES = 64 * 1024;

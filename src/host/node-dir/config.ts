@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import { parseJsonInput } from '../../base/input/json-input.js';
 import { parseAddress } from '../../ledger/network/address.js';
 import { messageOf, PartitureError } from '../../base/errors.js';
 import { refuseNewerFormat } from '../../base/file-format.js';
@@ -8,7 +9,7 @@ import { defaultLimits } from '../../base/limits.js';
 import type { NetworkPin } from '../../ledger/network/signed-network-map.js';
 import { parseName } from '../../ledger/network/x500-name.js';
 import { LARGEST_LIMIT, resolveTlsLimits } from '../../transport/tls/limits.js';
-import { parseJsonInput, readBytes } from '../files/json-file.js';
+import { readBytes } from '../files/json-file.js';
 
 /** The files of a node's folder that have a fixed place. */
 export const FILES = {

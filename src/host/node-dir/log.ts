@@ -1,6 +1,6 @@
 import { pino, type Logger } from 'pino';
 import { printable } from '../../machines/progress/format.js';
-import type { Streams } from '../../cli/session.js';
+import type { Streams } from '../streams.js';
 
 /** Lines are dropped while this much waits for a reader that has stopped reading. */
 const MAX_WAITING_BYTES = 16 * 1024 * 1024;

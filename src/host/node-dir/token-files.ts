@@ -2,13 +2,14 @@ import { statSync } from 'node:fs';
 import { mkdir, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
+import { parseJsonInput } from '../../base/input/json-input.js';
 import type { Right } from '../../client/protocol.js';
 import { messageOf, PartitureError, quote } from '../../base/errors.js';
 import { refuseNewerFormat } from '../../base/file-format.js';
 import type { Logger } from '../../node/ports/logger.js';
 import { createToken, tokenSchema, type Token } from '../../server/tokens.js';
 import { createPrivateFile } from '../files/durable-file.js';
-import { parseJsonInput, readBytes } from '../files/json-file.js';
+import { readBytes } from '../files/json-file.js';
 
 // A file for each token, so that two commands at once cannot undo each other's change.
 

@@ -6,7 +6,7 @@ import { useAction } from './data/load.js';
 import { useNetwork, type Site } from './data/network.js';
 import { useKeys } from './keys.js';
 import { Icon } from './parts/icon.js';
-import { go, linkTo } from './route.js';
+import { go, linkTo } from './location.js';
 
 async function find(sites: readonly Site[], text: string): Promise<string> {
   const [, id] = /^([0-9a-f-]{36}|[0-9a-f]{64})(:\d+)?$/.exec(text.trim().toLowerCase()) ?? [];

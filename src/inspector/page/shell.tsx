@@ -10,7 +10,7 @@ import { TransactionView } from './ledger/transaction.js';
 import { VaultView } from './ledger/vault.js';
 import { Icon } from './parts/icon.js';
 import { Empty, Notice } from './parts/notices.js';
-import { go, linkTo, useRoute, type Route } from './route.js';
+import { go, linkTo, usePageLocation, type PageLocation } from './location.js';
 import { Search } from './search.js';
 import { useTheme } from './theme.js';
 
@@ -20,18 +20,18 @@ const VIEWS = [
   { view: 'start', title: 'Start a flow', key: 'n' },
 ] as const;
 
-function View({ route }: { route: Route }): JSX.Element {
+function View({ here }: { here: PageLocation }): JSX.Element {
   const { sites } = useNetwork();
   const [crash] = useErrorBoundary() as [unknown, unknown];
-  const { view, id, query } = route;
+  const { view, id, query } = here;
   const site = query.node === undefined ? sites[0] : sites.find(({ label }) => label === query.node);
   const home = <a href={linkTo('flows')}>Go to the flows</a>;
   if (crash) return <Empty title="This view cannot be shown">{messageOf(crash)}</Empty>;
   if (!site) return <Empty title={`This inspector does not show ${query.node}`}>{home}</Empty>;
-  if (view === 'flows') return id ? <FlowView site={site} id={id} route={route} /> : <FlowList route={route} />;
+  if (view === 'flows') return id ? <FlowView site={site} id={id} here={here} /> : <FlowList here={here} />;
   if (view === 'transactions' && id) return <TransactionView site={site} id={id} />;
-  if (view === 'vault') return <VaultView site={site} route={route} />;
-  if (view === 'start') return <StartView site={site} route={route} />;
+  if (view === 'vault') return <VaultView site={site} here={here} />;
+  if (view === 'start') return <StartView site={site} here={here} />;
   return <Empty title="There is no such page">{home}</Empty>;
 }
 
@@ -51,8 +51,8 @@ function Outage(): JSX.Element | null {
 
 export function Shell({ onSignOut }: { onSignOut: () => void }): JSX.Element {
   const { sites, faults } = useNetwork();
-  const route = useRoute();
-  const { view, id, query } = route;
+  const here = usePageLocation();
+  const { view, id, query } = here;
   const [isDark, switchTheme] = useTheme();
   const [showsKeys, setShowsKeys] = useState(false);
   const main = useRef<HTMLElement>(null);
@@ -116,7 +116,7 @@ export function Shell({ onSignOut }: { onSignOut: () => void }): JSX.Element {
       </aside>
       <main ref={main} tabIndex={-1}>
         <Outage />
-        <View key={`${view}/${id && `${id}/${query.node}`}`} route={route} />
+        <View key={`${view}/${id && `${id}/${query.node}`}`} here={here} />
       </main>
       {showsKeys && <Shortcuts onClose={() => setShowsKeys(false)} />}
     </div>

@@ -1,36 +1,11 @@
-import type { Key } from '../keys/composite-key.js';
 import { FlowError, PartitureError, quote } from '../../base/errors.js';
-import type { AnyParty } from '../keys/party.js';
-import type { ResolvedTransaction } from '../transactions/resolved-transaction.js';
-import { checkDefinitionName, type Schema } from '../../base/schema.js';
+import type { CommandRule, CommandType } from '../transactions/resolved-transaction.js';
+import { checkDefinitionName } from '../../base/schema.js';
 import type { StateType } from './state.js';
 import type { Upgrade } from './upgrade.js';
 
 /** The contract of the commands that the ledger itself verifies. No app can have it. */
 export const BUILT_IN_CONTRACT = 'partiture';
-
-/** A command as its contract sees it. */
-export interface Command<Data = unknown> {
-  readonly contract: string;
-  readonly name: string;
-  readonly data: Data;
-  readonly signers: readonly Key[];
-  /** Whether the transaction cannot become final without this party's signature on this command. */
-  isSignedBy(party: AnyParty | Key): boolean;
-}
-
-/** The rule of a command. It throws to reject the transaction, and must be pure and synchronous. */
-export interface CommandRule<Data = undefined> {
-  /** The schema of the command's data. Without one, the command carries none. */
-  readonly schema?: Schema<Data>;
-  verify(tx: ResolvedTransaction, command: Command<Data>): void;
-}
-
-/** A command of a contract, to be added to a transaction. */
-export interface CommandType<Data = unknown> extends CommandRule<Data> {
-  readonly contract: string;
-  readonly name: string;
-}
 
 export interface Contract<Commands = Readonly<Record<string, CommandType>>> {
   readonly name: string;

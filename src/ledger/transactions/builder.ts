@@ -1,6 +1,5 @@
 import { invalidTransaction, type CommandComponent, type OutputComponent } from './components.js';
 import { distinctByKey, type Key } from '../keys/composite-key.js';
-import type { CommandType } from '../states/contract.js';
 import { PartitureError } from '../../base/errors.js';
 import { instant, type TimeWindow } from '../../base/instant.js';
 import { frozenCopy, type Json } from '../../base/json.js';
@@ -13,6 +12,7 @@ import { toHex, type Random } from '../../base/platform.js';
 import { commandFor, holdersOf, successorsOf, type Replacement } from './replacement.js';
 import { checkExact } from '../../base/schema.js';
 import type { StateAndRef, StateType } from '../states/state.js';
+import type { CommandType } from './resolved-transaction.js';
 import { Transaction } from './transaction.js';
 import { participantsOf, type LedgerRules } from './verify.js';
 

@@ -1,10 +1,33 @@
+import type { Schema } from '../../base/schema.js';
 import { isSatisfied, keyId, type Key } from '../keys/composite-key.js';
-import type { Command, CommandType } from '../states/contract.js';
 import type { TimeWindow } from '../../base/instant.js';
 import { deepFreeze } from '../../base/json.js';
-import { keyOf, type Party } from '../keys/party.js';
+import { keyOf, type AnyParty, type Party } from '../keys/party.js';
 import { statesOfType, type StateAndRef, type StateType } from '../states/state.js';
 import type { Transaction } from './transaction.js';
+
+/** A command as its contract sees it. */
+export interface Command<Data = unknown> {
+  readonly contract: string;
+  readonly name: string;
+  readonly data: Data;
+  readonly signers: readonly Key[];
+  /** Whether the transaction cannot become final without this party's signature on this command. */
+  isSignedBy(party: AnyParty | Key): boolean;
+}
+
+/** The rule of a command. It throws to reject the transaction, and must be pure and synchronous. */
+export interface CommandRule<Data = undefined> {
+  /** The schema of the command's data. Without one, the command carries none. */
+  readonly schema?: Schema<Data>;
+  verify(tx: ResolvedTransaction, command: Command<Data>): void;
+}
+
+/** A command of a contract, to be added to a transaction. */
+export interface CommandType<Data = unknown> extends CommandRule<Data> {
+  readonly contract: string;
+  readonly name: string;
+}
 
 function covers(signers: readonly Key[], key: Key): boolean {
   const id = keyId(key);

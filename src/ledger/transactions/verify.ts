@@ -1,12 +1,12 @@
 import { invalidTransaction } from './components.js';
 import { distinctByKey } from '../keys/composite-key.js';
-import type { Command, ContractSet } from '../states/contract.js';
+import type { ContractSet } from '../states/contract.js';
 import { FlowError, messageOf, quote } from '../../base/errors.js';
 import { isPromiseLike, requireNow } from '../../base/maybe-promise.js';
 import type { NetworkMap } from '../network/network-map.js';
 import type { AnyParty, Party } from '../keys/party.js';
 import { partnerOf, replacementOf, verifyReplacement } from './replacement.js';
-import { ResolvedTransaction } from './resolved-transaction.js';
+import { ResolvedTransaction, type Command } from './resolved-transaction.js';
 import { checkExact } from '../../base/schema.js';
 import { factsOf } from '../states/state-facts.js';
 import type { StateAndRef, StateRef } from '../states/state.js';

@@ -1,12 +1,12 @@
 import type { CommandComponent } from '../../ledger/transactions/components.js';
 import { leafKeys } from '../../ledger/keys/composite-key.js';
-import type { CommandType } from '../../ledger/states/contract.js';
 import { FlowError, PartitureError } from '../../base/errors.js';
 import { FilteredTransaction, type Reveal } from '../../ledger/transactions/filtered-transaction.js';
 import { EncodedJson } from '../../base/json.js';
 import type { MaybePromise } from '../../base/maybe-promise.js';
 import type { Party } from '../../ledger/keys/party.js';
 import { checkExact } from '../../base/schema.js';
+import type { CommandType } from '../../ledger/transactions/resolved-transaction.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Services } from '../services.js';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { parseJsonInput } from '../../host/files/json-file.js';
+import { parseJsonInput } from '../../base/input/json-input.js';
 import { publicKeySchema } from '../../ledger/keys/keys.js';
 import type { Node } from '../../node/node.js';
 import { fieldChecker } from '../query-fields.js';

@@ -7,15 +7,15 @@ import { storageFault } from '../postgres/faults.js';
 import { flowStore as postgresFlows } from '../postgres/flows.js';
 import { beginOpening, lockKey } from '../postgres/open.js';
 import { settingsOf, type PostgresOptions } from '../postgres/options.js';
-import type { Session } from '../postgres/session.js';
-import { queryStore as postgresQueries } from '../postgres/vault/queries.js';
+import type { Session } from '../postgres/connection/session.js';
+import { queryStore as postgresQueries } from '../postgres/vault/query/queries.js';
 import { Connection } from '../sqlite/connection.js';
 import { storageFault as sqliteFault } from '../sqlite/faults.js';
 import { flowStore as sqliteFlows } from '../sqlite/flows.js';
 import { lockDatabase } from '../sqlite/lock.js';
 import { isBlank } from '../sqlite/mark.js';
 import { openDatabase } from '../sqlite/open.js';
-import { queryStore as sqliteQueries } from '../sqlite/vault/queries.js';
+import { queryStore as sqliteQueries } from '../sqlite/vault/query/queries.js';
 import { COPIES, MERGED_TABLES, RESUME_NUMBERING, type Copy, type SourceRow } from './tables.js';
 
 const PAGE_ROWS = 1_000;

@@ -3,11 +3,11 @@ import { PartitureError } from '../../base/errors.js';
 import type { Position } from '../mark/file.js';
 import { isBehind, selectPosition, type Progress } from '../mark/progress.js';
 import { sqlStateOf, wentBack } from './faults.js';
-import { Lane, type LaneOptions } from './lane.js';
+import { ConnectionQueue, type QueueOptions } from './connection/queue.js';
 import { lockKey } from './open.js';
-import { BY_INDEX, setParameters, type ServerParameters } from './parameters.js';
-import { requireOwnBackends } from './pooler.js';
-import { Session, type ConnectionSettings } from './session.js';
+import { BY_INDEX, setParameters, type ServerParameters } from './connection/parameters.js';
+import { requireOwnBackends } from './connection/pooler.js';
+import { Session, type ConnectionSettings } from './connection/session.js';
 import type { Rows, Statement } from './statement.js';
 
 export interface Settings {
@@ -22,8 +22,8 @@ export interface Settings {
   readonly leaseMs?: number;
 }
 
-const WIDTH = 256;
-const QUERY_LANES = 3;
+const JOBS_PER_ROUND_TRIP = 256;
+const QUERY_CONNECTIONS = 3;
 const RECONNECT_MS = 500;
 
 export const POSITION = selectPosition('$1::text');
@@ -66,24 +66,24 @@ export class Database {
   #fence: PartitureError | undefined;
   #reconnecting: NodeJS.Timeout | undefined;
   #isPoolerChecked = false;
-  readonly #lanes: Lane[] = [];
-  readonly #writer: Lane;
-  readonly #lookups: Lane;
-  readonly #queries: Lane[];
+  readonly #queues: ConnectionQueue[] = [];
+  readonly #writer: ConnectionQueue;
+  readonly #lookups: ConnectionQueue;
+  readonly #queries: ConnectionQueue[];
 
   constructor(readonly settings: Settings) {
     const arrange = settings.leaseMs === undefined ? undefined : aroundLedgerLock;
-    this.#writer = this.lane({ connect: () => this.#connectWriter(), arrange });
-    this.#lookups = this.lane({ connect: () => this.connect('lookups') });
-    this.#queries = Array.from({ length: QUERY_LANES }, () =>
-      this.lane({ connect: () => this.connect('queries', {}, false), width: 1 }),
+    this.#writer = this.queue({ connect: () => this.#connectWriter(), arrange });
+    this.#lookups = this.queue({ connect: () => this.connect('lookups') });
+    this.#queries = Array.from({ length: QUERY_CONNECTIONS }, () =>
+      this.queue({ connect: () => this.connect('queries', {}, false), jobsPerRoundTrip: 1 }),
     );
   }
 
-  lane(options: Pick<LaneOptions, 'connect'> & Partial<LaneOptions>): Lane {
-    const lane = new Lane({ ...this.settings, width: WIDTH, ...options });
-    this.#lanes.push(lane);
-    return lane;
+  queue(options: Pick<QueueOptions, 'connect'> & Partial<QueueOptions>): ConnectionQueue {
+    const queue = new ConnectionQueue({ ...this.settings, jobsPerRoundTrip: JOBS_PER_ROUND_TRIP, ...options });
+    this.#queues.push(queue);
+    return queue;
   }
 
   /** With `prepares`, statements are planned once; without, each time and by the tables' statistics. */
@@ -168,20 +168,20 @@ export class Database {
 
   /** For a statement that may take long. */
   query<Row>(sql: string, ...values: NonNullable<Statement['values']>): Promise<Row[]> {
-    const idlest = this.#queries.reduce((best, lane) => (lane.load < best.load ? lane : best));
+    const idlest = this.#queries.reduce((best, queue) => (queue.load < best.load ? queue : best));
     return this.#read(idlest, { sql, values }) as Promise<Row[]>;
   }
 
   async close(): Promise<void> {
     clearInterval(this.#reconnecting);
-    await Promise.all(this.#lanes.map((lane) => lane.close()));
+    await Promise.all(this.#queues.map((queue) => queue.close()));
   }
 
   /** A commit whose connection was lost may still be running. Nothing is read until it is known to have ended. */
-  async #read(lane: Lane, statement: Statement): Promise<Rows | undefined> {
+  async #read(queue: ConnectionQueue, statement: Statement): Promise<Rows | undefined> {
     this.#requireUnfenced();
     if (!this.#writer.isConnected) await this.#writer.run([]);
-    return (await lane.run([statement]))[0];
+    return (await queue.run([statement]))[0];
   }
 
   async #connectWriter(): Promise<Session> {

@@ -1,7 +1,7 @@
 import { PartitureError } from '../../base/errors.js';
 import type { StorageOwner } from '../../node/ports/storage.js';
 import { MIGRATIONS } from './migrations.js';
-import type { Session } from './session.js';
+import type { Session } from './connection/session.js';
 
 const OLDEST_SERVER = 14;
 

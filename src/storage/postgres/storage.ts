@@ -7,14 +7,14 @@ import { statementsOf, writeFacts } from './commit.js';
 import { Database, POSITION, type Settings } from './database.js';
 import { storageFault } from './faults.js';
 import { flowStore } from './flows.js';
-import { storageClosed } from './lane.js';
+import { storageClosed } from './connection/queue.js';
 import { ledgerStore } from './ledger.js';
 import { beginOpening } from './open.js';
 import { settingsOf, type PostgresOptions } from './options.js';
 import { coinStore } from './vault/coins.js';
-import { catalogueOf, installIndexes } from './vault/indexes.js';
+import { catalogueOf, installIndexes } from './vault/query/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
-import { queryStore } from './vault/queries.js';
+import { queryStore } from './vault/query/queries.js';
 import { workerStore } from './workers.js';
 
 type Operations = Omit<Storage, 'open' | 'close' | 'workers'>;

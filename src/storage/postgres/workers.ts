@@ -2,7 +2,7 @@ import { sha256 } from '../../base/platform.js';
 import { SHARDS, type Letter, type Roster, type WorkerStore } from '../../node/ports/workers.js';
 import type { Database } from './database.js';
 import { wholeBacklog } from './flows.js';
-import type { Session } from './session.js';
+import type { Session } from './connection/session.js';
 import { tableOf, texts, type Statement } from './statement.js';
 import { releaseOrphanedLocks } from './vault/locks.js';
 
@@ -17,7 +17,7 @@ const OVERDUE = `(renewed_at > now() + duration
 const RENEWAL = "id || ' ' || extract(epoch FROM renewed_at)";
 
 /** A lease, as a worker sees it at one moment. */
-interface Sighting {
+interface ObservedLease {
   readonly renewal: string;
   readonly durationMs: number;
   readonly isOverdue: boolean;
@@ -84,7 +84,7 @@ const DISCARD_OLD_MAIL = 'DELETE FROM mail WHERE abs(extract(epoch FROM now() - 
 const arrayOf = (numbers: readonly number[]): string => `{${numbers.join()}}`;
 
 /** @param silentMs for how long this process has seen no renewal of it, by a clock that is never set */
-function hasExpired({ durationMs, isOverdue, isConnected }: Sighting, silentMs: number): boolean {
+function hasExpired({ durationMs, isOverdue, isConnected }: ObservedLease, silentMs: number): boolean {
   return silentMs >= durationMs || (isOverdue && (!isConnected || silentMs >= durationMs / 2));
 }
 
@@ -105,8 +105,8 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
   }
 
   const timeoutMs = Math.min(db.settings.timeoutMs, leaseMs);
-  const renewals = db.lane({ connect: () => db.connect('lease'), width: 1, timeoutMs });
-  const mail = db.lane({ connect: listen });
+  const renewals = db.queue({ connect: () => db.connect('lease'), jobsPerRoundTrip: 1, timeoutMs });
+  const mail = db.queue({ connect: listen });
   db.shards = arrayOf([]);
 
   return {
@@ -129,7 +129,7 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
       seenAtMs = new Map();
       const results = await renewals.run([...mode, { sql: RENEW, values: [lease, drainedShards] }, read]);
       if (results.at(-2)?.length === 0) return undefined;
-      const { sightings, ...roster } = results.at(-1)?.[0] as Roster & { sightings: Sighting[] };
+      const { sightings, ...roster } = results.at(-1)?.[0] as Roster & { sightings: ObservedLease[] };
       for (const { renewal } of sightings) seenAtMs.set(renewal, earlier.get(renewal) ?? performance.now());
       // Whichever worker starts first after a loss should notice it. A renewal does not wait for that.
       catchingUp ??= db

@@ -16,9 +16,9 @@ import { checkMark, isBlank, positionOf } from './mark.js';
 import { notaryStore } from './notary.js';
 import { checkDatabase, IN_MEMORY, inUse, openDatabase } from './open.js';
 import { coinStore } from './vault/coins.js';
-import { installIndexes } from './vault/indexes.js';
+import { installIndexes } from './vault/query/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
-import { queryStore } from './vault/queries.js';
+import { queryStore } from './vault/query/queries.js';
 import { scheduleStore } from './vault/schedules.js';
 
 export interface SqliteOptions {

@@ -1,8 +1,8 @@
 import type { PartitureError } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Endpoint } from '../../node/ports/transport.js';
-import type { Link } from './link.js';
-import type { Sealer } from './sealer.js';
+import type { Link } from './link/link.js';
+import type { Sealer } from './sealing/sealer.js';
 import type { Subjects } from './subjects.js';
 
 /** What the parts of an open transport share. */

@@ -2,9 +2,9 @@ import type { JsMsg } from '@nats-io/jetstream';
 import { PartitureError } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
-import type { Link } from './link.js';
+import type { Link } from './link/link.js';
 import { gather, readPieceList, type PieceList } from './pieces.js';
-import { isLaterFormat, SEAL_BYTES, type Opened } from './sealer.js';
+import { isLaterFormat, SEAL_BYTES, type Opened } from './sealing/sealer.js';
 
 /** What the node may have unresolved from one member. Further frames are dropped, so that others' still get through. */
 const UNRESOLVED_FRAMES = 4096;

@@ -1,7 +1,7 @@
 import { messageOf, PartitureError, quote } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
-import type { Link } from './link.js';
+import type { Link } from './link/link.js';
 import { cut } from './pieces.js';
 
 /** Bytes for one member that the broker has not confirmed, at which further frames are dropped. */

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
-import type { Link } from './link.js';
+import type { Link } from './link/link.js';
 
 // Workers share a consumer, so pieces that went through it would be scattered among them. Pieces are stored beside it
 // instead, and the worker that is given the small message that names them fetches them all.

@@ -2,7 +2,7 @@ import { PartitureError } from '../../base/errors.js';
 import type { Endpoint, Transport } from '../../node/ports/transport.js';
 import { checkListed } from '../listed.js';
 import { invalidOption, settingsOf, type NatsOptions } from './options.js';
-import { Station } from './station.js';
+import { BrokerClient } from './broker-client.js';
 
 export interface NatsTransport extends Transport {
   /** The server that it is connected to, as `host:port`. Undefined while the broker is out of reach. */
@@ -19,10 +19,10 @@ export interface NatsTransport extends Transport {
  */
 export function natsTransport(options: NatsOptions): NatsTransport {
   const settings = settingsOf(options);
-  let station: Station | undefined;
+  let client: BrokerClient | undefined;
 
   async function open(endpoint: Endpoint): Promise<void> {
-    if (station) throw new PartitureError('CONFIG_INVALID', 'This transport is already open. Give each node its own.');
+    if (client) throw new PartitureError('CONFIG_INVALID', 'This transport is already open. Give each node its own.');
     checkListed(endpoint, 'boxKey');
     const leastBytes = 2 * endpoint.maxFrameBytes;
     if (settings.stream.maxBytes < leastBytes) {
@@ -31,28 +31,28 @@ export function natsTransport(options: NatsOptions): NatsTransport {
         `expected at least ${leastBytes}, which holds two of the largest messages`,
       );
     }
-    const opening = (station = new Station(endpoint, settings));
+    const opening = (client = new BrokerClient(endpoint, settings));
     try {
       await opening.open();
     } catch (thrown) {
-      if (station === opening) await close();
+      if (client === opening) await close();
       throw thrown;
     }
   }
 
   async function close(): Promise<void> {
-    const closing = station;
-    station = undefined;
+    const closing = client;
+    client = undefined;
     await closing?.close();
   }
 
   return {
     open,
     close,
-    send: (to, frame) => station?.outbox.send(to, frame),
-    setNetwork: (network) => station?.setNetwork(network),
+    send: (to, frame) => client?.outbox.send(to, frame),
+    setNetwork: (network) => client?.setNetwork(network),
     get server(): string | undefined {
-      return station?.server;
+      return client?.server;
     },
   };
 }

@@ -2,7 +2,7 @@ import type { SecureContext } from 'node:tls';
 import type { Clock } from '../../node/ports/clock.js';
 import type { Endpoint } from '../../node/ports/transport.js';
 import type { TlsLimits } from './limits.js';
-import type { ConnectionLog } from './log.js';
+import type { ConnectionLog } from '../connection-log.js';
 
 export type Timers = Pick<Clock, 'now' | 'setTimer'>;
 

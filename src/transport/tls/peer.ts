@@ -5,9 +5,9 @@ import type { Member } from '../../ledger/network/network-map.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { Connection } from './connection.js';
 import type { Context } from './context.js';
-import { dial } from './dial.js';
+import { dial } from './handshake/dial.js';
 import { fault, faultFrom } from './faults.js';
-import type { Terms } from './greeting.js';
+import type { Terms } from './handshake/greeting.js';
 import { Inflow } from './inflow.js';
 
 const FIRST_REDIAL_DELAY_MS = 100;

@@ -3,11 +3,11 @@ import type { Address } from '../../ledger/network/address.js';
 import { PartitureError } from '../../base/errors.js';
 import type { Endpoint, Transport } from '../../node/ports/transport.js';
 import { checkListed } from '../listed.js';
-import { credentialsOf } from './certificate.js';
+import { credentialsOf } from './handshake/certificate.js';
 import type { Timers } from './context.js';
 import { resolveTlsLimits, type TlsLimits } from './limits.js';
-import { Listener } from './listener.js';
-import { ConnectionLog } from './log.js';
+import { Listener } from './handshake/listener.js';
+import { ConnectionLog } from '../connection-log.js';
 import { Mesh } from './mesh.js';
 import type { PeerStatus } from './peer.js';
 

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { parseJsonInput, readJsonFile } from '../../../src/host/files/json-file.js';
+import { parseJsonInput } from '../../../src/base/input/json-input.js';
+import { readJsonFile } from '../../../src/host/files/json-file.js';
 import { errorOf, refusal, seeded } from '../../ledger/fixtures.js';
 import { rejectionOf, scratchFolder } from './fixtures.js';
 

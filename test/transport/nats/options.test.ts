@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { natsTransport, type NatsOptions } from '../../../src/nats/index.js';
 import { acme } from '../../ledger/fixtures.js';
-import { mapOf, memberOf, openStation } from '../cluster.js';
+import { mapOf, memberOf, openFakeNode } from '../cluster.js';
 
 // Every case is refused before anything is dialled.
 const servers = ['nats.invalid:4222'];
@@ -23,7 +23,7 @@ it('refuses a login in an address without repeating it', () => {
 });
 
 it('does not open without its box key in the map, or with a stream too small for its messages', async () => {
-  await expect(openStation(acme, mapOf({ party: acme.party }), natsTransport({ servers }))).rejects.toThrow('box key');
+  await expect(openFakeNode(acme, mapOf({ party: acme.party }), natsTransport({ servers }))).rejects.toThrow('box key');
   const small = natsTransport({ servers, stream: { maxBytes: 1000 } });
-  await expect(openStation(acme, mapOf(memberOf(acme)), small)).rejects.toThrow('stream.maxBytes');
+  await expect(openFakeNode(acme, mapOf(memberOf(acme)), small)).rejects.toThrow('stream.maxBytes');
 });

@@ -5,10 +5,10 @@ import { describe, expect, it } from 'vitest';
 import { createNetworkMap } from '../../../src/ledger/network/network-map.js';
 import { createIdentity } from '../../../src/ledger/keys/party.js';
 import { transportKeysOf } from '../../../src/ledger/keys/transport-keys.js';
-import { credentialsOf } from '../../../src/transport/tls/certificate.js';
+import { credentialsOf } from '../../../src/transport/tls/handshake/certificate.js';
 import { acme, bolt, cork, seedOf } from '../../ledger/fixtures.js';
 import { mapOf, memberOf } from '../cluster.js';
-import { MAX_FRAME_BYTES, meet } from '../station.js';
+import { MAX_FRAME_BYTES, meet } from '../fake-node.js';
 import { closeOf, helloOf, host, mapWith, RawEnd, serve, start, statusOf } from './fixtures.js';
 
 const stranger = createIdentity(bolt.party.name, seedOf('stranger'));

@@ -4,8 +4,8 @@ import { describe, expect, it } from 'vitest';
 import { createNetworkMap } from '../../../src/ledger/network/network-map.js';
 import { tlsTransport } from '../../../src/transport/tls/transport.js';
 import { acme, bolt, cork, refusal } from '../../ledger/fixtures.js';
-import { mapOf, memberOf, openStation } from '../cluster.js';
-import { meet, Station } from '../station.js';
+import { mapOf, memberOf, openFakeNode } from '../cluster.js';
+import { meet, FakeNode } from '../fake-node.js';
 import { callInPlain, closeOf, host, mapWith, RawEnd, serve, start, statusOf, turnsUntil } from './fixtures.js';
 
 describe('dialling', () => {
@@ -91,7 +91,7 @@ describe('dialling', () => {
     for (let count = 1; count <= 20; count++) {
       a.say(b, `${count}`);
       b.say(a, `${count}`);
-      await Promise.all([a, b].map((station) => station.until(() => station.frames.length === count)));
+      await Promise.all([a, b].map((node) => node.until(() => node.frames.length === count)));
     }
     expect([a.lines, b.lines].flat().map(({ code }) => code)).toEqual(['PEER_CONNECTED', 'PEER_CONNECTED']);
   });
@@ -108,7 +108,7 @@ describe('dialling', () => {
 
   it('works both ways for a member that does not listen', async () => {
     const a = await start(acme);
-    const b = await openStation(bolt, mapWith({ acme: a.address }), tlsTransport({}));
+    const b = await openFakeNode(bolt, mapWith({ acme: a.address }), tlsTransport({}));
     await Promise.all([a.deliver(b, 'down'), b.deliver(a, 'up')]);
     expect([b.transport.port, b.textsFrom(a), a.textsFrom(b)]).toEqual([undefined, ['down'], ['up']]);
   });
@@ -170,7 +170,7 @@ describe('opening and closing', () => {
   });
 
   it('can be closed while it opens, and opened again', async () => {
-    const a = new Station(acme, mapWith(), tlsTransport({ listen: { host, port: 0 } }));
+    const a = new FakeNode(acme, mapWith(), tlsTransport({ listen: { host, port: 0 } }));
     await Promise.all([a.transport.open(a), a.transport.close()]);
     expect(a.transport.port).toBeUndefined();
     await a.transport.open(a);

@@ -4,13 +4,13 @@ import { connect, type ConnectionOptions, type TLSSocket } from 'node:tls';
 import { onTestFinished } from 'vitest';
 import type { NetworkMap } from '../../../src/ledger/network/network-map.js';
 import type { Identity } from '../../../src/ledger/keys/party.js';
-import { credentialsOf } from '../../../src/transport/tls/certificate.js';
+import { credentialsOf } from '../../../src/transport/tls/handshake/certificate.js';
 import { encodeFrames, FrameReader } from '../../../src/transport/tls/frames.js';
 import type { TlsLimits } from '../../../src/transport/tls/limits.js';
 import { tlsTransport, type TlsTransport } from '../../../src/transport/tls/transport.js';
 import { acme, bolt, cork } from '../../ledger/fixtures.js';
-import { mapOf, memberOf, openStation } from '../cluster.js';
-import { MAX_FRAME_BYTES, type Station } from '../station.js';
+import { mapOf, memberOf, openFakeNode } from '../cluster.js';
+import { MAX_FRAME_BYTES, type FakeNode } from '../fake-node.js';
 
 export const host = '127.0.0.1';
 
@@ -46,7 +46,7 @@ export class ManualClock {
   }
 }
 
-export type TlsStation = Station<TlsTransport> & { readonly clock: ManualClock; readonly address: string };
+export type TlsNode = FakeNode<TlsTransport> & { readonly clock: ManualClock; readonly address: string };
 
 /** Acme, Bolt and Cork, with the addresses given. */
 export function mapWith(addresses: { acme?: string; bolt?: string; cork?: string } = {}): NetworkMap {
@@ -57,15 +57,15 @@ export async function start(
   identity: Identity,
   network = mapWith(),
   { limits, port = 0, maxFrameBytes }: { limits?: Partial<TlsLimits>; port?: number; maxFrameBytes?: number } = {},
-): Promise<TlsStation> {
+): Promise<TlsNode> {
   const clock = new ManualClock();
   const transport = tlsTransport({ listen: { host, port }, limits, clock });
-  const station = await openStation(identity, network, transport, maxFrameBytes);
-  return Object.assign(station, { clock, address: `${host}:${transport.port}` });
+  const node = await openFakeNode(identity, network, transport, maxFrameBytes);
+  return Object.assign(node, { clock, address: `${host}:${transport.port}` });
 }
 
-export function statusOf(station: Station<TlsTransport>, { party }: Identity) {
-  return station.transport.peers().find((status) => status.party.key === party.key)!;
+export function statusOf(node: FakeNode<TlsTransport>, { party }: Identity) {
+  return node.transport.peers().find((status) => status.party.key === party.key)!;
 }
 
 /** Waits, a turn of the event loop at a time, for a state that the transport announces with no event. */
@@ -90,11 +90,11 @@ export function closeOf(socket: Socket): Promise<void> {
   return new Promise((resolve) => (socket.closed ? resolve() : socket.once('close', () => resolve())));
 }
 
-/** Resolves once the station has set the deadline of the new socket's handshake. */
-export async function callInPlain(station: TlsStation, localAddress = host): Promise<Socket> {
-  const socket = owned(connectTcp({ host, port: station.transport.port!, localAddress })).resume();
-  const timers = station.clock.delays.length + station.lines.length;
-  await turnsUntil(() => station.clock.delays.length + station.lines.length > timers);
+/** Resolves once the node has set the deadline of the new socket's handshake. */
+export async function callInPlain(node: TlsNode, localAddress = host): Promise<Socket> {
+  const socket = owned(connectTcp({ host, port: node.transport.port!, localAddress })).resume();
+  const timers = node.clock.delays.length + node.lines.length;
+  await turnsUntil(() => node.clock.delays.length + node.lines.length > timers);
   return socket;
 }
 
@@ -111,14 +111,14 @@ export class RawEnd {
     owned(socket);
   }
 
-  static call(station: TlsStation, options: ConnectionOptions): RawEnd {
-    return new RawEnd(connect({ host, port: station.transport.port!, rejectUnauthorized: false, ...options }));
+  static call(node: TlsNode, options: ConnectionOptions): RawEnd {
+    return new RawEnd(connect({ host, port: node.transport.port!, rejectUnauthorized: false, ...options }));
   }
 
   /** A member that has been welcomed. */
-  static async join(station: TlsStation, identity: Identity, changes?: object): Promise<RawEnd> {
-    const end = RawEnd.call(station, credentialsOf(identity.keys));
-    await end.say(helloOf(identity, station.identity, changes)).hear();
+  static async join(node: TlsNode, identity: Identity, changes?: object): Promise<RawEnd> {
+    const end = RawEnd.call(node, credentialsOf(identity.keys));
+    await end.say(helloOf(identity, node.identity, changes)).hear();
     return end;
   }
 

@@ -3,7 +3,7 @@ import { createServer } from 'node:net';
 import { describe, expect, it } from 'vitest';
 import { tlsTransport } from '../../../src/transport/tls/transport.js';
 import { acme, bolt, cork, refusal } from '../../ledger/fixtures.js';
-import { MAX_FRAME_BYTES, meet } from '../station.js';
+import { MAX_FRAME_BYTES, meet } from '../fake-node.js';
 import { callInPlain, closeOf, host, mapWith, RawEnd, serve, start, statusOf, turnsUntil } from './fixtures.js';
 
 describe('an oversize frame', () => {

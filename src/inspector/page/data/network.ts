@@ -51,8 +51,8 @@ export async function connect(token: string): Promise<Network> {
   const nodes = await Promise.all(
     (await pathsOfApis()).map(async (path) => {
       const client = createClient({ url: new URL(path, location.href).href, token });
-      const read: Site['read'] = (route, query) =>
-        client.connection.json('GET', `/inspector/${route}`, { query, signal: AbortSignal.timeout(PATIENCE_MS) });
+      const read: Site['read'] = (here, query) =>
+        client.connection.json('GET', `/inspector/${here}`, { query, signal: AbortSignal.timeout(PATIENCE_MS) });
       return { ...(await client.describe()), client, read, overview: await read<Overview>('overview') };
     }),
   );

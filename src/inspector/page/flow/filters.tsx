@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import { useNetwork } from '../data/network.js';
 import { PartySelect, Segments, Select, type Option } from '../parts/controls.js';
 import { capitalised } from '../parts/notices.js';
-import { adjust, type Route } from '../route.js';
+import { adjust, type PageLocation } from '../location.js';
 
 const STATUSES = ['running', 'held', 'completed', 'failed', 'killed'].map((each): Option => [each, capitalised(each)]);
 
@@ -17,7 +17,7 @@ const PERIODS: Option[] = [
 ];
 
 /** The filters of the address, as the API takes them. */
-export function flowQuery({ query }: Route): Record<string, string | undefined> {
+export function flowQuery({ query }: PageLocation): Record<string, string | undefined> {
   const { name, status, party, period = '', from, until, cursor } = query;
   const since = /^\d{1,7}$/.test(period) ? new Date(Date.now() - Number(period) * 60_000).toISOString() : from;
   return { name, status, party, from: since, until, cursor };
@@ -38,7 +38,7 @@ function TimeInput(props: { label: string; value?: string; onChange: (value?: st
   );
 }
 
-export function Filters({ route: { query } }: { route: Route }): JSX.Element {
+export function Filters({ here: { query } }: { here: PageLocation }): JSX.Element {
   const { sites, flowNames } = useNetwork();
   const bound = (name: string): { value?: string; onChange: (value?: string) => void } => ({
     value: query[name],

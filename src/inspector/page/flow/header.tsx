@@ -9,7 +9,7 @@ import { Dialog } from '../parts/dialog.js';
 import { Notice, Status } from '../parts/notices.js';
 import { Elapsed, Time } from '../parts/time.js';
 import { TransactionLink } from '../parts/value.js';
-import { linkTo } from '../route.js';
+import { linkTo } from '../location.js';
 import { isOver } from './standing.js';
 
 const ORIGINS = { caller: 'a caller', peer: 'a peer', schedule: 'a scheduled state', node: 'the node' };

@@ -8,7 +8,7 @@ import { Icon } from '../parts/icon.js';
 import { Empty, Status, Waiting } from '../parts/notices.js';
 import { Elapsed, Time } from '../parts/time.js';
 import { Text } from '../parts/value.js';
-import { linkTo, type Route } from '../route.js';
+import { linkTo, type PageLocation } from '../location.js';
 import { Filters, flowQuery } from './filters.js';
 import { isOver, waitInWords } from './standing.js';
 
@@ -17,8 +17,8 @@ const PAGE = 50;
 type Row = FlowLine & { readonly node: string };
 
 /** One page of the flows of several nodes. A cursor is a time and an id, so it means the same to each. */
-async function loadPage(sites: readonly Site[], route: Route): Promise<{ rows: Row[]; next?: string }> {
-  const query = { ...flowQuery(route), limit: String(PAGE) };
+async function loadPage(sites: readonly Site[], here: PageLocation): Promise<{ rows: Row[]; next?: string }> {
+  const query = { ...flowQuery(here), limit: String(PAGE) };
   const pages = await Promise.all(sites.map((site) => site.read<FlowLines>('flows', query)));
   const all = pages.flatMap(({ flows }, index) => flows.map((flow) => ({ ...flow, node: sites[index]?.label ?? '' })));
   const rows = all.sort((a, b) => (a.startedAt + a.id < b.startedAt + b.id ? 1 : -1)).slice(0, PAGE);
@@ -61,7 +61,7 @@ function FlowRow({ flow, showsNode }: { flow: Row; showsNode: boolean }): JSX.El
   );
 }
 
-function NoFlows({ route: { query } }: { route: Route }): JSX.Element {
+function NoFlows({ here: { query } }: { here: PageLocation }): JSX.Element {
   const { node, ...filters } = query;
   return Object.keys(filters).length > 0 ? (
     <Empty title="No flow matches">
@@ -74,13 +74,13 @@ function NoFlows({ route: { query } }: { route: Route }): JSX.Element {
   );
 }
 
-export function FlowList({ route }: { route: Route }): JSX.Element {
+export function FlowList({ here }: { here: PageLocation }): JSX.Element {
   const { sites, faults } = useNetwork();
-  const { query } = route;
+  const { query } = here;
   const chosen = sites.filter(({ label }) => (query.node ?? label) === label);
   const answering = chosen.filter(({ label }) => !Object.hasOwn(faults, label));
   const { value, error } = useLive(chosen, JSON.stringify(query), () =>
-    loadPage(answering.length > 0 ? answering : chosen, route),
+    loadPage(answering.length > 0 ? answering : chosen, here),
   );
   useRowKeys();
   return (
@@ -92,12 +92,12 @@ export function FlowList({ route }: { route: Route }): JSX.Element {
           <Icon name="plus" /> Start a flow
         </a>
       </header>
-      <Filters route={route} />
+      <Filters here={here} />
       <div class="card scrolls">
         {!value ? (
           <Waiting error={error} />
         ) : value.rows.length === 0 ? (
-          <NoFlows route={route} />
+          <NoFlows here={here} />
         ) : (
           <table class="flows">
             <thead>
@@ -119,7 +119,7 @@ export function FlowList({ route }: { route: Route }): JSX.Element {
           </table>
         )}
       </div>
-      <Pager route={route} next={value?.next} />
+      <Pager here={here} next={value?.next} />
     </div>
   );
 }

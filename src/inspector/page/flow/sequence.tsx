@@ -6,7 +6,7 @@ import { Empty } from '../parts/notices.js';
 import { reveal } from '../parts/reveal.js';
 import { duration } from '../parts/time.js';
 import { isRecord, Text, Value } from '../parts/value.js';
-import { adjust, linkTo } from '../route.js';
+import { adjust, linkTo } from '../location.js';
 import type { Moment } from './replay.js';
 
 type Said = Moment & { readonly entry: HistoryMessage };

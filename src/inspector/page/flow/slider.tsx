@@ -7,7 +7,7 @@ import { Icon } from '../parts/icon.js';
 import { capitalised } from '../parts/notices.js';
 import { duration } from '../parts/time.js';
 import { Text } from '../parts/value.js';
-import { adjust } from '../route.js';
+import { adjust } from '../location.js';
 import type { Moment } from './replay.js';
 import { messageInWords } from './sequence.js';
 import { waitInWords } from './standing.js';

@@ -8,7 +8,7 @@ import { Decision } from '../forms/decision.js';
 import { useKeys } from '../keys.js';
 import { Empty, Waiting } from '../parts/notices.js';
 import { Seen } from '../parts/value.js';
-import { adjust, type Route } from '../route.js';
+import { adjust, type PageLocation } from '../location.js';
 import { FlowData } from './data.js';
 import { FlowHeader } from './header.js';
 import { Progress } from './progress.js';
@@ -26,7 +26,7 @@ const TABS = [
 
 const MAX_WAITS = 4;
 
-function Story({ site, story, route }: { site: Site; story: FlowStory; route: Route }): JSX.Element {
+function Story({ site, story, here }: { site: Site; story: FlowStory; here: PageLocation }): JSX.Element {
   const { flow, turns, outline } = story;
   const { name, version, status, error, waits } = flow;
   const { faults } = useNetwork();
@@ -36,12 +36,12 @@ function Story({ site, story, route }: { site: Site; story: FlowStory; route: Ro
     String(Object.hasOwn(faults, site.label)),
   );
   const moments = useMemo(() => momentsOf(turns), [turns]);
-  const moment = moments.slice(0, -1).find(({ id }) => id === route.query.at);
+  const moment = moments.slice(0, -1).find(({ id }) => id === here.query.at);
   const frame = useMemo(
     () => (moment ? frameAt(turns, moment) : { ...frameAt(turns), trail: story.trail }),
     [story, moment],
   );
-  const tab = TABS.find(([id]) => id === route.query.tab)?.[0] ?? 'chart';
+  const tab = TABS.find(([id]) => id === here.query.tab)?.[0] ?? 'chart';
   const isHeld = (moment ? !moment.entry && moment.turn.status : status) === 'held';
   const startMs = Date.parse(flow.startedAt);
   const endMs = isOver(status) ? Date.parse(flow.updatedAt) : undefined;
@@ -95,12 +95,12 @@ function Story({ site, story, route }: { site: Site; story: FlowStory; route: Ro
   );
 }
 
-export function FlowView({ site, id, route }: { site: Site; id: string; route: Route }): JSX.Element {
+export function FlowView({ site, id, here }: { site: Site; id: string; here: PageLocation }): JSX.Element {
   const { value: story, error } = useLive([site], id, () => site.read<FlowStory>(`flows/${id}`));
   if (!story) return <Waiting error={error} />;
   return (
     <Seen by={site} data={story}>
-      <Story site={site} story={story} route={route} />
+      <Story site={site} story={story} here={here} />
     </Seen>
   );
 }

@@ -4,13 +4,13 @@ import { randomClientId } from '../../../client/client-id.js';
 import { obstacleTo, useNetwork, type Site } from '../data/network.js';
 import { Select } from '../parts/controls.js';
 import { Empty } from '../parts/notices.js';
-import { adjust, go, linkTo, linkWith, type Route } from '../route.js';
+import { adjust, go, linkTo, linkWith, type PageLocation } from '../location.js';
 import { SchemaForm } from './form.js';
 
-export function StartView({ site, route }: { site: Site; route: Route }): JSX.Element {
+export function StartView({ site, here }: { site: Site; here: PageLocation }): JSX.Element {
   const { sites } = useNetwork();
   const flows = site.flows.filter(({ startableRemotely }) => startableRemotely);
-  const flow = flows.find(({ name }) => name === (route.query.flow ?? name));
+  const flow = flows.find(({ name }) => name === (here.query.flow ?? name));
   // If the answer to a start is lost, sending the same form again finds that flow and does not start a second.
   const attempt = useRef({ request: '', clientId: '' });
   const start = async (name: string, input: unknown = null): Promise<void> => {
@@ -45,7 +45,7 @@ export function StartView({ site, route }: { site: Site; route: Route }): JSX.El
         <div class="start">
           <nav class="card" aria-label="Flows to start">
             {flows.map(({ name }) => (
-              <a key={name} href={linkWith(route, { flow: name })} aria-current={name === flow?.name}>
+              <a key={name} href={linkWith(here, { flow: name })} aria-current={name === flow?.name}>
                 <span class="clip">{name}</span>
               </a>
             ))}
@@ -66,7 +66,7 @@ export function StartView({ site, route }: { site: Site; route: Route }): JSX.El
                 />
               </>
             ) : (
-              <Empty title={`${site.label} cannot start ${route.query.flow}`}>Choose one from the list.</Empty>
+              <Empty title={`${site.label} cannot start ${here.query.flow}`}>Choose one from the list.</Empty>
             )}
           </section>
         </div>

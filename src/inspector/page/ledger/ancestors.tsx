@@ -7,7 +7,7 @@ import { elk } from '../data/elk.js';
 import { useLoad } from '../data/load.js';
 import { Waiting } from '../parts/notices.js';
 import { reveal } from '../parts/reveal.js';
-import { linkTo } from '../route.js';
+import { linkTo } from '../location.js';
 
 const [WIDTH, HEIGHT] = [176, 44];
 const MAX_CHARACTERS = 22;

@@ -6,7 +6,7 @@ import type { Site } from '../data/network.js';
 import { Copy } from '../parts/controls.js';
 import { Notice, Status, Waiting } from '../parts/notices.js';
 import { KeyHolder, Seen, Text, TransactionLink, Value } from '../parts/value.js';
-import { linkTo } from '../route.js';
+import { linkTo } from '../location.js';
 import { Ancestors } from './ancestors.js';
 import { check, type Verdict } from './check.js';
 

@@ -8,7 +8,7 @@ import { Copy, Pager, PartySelect, Segments, Select, type Option } from '../part
 import { Empty, Waiting } from '../parts/notices.js';
 import { Time } from '../parts/time.js';
 import { isRecord, Seen, Text, TransactionLink, Value } from '../parts/value.js';
-import { adjust, linkTo, type Route } from '../route.js';
+import { adjust, linkTo, type PageLocation } from '../location.js';
 
 const PAGE = 50;
 const MAX_COLUMNS = 8;
@@ -20,7 +20,7 @@ const STATUSES: Option[] = [
 ];
 
 /** Where the address names no type, the first that has a state to show. */
-async function loadPage({ client, stateTypes }: Site, { query }: Route): Promise<VaultPage & { type?: string }> {
+async function loadPage({ client, stateTypes }: Site, { query }: PageLocation): Promise<VaultPage & { type?: string }> {
   const { type: chosen, status, party: participant, cursor } = query;
   const asked = JSON.parse(JSON.stringify({ status, participant, cursor })) as VaultQuery;
   for (const type of chosen ? [chosen] : stateTypes) {
@@ -84,10 +84,10 @@ function States({ states, node }: { states: readonly VaultState[]; node: string 
   );
 }
 
-export function VaultView({ site, route }: { site: Site; route: Route }): JSX.Element {
+export function VaultView({ site, here }: { site: Site; here: PageLocation }): JSX.Element {
   const { sites } = useNetwork();
-  const { query } = route;
-  const { value, error } = useLive([site], JSON.stringify(query), () => loadPage(site, route));
+  const { query } = here;
+  const { value, error } = useLive([site], JSON.stringify(query), () => loadPage(site, here));
   const type = query.type ?? value?.type;
   const change = (name: string) => (next: string) => adjust({ type, [name]: next, cursor: undefined });
   useRowKeys();
@@ -128,7 +128,7 @@ export function VaultView({ site, route }: { site: Site; route: Route }): JSX.El
           </Seen>
         )}
       </div>
-      <Pager route={{ ...route, query: { ...query, type } }} next={value?.next} />
+      <Pager here={{ ...here, query: { ...query, type } }} next={value?.next} />
     </div>
   );
 }

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { useNetwork } from '../data/network.js';
-import { linkWith, type Route } from '../route.js';
+import { linkWith, type PageLocation } from '../location.js';
 import { Icon } from './icon.js';
 
 /** A value, and what it is called if that differs. */
@@ -51,17 +51,17 @@ export function PartySelect(props: Pick<Choice, 'value' | 'onChange'>): JSX.Elem
   return <Select {...props} label="Party" options={[['', 'Any party'], ...options]} />;
 }
 
-export function Pager({ route, next }: { route: Route; next?: string }): JSX.Element | null {
-  if (!route.query.cursor && !next) return null;
+export function Pager({ here, next }: { here: PageLocation; next?: string }): JSX.Element | null {
+  if (!here.query.cursor && !next) return null;
   return (
     <nav class="pager" aria-label="Pages">
-      {route.query.cursor && (
-        <a class="button" href={linkWith(route, { cursor: undefined })}>
+      {here.query.cursor && (
+        <a class="button" href={linkWith(here, { cursor: undefined })}>
           <Icon name="left" /> Newest
         </a>
       )}
       {next && (
-        <a class="button" href={linkWith(route, { cursor: next })}>
+        <a class="button" href={linkWith(here, { cursor: next })}>
           Older <Icon name="right" />
         </a>
       )}

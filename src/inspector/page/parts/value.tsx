@@ -4,7 +4,7 @@ import { amountSchema, formatAmount } from '../../../ledger/states/amount.js';
 import { printable } from '../../../machines/progress/format.js';
 import { useLoad } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';
-import { linkTo } from '../route.js';
+import { linkTo } from '../location.js';
 
 const HASH = /^[0-9a-f]{64}$/;
 const REF = /^[0-9a-f]{64}:\d{1,9}$/;

@@ -2,21 +2,21 @@ import { OLDEST_FIRST_DIVISOR } from '../../../node/ports/vault-store.js';
 import type { CoinRequest, CoinResult, StoredState, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Database } from '../database.js';
 import { allOf, type Statement } from '../statement.js';
-import { Filter } from './filter.js';
-import type { Catalogue } from './indexes.js';
+import { Filter } from './query/filter.js';
+import type { Catalogue } from './query/indexes.js';
 import { flowEnded, flowHasEnded } from './locks.js';
 import { storedStateOf, vaultColumns, type VaultColumns } from './rows.js';
 import { NO_ACCOUNT } from './tags.js';
 
 /** SQL for the parts of a request. */
-interface Wallet {
+interface RequestSql {
   readonly flow: string;
   readonly amount: string;
   readonly maxCoins: string;
   /** Tests that this selection made a row of `locks`. */
   readonly selected: string;
   /** Tests that a coin `c` has the type, the currency and the account. */
-  readonly inPurse: string;
+  readonly isCandidate: string;
   /** Tests that a state `s` passes the caller's filter. */
   readonly fits: string;
   /** The queries `notaries (notary)`, and `bounds (room, few)`: how many coins may be taken, and how many by age. */
@@ -36,7 +36,7 @@ interface Outcome {
 }
 
 /** One way to read each notary's coins. */
-interface Walk {
+interface Scan {
   /** The table of the coins `c`. */
   readonly coins: string;
   readonly coinTest?: string;
@@ -53,14 +53,14 @@ const STATE_OF_COIN = 'LATERAL (SELECT * FROM states WHERE ref = c.ref OFFSET 0)
 const ALL_COINS = `(SELECT ref, id, type, currency, coin_account, notary_key, minor_units FROM states
   WHERE ours_in IS NOT NULL AND consumed_in IS NULL)`;
 
-function walletOf(filter: Filter, request: CoinRequest): Wallet {
+function requestSqlOf(filter: Filter, request: CoinRequest): RequestSql {
   const { flowId, selection, amount, account = NO_ACCOUNT } = request;
   const { bind } = filter;
   const [flow, maxCoins] = [bind(flowId, 'text'), bind(request.maxCoins, 'bigint')];
-  const inPurse = `c.type = ${filter.type} AND c.currency = ${bind(amount.currency, 'text')}
+  const isCandidate = `c.type = ${filter.type} AND c.currency = ${bind(amount.currency, 'text')}
     AND c.coin_account = ${bind(account, 'text')}`;
   const least = (above: string): string => `(SELECT c.notary_key FROM ${ALL_COINS} c
-    WHERE ${inPurse} AND c.notary_key > ${above} ORDER BY c.notary_key LIMIT 1)`;
+    WHERE ${isCandidate} AND c.notary_key > ${above} ORDER BY c.notary_key LIMIT 1)`;
   const { notary } = request.criteria;
   const notaries =
     notary === undefined
@@ -69,7 +69,7 @@ function walletOf(filter: Filter, request: CoinRequest): Wallet {
   return {
     flow,
     maxCoins,
-    inPurse,
+    isCandidate,
     amount: bind(amount.minorUnits, 'bigint'),
     selected: `flow_id = ${flow} AND selection = ${bind(selection, 'bigint')}`,
     fits: `${filter.lasting()} AND ${filter.changing()}`,
@@ -80,7 +80,7 @@ function walletOf(filter: Filter, request: CoinRequest): Wallet {
 }
 
 /** A recursive query that reads each notary's coins one by one, until they reach the amount. */
-function walk(name: string, { inPurse, fits, amount }: Wallet, how: Walk): string {
+function scan(name: string, { isCandidate, fits, amount }: RequestSql, how: Scan): string {
   const { coins, coinTest, order, most, notaryTest } = how;
   const [key, last] = order === 'oldest' ? ['c.id', 'w.id'] : ['-c.minor_units, c.id', '-w.minor_units, w.id'];
   return `${name} (notary, ref, id, minor_units, total, count) AS (
@@ -88,26 +88,26 @@ function walk(name: string, { inPurse, fits, amount }: Wallet, how: Walk): strin
     FROM notaries WHERE ${allOf(['notary IS NOT NULL', notaryTest])}
     UNION ALL SELECT w.notary, coin.*, w.total + coin.minor_units, w.count + 1 FROM ${name} w, LATERAL (
       SELECT c.ref, c.id, c.minor_units FROM ${coins} c, ${STATE_OF_COIN}
-      WHERE ${allOf([inPurse, fits, coinTest])} AND c.notary_key = w.notary
+      WHERE ${allOf([isCandidate, fits, coinTest])} AND c.notary_key = w.notary
         AND (${key}) > (${last}) ORDER BY ${key} LIMIT 1
     ) coin WHERE ${allOf([`w.total < ${amount}`, most && `w.count < ${most}`])})`;
 }
 
 /** Keeps of an earlier run's coins those that reach the amount within the limit, or none. */
-function keepEarlier({ common, selected, inPurse, fits, amount, maxCoins }: Wallet): string {
+function keepEarlier({ common, selected, isCandidate, fits, amount, maxCoins }: RequestSql): string {
   return `WITH RECURSIVE ${common}, earlier AS (
       SELECT l.ref, c.minor_units, sum(c.minor_units) OVER (ORDER BY c.id) - c.minor_units AS before
       FROM locks l, LATERAL (SELECT * FROM ${ALL_COINS} coin WHERE ref = l.ref OFFSET 0) c, ${STATE_OF_COIN}
-      WHERE ${selected} AND ${inPurse} AND ${fits}
+      WHERE ${selected} AND ${isCandidate} AND ${fits}
     ) DELETE FROM locks WHERE ${selected} AND ref NOT IN (SELECT ref FROM earlier WHERE before < ${amount} AND (
       SELECT sum(minor_units) >= ${amount} AND count(*) <= ${maxCoins} FROM earlier WHERE before < ${amount}))`;
 }
 
-function takeFree(wallet: Wallet, selection: string, yields: string): string {
-  const { flow, amount, selected, common } = wallet;
+function takeFree(parts: RequestSql, selection: string, yields: string): string {
+  const { flow, amount, selected, common } = parts;
   const paying = (name: string): string => `(SELECT notary FROM ${name} WHERE total >= ${amount})`;
-  const oldest = walk('oldest', wallet, { coins: 'free_coins', order: 'oldest', most: '(SELECT few FROM bounds)' });
-  const largest = walk('largest', wallet, {
+  const oldest = scan('oldest', parts, { coins: 'free_coins', order: 'oldest', most: '(SELECT few FROM bounds)' });
+  const largest = scan('largest', parts, {
     coins: 'free_coins',
     order: 'largest',
     most: '(SELECT room FROM bounds)',
@@ -121,9 +121,9 @@ function takeFree(wallet: Wallet, selection: string, yields: string): string {
       AND ref IS NOT NULL AND notary = (SELECT min(notary) FROM found WHERE total >= ${amount})`;
 }
 
-function readOutcome(wallet: Wallet): string {
-  const { flow, amount, maxCoins, selected, common } = wallet;
-  const notOwn = walk('not_own', wallet, {
+function readOutcome(parts: RequestSql): string {
+  const { flow, amount, maxCoins, selected, common } = parts;
+  const notOwn = scan('not_own', parts, {
     coins: ALL_COINS,
     coinTest: `(SELECT flow_id FROM locks WHERE ref = c.ref) IS DISTINCT FROM ${flow}`,
     order: 'largest',
@@ -132,7 +132,7 @@ function readOutcome(wallet: Wallet): string {
   const largest = `SELECT json_agg(coin ORDER BY count) FROM every e,
     LATERAL (SELECT ${vaultColumns()} FROM states s WHERE ref = e.ref OFFSET 0) coin WHERE count <= ${maxCoins}
       AND notary = (SELECT notary FROM every WHERE count <= ${maxCoins} ORDER BY total DESC, notary LIMIT 1)`;
-  return `WITH RECURSIVE ${common}, ${notOwn}, ${walk('every', wallet, { coins: ALL_COINS, order: 'largest' })}
+  return `WITH RECURSIVE ${common}, ${notOwn}, ${scan('every', parts, { coins: ALL_COINS, order: 'largest' })}
     SELECT ${flowHasEnded(flow)} AS ended, EXISTS (SELECT FROM locks WHERE flow_id = ${flow}) AS holds_locks, coins,
       CASE WHEN coins IS NULL AND NOT EXISTS (SELECT FROM not_own WHERE total >= ${amount}) THEN (
         SELECT json_build_object('most', coalesce(max(total), 0),
@@ -164,11 +164,11 @@ export function coinStore(db: Database, catalogue: Catalogue): Pick<VaultStore, 
   return {
     async selectCoins(request) {
       const filter = new Filter(catalogue, { ...request.criteria, status: 'unconsumed' });
-      const wallet = walletOf(filter, request);
+      const parts = requestSqlOf(filter, request);
       const statement = (sql: string): Statement => ({ sql, values: [...filter.values], scope: 'ledger' });
-      const [keep, read] = [statement(keepEarlier(wallet)), statement(readOutcome(wallet))];
+      const [keep, read] = [statement(keepEarlier(parts)), statement(readOutcome(parts))];
       const [selection, yields] = [filter.bind(request.selection, 'bigint'), filter.bind(request.yields, 'boolean')];
-      const [outcome] = await db.write<Outcome>(keep, statement(takeFree(wallet, selection, yields)), read);
+      const [outcome] = await db.write<Outcome>(keep, statement(takeFree(parts, selection, yields)), read);
       return resultOf(outcome as Outcome, request);
     },
   };

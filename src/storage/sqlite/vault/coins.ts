@@ -2,8 +2,8 @@ import type { PublicKey } from '../../../ledger/keys/keys.js';
 import { OLDEST_FIRST_DIVISOR } from '../../../node/ports/vault-store.js';
 import type { CoinRequest, CoinResult, StoredState, VaultStore } from '../../../node/ports/vault-store.js';
 import type { Connection, Synchronous } from '../connection.js';
-import { Filter } from './filter.js';
-import type { Catalogue } from './indexes.js';
+import { Filter } from './query/filter.js';
+import type { Catalogue } from './query/indexes.js';
 import { requireUnfinished } from './locks.js';
 import { storedStateOf, vaultColumns, type VaultColumns } from './rows.js';
 import { NO_ACCOUNT } from './tags.js';
@@ -15,7 +15,7 @@ interface Coin {
 }
 
 /** The coins that a request could take, were they not locked. */
-interface Wallet {
+interface Candidates {
   notaries(): Iterable<PublicKey>;
   oldestFree(notary: PublicKey): Iterable<Coin>;
   largestFree(notary: PublicKey): Iterable<Coin>;
@@ -25,12 +25,12 @@ interface Wallet {
   selectedBefore(): Iterable<Coin>;
 }
 
-function walletOf(db: Connection, catalogue: Catalogue, request: CoinRequest): Wallet {
+function candidatesOf(db: Connection, catalogue: Catalogue, request: CoinRequest): Candidates {
   const { criteria, amount, account = NO_ACCOUNT, flowId, selection } = request;
   const filter = new Filter(db, catalogue, { ...criteria, status: 'unconsumed' });
-  const purse = `s.type = ${filter.type} AND s.currency = ${filter.bind(amount.currency)} AND s.ours_in IS NOT NULL
+  const isCandidate = `s.type = ${filter.type} AND s.currency = ${filter.bind(amount.currency)} AND s.ours_in IS NOT NULL
     AND s.consumed = 0 AND s.coin_account = ${filter.bind(account)}`;
-  const fits = `${purse} AND ${filter.lasting()} AND ${filter.changing()}`;
+  const fits = `${isCandidate} AND ${filter.lasting()} AND ${filter.changing()}`;
   const coins = (rest: string, parameters: object): Iterable<Coin> =>
     db
       .statement<Coin>(`SELECT s.id, s.minor_units, l.flow_id AS locked_by FROM ${rest}`)
@@ -45,7 +45,7 @@ function walletOf(db: Connection, catalogue: Catalogue, request: CoinRequest): W
   return {
     *notaries(): Generator<PublicKey, void, void> {
       if (criteria.notary !== undefined) return yield criteria.notary;
-      const sql = `SELECT min(s.notary_key) FROM states s INDEXED BY coins_by_size WHERE ${purse} AND s.notary_key > @after`;
+      const sql = `SELECT min(s.notary_key) FROM states s INDEXED BY coins_by_size WHERE ${isCandidate} AND s.notary_key > @after`;
       const next = (after: PublicKey): PublicKey | undefined => db.value(sql, { ...filter.parameters, after });
       for (let notary = next(''); notary !== undefined; notary = next(notary)) yield notary;
     },
@@ -84,7 +84,7 @@ function gather(coins: Iterable<Coin>, { amount }: CoinRequest, most: number): C
  */
 function refusalOf(
   db: Connection,
-  wallet: Wallet,
+  candidates: Candidates,
   request: CoinRequest,
   room: number,
   holdsLocks: boolean,
@@ -92,11 +92,11 @@ function refusalOf(
   const { flowId, maxCoins, amount } = request;
   let most = 0;
   let best = { ids: [] as number[], total: 0 };
-  for (const notary of wallet.notaries()) {
+  for (const notary of candidates.notaries()) {
     let total = 0;
     const largest = { ids: [] as number[], total: 0 };
     const notOwn = { count: 0, total: 0 };
-    for (const { id, minor_units: minorUnits, locked_by: holder } of wallet.largest(notary)) {
+    for (const { id, minor_units: minorUnits, locked_by: holder } of candidates.largest(notary)) {
       total += minorUnits;
       if (largest.ids.length < maxCoins) {
         largest.ids.push(id);
@@ -114,7 +114,7 @@ function refusalOf(
   return { outcome: 'fragmented', largest: statesOf(db, best.ids) };
 }
 
-function select(db: Connection, wallet: Wallet, request: CoinRequest): CoinResult {
+function select(db: Connection, candidates: Candidates, request: CoinRequest): CoinResult {
   const { flowId, selection, maxCoins, countsLocked, yields } = request;
   const take = (coins: readonly Coin[]): CoinResult => {
     const ids = coins.map(({ id }) => id).sort((a, b) => a - b);
@@ -122,7 +122,7 @@ function select(db: Connection, wallet: Wallet, request: CoinRequest): CoinResul
       db.run('INSERT INTO locks (state, flow_id, selection) VALUES (?, ?, ?)', id, flowId, selection);
     return { outcome: 'selected', coins: statesOf(db, ids) };
   };
-  const before = gather(wallet.selectedBefore(), request, maxCoins);
+  const before = gather(candidates.selectedBefore(), request, maxCoins);
   db.run('DELETE FROM locks WHERE flow_id = ? AND selection = ?', flowId, selection);
   if (before) return take(before);
 
@@ -131,18 +131,19 @@ function select(db: Connection, wallet: Wallet, request: CoinRequest): CoinResul
   const used = countsLocked ? locks : 0;
   const room = maxCoins - used;
   const few = Math.min(room, Math.max(1, Math.floor(maxCoins / OLDEST_FIRST_DIVISOR) - used));
-  for (const notary of yields && locks === 0 ? [] : wallet.notaries()) {
-    const coins = gather(wallet.oldestFree(notary), request, few) ?? gather(wallet.largestFree(notary), request, room);
+  for (const notary of yields && locks === 0 ? [] : candidates.notaries()) {
+    const coins =
+      gather(candidates.oldestFree(notary), request, few) ?? gather(candidates.largestFree(notary), request, room);
     if (coins) return take(coins);
   }
-  return refusalOf(db, wallet, request, room, locks > 0);
+  return refusalOf(db, candidates, request, room, locks > 0);
 }
 
 export function coinStore(db: Connection, catalogue: Catalogue): Synchronous<Pick<VaultStore, 'selectCoins'>> {
   return {
     selectCoins(request) {
       requireUnfinished(db, request.flowId);
-      return db.writeUnsynced(() => select(db, walletOf(db, catalogue, request), request));
+      return db.writeUnsynced(() => select(db, candidatesOf(db, catalogue, request), request));
     },
   };
 }

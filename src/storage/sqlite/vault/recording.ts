@@ -12,13 +12,13 @@ interface Moment {
   readonly atMs: number;
 }
 
-interface Standing extends Tagged {
+interface StoredColumns extends Tagged {
   readonly shown_in: number | null;
   readonly ours_in: number | null;
   readonly tags: string;
 }
 
-const STANDING = 'SELECT id, type, consumed, recorded_at, shown_in, ours_in, tags FROM states WHERE id = ?';
+const SELECT_STORED = 'SELECT id, type, consumed, recorded_at, shown_in, ours_in, tags FROM states WHERE id = ?';
 
 /** The columns that are set when a state enters the vault. */
 const ENTRY = 'recorded_at, shown_in, ours_in, currency, minor_units, coin_account, tags';
@@ -44,7 +44,7 @@ export function insertState(db: Connection, id: number, row: StateRow, moment: M
 
 /** Makes a stored state as visible as `row`, if it is less so. */
 export function raiseState(db: Connection, id: number, row: StateRow, moment: Moment): void {
-  const stored = db.get<Standing>(STANDING, id);
+  const stored = db.get<StoredColumns>(SELECT_STORED, id);
   if (!stored || row.visibility === 'hidden') return;
   if (stored.shown_in === null) {
     const entry = enter(db, id, stored.consumed, row, moment);
@@ -57,7 +57,7 @@ export function raiseState(db: Connection, id: number, row: StateRow, moment: Mo
 
 /** `position` is that of the consuming transaction. Only a faulty notary allows a second, and then the first stands. */
 export function consumeState(db: Connection, ref: StateRef, position: number, { version }: Moment): void {
-  const stored = db.get<Standing>(STANDING, stateIdOf(db, ref));
+  const stored = db.get<StoredColumns>(SELECT_STORED, stateIdOf(db, ref));
   if (!stored || stored.consumed) return;
   db.run('UPDATE states SET consumed = 1, consumed_in = ?, consumed_by = ? WHERE id = ?', version, position, stored.id);
   if (stored.shown_in === null) return;
