@@ -16,17 +16,23 @@ async function complaints(filePath: string, code: string, rule: RegExp): Promise
 }
 
 describe('rooms', () => {
-  const waysIn = ['local', 'cli', 'server', 'inspector', 'client', 'testing'];
-  const all = ['ledger', 'machines', 'strategies', 'node', 'node/ports', 'storage', 'transport', ...waysIn];
+  const core = ['apps', 'strategies', 'machines', 'ledger', 'base'];
+  const node = ['node', 'node/ports', 'runtime', ...core];
+  const adapters = ['storage', 'transport', ...node];
+  const clients = ['client', 'local', ...adapters];
+  const all = ['cli', 'host', 'inspector', 'server', 'testing', ...clients];
 
   it.each<[string, string[]]>([
-    ['ledger', ['ledger']],
-    ['machines', ['ledger', 'machines']],
-    ['strategies', ['ledger', 'machines', 'strategies']],
-    ['node', ['ledger', 'machines', 'strategies', 'node', 'node/ports']],
-    ['storage', ['ledger', 'node/ports', 'storage']],
-    ['transport', ['ledger', 'node/ports', 'transport']],
-    ...waysIn.map((room): [string, string[]] => [room, all]),
+    ...['cli', 'host', 'inspector', 'node', ...core].map((room): [string, string[]] => [
+      room,
+      all.slice(all.indexOf(room)),
+    ]),
+    ['server', ['server', ...clients]],
+    ['testing', ['testing', ...clients]],
+    ['client', ['client', ...adapters]],
+    ['local', ['local', ...adapters]],
+    ['storage', ['storage', 'node/ports', 'ledger', 'base']],
+    ['transport', ['transport', 'node/ports', 'ledger', 'base']],
   ])('src/%s imports only what the table allows', async (room, allowed) => {
     const code = all.map((folder) => `import '../../${folder}/x.js';`).join('\n');
     const messages = await complaints(`src/${room}/deep/a.ts`, code, /rooms/);
@@ -48,6 +54,9 @@ describe('rooms', () => {
     ['src/ledger/a.ts', `import 'fs';`],
     ['src/machines/a.ts', `import '../index.js';`],
     ['src/machines/a.ts', `import 'partiture-ts';`],
+    ['src/cli/a.ts', `import '../server/index.js';`],
+    ['src/server/a.ts', `import './index.js';`],
+    ['src/postgres/a.ts', `import '../storage/x.js';`],
     ['src/utils/a.ts', `import '../ledger/x.js';`],
     ['src/index.ts', `import '../test/x.js';`],
     ['examples/yo/a.ts', `import '../../src/index.js';`],
@@ -62,9 +71,53 @@ describe('rooms', () => {
     ['src/storage/a.ts', `import 'node:fs'; await import('pg');`],
     ['src/cli/a.ts', `await import(app);`],
     ['src/index.ts', `export * from './local/x.js';`],
+    ['src/server/index.ts', `export * from '../host/x.js';`],
     ['examples/yo/a.ts', `import 'partiture-ts'; import 'partiture-ts/testing'; import 'zod'; import '../cash/x.js';`],
   ])('%s may hold %s', async (file, code) => {
     expect(await complaints(file, code, /rooms/)).toEqual([]);
+  });
+});
+
+describe('cycles', () => {
+  it.each([
+    `import './api.js';`,
+    `import type { ApiOptions } from './api.js';`,
+    `export type { ApiOptions } from './api.js';`,
+    `type Options = import('./api.js').ApiOptions;`,
+    `await import('./api.js');`,
+  ])('%s is refused in a file that the other imports', async (code) => {
+    expect(await complaints('src/server/tokens.ts', code, /no-cycle/)).toEqual([
+      expect.stringContaining('src/server/tokens.ts → src/server/api.ts → src/server/tokens.ts'),
+    ]);
+  });
+
+  it('are found through other files, where those import only types', async () => {
+    const [message] = await complaints('src/base/json-value.ts', `import './limits.js';`, /no-cycle/);
+    expect(message).toContain('src/base/limits.ts → src/base/errors.ts → src/base/json-value.ts');
+  });
+
+  it('are not seen where two imports only meet below', async () => {
+    const code = `import './tokens.js'; import './route.js'; import './missing.js'; import 'hono';`;
+    expect(await complaints('src/server/api.ts', code, /no-cycle/)).toEqual([]);
+  });
+});
+
+describe('private members of libraries', () => {
+  it.each([
+    'actor._parent;',
+    'actor?.system._relay(a, b, event);',
+    `snapshot['_nodes'];`,
+    'const { _parent: parent } = actor;',
+    `'_parent' in actor;`,
+    'type Child = { _parent: unknown };',
+  ])('%s is refused outside the adapter', async (code) => {
+    expect(await complaints('src/node/a.ts', code, /no-private-members/)).toHaveLength(1);
+    expect(await complaints('src/machines/xstate-internals.ts', code, /no-private-members/)).toEqual([]);
+  });
+
+  it('are not confused with unused parameters or a reserved key', async () => {
+    const code = `list.map((_item, index) => index); key === '__proto__'; name.split('_');`;
+    expect(await complaints('src/node/a.ts', code, /no-private-members/)).toEqual([]);
   });
 });
 
