@@ -1,17 +1,13 @@
-import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { beforeAll, describe, expect, it } from 'vitest';
 import { readKeyFile } from '../../src/host/files/key-file.js';
 import { isWideName, parseName } from '../../src/ledger/network/x500-name.js';
-import { json, partiture, root } from '../cli/processes.js';
+import { json, partiture } from '../cli/processes.js';
 import { seeded } from '../ledger/fixtures.js';
 import { scratchFolder } from '../support.js';
-
-const COMMIT = '88d3b5a';
-const skips = !process.env.CI && spawnSync('git', ['cat-file', '-e', COMMIT], { cwd: root }).status !== 0;
-if (skips) console.warn(`The tests against the first release are skipped: this copy has no git commit ${COMMIT}.`);
+import { buildCommit, FIRST_RELEASE, skipsFirstRelease } from './commit-build.js';
 
 function attempt<Result>(work: () => Result): Result | undefined {
   try {
@@ -21,19 +17,13 @@ function attempt<Result>(work: () => Result): Result | undefined {
   }
 }
 
-describe.skipIf(skips)('the code of the first release', () => {
-  let folder: string;
+describe.skipIf(skipsFirstRelease())('the code of the first release', () => {
   let released;
   beforeAll(async () => {
-    // Within the project, where its imports find their packages.
-    mkdirSync(join(root, 'build'), { recursive: true });
-    folder = mkdtempSync(join(root, 'build/first-release-'));
-    const input = execFileSync('git', ['archive', COMMIT, 'src/ledger'], { cwd: root });
-    execFileSync('tar', ['-x', '-C', folder], { input });
-    const files = ['x500-name', 'signed-network-map', 'keys'].map((name) => join(folder, `src/ledger/${name}.ts`));
+    const folder = await buildCommit(FIRST_RELEASE);
+    const files = ['x500-name', 'signed-network-map', 'keys'].map((name) => join(folder, `src/ledger/${name}.js`));
     released = Object.assign({}, ...(await Promise.all(files.map((file) => import(file)))));
   });
-  afterAll(() => rmSync(folder, { recursive: true }));
 
   it('takes exactly the names of level 1, and reads them alike', () => {
     const value = fc.string({ unit: fc.constantFrom(...'aZоé3จำ ,="\\，\u200b\u00a0\u0301ﬁ'), maxLength: 5 });

@@ -1,0 +1,58 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { build } from 'esbuild';
+
+/** The commit of the first release. */
+export const FIRST_RELEASE = '88d3b5a';
+
+/** What git prints, or nothing if it fails. */
+function git(...args: string[]): string | undefined {
+  const { status, stdout } = spawnSync('git', args, { cwd: import.meta.dirname, encoding: 'utf8' });
+  return status === 0 ? stdout.trim() : undefined;
+}
+
+/** The full hash of a commit, branch or tag, if this copy of the project has it. */
+export function findCommit(name: string): string | undefined {
+  return git('rev-parse', '--verify', '--quiet', '--end-of-options', `${name}^{commit}`);
+}
+
+/** For `describe.skipIf`. Never true in CI, where missing history must fail. */
+export function skipsFirstRelease(): boolean {
+  const skips = !process.env.CI && !findCommit(FIRST_RELEASE);
+  if (skips) console.warn(`Tests against the first release are skipped: this copy has no git commit ${FIRST_RELEASE}.`);
+  return skips;
+}
+
+/**
+ * Compiles the `src` and `bench` of a commit to JavaScript, once, and gives the folder that holds them. It lies within
+ * the project, so the commit runs on the packages that are installed there.
+ */
+export async function buildCommit(name: string): Promise<string> {
+  const [hash, root] = [findCommit(name), git('rev-parse', '--show-toplevel')];
+  if (!hash || !root)
+    throw new Error(`This copy has no git commit ${name}. If it is a shallow clone, run: git fetch --unshallow`);
+  const done = join(root, 'build/commits', hash);
+  if (existsSync(done)) return done;
+
+  mkdirSync(join(root, 'build/commits'), { recursive: true });
+  const draft = mkdtempSync(`${done}-`);
+  try {
+    const [source, outdir] = [join(draft, 'source'), join(draft, 'compiled')];
+    mkdirSync(source);
+    execFileSync('git', ['archive', '--output', join(draft, 'source.tar'), hash], { cwd: root });
+    execFileSync('tar', ['-x', '-f', join(draft, 'source.tar'), '-C', source]);
+    const entryPoints = readdirSync(source, { recursive: true, encoding: 'utf8' })
+      .filter((file) => /^(src|bench)\/.*(?<!\.d)\.ts$/.test(file))
+      .map((file) => join(source, file));
+    await build({ entryPoints, outbase: source, outdir, format: 'esm', target: 'es2023', logLevel: 'error' });
+    cpSync(join(source, 'package.json'), join(outdir, 'package.json'));
+    renameSync(outdir, done);
+  } catch (thrown) {
+    // Another process may have finished the same build first.
+    if (!existsSync(done)) throw thrown;
+  } finally {
+    rmSync(draft, { recursive: true });
+  }
+  return done;
+}
