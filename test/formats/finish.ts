@@ -1,4 +1,5 @@
 import { createNode, MemoryNetwork, type FlowInfo, type Node } from '../../src/index.js';
+import type { Storage } from '../../src/node/ports/storage.js';
 import { seededRandom } from '../../src/testing/seeded-random.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
 import type { Folder } from './folders.js';
@@ -17,6 +18,37 @@ export interface Ending {
 export const START_MS = Date.parse('2030-01-01T00:00:00Z');
 export const REOPENED_MS = START_MS + 10_000;
 const END_MS = START_MS + 3_600_000;
+
+/** A virtual clock that stands still while a database is working on a call, however long that really takes. */
+class PatientClock extends VirtualClock {
+  readonly #calls = new Set<Promise<unknown>>();
+
+  /** The same storage, whose calls `settle` waits for. */
+  awaiting(storage: Storage): Storage {
+    return new Proxy(storage, {
+      get: (target, name) => {
+        const method = Reflect.get(target, name);
+        if (typeof method !== 'function') return method;
+        return (...args: unknown[]) => {
+          const result = Reflect.apply(method, target, args);
+          const forget = () => this.#calls.delete(result);
+          if (result instanceof Promise) {
+            this.#calls.add(result);
+            result.then(forget, forget);
+          }
+          return result;
+        };
+      },
+    });
+  }
+
+  override async settle(): Promise<void> {
+    do {
+      await Promise.allSettled(this.#calls);
+      await super.settle();
+    } while (this.#calls.size > 0);
+  }
+}
 
 export async function flowsOf(node: Node, status?: FlowInfo['status'][]): Promise<FlowInfo[]> {
   const { flows, next } = await node.flows.list({ status, limit: 1_000 });
@@ -65,14 +97,19 @@ export async function finish(
   folders: readonly Folder[],
   seed: string,
 ): Promise<{ nodes: Nodes; ending: Ending; warnings: { message: string; code?: string }[] }> {
-  const clock = new VirtualClock(REOPENED_MS);
+  const clock = new PatientClock(REOPENED_MS);
   const wires = new MemoryNetwork((packet) => clock.defer(() => wires.deliver(packet)));
   const warnings: { message: string; code?: string }[] = [];
   const warn = (fields: object, message: string) => void warnings.push({ ...fields, message });
   const shared = { clock, random: seededRandom(seed), logger: { info: () => undefined, warn, error: warn } };
   const nodes: Nodes = {};
   for (const { name, options, storage } of folders)
-    nodes[name] = await createNode({ ...options, ...shared, storage: await storage(), transport: wires.transport() });
+    nodes[name] = await createNode({
+      ...options,
+      ...shared,
+      storage: clock.awaiting(await storage()),
+      transport: wires.transport(),
+    });
   await runUntil(nodes, clock, END_MS);
 
   const ending: Ending = { flows: {}, vaults: {} };

@@ -4,7 +4,6 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { readKeyFile } from '../../src/host/files/key-file.js';
 import { readTokens } from '../../src/host/node-dir/token-files.js';
 import * as api from '../../src/index.js';
-import { leafKeys } from '../../src/ledger/keys/composite-key.js';
 import { verifyNodeFile } from '../../src/ledger/network/node-file.js';
 import { isMachine } from '../../src/machines/progress/outline.js';
 import { environmentOf } from '../../src/node/options.js';
@@ -13,7 +12,7 @@ import { createApi } from '../../src/server/index.js';
 import { json } from '../cli/processes.js';
 import { scratchFolder } from '../support.js';
 import { made } from '../testing/model/built-in-app.js';
-import { finish, flowsOf, stopAll, type Ending, type Nodes } from './finish.js';
+import { expectSameEnding } from './ending.js';
 import { readFolders, releaseFile, RELEASES, unpack, type Folder } from './folders.js';
 import { UNSTORABLE } from './unstorable.js';
 import { CONDITIONS, storedWaits, waitsOf } from './waits.js';
@@ -26,25 +25,6 @@ async function copyOf(release: string) {
   const network = scratchFolder();
   unpack(release, network);
   return { network, folders: await readFolders(release, network) };
-}
-
-/** Each state is the same in the vault of each node that takes part in it. */
-async function expectAgreement(nodes: Nodes): Promise<void> {
-  const all = Object.values(nodes);
-  let shared = 0;
-  for (const node of all) {
-    for (const type of node.stateTypes) {
-      for (const { ref, data, notary } of (await node.vault.query(type, { status: 'all', limit: 1_000 })).states) {
-        const keys = leafKeys(type.participants(data).map(({ key }) => key));
-        const owners = [...keys, ...Object.values(await node.inspection.owners(keys))];
-        for (const other of all.filter((each) => each !== node && owners.includes(each.me.key))) {
-          expect(await other.vault.get(type, ref), `${other.me.name} has ${ref}`).toMatchObject({ data, notary });
-          shared++;
-        }
-      }
-    }
-  }
-  expect(shared).toBeGreaterThan(100);
 }
 
 async function waitsIn({ options, storage: open }: Folder): Promise<string[]> {
@@ -72,39 +52,13 @@ async function builtInMachines() {
 describe.each(RELEASES)('what %s stored', (release) => {
   it('goes on to the same end, with its history, and the vaults agree', async () => {
     const { network, folders } = await copyOf(release);
-    const { nodes, ending, warnings } = await finish(folders, release);
-    onTestFinished(() => stopAll(nodes));
-    const due: Ending = readJson(releaseFile(release, 'ending.json'));
-
-    const unfinished = await Promise.all(Object.values(nodes).map((node) => flowsOf(node, ['running', 'held'])));
-    expect(unfinished.flat().map(({ name, error }) => `${name}: ${error?.message ?? 'still waits'}`)).toEqual([]);
-    expect(ending.flows).toMatchObject(due.flows);
-    expect(ending.vaults).toEqual(due.vaults);
-    expect(ending.vaults.acme, 'A scheduled state starts its flow').toContainEqual(expect.stringMatching(/reminded/));
-    await expectAgreement(nodes);
-    expect(warnings.filter(({ code }) => !['FLOW_HELD', 'LIMIT_EXCEEDED'].includes(code))).toEqual([]);
-
+    const nodes = await expectSameEnding(release, folders);
     for (const [name, node] of Object.entries(nodes)) {
-      expect((await node.backlog()).messages).toEqual([]);
-      for (const { id, origin, status, startedAt } of await flowsOf(node)) {
-        const { turns } = await node.inspection.history(id);
-        // A flow that the node starts itself is stored once before its first turn.
-        if (origin !== 'node') expect(turns[0]).toMatchObject({ number: 1, startedAtMs: Date.parse(startedAt) });
-        expect(turns.at(-1).status).toBe(status);
-      }
       const tokens = await readTokens(join(network, name, 'tokens'), (thrown) => expect.fail(String(thrown)));
       const headers = { authorization: `Bearer ${readFileSync(join(network, name, 'admin.token'), 'utf8')}` };
       expect((await createApi(node, { tokens }).request('/v1/flows?limit=1', { headers })).status).toBe(200);
       expect(verifyNodeFile(readJson(join(network, name, 'node-file.json')), node.network.id).party).toEqual(node.me);
     }
-
-    // The notary still knows what was spent, and the node which client ids were used.
-    const { acme } = nodes;
-    const { states } = await acme.vault.query('frozen.Pact', { status: 'all', linearId: 'proof, before' });
-    const again = await acme.start('frozen.agree', { label: 'again', spend: states[0].ref });
-    await expect(again.result).rejects.toMatchObject({ code: 'NOTARY_CONFLICT' });
-    const repeated = await acme.start('frozen.agree', { label: 'repeated' }, { clientId: 'proof 0' });
-    expect(await repeated.result).toMatchObject([{ ref: states[0].ref }]);
   });
 
   it("includes proofs that verify, and the operator's key", async () => {

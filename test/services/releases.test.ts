@@ -1,10 +1,21 @@
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { txIdOf } from '../../src/index.js';
 import type { Storage } from '../../src/node/ports/storage.js';
 import { postgresStorage } from '../../src/postgres/index.js';
-import { opened, readFolders, releaseFile, RELEASES, stateTypesOf, unpack, type Folder } from '../formats/folders.js';
+import { expectSameEnding } from '../formats/ending.js';
+import {
+  NODES,
+  opened,
+  readFolders,
+  releaseFile,
+  RELEASES,
+  stateTypesOf,
+  unpack,
+  type Folder,
+} from '../formats/folders.js';
 import { scratchFolder } from '../support.js';
 import { sharedPostgres } from './postgres-fixtures.js';
 import { skipsPostgres } from './postgres-server.js';
@@ -51,14 +62,29 @@ async function answersOf(storage: Storage, folder: Folder, spent: string[]) {
 describe.skipIf(skipsPostgres()).each(RELEASES)('what %s stored in PostgreSQL', (release) => {
   const postgres = sharedPostgres();
 
-  it('opens, and holds all that its SQLite files do', async () => {
+  const schemaOf = ({ name }: Folder) =>
+    postgresStorage({ url: postgres.url, schema: name, mustExist: true, markFile: join(scratchFolder(), 'mark') });
+
+  /** Restores the release's dump, and gives the folders of its nodes. */
+  async function restore(): Promise<Folder[]> {
+    await postgres.run(`DROP SCHEMA IF EXISTS ${NODES.join()} CASCADE`);
     await postgres.run(gunzipSync(readFileSync(releaseFile(release, 'postgres.sql.gz'))).toString());
     const network = scratchFolder();
     unpack(release, network);
+    return readFolders(release, network);
+  }
+
+  it('goes on to the same end as on SQLite', async () => {
+    const folders = (await restore()).map((folder) => ({ ...folder, storage: async () => schemaOf(folder) }));
+    await expectSameEnding(release, folders);
+    expect(await postgres.column(`SELECT name FROM acme.flows WHERE status IN ('running', 'held')`)).toEqual([]);
+  });
+
+  it('opens, and holds all that its SQLite files do', async () => {
     const all = [];
-    for (const folder of await readFolders(release, network)) {
+    for (const folder of await restore()) {
       const file = await opened(folder, await folder.storage());
-      const schema = await opened(folder, postgresStorage({ url: postgres.url, schema: folder.name, mustExist: true }));
+      const schema = await opened(folder, schemaOf(folder));
       onTestFinished(async () => void (await Promise.all([file.close(), schema.close()])));
       const spent = all[0]?.states.filter(({ consumed }) => consumed).map(({ ref }) => ref) ?? [];
       all.push(await answersOf(schema, folder, spent));
