@@ -13,7 +13,7 @@ const SERVICES = ['consortium', 'nats-server', 'postgres-proxy', 'postgres-serve
 
 rmSync('build/bench', { recursive: true, force: true });
 await build({
-  entryPoints: [...sourcesIn('src'), ...sourcesIn('bench'), ...SERVICES],
+  entryPoints: [...sourcesIn('src'), ...sourcesIn('bench'), ...SERVICES, 'test/formats/commit-build.ts'],
   outdir: 'build/bench',
   outbase: '.',
   format: 'esm',

@@ -1,15 +1,19 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
 import path from 'node:path';
-import { Command, Option } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { findCommit } from '../test/formats/commit-build.js';
 import { skipsPostgres } from '../test/services/postgres-server.js';
+import { beside } from './beside.js';
 import { Child } from './child.js';
 import { capacity } from './services/capacity.js';
 import { failover } from './services/failover.js';
 import { throughput, type Row } from './throughput.js';
+import { countTransitions } from './transitions.js';
 
 const MEASURES = [
   'throughput',
+  'transitions',
   'history',
   'vault',
   'coins',
@@ -22,14 +26,32 @@ const MEASURES = [
   'failover',
 ];
 
-const { quick, json, only } = new Command('npm run bench --')
-  .option('--quick', 'only the first row and the signature floor', false)
+function knownCommit(name: string): string {
+  if (findCommit(name)) return name;
+  throw new InvalidArgumentError('This copy has no such commit. If it is a shallow clone, run: git fetch --unshallow');
+}
+
+const {
+  quick,
+  json,
+  only,
+  beside: commit,
+} = new Command('npm run bench --')
+  .option('--quick', 'only the first row and the signature floor; with --beside, fewer and shorter turns', false)
   .option('--json', 'end with one line of JSON', false)
   .addOption(new Option('--only <measure...>', 'only these measures').choices(MEASURES))
+  .addOption(
+    new Option('--beside <commit>', 'only the first row, for this checkout and for a commit')
+      .argParser(knownCommit)
+      .conflicts('only'),
+  )
   .parse()
-  .opts<{ quick: boolean; json: boolean; only?: string[] }>();
+  .opts<{ quick: boolean; json: boolean; only?: string[]; beside?: string }>();
 
-async function atScale(measure: string, dir: string): Promise<object[]> {
+async function take(measure: string, dir: string): Promise<object[]> {
+  if (commit !== undefined) return beside(commit, dir, quick);
+  if (measure === 'throughput') return throughput(dir, quick || skipsPostgres());
+  if (measure === 'transitions') return countTransitions();
   if (measure === 'capacity') return capacity();
   if (measure === 'failover') return failover();
   const child = new Child(`./scale/${measure}.js`, dir);
@@ -44,12 +66,11 @@ function rounded(_: string, value: unknown): unknown {
 const machine = `${cpus().length} cores of ${cpus()[0]?.model}, Node ${process.version}`;
 const results: Record<string, object[]> = {};
 console.log(machine);
-for (const measure of quick ? ['throughput'] : (only ?? MEASURES)) {
+const chosen = quick ? ['throughput'] : (only ?? MEASURES);
+for (const measure of commit === undefined ? chosen : ['beside']) {
   const dir = mkdtempSync(path.join(tmpdir(), 'partiture-bench-'));
   try {
-    results[measure] = await (measure === 'throughput'
-      ? throughput(dir, quick || skipsPostgres())
-      : atScale(measure, dir));
+    results[measure] = await take(measure, dir);
   } finally {
     rmSync(dir, { recursive: true });
   }

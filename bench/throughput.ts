@@ -18,7 +18,7 @@ export interface Row {
 }
 
 /** V8 has compiled the hot code after about so many. */
-const WARM_UP_TRANSACTIONS = 4_000;
+export const WARM_UP_TRANSACTIONS = 4_000;
 
 type Subject = [name: string, module: string, ...args: string[]];
 
