@@ -5,7 +5,7 @@ import { ContractSet } from '../../src/ledger/states/contract.js';
 import { sha256 } from '../../src/base/platform.js';
 import type { Transaction } from '../../src/ledger/transactions/transaction.js';
 import type { TransactionRow } from '../../src/node/ports/ledger-store.js';
-import { stateRows } from '../../src/node/vault/state-rows.js';
+import { stateRows } from '../../src/runtime/access/state-rows.js';
 import { answer } from '../child.js';
 import { median, runLanes } from '../lanes.js';
 import { IN_FLIGHT, Loan, loanLanes, loans } from '../workload.js';

@@ -43,7 +43,7 @@ export interface FlowHost extends LedgerRules {
   unstash(key: string): Promise<string>;
   /** One of the node's small facts, which outlast the flow. */
   fact(name: string): Promise<string | undefined>;
-  /** Without a value, deletes it. */
+  /** Sets one of the node's facts in this turn, or deletes it if there is no value. */
   setFact(name: string, value?: string): void;
   warn(message: string, error: PartitureError): void;
   /** Set only by model-based tests, which throw from it in place of the function that a state is about to call. */
@@ -74,7 +74,7 @@ export interface SessionHost {
   isReady(session: Session): boolean;
   /** Why nothing more will come. */
   ending(session: Session): PartitureError | undefined;
-  /** The same, but only once all that came has been taken. */
+  /** Why nothing more will come on a session, once every message that did come has been taken. */
   failure(session: Session): PartitureError | undefined;
   /** The text of the next payload. */
   take(session: Session): string;
@@ -129,9 +129,9 @@ export interface LedgerHost {
   states(refs: readonly StateRef[]): MaybePromise<ReadonlyMap<StateRef, StateAndRef>>;
   /** Resolves, verifies and looks for its attachments, once for each transaction. `states` saves the look-up. */
   verify(tx: Transaction, states?: ReadonlyMap<StateRef, StateAndRef>): MaybePromise<ResolvedTransaction>;
-  /** The same for a transaction from a back-chain, whose notary may have left the network since. */
+  /** Verifies a transaction from a back-chain, whose notary may have left the network since. */
   verifyAncestor(tx: Transaction, states: ReadonlyMap<StateRef, StateAndRef>): MaybePromise<ResolvedTransaction>;
-  /** Of those that are recorded. */
+  /** The place in the ledger's graph of each of these transactions that is recorded. */
   links(ids: readonly string[]): Promise<TransactionLink[]>;
   transactions(ids: readonly string[]): Promise<Map<string, SignedTransaction>>;
   /** Records the flow's own final transaction, which the caller has verified. */
@@ -140,14 +140,14 @@ export interface LedgerHost {
   recordAncestors(txs: readonly SignedTransaction[], visibility: Visibility): MaybePromise<void>;
   /** Calls back after each commit that records transactions, until the returned function is called. */
   watch(onRecorded: (ids?: ReadonlySet<string>) => void): () => void;
-  /** Until it is released, the node settles it in a flow of its own as soon as no running machine `carries` it. */
+  /** Keeps a transaction until `release`. The node settles it in a flow of its own once no running machine `carries` it. */
   keepInFlight(inFlight: InFlight): void;
   release(txId: string): void;
-  /** Has the node settle it now. */
+  /** Has the node settle a transaction in flight now, in a flow of its own. */
   handOver(txId: string): void;
   /** Counts a transaction that an actor records or sets in flight, or with -1 one that the notary then refuses. */
   countChange(actor: AnyActorRef, change: 1 | -1): void;
-  /** That count for an actor and all that have run within it. */
+  /** The sum of what `countChange` has counted for an actor and for all that have run within it. */
   changesWithin(actor: AnyActorRef): number;
   /** For a notary: spends all of the inputs or none. */
   claim(request: NotaryRequest): Promise<NotaryVerdict>;
@@ -158,10 +158,10 @@ export interface LedgerHost {
 }
 
 export interface AttachmentHost {
-  /** Of those that the node holds. */
+  /** The size in bytes of each of these attachments that the node holds. */
   sizes(hashes: readonly string[]): Promise<Map<string, number>>;
   read(hash: string, range: { offset: number; length: number }): Promise<Uint8Array>;
-  /** Gives its hash. Durable at once, apart from the turn: storing it again changes nothing. */
+  /** Stores an attachment at once, apart from the turn, and gives its hash. Storing it again changes nothing. */
   add(bytes: Uint8Array): Promise<string>;
 }
 
@@ -175,7 +175,7 @@ export interface KeyOwner {
 
 export interface KeyHost {
   readonly legal: KeyPair;
-  /** Of those keys whose owner is known. */
+  /** The owner of each of these keys, where it is known. */
   owners(keys: readonly PublicKey[]): MaybePromise<ReadonlyMap<PublicKey, KeyOwner>>;
   fresh(account?: string): KeyCertificate;
   /** Checks that the keys belong to `owner`, and remembers it. */

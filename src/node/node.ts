@@ -1,29 +1,26 @@
 import { messageOf, type PartitureError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
-import type { NetworkMap } from '../ledger/network/network-map.js';
 import type { Party } from '../ledger/keys/party.js';
-import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
-import type { StateType } from '../ledger/states/state.js';
+import type { NetworkMap } from '../ledger/network/network-map.js';
 import { parseNewName } from '../ledger/network/x500-name.js';
+import type { StateType } from '../ledger/states/state.js';
+import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
+import { maxFrameBytes } from '../runtime/sessions/wire.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { Engine, nodeStopped, sharedOf } from './flows/engine.js';
 import type { FlowRun } from './callers/flow-run.js';
 import { createFlows, type Flows } from './callers/flows.js';
-import { Inbound } from './messaging/inbound.js';
+import { Starter } from './callers/starter.js';
+import { createReadiness } from './commit/readiness.js';
+import { connect } from './connect.js';
 import { createInspection, type Inspection } from './history/inspection.js';
-import { drain, resume, retryAfterInstallation } from './flows/operations.js';
 import { checkMember, environmentOf, invalidConfig, positiveMs, type NodeOptions } from './options.js';
-import type { UnfinishedCount } from './ports/flow-store.js';
 import type { Logger } from './ports/logger.js';
 import { BEHIND_SINCE, type StorageUser } from './ports/storage.js';
-import { createReadiness } from './commit/readiness.js';
-import { Retention } from './flows/retention.js';
-import { Starter } from './flows/starter.js';
+import { nodeStopped } from './run-state.js';
 import { StoredVault } from './vault/vault.js';
-import { maxFrameBytes } from '../runtime/sessions/wire.js';
-import { Crew } from './workers/crew.js';
+import type { Backlog } from './workers/coordinator.js';
 
 const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;
 
@@ -65,7 +62,7 @@ export interface Node {
    * those of all workers, and says whether a drain that any of them began is complete.
    * @internal
    */
-  backlog(): Promise<{ flows: UnfinishedCount[]; messages: { peer: string; count: number }[]; isDrained?: boolean }>;
+  backlog(): Promise<Backlog>;
   /** Resolves once the start is durable: from then on the flow runs to its end, whatever happens to this process. */
   start<Given, Output>(
     flow: Flow<Given, Output>,
@@ -104,27 +101,12 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   const environment = environmentOf(options);
   const { identity, storage, contracts, limits, logger, clock } = environment;
   const { transport } = options;
-  const shared = sharedOf(environment);
-  const { ledger } = shared;
-  const engine = new Engine(shared, (peer, frame) => {
-    if (peer === identity.party.key) clock.defer(() => void inbound.receive(peer, frame));
-    else transport.send(peer, frame);
-  });
-  const retention = new Retention(engine, positiveMs('retentionMs', options.retentionMs ?? THIRTY_DAYS_MS));
-  const inbound = new Inbound(engine, retention);
-  const starter = new Starter(engine);
+  const retentionMs = positiveMs('retentionMs', options.retentionMs ?? THIRTY_DAYS_MS);
   let stopping: Promise<void> | undefined;
   let fence: PartitureError | undefined;
   let hasStarted = false;
   let onStopped: (cause: PartitureError | undefined) => void;
   const stopped = new Promise<PartitureError | undefined>((resolve) => (onStopped = resolve));
-  const close = async (): Promise<void> => {
-    retention.stop();
-    await (engine.crew ?? engine).stop();
-    await transport.close().finally(() => storage.close());
-    ledger.announce();
-  };
-  const stop = (): Promise<void> => (stopping ??= close().finally(() => onStopped(fence)));
   const user: StorageUser = {
     clock,
     logger,
@@ -138,24 +120,32 @@ export async function createNode(options: NodeOptions): Promise<Node> {
 
   warnOfSlip(identity.party, logger);
   await storage.open({ ...identity.party, networkId: environment.network.id }, contracts.stateTypes, user);
+  const { parts, inbound, retention, coordinator } = connect(environment, transport, retentionMs);
+  const { state, ledger, feeds, labels } = parts;
+  const close = async (): Promise<void> => {
+    retention.stop();
+    await coordinator.stop();
+    await transport.close().finally(() => storage.close());
+    ledger.announce();
+  };
+  const stop = (): Promise<void> => (stopping ??= close().finally(() => onStopped(fence)));
   let behindSince: string | undefined;
   try {
     behindSince = await storage.loadFact(BEHIND_SINCE);
     if (behindSince !== undefined) logger.warn({ code: 'STORAGE_BEHIND', behindSince }, BEHIND_WARNING);
-    if (storage.workers) engine.crew = new Crew(engine, storage.workers, { inbound, retention });
     await retention.load();
-    await engine.load();
+    await coordinator.load();
     await transport.open({
       identity,
       network: environment.network,
       maxFrameBytes: maxFrameBytes(limits),
       logger,
       receive: (from, frame) => inbound.receive(from, frame),
-      connected: (peer) => engine.courier.connected(peer),
+      connected: (peer) => parts.courier.connected(peer),
     });
-    await (engine.crew?.start() ?? retryAfterInstallation(engine));
-    engine.wakeDue();
-    engine.scheduler.wake();
+    await coordinator.start();
+    parts.wakeups.wakeDue();
+    parts.scheduler.wake();
     if (fence) throw fence;
     hasStarted = true;
   } catch (thrown) {
@@ -163,31 +153,32 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     throw fence ?? thrown;
   }
 
+  const context = { environment, state, dispatcher: coordinator.dispatcher };
+  const starter = new Starter({ ...context, feeds, labels });
   return {
     me: identity.party,
     get network() {
       return environment.network;
     },
     get isDraining() {
-      return engine.draining;
+      return state.isDraining;
     },
     behindSince,
     stopped,
-    canCommit: createReadiness(engine),
+    canCommit: createReadiness(environment, state, parts.commits),
     vault: new StoredVault({
       storage,
       contracts,
-      settled: () => (engine.stopped ? Promise.reject(nodeStopped()) : undefined),
+      settled: () => (state.isStopped ? Promise.reject(nodeStopped()) : undefined),
       onRecorded: (listener) => ledger.watch(listener),
     }),
-    flows: createFlows(engine, starter),
+    flows: createFlows(context, starter, feeds),
     attachments: ledger.attachments,
     inspection: createInspection(environment),
     installed: environment.registry.flows,
     stateTypes: contracts.stateTypes,
     limits,
-    backlog: async () =>
-      engine.crew?.backlog() ?? { flows: await storage.countUnfinished(), messages: await storage.outboxSizes() },
+    backlog: () => coordinator.backlog(),
     start: async <Output>(flow: Flow | string, input: unknown, { clientId }: StartOptions = {}) =>
       starter.start<Output>(environment.registry.flow(flow), input, clientId),
     findTransaction: async (id) => (await ledger.transactions([id])).get(id),
@@ -198,8 +189,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       environment.network = network;
       transport.setNetwork(network);
     },
-    drain: () => engine.crew?.draining.drain() ?? drain(engine),
-    resume: () => (engine.crew ? engine.crew.draining.resume() : resume(engine)),
+    drain: () => coordinator.drain(),
+    resume: () => coordinator.resume(),
     stop,
   };
 }

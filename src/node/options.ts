@@ -1,24 +1,25 @@
 import { v7 } from 'uuid';
 import type { InspectionEvent, Observer } from 'xstate';
-import { ContractSet } from '../ledger/states/contract.js';
 import { messageOf, PartitureError } from '../base/errors.js';
 import { resolveLimits, type Limits } from '../base/limits.js';
 import { callDetached } from '../base/maybe-promise.js';
-import type { NetworkMap } from '../ledger/network/network-map.js';
-import type { Identity } from '../ledger/keys/party.js';
 import type { Random } from '../base/platform.js';
+import type { Identity } from '../ledger/keys/party.js';
+import type { NetworkMap } from '../ledger/network/network-map.js';
+import { ContractSet } from '../ledger/states/contract.js';
 import type { ProvidedService, ServiceType } from '../machines/services.js';
-import type { App } from '../strategies/app.js';
-import { ClockReadings } from './time/clock-readings.js';
-import type { Environment } from './environment.js';
 import { RecentTurns } from '../runtime/history/recent.js';
+import { Registry } from '../runtime/registry.js';
+import type { App } from '../strategies/app.js';
+import type { Environment } from './environment.js';
 import type { Clock } from './ports/clock.js';
 import { neverFailing, type Logger } from './ports/logger.js';
 import type { Storage } from './ports/storage.js';
 import type { Transport } from './ports/transport.js';
-import { Registry } from '../runtime/registry.js';
 import { createSystemRandom, defaultLogger, systemClock } from './system.js';
+import { ClockReadings } from './time/clock-readings.js';
 import { WatchedClock } from './time/watched-clock.js';
+import { beside } from './workers/shards.js';
 
 /** What an operator may set on any node. */
 export interface NodeSettings {
@@ -92,6 +93,7 @@ export function environmentOf(options: NodeOptions): Environment {
   if (apps.every?.((app) => Array.isArray(app?.flows)) !== true)
     throw invalidConfig('apps must be a list of what defineApp gives.');
   const services = new Map(options.services?.map(({ name, service }) => [name, service]));
+  const newId = idSource(clock, random);
   return {
     identity,
     network,
@@ -107,7 +109,8 @@ export function environmentOf(options: NodeOptions): Environment {
     inspect: guardedInspect(options.inspect, logger),
     inspectsPeers: options.inspectsPeers ?? false,
     recentTurns: options.history === false ? undefined : new RecentTurns(),
-    newId: idSource(clock, random),
+    newId,
+    newIdBeside: (other) => beside(newId(), other),
     service<Service>({ name, create }: ServiceType<Service>): Service {
       if (!services.has(name)) {
         const service = create();

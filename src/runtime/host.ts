@@ -6,45 +6,31 @@ import type { MaybePromise } from '../base/maybe-promise.js';
 import type { NetworkMap } from '../ledger/network/network-map.js';
 import type { Party } from '../ledger/keys/party.js';
 import type { AttachmentHost, EffectHost, FlowHost, InFlight, KeyHost, RunningEffect } from '../machines/host.js';
-import type { Labels } from './checkpoint/labels.js';
-import type { Environment } from '../node/environment.js';
+import type { FlowEnvironment, NodeResources } from './environment.js';
 import { HistoryRecorder } from './history/recorder.js';
-import type { Keyring } from '../node/ledger/keyring.js';
-import type { Ledger } from '../node/ledger/ledger.js';
 import { SETTLE_FLOW } from './registry.js';
-import type { CoinQueue } from '../node/vault/coin-queue.js';
-import { beside } from '../node/workers/shards.js';
 import { unstartedRow, type Checkpoint } from './checkpoint/checkpoint.js';
 import { InspectedFlow } from './inspected-flow.js';
-import { LedgerAccess } from './ledger-access.js';
-import { FlowServices } from './services.js';
+import { LedgerAccess } from './access/ledger-access.js';
+import { FlowServices } from './access/services.js';
 import { Sessions } from './sessions/sessions.js';
-import { TurnBudget } from './turn-budget.js';
-import { Turn } from './turn.js';
-import { VaultAccess } from './vault-access.js';
+import { TurnBudget } from './flow/turn-budget.js';
+import { OpenTurn } from './flow/open-turn.js';
+import { VaultAccess } from './access/vault-access.js';
 
-/** The parts of a node that its flows share. */
-export interface Shared {
-  readonly environment: Environment;
-  readonly ledger: Ledger;
-  readonly keyring: Keyring;
-  readonly coins: CoinQueue;
-  readonly labels: Labels;
-  readonly looping: Set<TurnBudget>;
-}
-
-export interface HostOwner {
+/** What a host needs of the flow that it serves. */
+interface HostOwner {
   readonly id: string;
   readonly name: string;
   readonly version: number;
-  /** The flow has something to commit. */
+  /** Notes that the flow has something to commit. */
   touch(): void;
   admit(error: unknown): boolean;
 }
 
 /** The world as one flow's machines see it. It gathers what they do into turns. */
 export class Host implements FlowHost {
-  readonly environment: Environment;
+  readonly environment: FlowEnvironment;
   readonly services = new FlowServices(this);
   readonly sessions: Sessions;
   readonly ledger: LedgerAccess;
@@ -58,28 +44,28 @@ export class Host implements FlowHost {
   /** The names of the parties that it has had sessions with. */
   readonly peers: Set<string>;
   readonly #owner: HostOwner;
-  #turn = new Turn();
+  #turn = new OpenTurn();
   readonly budget: TurnBudget;
   /** The turn that is being committed. */
-  #committing: Turn | undefined;
+  #committing: OpenTurn | undefined;
   #abandoned: Error | undefined;
 
   constructor(
     owner: HostOwner,
-    readonly shared: Shared,
+    readonly resources: NodeResources,
     stored: Omit<Checkpoint, 'body'>,
     peers: readonly string[],
   ) {
     this.#owner = owner;
-    this.budget = new TurnBudget(() => this.nowMs(), shared.looping);
-    this.environment = shared.environment;
-    const { recentTurns, inspect } = shared.environment;
-    this.inspected = inspect && new InspectedFlow(owner, shared.environment, inspect);
+    this.budget = new TurnBudget(() => this.nowMs(), resources.looping);
+    this.environment = resources.environment;
+    const { recentTurns, inspect } = resources.environment;
+    this.inspected = inspect && new InspectedFlow(owner, resources.environment, inspect);
     this.history = recentTurns && new HistoryRecorder(recentTurns, this);
     this.peers = new Set(peers);
     this.sessions = new Sessions(this, stored);
-    this.keys = shared.keyring.forFlow((row) => this.turn.keys.push(row));
-    this.ledger = new LedgerAccess(this, shared.environment, shared.ledger, stored);
+    this.keys = resources.keysFor((row) => this.turn.keys.push(row));
+    this.ledger = new LedgerAccess(this, resources.environment, resources.ledger, stored);
     this.vaultAccess = new VaultAccess(this, stored.selections);
     this.effects = {
       started: (actor, effect) => void this.running.set(actor, effect),
@@ -120,7 +106,7 @@ export class Host implements FlowHost {
     return {
       sizes: (hashes) => storage.attachmentSizes(hashes),
       read: async (hash, range) => (await storage.readAttachment(hash, range)) ?? new Uint8Array(),
-      add: (bytes) => this.shared.ledger.attachments.add(bytes),
+      add: (bytes) => this.resources.ledger.attachments.add(bytes),
     };
   }
 
@@ -129,7 +115,7 @@ export class Host implements FlowHost {
   }
 
   /** The open turn, for something to be added to it. */
-  get turn(): Turn {
+  get turn(): OpenTurn {
     this.#owner.touch();
     return this.#turn;
   }
@@ -160,7 +146,7 @@ export class Host implements FlowHost {
     return new Promise((resolve) => this.turn.waiters.push((failure) => failure ?? resolve()));
   }
 
-  /** The same for callers outside the flow, who must learn of a failure. */
+  /** Resolves once all that the flow has done so far is committed, and rejects if it never will be. */
   durable(): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.#abandoned) reject(this.#abandoned);
@@ -168,11 +154,12 @@ export class Host implements FlowHost {
     });
   }
 
+  /** Waits until a read would see all that the flow has written. */
   settled(): MaybePromise<void> {
     return this.#turn.writesLedger || this.#committing?.writesLedger ? this.committed() : this.beforeRead();
   }
 
-  /** Where a step that reads without end yields. */
+  /** Yields the thread if the turn's budget is spent, so that a step that reads in a loop cannot starve the node. */
   beforeRead(): MaybePromise<void> {
     if (!this.mustYield('read')) return undefined;
     this.#owner.touch();
@@ -205,15 +192,15 @@ export class Host implements FlowHost {
 
   settleElsewhere(inFlight: InFlight): void {
     const { name, version } = SETTLE_FLOW;
-    const id = beside(this.newId(), this.id);
+    const id = this.environment.newIdBeside(this.id);
     this.turn.handedLocks.push({ from: this.id, to: id, refs: inFlight.tx.tx.inputs });
     this.turn.spawned.push(unstartedRow({ id, name, version, origin: 'node' }, inFlight, this.nowMs()));
   }
 
   /** Closes the open turn, for a commit. */
-  takeTurn(): Turn {
+  closeTurn(): OpenTurn {
     this.#committing = this.#turn;
-    this.#turn = new Turn();
+    this.#turn = new OpenTurn();
     return this.#committing;
   }
 
@@ -229,10 +216,10 @@ export class Host implements FlowHost {
     this.vaultAccess.stop();
   }
 
-  /** Nothing that has not been committed will be. */
+  /** Tells all who wait for a commit of this flow that it will not come, since the flow has left memory. */
   abandon(reason: Error): void {
     this.#abandoned = reason;
-    this.shared.looping.delete(this.budget);
+    this.resources.looping.delete(this.budget);
     for (const waiter of [...(this.#committing?.waiters ?? []), ...this.#turn.waiters]) waiter(reason);
   }
 }

@@ -2,7 +2,7 @@ import { createActor, fromTransition, type AnyActorRef, type AnyEventObject, typ
 import { parseJson } from '../base/json.js';
 import type { PublicKey } from '../ledger/keys/keys.js';
 import { organisationOf } from '../ledger/keys/party.js';
-import type { Environment } from '../node/environment.js';
+import type { FlowEnvironment } from './environment.js';
 import { addresseeOf, type Envelope } from './sessions/wire.js';
 
 /** An actor that never runs, for a flow whose machines are not here. */
@@ -24,7 +24,7 @@ export class InspectedFlow {
 
   constructor(
     private readonly flow: { readonly id: string; readonly name: string },
-    private readonly environment: Environment,
+    private readonly environment: FlowEnvironment,
     private readonly inspect: (event: InspectionEvent) => void,
   ) {}
 

@@ -1,70 +1,62 @@
-import { amendError, errorFromRecord, PartitureError, toPartitureError, type ErrorRecord } from '../base/errors.js';
+import { amendError, errorFromRecord, toPartitureError, type ErrorRecord } from '../base/errors.js';
+import type { PartitureError } from '../base/errors.js';
 import { instant } from '../base/instant.js';
-import type { PublicKey } from '../ledger/keys/keys.js';
 import { merged } from '../base/merged.js';
+import type { PublicKey } from '../ledger/keys/keys.js';
+import type { Party } from '../ledger/keys/party.js';
+import type { StateRef } from '../ledger/states/state.js';
 import { HoldError, isStorageFault } from '../machines/hold.js';
 import type { Wait } from '../machines/host.js';
 import { ProgressTracker } from '../machines/progress/tracker.js';
-import { decodeTrail, encodeTrail, pathAt, isActorStep, type TrailChange } from '../machines/progress/trail.js';
-import { CheckpointWriter, errorRecord } from './checkpoint/writer.js';
-import type { FlowRow, FlowStatus, FlowSummary, HistoryRow } from '../node/ports/flow-store.js';
-import { messageKey, type Envelope } from './sessions/wire.js';
-import { ActorTree } from './xstate/actor-tree.js';
+import { decodeTrail, encodeTrail, pathAt, isActorStep } from '../machines/progress/trail.js';
 import type { Body, Checkpoint, CrashRecord } from './checkpoint/checkpoint.js';
-import { Host, type Shared } from './host.js';
-import type { Turn } from './turn.js';
 import { fitted, notInstalled } from './checkpoint/upgrade.js';
+import { CheckpointWriter, errorRecord } from './checkpoint/writer.js';
+import type { NodeResources } from './environment.js';
+import { Checkpointer, postMortemOf, type WrittenCheckpoint } from './flow/checkpointer.js';
+import { Quarantine } from './flow/quarantine.js';
+import * as waits from './flow/waits.js';
+import { Host } from './host.js';
+import { hasEnded, type FlowStatus, type FlowSummary } from './rows.js';
+import { messageKey, type Envelope } from './sessions/wire.js';
+import type { Turn } from './turn.js';
+import { ActorTree } from './xstate/actor-tree.js';
 
 /** How long a flow keeps away from a database that failed one of its reads. */
 const PAUSE_MS = 1_000;
-/** How often in a row a flow that cannot be stored may yield without a commit. */
-const MAX_UNSTORED_TURNS = 1_000;
 
-/** One flow's share of a commit. */
-export interface Taken {
-  readonly flow: LiveFlow;
-  readonly row: FlowRow;
-  readonly turn: Turn;
-  readonly changes: readonly TrailChange[];
-  readonly history?: HistoryRow;
-  /** The error of a flow that has just failed or been held, with its cause and stack. */
-  readonly error?: PartitureError;
-}
-
-export function hasEnded({ status }: { readonly status: FlowStatus }): boolean {
-  return status !== 'running' && status !== 'held';
-}
-
-/** A flow in memory. Its machines run only once it is activated; until then it can still take messages in. */
+/**
+ * A flow in memory, from its start or its loading to its end. Messages, events and commands go in, and `takeTurn` gives
+ * what came of them. Its machines run only once it is activated; until then it can still take messages in.
+ */
 export class LiveFlow {
-  readonly host: Host;
   readonly id: string;
   readonly name: string;
   version: number;
   status: FlowStatus;
-  /** As of the last turn that was taken. */
+  /** Its row as of the last turn that was taken, without the checkpoint. */
   summary: FlowSummary;
+  /** Present while it runs under suspicion of having ended the process. */
   crashes: CrashRecord | undefined;
-  /** Present while it is kept from running after a crash. It resolves when that ends, for whatever reason. */
-  quarantine: { readonly over: Promise<void>; end(): void } | undefined;
+  readonly quarantine = new Quarantine();
+  private readonly host: Host;
   readonly #tracker: ProgressTracker;
   /** How far the clock is behind what it said at the flow's last commit before it was loaded. */
   readonly #setBackMs: number;
-  readonly #writer: CheckpointWriter;
+  readonly #checkpointer: Checkpointer;
   readonly #onTouch: (flow: LiveFlow) => void;
   #body: Body | ActorTree;
   #error: PartitureError | undefined;
   #reported: PartitureError | undefined;
   #output: string | undefined;
   /** Its machines as they stood when it failed, for its history. */
-  #lastBody: string | undefined;
+  #postMortem: string | undefined;
   /** Set when its machines must be loaded afresh, and when. */
   #resumeAtMs: number | undefined;
-  #unstoredTurns = 0;
   #gone = false;
 
   constructor(
-    shared: Shared,
+    resources: NodeResources,
     summary: FlowSummary,
     stored: { checkpoint: Checkpoint; blobCount?: number },
     onTouch: (flow: LiveFlow) => void,
@@ -72,13 +64,13 @@ export class LiveFlow {
     ({ id: this.id, name: this.name, version: this.version, status: this.status } = summary);
     this.summary = summary;
     this.crashes = stored.checkpoint.crashes;
-    this.#setBackMs = summary.updatedAtMs - shared.environment.clock.now();
+    this.#setBackMs = summary.updatedAtMs - resources.environment.clock.now();
     this.#onTouch = onTouch;
     this.#body = stored.checkpoint.body;
-    this.#writer = new CheckpointWriter(stored.blobCount, shared.labels);
     this.#error = this.#reported =
       summary.error === undefined ? undefined : errorFromRecord(JSON.parse(summary.error) as ErrorRecord);
-    this.host = new Host(this, shared, stored.checkpoint, summary.peers);
+    this.host = new Host(this, resources, stored.checkpoint, summary.peers);
+    this.#checkpointer = new Checkpointer(this.host, stored.blobCount);
     this.#tracker = new ProgressTracker(decodeTrail(summary.trail), this.host.history);
   }
 
@@ -97,10 +89,30 @@ export class LiveFlow {
   }
 
   get waitsForPeer(): boolean {
-    for (const { subject } of this.host.running.values()) if (subject.for === 'message') return true;
-    return false;
+    return waits.waitsForMessage(this.host.running);
   }
 
+  /** When its next timer is due. */
+  get dueAtMs(): number | undefined {
+    return this.#body instanceof ActorTree ? this.#body.timers.nextDueMs() : undefined;
+  }
+
+  /** Why it is held, failed or was killed. Unlike the record in its row, this still has its class and its cause. */
+  get error(): PartitureError | undefined {
+    return this.#error;
+  }
+
+  /** Whether a turn has been taken from it that is not known to be committed yet. */
+  get isCommitting(): boolean {
+    return this.host.isCommitting;
+  }
+
+  /** Its machines, unless it is dormant. */
+  get #runningTree(): ActorTree | undefined {
+    return this.#body instanceof ActorTree && !this.isDormant ? this.#body : undefined;
+  }
+
+  /** Notes that it has something to commit. */
   touch(): void {
     if (!this.#gone) this.#onTouch(this);
   }
@@ -142,53 +154,52 @@ export class LiveFlow {
 
   /** Gives its machines what is due: timers, and the events that they yielded before. */
   wake(): void {
-    const body = this.#body;
-    if (!(body instanceof ActorTree) || this.isDormant || this.#gone) return;
-    if (body.timers.followClockBack(this.host.environment.clock.setBackMs)) this.touch();
-    body.wake();
-    if (body.isYielding || this.#unstoredTurns > 0) this.touch();
+    const tree = this.#runningTree;
+    if (!tree || this.#gone) return;
+    if (tree.timers.followClockBack(this.host.environment.clock.setBackMs)) this.touch();
+    tree.wake();
+    if (tree.isYielding || this.#checkpointer.isBehind) this.touch();
   }
 
-  /** Says whether the message was taken. One that follows a gap is not. */
+  /** Takes in a peer's message, and says whether it did. One that follows a gap is not taken. */
   deliver(from: PublicKey, envelope: Envelope): boolean {
-    const isKeptWaiting = !(this.#body instanceof ActorTree) || this.isDormant || this.#body.isYielding;
+    const isKeptWaiting = this.#runningTree?.isYielding ?? true;
     const taken = hasEnded(this) || this.host.sessions.deliver(from, envelope, isKeptWaiting);
     if (taken) this.host.turn.receipts.push({ peer: from, key: messageKey(envelope.header) });
-    if (this.#body instanceof ActorTree && !this.isDormant) this.#body.poll();
+    this.#runningTree?.poll();
     this.#finishIfConfirmed();
     return taken;
   }
 
-  /** Gives an event to the step or the machine that waits for it. */
+  /** Gives a new responder the message that opened its session. */
+  openedBy(peer: Party, opening: Envelope): void {
+    this.host.met(peer);
+    this.deliver(peer.key, opening);
+  }
+
+  /** Notes that a state's schedule started this flow, so that its first commit deletes that schedule. */
+  scheduledBy(ref: StateRef): void {
+    this.host.turn.firedSchedules.push(ref);
+  }
+
+  /** Gives a caller's event to the step or the machine that waits for it, and throws if none does. */
   accept(event: { type: string }): void {
-    const { history } = this.host;
+    const { history, running } = this.host;
+    const give = (): void => {
+      const tree = this.#runningTree;
+      if (!tree) throw waits.notWaitingFor(event, this.status);
+      waits.giveEvent(event, tree, running);
+    };
     try {
-      if (history) history.event(event.type, () => this.#give(event));
-      else this.#give(event);
+      if (history) history.event(event.type, give);
+      else give();
     } catch (thrown) {
       // A guard of a plain machine may throw anything.
       throw toPartitureError(thrown);
     }
   }
 
-  #give(event: { type: string }): void {
-    const effects = this.isDormant ? [] : [...this.host.running.values()];
-    const waiter = effects.find(({ subject }) => subject.for === 'event' && subject.event === event.type);
-    if (waiter?.accept) return waiter.accept(event);
-    if (effects.some(({ reserves }) => reserves?.includes(event.type)))
-      throw new PartitureError('EVENT_INVALID', `The flow takes ${event.type} only as a message from its peer.`);
-    if (this.#body instanceof ActorTree && !this.isDormant && this.#body.offer(event)) return;
-    const awaited = effects.flatMap(({ subject }) => {
-      if (subject.for === 'message') return `a message from ${subject.peers.join(' or ')}`;
-      return subject.for === 'event' ? subject.event : [];
-    });
-    const standing = awaited.length > 0 ? `waits for ${awaited.join(' or ')}` : `is ${this.status}`;
-    throw new PartitureError(
-      'FLOW_NOT_WAITING',
-      `The flow does not wait for a ${event.type} event now. It ${standing}.`,
-    );
-  }
-
+  /** Takes an effect's error upon the node if it is no fault of the flow, and says whether it did. */
   admit(error: unknown): boolean {
     if (error instanceof HoldError) this.hold(error);
     else if (isStorageFault(error)) this.#resumeAtMs = Math.ceil(this.host.nowMs()) + PAUSE_MS;
@@ -197,10 +208,11 @@ export class LiveFlow {
     return true;
   }
 
+  /** Stops it where it is, until it is released or killed. */
   hold(error: PartitureError): void {
     if (this.status !== 'running') return;
     this.status = 'held';
-    this.quarantine?.end();
+    this.quarantine.end();
     this.#error = amendError(error, {
       flow: this.name,
       errorId: error.errorId ?? this.host.newId(),
@@ -221,7 +233,7 @@ export class LiveFlow {
     if (hasEnded(this)) return;
     const { sessions, ledger } = this.host;
     const cause = toPartitureError(thrown);
-    if (this.host.history) this.#lastBody = this.#bodyText();
+    if (this.host.history) this.#postMortem = postMortemOf(this.#body);
     this.#end(status);
     const error = amendError(cause, {
       flow: this.name,
@@ -233,61 +245,70 @@ export class LiveFlow {
     this.#error = ledger.changed ? amendError(error, { ledgerChanged: true, message: said }) : error;
   }
 
+  /** Ends a responder that was never activated, and tells its peer why. */
+  refuse(refusal: PartitureError): void {
+    refusal.errorId = this.host.newId();
+    this.host.sessions.refuse(refusal);
+    this.fail(refusal);
+  }
+
   /** Closes the open turn and writes the checkpoint that goes with it. Gives nothing if the turn has to stay open. */
-  take(): Taken | undefined {
+  takeTurn(): Turn | undefined {
     const { host } = this;
-    const tree = this.#body instanceof ActorTree && !this.isDormant ? this.#body : undefined;
-    const isYielding = tree !== undefined && (tree.isYielding || host.budget.isSpent);
-    host.budget.renew();
-    if (isYielding) host.environment.clock.defer(() => this.wake());
-    tree?.timers.followClockBack(host.environment.clock.setBackMs);
-    this.#handOverUncarried();
-    if (this.crashes && !this.quarantine && !this.#isWorking()) this.crashes = undefined;
-    // A responder that is only in the midst of a call is about to answer, which confirms it at no cost.
-    const isBusy =
-      this.status === 'running' && [...host.running.values()].every(({ subject }) => subject.for === 'call');
-    if (!this.isUnstarted && !isBusy) host.sessions.confirm();
-    const stored = hasEnded(this) ? undefined : this.#store(isYielding);
-    if (!stored && !hasEnded(this)) return undefined;
-    const nowMs = Math.floor(host.nowMs());
-    const { readings } = host.environment;
-    const row: FlowRow = merged(this.summary, {
-      version: this.version,
-      status: this.status,
-      peers: [...host.peers],
-      updatedAtMs: nowMs,
-      revision: this.summary.revision + 1,
-      trail: encodeTrail(this.#tracker.trail),
-      wakeAtMs: this.#wakeAtMs(),
-      retainFromMs: stored ? undefined : Math.max(nowMs, readings.leastNowMs, host.sessions.acceptedAt),
-      waits: this.status === 'running' ? JSON.stringify(this.#waits()) : undefined,
-      output: this.#output,
-      error: this.#error && JSON.stringify(errorRecord(this.#error)),
-      checkpoint: undefined,
-    });
-    this.summary = row;
-    const history = host.history?.take(row, stored?.text ?? this.#lastBody);
-    const turn = host.takeTurn();
-    host.inspected?.turnEnded(turn.outgoing);
-    if (stored) turn.blobs.push(...stored.blobs);
-    if (row.wakeAtMs) turn.facts.push(...readings.noteTimer(nowMs));
+    const isYielding = this.#renewBudget();
+    this.#beforeCheckpoint();
+    const written = hasEnded(this) ? undefined : this.#writeCheckpoint(isYielding);
+    if (!written && !hasEnded(this)) return undefined;
+    const summary = (this.summary = this.#nextSummary());
+    const history = host.history?.take(summary, written?.text ?? this.#postMortem);
+    const open = host.closeTurn();
+    host.inspected?.turnEnded(open.outgoing);
+    if (written) open.blobs.push(...written.blobs);
+    if (summary.wakeAtMs) open.facts.push(...host.environment.readings.noteTimer(summary.updatedAtMs));
     const error = this.#error === this.#reported ? undefined : (this.#reported = this.#error);
-    return {
-      flow: this,
-      row: merged(row, { checkpoint: stored?.text }),
-      turn,
-      changes: this.#tracker.drain(),
-      history,
-      error,
-    };
+    const flow = merged(summary, { checkpoint: written?.text });
+    return open.toTurn({ flow, history, progress: this.#tracker.drain(), error });
+  }
+
+  /** Tells it that the turn that was taken last is durable. */
+  turnCommitted(): void {
+    this.host.turnCommitted();
+  }
+
+  /** Resolves once all that it has done so far is committed, and rejects if it leaves memory first. */
+  durable(): Promise<void> {
+    return this.host.durable();
   }
 
   /** Takes it out of memory. What it has not committed is lost. */
   unload(reason: Error): void {
     this.#gone = true;
-    this.quarantine?.end();
+    this.quarantine.end();
     this.#stopMachines();
     this.host.abandon(reason);
+  }
+
+  /** Starts the budget of the next turn, and says whether the machines have work left that they yielded. */
+  #renewBudget(): boolean {
+    const { budget, environment } = this.host;
+    const tree = this.#runningTree;
+    const isYielding = tree !== undefined && (tree.isYielding || budget.isSpent);
+    budget.renew();
+    if (isYielding) environment.clock.defer(() => this.wake());
+    return isYielding;
+  }
+
+  /** Does what can be decided only once the machines have come to rest. */
+  #beforeCheckpoint(): void {
+    const { environment, running, sessions } = this.host;
+    const tree = this.#runningTree;
+    tree?.timers.followClockBack(environment.clock.setBackMs);
+    this.#handOverUncarried();
+    if (this.crashes && !this.quarantine.isActive && !(tree && waits.isWorking(tree, running)))
+      this.crashes = undefined;
+    // A responder that is only in the midst of a call is about to answer, which confirms it at no cost.
+    const isAboutToAnswer = this.status === 'running' && waits.waitsOnlyForCalls(running);
+    if (!this.isUnstarted && !isAboutToAnswer) sessions.confirm();
   }
 
   /** A transaction in flight goes to the node as soon as no running protocol of this flow sees it through. */
@@ -299,88 +320,52 @@ export class LiveFlow {
     for (const { tx } of ledger.inFlight) if (!carried.has(tx.id)) ledger.handOver(tx.id);
   }
 
-  /** Whether code of the flow is under way, which a wait for a message, a time, an event or a transaction is not. */
-  #isWorking(): boolean {
-    const body = this.#body;
-    if (this.isDormant || !(body instanceof ActorTree)) return false;
-    return (
-      body.isYielding || body.leaves().some((actor) => (this.host.running.get(actor)?.subject.for ?? 'call') === 'call')
-    );
-  }
-
   #rejected(thrown: unknown): void {
     if (!this.#gone && !hasEnded(this)) return this.fail(thrown);
     this.host.warn('An async action failed after its flow had ended or left memory.', toPartitureError(thrown));
   }
 
-  /** Gives nothing if the flow cannot be stored. That fails it, unless it did not choose to stop here. */
-  #store(isYielding: boolean): ReturnType<CheckpointWriter['write']> | undefined {
-    const { sessions, ledger } = this.host;
+  #writeCheckpoint(isYielding: boolean): WrittenCheckpoint | undefined {
     try {
-      const body = this.#body instanceof ActorTree ? { tree: this.#body.store() } : this.#body;
-      const { inFlight, changed } = ledger;
-      const checkpoint: Checkpoint = {
-        flow: this.name,
-        version: this.version,
-        body,
-        sessions: sessions.store(),
-        opened: sessions.opened,
-        acceptedAt: sessions.acceptedAt || undefined,
-        inFlight: inFlight.length > 0 ? inFlight : undefined,
-        ledgerChanged: changed || undefined,
-        selections: this.host.vaultAccess.selections.store(),
-        crashes: this.crashes,
-      };
-      const written = this.#writer.write(checkpoint);
-      this.#unstoredTurns = 0;
-      return written;
+      return this.#checkpointer.write(this, this.#body, isYielding);
     } catch (thrown) {
-      if (isYielding && ++this.#unstoredTurns < MAX_UNSTORED_TURNS) return undefined;
-      const { code, message } = toPartitureError(thrown);
-      const place = message.replace(/^flow\.body\.tree\.root\S*?\.context\./, 'The variable ');
-      this.fail(new PartitureError(code, `The flow cannot be stored while it waits. ${place}`));
+      this.fail(thrown);
       return undefined;
     }
   }
 
-  #bodyText(): string | undefined {
-    try {
-      const body = this.#body instanceof ActorTree ? { tree: this.#body.store() } : this.#body;
-      return CheckpointWriter.encode({ body }, 'flow');
-    } catch {
-      // What cannot be stored may be the very reason why it failed.
-      return undefined;
-    }
+  #nextSummary(): FlowSummary {
+    const { peers, sessions, environment } = this.host;
+    const nowMs = Math.floor(this.host.nowMs());
+    return merged(this.summary, {
+      version: this.version,
+      status: this.status,
+      peers: [...peers],
+      updatedAtMs: nowMs,
+      revision: this.summary.revision + 1,
+      trail: encodeTrail(this.#tracker.trail),
+      wakeAtMs: this.#wakeAtMs(),
+      retainFromMs: hasEnded(this) ? Math.max(nowMs, environment.readings.leastNowMs, sessions.acceptedAt) : undefined,
+      waits: this.status === 'running' ? JSON.stringify(this.#waits()) : undefined,
+      output: this.#output,
+      error: this.#error && JSON.stringify(errorRecord(this.#error)),
+      checkpoint: undefined,
+    });
   }
 
   #wakeAtMs(): number | undefined {
-    const body = this.#body;
-    if (this.status !== 'running' || 'result' in body) return undefined;
-    if (this.#resumeAtMs !== undefined || !(body instanceof ActorTree)) return this.#resumeAtMs ?? 0;
-    const isBusy = body.isYielding || body.leaves().some((actor) => !this.host.running.get(actor)?.durable);
-    return isBusy ? 0 : body.timers.nextDueMs();
-  }
-
-  /** When its next timer is due. */
-  get dueAtMs(): number | undefined {
-    return this.#body instanceof ActorTree ? this.#body.timers.nextDueMs() : undefined;
+    if (this.status !== 'running' || 'result' in this.#body) return undefined;
+    const tree = this.#runningTree;
+    return tree ? waits.wakeTimeOf(tree, this.host.running) : (this.#resumeAtMs ?? 0);
   }
 
   #waits(): Wait[] {
     const body = this.#body;
-    if (!(body instanceof ActorTree)) {
-      if (this.quarantine && 'tree' in body) return JSON.parse(this.summary.waits ?? '[]') as Wait[];
-      const since = instant(this.summary.updatedAtMs);
-      if (!('result' in body)) return [{ for: 'start', since }];
-      return [{ for: 'message', peers: this.host.sessions.store().map(({ peer }) => peer.name), since }];
-    }
-    return [...this.host.running].slice(0, 32).map(([actor, { subject, sinceMs }]) => {
-      const dueMs = body.timers.nextDueMs(actor);
-      return merged(subject, {
-        since: new Date(sinceMs).toISOString(),
-        until: dueMs === undefined || dueMs > 2.5e14 ? undefined : new Date(dueMs).toISOString(),
-      });
-    });
+    if (body instanceof ActorTree) return waits.listWaits(body, this.host.running);
+    if (this.quarantine.isActive && 'tree' in body) return JSON.parse(this.summary.waits ?? '[]') as Wait[];
+    const since = instant(this.summary.updatedAtMs);
+    if (!('result' in body)) return [{ for: 'start', since }];
+    return [{ for: 'message', peers: this.host.sessions.store().map(({ peer }) => peer.name), since }];
   }
 
   #stepAt(status: 'current' | 'failed'): string | undefined {
@@ -412,7 +397,7 @@ export class LiveFlow {
       this.#output = CheckpointWriter.encode(
         this.#body.result.output,
         'The output of the flow',
-        this.host.shared.labels,
+        this.host.resources.labels,
       );
     } catch (thrown) {
       return this.fail(thrown);
@@ -423,7 +408,7 @@ export class LiveFlow {
 
   #end(status: FlowStatus): void {
     this.status = status;
-    this.quarantine?.end();
+    this.quarantine.end();
     this.#stopMachines();
     this.#tracker.finish(status === 'completed' ? 'done' : 'failed');
     this.#handOverUncarried();

@@ -96,7 +96,8 @@ export class Registry {
   outline(name: string, version: number): Outline {
     const definition = this.find(name, version) ?? this.latest(name);
     if (!definition) return outlineOf(name);
-    if (!this.#outlines.has(definition)) this.#outlines.set(definition, outlineOf(name, definition.machine));
-    return this.#outlines.get(definition) as Outline;
+    const outline = this.#outlines.get(definition) ?? outlineOf(name, definition.machine);
+    this.#outlines.set(definition, outline);
+    return outline;
   }
 }

@@ -1,27 +1,64 @@
+import type { PublicKey } from '../ledger/keys/keys.js';
 import type { StateRef } from '../ledger/states/state.js';
-import type { Receipt } from '../node/messaging/courier.js';
-import type { FlowRow } from '../node/ports/flow-store.js';
-import type { KeyRow, TransactionRow } from '../node/ports/ledger-store.js';
-import type { HandedLocks } from '../node/ports/vault-store.js';
-import type { Envelope } from './sessions/wire.js';
+import type { TrailChange } from '../machines/progress/trail.js';
+import type { FactRow, FlowBlob, FlowRow, HandedLocks, HistoryRow, KeyRow, TransactionRow } from './rows.js';
 
-/** What a flow has done since it was last taken into a commit. None of it shows until that commit has succeeded. */
-export class Turn {
-  readonly outgoing: (Envelope & { readonly peer: string })[] = [];
-  /** The messages that it took in. */
-  readonly receipts: Receipt[] = [];
-  readonly transactions: TransactionRow[] = [];
-  readonly keys: KeyRow[] = [];
-  readonly blobs: { key: string; text?: string }[] = [];
-  readonly facts: { name: string; value?: string }[] = [];
-  /** Flows that the node is to run from this commit on. */
-  readonly spawned: FlowRow[] = [];
-  readonly firedSchedules: StateRef[] = [];
-  readonly handedLocks: HandedLocks[] = [];
-  /** Called with nothing once the turn is durable, or with the reason why it never will be. */
-  readonly waiters: ((failure?: Error) => void)[] = [];
+/**
+ * All that a flow did between two commits. It is plain data, which could cross to another thread, and nothing in it has
+ * happened yet. Whoever performs it keeps this order:
+ *
+ * 1. Write all of `commit` in one database transaction, which other turns may share.
+ * 2. Once that has succeeded, send the messages of `commit.outbox`, and then do what `afterCommit` says.
+ * 3. If it fails, do nothing of step 2. Throw the flow's live actors away, and load it again from its last checkpoint.
+ */
+export interface Turn {
+  readonly commit: {
+    /** The flow's next revision, with its checkpoint unless it has ended. */
+    readonly flow: FlowRow;
+    readonly blobs: readonly FlowBlob[];
+    readonly history?: HistoryRow;
+    /** In the order of sending. Each stays stored until its peer acknowledges it. */
+    readonly outbox: readonly OutgoingMessage[];
+    readonly transactions: readonly TransactionRow[];
+    readonly keys: readonly KeyRow[];
+    readonly facts: readonly FactRow[];
+    /** New flows, which the node runs from this commit on. */
+    readonly spawned: readonly FlowRow[];
+    /** The states whose schedules started this flow. Deleting those schedules here makes each fire once. */
+    readonly firedSchedules: readonly StateRef[];
+    readonly handedLocks: readonly HandedLocks[];
+  };
+  readonly afterCommit: {
+    /** The messages to acknowledge. A peer deletes what is acknowledged, so its effect must be durable first. */
+    readonly receipts: readonly Receipt[];
+    /** The steps to show to those who follow the flow. */
+    readonly progress: readonly TrailChange[];
+    /** What to log, if the flow failed, was killed or was held in this turn. */
+    readonly failure?: FailureReport;
+  };
+}
 
-  get writesLedger(): boolean {
-    return this.transactions.length + this.keys.length + this.blobs.length + this.facts.length > 0;
-  }
+/** A message, as it is stored and sent. */
+export interface OutgoingMessage {
+  readonly flowId: string;
+  readonly peer: PublicKey;
+  readonly line: string;
+  /** What the peer's acknowledgement will call it. */
+  readonly key: string;
+}
+
+/** Names a peer's message that has been taken in. */
+export interface Receipt {
+  readonly peer: PublicKey;
+  readonly key: string;
+}
+
+export interface FailureReport {
+  readonly code: string;
+  readonly errorId?: string;
+  readonly step?: string;
+  readonly peer?: string;
+  readonly cause: string;
+  /** Only for an error that nobody expected. */
+  readonly stack?: string;
 }

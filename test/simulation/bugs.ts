@@ -1,8 +1,11 @@
 /** A mistake that a node could really have, as replacements in its source, and how the simulator must report it. */
 export interface Bug {
   readonly name: string;
-  /** Each text must occur exactly once in its file. */
-  readonly edits: readonly (readonly [file: string, text: string, replacement: string])[];
+  /**
+   * Each pattern must match exactly once in its place, which is a file or a folder of `src`. A folder and a short pattern
+   * let the code move and be reworded. The replacement may use `$&` and `$1`, as in `String.replace`.
+   */
+  readonly edits: readonly (readonly [place: string, pattern: string | RegExp, replacement: string])[];
   readonly workload: string;
   /** Any one of these. */
   readonly rules: readonly string[];
@@ -12,29 +15,21 @@ export const bugs: readonly Bug[] = [
   {
     name: 'messages are sent before their commit',
     edits: [
-      [
-        'node/commit/committer.ts',
-        'this.courier.dispatch(batch.outbox, receipts);',
-        'this.courier.dispatch([], receipts);',
-      ],
-      [
-        'node/commit/committer.ts',
-        'const batch = this.#batchOf(taken);',
-        '$& this.courier.dispatch(batch.outbox, []);',
-      ],
+      ['node', /(?<=courier\.dispatch\()\w+\.outbox/, '[]'],
+      ['node', /await [\w.#]*storage\.commit\((\w+)\)/, 'this.courier.dispatch($1.outbox, []); $&'],
     ],
     workload: 'yo',
     rules: ['commit before send'],
   },
   {
     name: 'messages are acknowledged before their commit',
-    edits: [['node/messaging/inbound.ts', 'return !(found instanceof LiveFlow);', 'return true;']],
+    edits: [['node/messaging', /!\(\w+ instanceof LiveFlow\)/, 'true']],
     workload: 'yo',
     rules: ['every flow ends'],
   },
   {
     name: 'the result of a failed commit is shown',
-    edits: [['node/flows/engine.ts', 'this.#inDoubt.set(flow.id, {});', '$& this.feeds.publish(row);']],
+    edits: [['node', /(?<![.#])\bfailed\((\w+): Turns.*\{/, '$& this.committed($1);']],
     workload: 'yo',
     rules: ['results are durable'],
   },
@@ -91,13 +86,13 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'a killed flow drops its transaction in flight',
-    edits: [['runtime/live-flow.ts', 'ledger.handOver(tx.id);', 'ledger.release(tx.id);']],
+    edits: [['runtime', /(?<=ledger\.)handOver\(/, 'release(']],
     workload: 'yo',
     rules: ['all agree'],
   },
   {
     name: 'a flow that lives on keeps a transaction that it no longer sees through',
-    edits: [['runtime/live-flow.ts', 'if (!carried.has(tx.id))', 'if (hasEnded(this))']],
+    edits: [['runtime', /!carried\.has\([\w.]+\)/, 'hasEnded(this)']],
     workload: 'mishap',
     rules: ['the workload runs'],
   },

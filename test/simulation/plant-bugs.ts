@@ -1,11 +1,26 @@
 // Shows that the simulator's checks can fail: plants each bug in a copy of the source, and expects it to be caught.
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
+import { inspect } from 'node:util';
 import { bugs, type Bug } from './bugs.js';
 
 const MOST_RUNS = 400;
+
+/** Words on the command line choose the bugs that have one of them in their name. */
+const words = process.argv.slice(2);
+const chosen = bugs.filter(({ name }) => words.length === 0 || words.some((word) => name.includes(word)));
 
 const root = path.resolve(import.meta.dirname, '../..');
 const copy = mkdtempSync(path.join(tmpdir(), 'partiture-bugs-'));
@@ -16,18 +31,31 @@ function simulate(...args: string[]) {
   return { status, output: stdout + stderr };
 }
 
+/** The source files at a place in `src`, which is a file or a folder. */
+function filesAt(place: string) {
+  const target = path.join(copy, 'src', place);
+  if (!existsSync(target)) return [];
+  if (statSync(target).isFile()) return [target];
+  const names = readdirSync(target, { recursive: true, encoding: 'utf8' });
+  return names.filter((name) => name.endsWith('.ts')).map((name) => path.join(target, name));
+}
+
+function countMatches(source: string, pattern: string | RegExp) {
+  if (typeof pattern === 'string') return source.split(pattern).length - 1;
+  return [...source.matchAll(new RegExp(pattern, `${pattern.flags}g`))].length;
+}
+
 /** The files that a bug changes, as they are with it. */
 function filesWith({ name, edits }: Bug) {
   const files = new Map<string, string>();
-  for (const [file, text, replacement] of edits) {
-    const target = path.join(copy, 'src', file);
-    const source = files.get(target) ?? readFileSync(target, 'utf8');
-    const count = source.split(text).length - 1;
-    if (count !== 1) {
-      const fault = `src/${file} has ${JSON.stringify(text)} ${count} times, not once`;
+  const sourceOf = (file: string) => files.get(file) ?? readFileSync(file, 'utf8');
+  for (const [place, pattern, replacement] of edits) {
+    const matches = filesAt(place).flatMap((file) => Array<string>(countMatches(sourceOf(file), pattern)).fill(file));
+    if (matches.length !== 1) {
+      const fault = `src/${place} has ${inspect(pattern)} ${matches.length} times, not once`;
       throw new Error(`"${name}" can no longer be planted: ${fault}. Update test/simulation/bugs.ts.`);
     }
-    files.set(target, source.replace(text, replacement));
+    files.set(matches[0], sourceOf(matches[0]).replace(pattern, replacement));
   }
   return files;
 }
@@ -48,10 +76,11 @@ function catchBug(bug: Bug, files: Map<string, string>) {
 }
 
 try {
+  if (chosen.length === 0) throw new Error(`No bug has ${words.join(' or ')} in its name.`);
   for (const part of ['src', 'examples', 'test/simulation', 'test/odd-throws.ts', 'package.json', 'tsconfig.json'])
     cpSync(path.join(root, part), path.join(copy, part), { recursive: true });
   symlinkSync(path.join(root, 'node_modules'), path.join(copy, 'node_modules'));
-  const plans = bugs.map((bug) => ({ bug, files: filesWith(bug) }));
+  const plans = chosen.map((bug) => ({ bug, files: filesWith(bug) }));
   const lastSeeds = new Map<string, number>();
   for (const { bug, files } of plans)
     lastSeeds.set(bug.workload, Math.max(catchBug(bug, files), lastSeeds.get(bug.workload) ?? 0));

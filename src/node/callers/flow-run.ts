@@ -3,12 +3,13 @@ import { instant } from '../../base/instant.js';
 import { frozenCopy } from '../../base/json.js';
 import { changesTo, emptyTrail, findStep, type Trail, type TrailChange } from '../../machines/progress/trail.js';
 import { progressEvents, type ProgressEvent, type ProgressTree } from '../../machines/progress/tree.js';
-import { flowNotFound, perform, type Command } from '../flows/commands.js';
-import { nodeStopped, type Engine } from '../flows/engine.js';
-import type { Commit, Feed } from '../flows/feeds.js';
-import { errorOf, infoOf, outputOf, trailOf, type FlowInfo } from './flow-info.js';
-import { hasEnded } from '../../runtime/live-flow.js';
+import { hasEnded } from '../../runtime/rows.js';
+import type { Environment } from '../environment.js';
+import { flowNotFound, type Command, type Dispatcher } from '../flows/commands.js';
 import type { FlowSummary } from '../ports/flow-store.js';
+import { nodeStopped, type RunState } from '../run-state.js';
+import type { Commit, Feed } from './feeds.js';
+import { errorOf, infoOf, outputOf, trailOf, type FlowInfo } from './flow-info.js';
 
 /** A flow's steps: as a stream of every change until the flow ends, or as they stand now. */
 export interface Progress extends AsyncIterable<ProgressEvent> {
@@ -58,19 +59,26 @@ function catchingUp(known: Trail, actual: Trail): TrailChange[] {
   return [...changesTo(actual), ...ending].filter(isNews);
 }
 
+/** What a handle on a flow needs of its node. */
+export interface RunContext {
+  readonly environment: Environment;
+  readonly state: RunState;
+  readonly dispatcher: Dispatcher;
+}
+
 export class Run<Output> implements FlowRun<Output> {
-  readonly #engine: Engine;
+  readonly #context: RunContext;
   readonly #feed: Feed;
   #result: Promise<Output> | undefined;
 
   /** @param stored the flow's row, read after the feed was joined; absent if the feed has all of the flow */
   constructor(
-    engine: Engine,
+    context: RunContext,
     readonly id: string,
     feed: Feed,
     private readonly stored?: FlowSummary,
   ) {
-    this.#engine = engine;
+    this.#context = context;
     this.#feed = feed;
   }
 
@@ -86,8 +94,8 @@ export class Run<Output> implements FlowRun<Output> {
   }
 
   async info(): Promise<FlowInfo<Output>> {
-    const { environment } = this.#engine.shared;
-    if (this.#engine.stopped) throw nodeStopped();
+    const { environment } = this.#context;
+    if (this.#context.state.isStopped) throw nodeStopped();
     const [row] = await environment.storage.loadFlows([this.id]);
     if (!row) throw flowNotFound(this.id);
     return infoOf(row, environment);
@@ -100,7 +108,7 @@ export class Run<Output> implements FlowRun<Output> {
         'An event needs a type of letters, digits, dots, dashes or underscores.',
       );
     }
-    const event = frozenCopy(given, 'event', this.#engine.shared.environment.limits.nesting);
+    const event = frozenCopy(given, 'event', this.#context.environment.limits.nesting);
     if (!(await this.#command({ op: 'send', event })))
       throw new PartitureError('FLOW_NOT_WAITING', 'The flow has ended, and takes no more events.');
   }
@@ -118,7 +126,7 @@ export class Run<Output> implements FlowRun<Output> {
   }
 
   #command(command: Command): Promise<boolean> {
-    return this.#engine.crew?.calls.ask(this.id, command) ?? perform(this.#engine, this.id, command);
+    return this.#context.dispatcher.command(this.id, command);
   }
 
   /** Each commit of the flow from where this handle joined, up to its last. */
@@ -135,7 +143,7 @@ export class Run<Output> implements FlowRun<Output> {
 
   async #outcome(): Promise<Output> {
     for await (const { summary, error } of this.#commits()) {
-      if (summary.status === 'completed') return outputOf(summary, this.#engine.shared.environment) as Output;
+      if (summary.status === 'completed') return outputOf(summary, this.#context.environment) as Output;
       if (hasEnded(summary)) throw error ?? errorOf(summary) ?? flowNotFound(this.id);
     }
     throw flowNotFound(this.id);
@@ -146,7 +154,7 @@ export class Run<Output> implements FlowRun<Output> {
   }
 
   async *updates({ after, signal }: FollowOptions = {}): AsyncGenerator<FlowUpdate<Output>> {
-    const { environment } = this.#engine.shared;
+    const { environment } = this.#context;
     const trail = emptyTrail();
     let told: FlowSummary | undefined;
     for await (const { summary, changes } of this.#commits(signal)) {

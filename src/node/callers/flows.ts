@@ -1,11 +1,12 @@
 import { PartitureError, quote } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
 import { flowNotFound } from '../flows/commands.js';
-import { nodeStopped, type Engine } from '../flows/engine.js';
-import { infoOf, type FlowInfo } from './flow-info.js';
-import type { FlowRun } from './flow-run.js';
 import type { FlowStatus } from '../ports/flow-store.js';
-import type { Starter } from '../flows/starter.js';
+import { nodeStopped } from '../run-state.js';
+import type { Feeds } from './feeds.js';
+import { infoOf, type FlowInfo } from './flow-info.js';
+import type { FlowRun, RunContext } from './flow-run.js';
+import type { Starter } from './starter.js';
 
 const STATUSES: readonly FlowStatus[] = ['running', 'held', 'completed', 'failed', 'killed'];
 const MAX_PAGE = 1_000;
@@ -43,10 +44,9 @@ export function cursorAt(startedAtMs: number, id: string): string {
   return `${startedAtMs}_${id}`;
 }
 
-async function list(engine: Engine, query: FlowQuery): ReturnType<Flows['list']> {
-  const { environment } = engine.shared;
+async function list({ environment, state }: RunContext, query: FlowQuery): ReturnType<Flows['list']> {
   const { name, party, from, until, limit = 100, cursor } = query;
-  if (engine.stopped) throw nodeStopped();
+  if (state.isStopped) throw nodeStopped();
   const status = query.status === undefined ? undefined : [query.status].flat();
   const unknown = status?.find((each) => !STATUSES.includes(each));
   if (unknown !== undefined) throw invalid(`${quote(String(unknown))} is not a status. Use ${STATUSES.join(', ')}.`);
@@ -66,14 +66,14 @@ async function list(engine: Engine, query: FlowQuery): ReturnType<Flows['list']>
   return last && rows.length > limit ? { flows, next: cursorAt(last.startedAtMs, last.id) } : { flows };
 }
 
-export function createFlows(engine: Engine, starter: Starter): Flows {
+export function createFlows(context: RunContext, starter: Pick<Starter, 'find'>, feeds: Pick<Feeds, 'listen'>): Flows {
   return {
     async get(id) {
       const run = await starter.find(id);
       if (!run) throw flowNotFound(String(id));
       return run;
     },
-    list: (query = {}) => list(engine, query),
-    watch: (listener) => engine.feeds.listen((summary) => listener(infoOf(summary, engine.shared.environment))),
+    list: (query = {}) => list(context, query),
+    watch: (listener) => feeds.listen((summary) => listener(infoOf(summary, context.environment))),
   };
 }

@@ -1,6 +1,6 @@
 import { HoldError } from '../../machines/hold.js';
 import { Alarm } from '../time/alarm.js';
-import type { Committer } from '../commit/committer.js';
+import type { CommitLoop } from '../commit/commit-loop.js';
 import type { Environment } from '../environment.js';
 import type { CrashRecord } from '../../runtime/checkpoint/checkpoint.js';
 import type { LiveFlow } from '../../runtime/live-flow.js';
@@ -50,8 +50,8 @@ export class CrashWatch {
   readonly #held = new Set<string>();
 
   constructor(
-    private readonly environment: Environment,
-    private readonly committer: Pick<Committer, 'setFact' | 'flushed'>,
+    private readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger' | 'newId'>,
+    private readonly commits: Pick<CommitLoop, 'setFact' | 'flushed'>,
   ) {
     this.#noting = new Alarm(environment, () => this.#note());
   }
@@ -78,7 +78,7 @@ export class CrashWatch {
   handOver(shards: readonly (number | undefined)[]): void {
     for (const name of shards.map(factName)) {
       for (const set of [this.#held, this.#unnoted]) set.delete(name);
-      this.committer.setFact(name, '');
+      this.commits.setFact(name, '');
     }
   }
 
@@ -100,16 +100,19 @@ export class CrashWatch {
       const message = `The node's process ended ${ends} times in a row while this flow was running. Mend the cause, then retry the flow, or kill it.`;
       return flow.hold(new HoldError(message, { code: 'CRASH_LOOP' }));
     }
-    quarantine(flow);
+    flow.quarantine.begin();
     if (ends < SUSPECT_FROM_ENDS) return this.#start(flow, { run: this.#run, ends });
     this.#waiting.push({ flow, ends, group: record?.group ?? 0 });
     if (!this.#timers.has('trial')) this.#after('trial', GATHER_MS, () => this.#tryNext());
   }
 
-  /** A flow has been committed, or has left memory. */
-  changed(flow: LiveFlow, isGone: boolean): void {
-    if ((flow.crashes && !isGone) || !this.#marked.delete(flow) || !this.#onTrial.includes(flow)) return;
-    if (!this.#onTrial.some((each) => this.#marked.has(each))) this.#after('trial', 0, () => this.#tryNext());
+  /** A flow that has committed a turn without its crash record is no longer under suspicion. */
+  committed(flow: LiveFlow): void {
+    if (!flow.crashes) this.#unmark(flow);
+  }
+
+  unloaded(flow: LiveFlow): void {
+    this.#unmark(flow);
   }
 
   stop(): void {
@@ -121,8 +124,8 @@ export class CrashWatch {
   async #note(): Promise<undefined> {
     if (this.#unnoted.size === 0) return;
     const names = [...this.#unnoted];
-    for (const name of names) this.committer.setFact(name, String(this.#ends + 1));
-    const failure = await this.committer.flushed();
+    for (const name of names) this.commits.setFact(name, String(this.#ends + 1));
+    const failure = await this.commits.flushed();
     if (failure) throw failure;
     for (const name of names) this.#unnoted.delete(name);
   }
@@ -130,16 +133,24 @@ export class CrashWatch {
   #start(flow: LiveFlow, record: CrashRecord): void {
     flow.crashes = record;
     this.#marked.add(flow);
-    void flow.host.committed().then(() => {
-      if (!flow.quarantine) return;
+    const run = (): void => {
+      if (!flow.quarantine.isActive) return;
       flow.quarantine.end();
       flow.activate();
       flow.wake();
-    });
+    };
+    // A flow that leaves memory before its record is committed is admitted again when it is loaded.
+    flow.durable().then(run, () => undefined);
+  }
+
+  /** The next suspects need not wait out a trial in which nobody is left. */
+  #unmark(flow: LiveFlow): void {
+    if (!this.#marked.delete(flow) || !this.#onTrial.includes(flow)) return;
+    if (!this.#onTrial.some((each) => this.#marked.has(each))) this.#after('trial', 0, () => this.#tryNext());
   }
 
   #tryNext(): void {
-    const waiting = this.#waiting.filter(({ flow }) => flow.quarantine);
+    const waiting = this.#waiting.filter(({ flow }) => flow.quarantine.isActive);
     const [first] = waiting.sort((a, b) => b.ends - a.ends || b.group - a.group);
     if (!first) return;
     const alike = waiting.filter(({ ends, group }) => ends === first.ends && group === first.group).length;
@@ -156,7 +167,7 @@ export class CrashWatch {
   }
 
   #clear(): void {
-    for (const flow of this.#marked) if (!flow.quarantine) this.#amend(flow, undefined);
+    for (const flow of this.#marked) if (!flow.quarantine.isActive) this.#amend(flow, undefined);
   }
 
   #amend(flow: LiveFlow, record: CrashRecord | undefined): void {
@@ -172,14 +183,4 @@ export class CrashWatch {
     };
     this.#timers.set(name, this.environment.clock.setTimer(delayMs, ring));
   }
-}
-
-function quarantine(flow: LiveFlow): void {
-  let release = (): void => undefined;
-  const over = new Promise<void>((resolve) => (release = resolve));
-  const end = (): void => {
-    flow.quarantine = undefined;
-    release();
-  };
-  flow.quarantine = { over, end };
 }

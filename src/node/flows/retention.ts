@@ -1,7 +1,8 @@
 import { messageOf } from '../../base/errors.js';
-import { SAMPLES } from '../time/clock-readings.js';
-import type { Engine } from './engine.js';
+import type { CommitLoop } from '../commit/commit-loop.js';
+import type { Environment } from '../environment.js';
 import { FORGOTTEN_BEFORE } from '../ports/workers.js';
+import { SAMPLES } from '../time/clock-readings.js';
 
 const PAGE = 1_000;
 const FIRST_PAUSE_MS = 60_000;
@@ -20,12 +21,13 @@ export class Retention {
   #isStopped = false;
 
   constructor(
-    private readonly engine: Engine,
+    private readonly environment: Pick<Environment, 'storage' | 'clock' | 'readings' | 'logger'>,
+    private readonly commits: Pick<CommitLoop, 'setFact' | 'flushed'>,
     private readonly retentionMs: number,
   ) {}
 
   async load(): Promise<void> {
-    const { storage, clock, readings } = this.engine.shared.environment;
+    const { storage, clock, readings } = this.environment;
     const stored = Number((await storage.loadFact(FORGOTTEN_BEFORE)) ?? 0);
     const samples = await storage.loadFact(SAMPLES);
     const isFirst = !this.#cancelTimer;
@@ -43,7 +45,7 @@ export class Retention {
 
   /** Pauses start short and double, so that a process that is often restarted still gets most of its time counted. */
   #pause(pauseMs: number): void {
-    const { clock, logger } = this.engine.shared.environment;
+    const { clock, logger } = this.environment;
     const longestMs = Math.min(Math.max(this.retentionMs / 30, 1_000), DAY_MS);
     const warn = (thrown: unknown): void => {
       if (!this.#isStopped) logger.warn({ cause: messageOf(thrown) }, 'Old flows could not be deleted yet.');
@@ -57,17 +59,16 @@ export class Retention {
   }
 
   async #prune(elapsedMs: number): Promise<void> {
-    const { committer, shared } = this.engine;
-    const { storage, clock, readings } = shared.environment;
+    const { storage, clock, readings } = this.environment;
     const nowMs = clock.now();
     const earlierMs = readings.advance(elapsedMs, nowMs, this.retentionMs) ?? 0;
     const beforeMs = Math.min(earlierMs, Math.floor(nowMs - this.retentionMs));
-    committer.setFact(SAMPLES, readings.text);
-    if (beforeMs > this.forgottenBeforeMs) committer.setFact(FORGOTTEN_BEFORE, String(beforeMs));
-    const failure = await committer.flushed();
+    this.commits.setFact(SAMPLES, readings.text);
+    if (beforeMs > this.forgottenBeforeMs) this.commits.setFact(FORGOTTEN_BEFORE, String(beforeMs));
+    const failure = await this.commits.flushed();
     if (failure) throw failure;
     this.forgottenBeforeMs = Math.max(this.forgottenBeforeMs, beforeMs);
-    while (!this.engine.stopped && (await storage.pruneFlows(beforeMs, PAGE)) === PAGE) {
+    while (!this.#isStopped && (await storage.pruneFlows(beforeMs, PAGE)) === PAGE) {
       await new Promise<void>((resolve) => clock.defer(resolve));
     }
   }

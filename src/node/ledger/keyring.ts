@@ -1,12 +1,13 @@
+import { LRUCache } from 'lru-cache';
 import { FlowError, PartitureError, quote } from '../../base/errors.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import { toHex } from '../../base/platform.js';
 import { certifyKey, checkCertificate, isAccountOf, type KeyCertificate } from '../../ledger/keys/key-certificate.js';
 import { KeyPair, type PublicKey } from '../../ledger/keys/keys.js';
-import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
 import type { Party } from '../../ledger/keys/party.js';
-import { toHex } from '../../base/platform.js';
 import type { KeyHost, KeyOwner } from '../../machines/host.js';
-import { batchedByKey } from '../batched.js';
 import type { Environment } from '../environment.js';
+import { createRowLoader } from '../loaders.js';
 import type { KeyRow } from '../ports/ledger-store.js';
 
 const CACHED_KEYS = 10_000;
@@ -14,19 +15,19 @@ const CACHED_KEYS = 10_000;
 /** Knows who owns which key. A confidential key of this node is derived from its legal key, so no secret is stored. */
 export class Keyring {
   readonly #environment: Environment;
-  /** Only rows that are committed, which never change. */
-  readonly #cache = new Map<PublicKey, KeyRow>();
-  readonly #load: (keys: readonly string[]) => Promise<(KeyRow | undefined)[]>;
+  /** Only rows that are committed, which never change. Bounded by size, since `max` would allocate every slot at once. */
+  readonly #cache = new LRUCache<PublicKey, KeyRow>({ maxSize: CACHED_KEYS, sizeCalculation: () => 1 });
+  readonly #load: (key: PublicKey) => Promise<KeyRow | undefined>;
 
   constructor(environment: Environment) {
     this.#environment = environment;
-    this.#load = batchedByKey(
+    this.#load = createRowLoader(
       (keys) => environment.storage.loadKeys(keys),
       ({ certificate }) => certificate.key,
     );
   }
 
-  /** `pending` are the rows of one flow that may not be committed yet. */
+  /** The owner of each key, where it is known. `pending` are the rows of one flow that may not be committed yet. */
   owners(keys: readonly PublicKey[], pending?: ReadonlyMap<PublicKey, KeyRow>): MaybePromise<Map<PublicKey, KeyOwner>> {
     const { network, identity } = this.#environment;
     const owners = new Map<PublicKey, KeyOwner>();
@@ -47,9 +48,8 @@ export class Keyring {
       return !party && !row;
     });
     if (unknown.length === 0) return owners;
-    return this.#load(unknown).then((rows) => {
+    return Promise.all(unknown.map(this.#load)).then((rows) => {
       for (const row of rows.filter((each) => each !== undefined)) {
-        if (this.#cache.size >= CACHED_KEYS) this.#cache.clear();
         this.#cache.set(row.certificate.key, row);
         add(row);
       }

@@ -1,23 +1,26 @@
+import { LRUCache } from 'lru-cache';
 import { FlowError, PartitureError } from '../../base/errors.js';
 import { placeInWindow } from '../../base/instant.js';
-import { hashSchema } from '../../ledger/keys/keys.js';
 import { limitExceeded } from '../../base/limits.js';
 import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
 import { merged } from '../../base/merged.js';
 import { sha256 } from '../../base/platform.js';
+import { hashSchema } from '../../ledger/keys/keys.js';
+import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
-import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
 import { resolveTransaction, verifyTransaction } from '../../ledger/transactions/verify.js';
 import type { NotaryRequest } from '../../machines/host.js';
 import type { Attachments } from '../../machines/services.js';
-import { batched, batchedByKey } from '../batched.js';
+import type { CommittedLedger } from '../../runtime/environment.js';
 import type { Environment } from '../environment.js';
-import type { Claim, Verdict } from '../ports/ledger-store.js';
-import { RecentStates } from './recent-states.js';
+import { createLoader, createRowLoader } from '../loaders.js';
+import type { Claim, TransactionRow, Verdict } from '../ports/ledger-store.js';
 
 const MAX_DISAGREEMENT_MS = 24 * 3_600_000;
+/** Each cached state counts as its share of the text of the transaction that made it. */
+const RECENT_STATES_CHARACTERS = 2 * 1024 * 1024;
 
 type States = ReadonlyMap<StateRef, StateAndRef>;
 
@@ -27,23 +30,24 @@ function isHash(text: string): boolean {
 }
 
 /** What a node has recorded. It reads only what is committed. */
-export class Ledger {
+export class Ledger implements CommittedLedger {
   readonly attachments: Attachments;
-  readonly recent = new RecentStates();
+  /** The outputs that were recorded last, which are the likeliest to be spent next. What an output is never changes. */
+  readonly #recentStates = new LRUCache<StateRef, StateAndRef>({ maxSize: RECENT_STATES_CHARACTERS });
   readonly #environment: Environment;
   readonly #verified = new WeakMap<Transaction, ResolvedTransaction>();
   readonly #listeners = new Set<(ids?: ReadonlySet<string>) => void>();
-  readonly #loadStates: (refs: readonly StateRef[]) => Promise<(StateAndRef | undefined)[]>;
-  readonly #claim: (claims: readonly Claim[]) => Promise<Verdict[]>;
+  readonly #loadState: (ref: StateRef) => Promise<StateAndRef | undefined>;
+  readonly #claim: (claim: Claim) => Promise<Verdict>;
 
   constructor(environment: Environment) {
     const { storage } = environment;
     this.#environment = environment;
-    this.#loadStates = batchedByKey(
+    this.#loadState = createRowLoader(
       (refs) => storage.loadStates(refs),
       ({ ref }) => ref,
     );
-    this.#claim = batched((claims) => storage.claim(claims));
+    this.#claim = createLoader((claims) => storage.claim(claims));
     this.attachments = {
       add: (bytes) => this.#addAttachment(bytes),
       get: async (hash) => (isHash(hash) ? storage.readAttachment(hash) : undefined),
@@ -51,11 +55,19 @@ export class Ledger {
   }
 
   states(refs: readonly StateRef[]): MaybePromise<States> {
-    const recent = this.recent.all(refs);
-    if (recent) return recent;
-    return this.#loadStates(refs).then(
-      (found) => new Map(found.flatMap((state) => (state ? [[state.ref, state]] : []))),
-    );
+    const found = new Map<StateRef, StateAndRef>();
+    for (const ref of refs) {
+      const state = this.#recentStates.get(ref);
+      if (!state) return this.#storedStates(refs);
+      found.set(ref, state);
+    }
+    return found;
+  }
+
+  /** Notes a transaction that has just been committed. */
+  recorded({ text, outputs }: TransactionRow): void {
+    for (const { state } of outputs)
+      this.#recentStates.set(state.ref, state, { size: Math.ceil(text.length / outputs.length) });
   }
 
   async transactions(ids: readonly string[]): Promise<Map<string, SignedTransaction>> {
@@ -104,12 +116,12 @@ export class Ledger {
       );
       timing = 'early';
     }
-    return (await this.#claim([merged(request, { timing })]))[0] as Verdict;
+    return this.#claim(merged(request, { timing }));
   }
 
   /** Gives the verdict that is stored for a transaction. If there is none, `late` becomes it, and `early` does not. */
   async claimNothing(txId: string, timing: 'early' | 'late'): Promise<Verdict['outcome']> {
-    return ((await this.#claim([{ txId, inputs: [], references: [], timing }]))[0] as Verdict).outcome;
+    return (await this.#claim({ txId, inputs: [], references: [], timing })).outcome;
   }
 
   watch(onRecorded: (ids?: ReadonlySet<string>) => void): () => void {
@@ -121,6 +133,11 @@ export class Ledger {
   announce(ids?: readonly string[]): void {
     const recorded = ids && new Set(ids);
     for (const listener of [...this.#listeners]) listener(recorded);
+  }
+
+  async #storedStates(refs: readonly StateRef[]): Promise<States> {
+    const found = await Promise.all(refs.map(this.#loadState));
+    return new Map(found.flatMap((state) => (state ? [[state.ref, state]] : [])));
   }
 
   async #addAttachment(bytes: Uint8Array): Promise<string> {

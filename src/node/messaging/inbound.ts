@@ -1,12 +1,9 @@
 import { FlowError, messageOf } from '../../base/errors.js';
-import type { PublicKey } from '../../ledger/keys/keys.js';
 import { limitExceeded } from '../../base/limits.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Party } from '../../ledger/keys/party.js';
 import { NOTARY_PROTOCOL } from '../../machines/protocols/notarise.js';
-import type { Receipt } from './courier.js';
-import type { Engine, Found } from '../flows/engine.js';
 import { LiveFlow } from '../../runtime/live-flow.js';
-import type { Retention } from '../flows/retention.js';
 import {
   addresseeOf,
   decodeFrame,
@@ -16,18 +13,48 @@ import {
   messageKey,
   type Envelope,
 } from '../../runtime/sessions/wire.js';
+import type { Receipt } from '../../runtime/turn.js';
+import type { CommitLoop } from '../commit/commit-loop.js';
+import type { Environment } from '../environment.js';
+import type { Admission } from '../flows/admission.js';
+import type { FlowCache, Found } from '../flows/flow-cache.js';
+import type { ResponderCounts } from '../flows/responder-counts.js';
+import type { Retention } from '../flows/retention.js';
+import type { RunState } from '../run-state.js';
+import type { EarlyMessages } from '../workers/early-messages.js';
+import type { Courier } from './courier.js';
+
+/** What a worker does with the lines that a peer sends it for flows of the node's other workers. */
+export interface Forwarding {
+  readonly early: EarlyMessages;
+  /** Passes a line on if its flow is another worker's, and says whether it did. */
+  forward(flowId: string, from: PublicKey, line: string): boolean;
+  /** Passes on the acknowledgements that are for other workers, and gives the rest. */
+  ownAcknowledgements(from: PublicKey, keys: readonly string[]): string[];
+}
+
+interface InboundOptions {
+  readonly environment: Environment;
+  readonly state: RunState;
+  readonly flows: Pick<FlowCache, 'create' | 'with'>;
+  readonly admission: Pick<Admission, 'admit'>;
+  readonly responders: Pick<ResponderCounts, 'of'>;
+  readonly commits: Pick<CommitLoop, 'reply' | 'flushed'>;
+  readonly courier: Pick<Courier, 'acknowledged' | 'dispatch'>;
+  readonly retention: Pick<Retention, 'forgottenBeforeMs'>;
+  /** Absent in a process that runs its node alone. */
+  readonly forwarding: Forwarding | undefined;
+}
 
 /** Brings peers' messages to their flows, and starts a responder for each new session. */
 export class Inbound {
-  constructor(
-    private readonly engine: Engine,
-    private readonly retention: Retention,
-  ) {}
+  constructor(private readonly options: InboundOptions) {}
 
+  /** Resolves once what the frame caused has been committed, or has failed to be. */
   async receive(from: PublicKey, frame: Uint8Array): Promise<void> {
-    const { engine } = this;
-    const peer = engine.shared.environment.network.memberByKey(from)?.party;
-    if (!peer || engine.stopped) return;
+    const { environment, state, commits, courier } = this.options;
+    const peer = environment.network.memberByKey(from)?.party;
+    if (!peer || state.isStopped) return;
     const receipts: Receipt[] = [];
     const loading: Promise<void>[] = [];
     const faults: unknown[] = [];
@@ -36,12 +63,12 @@ export class Inbound {
       if (routed) loading.push(routed.catch((thrown) => void faults.push(thrown)));
     }
     if (loading.length > 0) await Promise.all(loading);
-    if (faults.length > 0 && !engine.stopped) {
+    if (faults.length > 0 && !state.isStopped) {
       const fields = { peer: peer.name, count: faults.length, cause: messageOf(faults[0]).slice(0, 500) };
-      engine.shared.environment.logger.warn(fields, 'Messages from a peer were dropped.');
+      environment.logger.warn(fields, 'Messages from a peer were dropped.');
     }
-    if (receipts.length > 0) engine.courier.dispatch([], receipts);
-    await engine.committer.flushed();
+    if (receipts.length > 0) courier.dispatch([], receipts);
+    await commits.flushed();
   }
 
   #attempt<T>(work: () => T, faults: unknown[]): T | undefined {
@@ -54,20 +81,21 @@ export class Inbound {
   }
 
   #route(peer: Party, text: string, receipts: Receipt[]): Promise<void> | void {
-    const { courier, crew } = this.engine;
+    const { courier, forwarding } = this.options;
     const line = decodeLine(text);
-    if ('ack' in line) return courier.acknowledged(peer.key, crew?.ownAcknowledgements(peer.key, line.ack) ?? line.ack);
+    if ('ack' in line)
+      return courier.acknowledged(peer.key, forwarding?.ownAcknowledgements(peer.key, line.ack) ?? line.ack);
     const id = addresseeOf(peer.key, line.header);
-    if (!crew?.passes(id, peer.key, text)) return this.#bring(id, peer, line, receipts);
+    if (!forwarding?.forward(id, peer.key, text)) return this.#bring(id, peer, line, receipts);
   }
 
   #bring(id: string, peer: Party, envelope: Envelope, receipts: Receipt[]): Promise<void> | void {
-    return this.engine.with(id, (found) => {
+    return this.options.flows.with(id, (found) => {
       if (this.#isSpent(peer, envelope, found)) receipts.push({ peer: peer.key, key: messageKey(envelope.header) });
-      const next = this.engine.crew?.early.takeAfter(peer.key, envelope.header);
+      const next = this.options.forwarding?.early.takeAfter(peer.key, envelope.header);
       // Should this fail, the message comes again.
       if (next)
-        this.engine.shared.environment.clock.defer(() => void this.receive(peer.key, encodeFrame([encodeLine(next)])));
+        this.options.environment.clock.defer(() => void this.receive(peer.key, encodeFrame([encodeLine(next)])));
     });
   }
 
@@ -75,22 +103,22 @@ export class Inbound {
   #isSpent(peer: Party, envelope: Envelope, found: Found): boolean {
     const { openedAt, seq, session } = envelope.header;
     if (found instanceof LiveFlow && !found.deliver(peer.key, envelope))
-      this.engine.crew?.early.keep(peer.key, envelope);
+      this.options.forwarding?.early.keep(peer.key, envelope);
     if (found || openedAt === undefined) return !(found instanceof LiveFlow);
-    if (openedAt >= this.retention.forgottenBeforeMs) {
+    if (openedAt >= this.options.retention.forgottenBeforeMs) {
       // Without its opening, which must have been lost, a later message has to come again.
       if (seq === 0) this.#open(peer, envelope, openedAt);
-      else this.engine.crew?.early.keep(peer.key, envelope);
+      else this.options.forwarding?.early.keep(peer.key, envelope);
       return false;
     }
     // Its responder may have run and been forgotten since, so it must not run now.
     if (seq > 0) return true;
     const message =
       'The session was opened longer ago than the peer remembers its flows. Check both clocks, then start a new flow.';
-    const error = { errorId: this.engine.shared.environment.newId(), code: 'SESSION_EXPIRED', message };
+    const error = { errorId: this.options.environment.newId(), code: 'SESSION_EXPIRED', message };
     const header = { session, seq: 0, end: true, error } as const;
     const flowId = addresseeOf(peer.key, envelope.header);
-    this.engine.committer.post(
+    this.options.commits.reply(
       { flowId, peer: peer.key, line: encodeLine({ header }), key: messageKey(header) },
       { peer: peer.key, key: messageKey(envelope.header) },
     );
@@ -98,15 +126,15 @@ export class Inbound {
   }
 
   #open(peer: Party, envelope: Envelope, acceptedAt: number): void {
-    const { engine } = this;
-    const { registry, network, identity, limits } = engine.shared.environment;
+    const { environment, flows, admission, responders } = this.options;
+    const { registry, network, identity, limits } = environment;
     const { flow: protocol, session: id } = envelope.header;
     if (protocol === undefined) throw new Error('The first message of a session names no flow.');
     const isNotary = network.memberByKey(identity.party.key)?.notary !== undefined;
     const responder = protocol !== NOTARY_PROTOCOL.name || isNotary ? registry.responderTo(protocol) : undefined;
     const { name, version } = responder ?? { name: 'partiture.refusal', version: 1 };
-    const open = engine.responders.get(peer.key) ?? 0;
-    const flow = engine.create(
+    const open = responders.of(peer.key);
+    const flow = flows.create(
       { id: addresseeOf(peer.key, envelope.header), name, version, origin: 'peer', initiator: peer.key },
       {
         body: { start: { input: { session: Object.freeze({ id, peer }) } } },
@@ -114,9 +142,8 @@ export class Inbound {
         acceptedAt,
       },
     );
-    flow.host.met(peer);
-    flow.deliver(peer.key, envelope);
-    if (responder && open < limits.sessionsPerPeer) return engine.activate(flow);
+    flow.openedBy(peer, envelope);
+    if (responder && open < limits.sessionsPerPeer) return admission.admit(flow);
     const refusal = responder
       ? limitExceeded(
           'sessionsPerPeer',
@@ -127,8 +154,6 @@ export class Inbound {
           `${identity.party.name} has no responder for the flow ${protocol}. Its operator must install one.`,
           { code: 'NO_RESPONDER' },
         );
-    refusal.errorId = flow.host.newId();
-    flow.host.sessions.refuse(refusal);
-    flow.fail(refusal);
+    flow.refuse(refusal);
   }
 }

@@ -1,56 +1,7 @@
 import type { PublicKey } from '../../ledger/keys/keys.js';
+import type { FlowRow, FlowStatus, FlowSummary } from '../../runtime/rows.js';
 
-export type FlowStatus = 'running' | 'held' | 'completed' | 'failed' | 'killed';
-
-/** Who started a flow: a caller of this node, a peer's session, a scheduled state, or the node itself. */
-export type FlowOrigin = 'caller' | 'peer' | 'schedule' | 'node';
-
-/** All that is stored of a flow but its checkpoint. The fields of type `string` below `revision` hold JSON. */
-export interface FlowSummary {
-  readonly id: string;
-  readonly name: string;
-  readonly version: number;
-  readonly origin: FlowOrigin;
-  /** Unique among the flows that have one. */
-  readonly clientId?: string;
-  /** The peer whose session started it. */
-  readonly initiator?: PublicKey;
-  readonly status: FlowStatus;
-  /** The names of the parties that it has had sessions with. */
-  readonly peers: readonly string[];
-  readonly startedAtMs: number;
-  readonly updatedAtMs: number;
-  /** When it must be loaded even if nothing arrives for it; 0 for a flow that must always be in memory. */
-  readonly wakeAtMs?: number;
-  /** Present once it has ended: the time from which its retention counts. */
-  readonly retainFromMs?: number;
-  /** Counts its commits, from 1. */
-  readonly revision: number;
-  readonly trail: string;
-  readonly waits?: string;
-  readonly output?: string;
-  readonly error?: string;
-}
-
-export interface FlowRow extends FlowSummary {
-  /** Absent once it has ended. */
-  readonly checkpoint?: string;
-}
-
-/** Text that belongs to a running flow and lies beside its checkpoint. It is deleted when the flow ends. */
-export interface FlowBlob {
-  readonly flowId: string;
-  readonly key: string;
-  /** Without text, the blob is deleted. */
-  readonly text?: string;
-}
-
-/** The record of one turn. It replaces the flow's earlier record in the same slot, and stays until the flow is pruned. */
-export interface HistoryRow {
-  readonly flowId: string;
-  readonly slot: number;
-  readonly text: string;
-}
+export type { FlowBlob, FlowOrigin, FlowRow, FlowStatus, FlowSummary, HistoryRow } from '../../runtime/rows.js';
 
 /** A message that its peer has not acknowledged. */
 export interface OutboxRow {

@@ -1,22 +1,8 @@
-import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
-import type { StateRow } from './vault-store.js';
+import type { KeyRow } from '../../runtime/rows.js';
 
-/**
- * A final transaction whose parents are recorded already, or come earlier in the same batch. Recording it again changes
- * nothing, but that a state may become more visible.
- */
-export interface TransactionRow {
-  readonly id: string;
-  /** The canonical JSON of the signed transaction. */
-  readonly text: string;
-  readonly parents: readonly string[];
-  readonly inputs: readonly StateRef[];
-  /** Every output, also those that the vault does not show: a later transaction may need them to be verified. */
-  readonly outputs: readonly StateRow[];
-  readonly recordedAtMs: number;
-}
+export type { KeyRow, TransactionRow } from '../../runtime/rows.js';
 
 /** A recorded transaction's place in the ledger's graph. A parent's `position` is below its child's. */
 export interface TransactionLink {
@@ -25,13 +11,6 @@ export interface TransactionLink {
   readonly parents: readonly string[];
   /** The length of its text. */
   readonly bytes: number;
-}
-
-/** A confidential key whose owner is known. The first row for a key stands. */
-export interface KeyRow {
-  readonly certificate: KeyCertificate;
-  /** For a key of this node: what derives it from the legal key. It is no secret. */
-  readonly label?: string;
 }
 
 /** What a notary is asked to allow. `timing` is where the notary's clock stands in the transaction's time window. */

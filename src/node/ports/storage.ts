@@ -1,6 +1,7 @@
 import { PartitureError } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { StateRef, StateType } from '../../ledger/states/state.js';
+import type { FactRow } from '../../runtime/rows.js';
 import type { Clock } from './clock.js';
 import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
@@ -17,13 +18,7 @@ export const PROBE = 'probe';
 /** The fact that tells the next start whether this process stopped in good order. Workers add `:` and a shard. */
 export const RUNNING = 'running';
 
-/**
- * All that the turns of many flows changed. The order that the node keeps around it:
- *
- * 1. Commit the batch, whole or not at all.
- * 2. Only then send its messages, acknowledge those that its turns consumed, and show progress and results.
- * 3. If the commit fails, do none of that: throw away the live actors, and load their checkpoints again.
- */
+/** What one database transaction writes, whole or not at all: the rows of many flows' turns, and the node's own. */
 export interface Batch {
   /**
    * Each replaces the flow's earlier row, which must have the revision before its own: otherwise the batch fails with
@@ -42,8 +37,7 @@ export interface Batch {
   readonly firedSchedules?: readonly StateRef[];
   /** These pass on before the flows that end lose theirs. */
   readonly handedLocks?: readonly HandedLocks[];
-  /** The node's own small facts, by name. Without a value, the fact is deleted. */
-  readonly facts: readonly { readonly name: string; readonly value?: string }[];
+  readonly facts: readonly FactRow[];
 }
 
 export function flowStale(place: string): PartitureError {

@@ -3,33 +3,9 @@ import type { Scalar } from '../../ledger/states/field-path.js';
 import type { Json } from '../../base/json.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
+import type { ScheduleRow } from '../../runtime/rows.js';
 
-/**
- * An output as it is written. When its transaction is recorded again, the higher visibility stands, and a hidden state
- * is consumed like any other: so any order of delivery gives the same vault.
- */
-export interface StateRow {
-  readonly state: StateAndRef;
-  /** From low to high. A state enters the vault when it first is more than `hidden`. */
-  readonly visibility: 'hidden' | 'observed' | 'ours';
-  /** Leaf keys. */
-  readonly participants: readonly PublicKey[];
-  /** The leaf keys of the owner. */
-  readonly owners: readonly PublicKey[];
-  readonly linearId?: string;
-  readonly externalId?: string;
-  /** Present if coin selection may take it while it is ours. It then has exactly one of `owners`. */
-  readonly coin?: Amount;
-  /** Kept from when the state enters the vault until it is consumed or the schedule fires. */
-  readonly schedule?: Omit<ScheduleRow, 'ref'>;
-}
-
-export interface ScheduleRow {
-  readonly ref: StateRef;
-  readonly atMs: number;
-  readonly flow: string;
-  readonly input?: Json;
-}
+export type { HandedLocks, ScheduleRow, StateRow } from '../../runtime/rows.js';
 
 /**
  * A test of a state's data, which is always true or false. A field that is missing counts as null; a path does not enter
@@ -113,14 +89,6 @@ export interface VaultChange {
 export type LockRefusal =
   | { readonly ref: StateRef; readonly reason: 'unknown' }
   | { readonly ref: StateRef; readonly reason: 'consumed' | 'locked'; readonly by: string };
-
-/** The inputs of a transaction in flight stay locked when another flow takes over from the one that had them. */
-export interface HandedLocks {
-  readonly from: string;
-  readonly to: string;
-  /** Those that `from` does not hold are left as they are. */
-  readonly refs: readonly StateRef[];
-}
 
 export interface CoinRequest {
   readonly flowId: string;

@@ -3,7 +3,10 @@ import type { Environment } from '../environment.js';
 
 const RETRY_MS = 1_000;
 
-/** Runs a job at the earliest time that has been asked for, never twice at once, and again if it fails. It also runs it when the clock steps, so a job must look for itself what is due. */
+/**
+ * Runs a job at the earliest time that has been asked for, never twice at once, and again if it fails. It also runs it
+ * when the clock steps, so a job must look for itself what is due.
+ */
 export class Alarm {
   #dueMs = Infinity;
   #cancelTimer: (() => void) | undefined;

@@ -1,25 +1,21 @@
 import { z } from 'zod';
-import { amountSchema, formatAmount, type Amount } from '../../ledger/states/amount.js';
 import { PartitureError } from '../../base/errors.js';
 import { parseNow } from '../../base/schema.js';
+import { amountSchema, formatAmount, type Amount } from '../../ledger/states/amount.js';
 import { stateRefSchema, type StateAndRef, type StateRef, type StateType } from '../../ledger/states/state.js';
 import type { CoinSelection, FlowVault } from '../../machines/vault/flow-vault.js';
+import type { VaultUser } from '../../runtime/environment.js';
 import type { CoinRequest, CoinResult, LockRefusal } from '../ports/vault-store.js';
 import { coinLimit, type CoinLimit, type CoinRules } from './coin-limit.js';
 import type { CoinQueue } from './coin-queue.js';
 import { criteriaOf, filterSchema, installedType, parseQuery } from './criteria.js';
 import { vaultStateOf, type VaultEnvironment } from './reading.js';
-import type { SelectionNumbers } from '../../runtime/selection-numbers.js';
 import { StoredVault } from './vault.js';
 import { invalidQuery } from './where.js';
 
-export interface LockingEnvironment extends VaultEnvironment {
-  readonly flowId: string;
+export interface LockingEnvironment extends VaultEnvironment, VaultUser {
   readonly rules: CoinRules;
   readonly coins: CoinQueue;
-  readonly selections: SelectionNumbers;
-  /** Calls back when the flow ends or leaves memory, unless the returned function is called first. */
-  onStop(listener: () => void): () => void;
 }
 
 type States = readonly Pick<StateAndRef, 'ref'>[];

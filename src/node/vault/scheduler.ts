@@ -2,13 +2,22 @@ import { PartitureError, toPartitureError } from '../../base/errors.js';
 import { parseWith } from '../../base/schema.js';
 import { txIdOf, type StateRef } from '../../ledger/states/state.js';
 import type { Flow } from '../../strategies/define-flow.js';
-import { Alarm } from '../time/alarm.js';
-import type { Engine } from '../flows/engine.js';
+import type { Environment } from '../environment.js';
+import type { Admission } from '../flows/admission.js';
+import type { FlowCache } from '../flows/flow-cache.js';
 import type { TransactionRow } from '../ports/ledger-store.js';
 import type { ScheduleRow } from '../ports/vault-store.js';
-import { beside } from '../workers/shards.js';
+import type { RunState } from '../run-state.js';
+import { Alarm } from '../time/alarm.js';
 
 const PAGE = 256;
+
+interface SchedulerOptions {
+  readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger' | 'registry' | 'newIdBeside'>;
+  readonly state: RunState;
+  readonly flows: Pick<FlowCache, 'create'>;
+  readonly admission: Pick<Admission, 'admit'>;
+}
 
 interface Start {
   readonly ref: StateRef;
@@ -21,7 +30,7 @@ interface Start {
  * that cannot start is kept and passed over, so that a node that is restarted with the flow still runs it.
  */
 export class Scheduler {
-  readonly #engine: Engine;
+  readonly #options: SchedulerOptions;
   readonly #alarm: Alarm;
   readonly #warned = new Set<string>();
   /** Every schedule up to this one has fired or been passed over. */
@@ -29,9 +38,9 @@ export class Scheduler {
   /** The earliest time of those that may have been stored since the last page was read. */
   #rewindToMs = Infinity;
 
-  constructor(engine: Engine) {
-    this.#engine = engine;
-    this.#alarm = new Alarm(engine.shared.environment, () => this.#startDue());
+  constructor(options: SchedulerOptions) {
+    this.#options = options;
+    this.#alarm = new Alarm(options.environment, () => this.#startDue());
   }
 
   /** Looks at all schedules again. */
@@ -54,12 +63,12 @@ export class Scheduler {
   }
 
   get #isPaused(): boolean {
-    return this.#engine.draining || this.#engine.stopped;
+    return this.#options.state.isDraining || this.#options.state.isStopped;
   }
 
   /** Deals with one page, and says when the next is due. */
   async #startDue(): Promise<number | undefined> {
-    const { storage, clock } = this.#engine.shared.environment;
+    const { storage, clock } = this.#options.environment;
     if (this.#isPaused) return undefined;
     if (this.#after && this.#rewindToMs <= this.#after.atMs) this.#after = { atMs: this.#rewindToMs, ref: '' };
     this.#rewindToMs = Infinity;
@@ -76,7 +85,7 @@ export class Scheduler {
   }
 
   async #prepare({ ref, flow: name, input }: ScheduleRow): Promise<Start | undefined> {
-    const { registry, logger } = this.#engine.shared.environment;
+    const { registry, logger } = this.#options.environment;
     try {
       const flow = registry.flow(name);
       if (!flow.schedulable) {
@@ -98,12 +107,12 @@ export class Scheduler {
   }
 
   async #start({ ref, flow: { name, version }, input }: Start): Promise<void> {
-    const engine = this.#engine;
+    const { environment, flows, admission } = this.#options;
     // The worker that has the schedule has its flow.
-    const id = beside(engine.shared.environment.newId(), txIdOf(ref));
-    const flow = engine.create({ id, name, version, origin: 'schedule' }, { body: { start: { input } } });
-    flow.host.turn.firedSchedules.push(ref);
-    engine.activate(flow);
-    await flow.host.durable();
+    const id = environment.newIdBeside(txIdOf(ref));
+    const flow = flows.create({ id, name, version, origin: 'schedule' }, { body: { start: { input } } });
+    flow.scheduledBy(ref);
+    admission.admit(flow);
+    await flow.durable();
   }
 }

@@ -1,11 +1,21 @@
-import { nodeStopped, type Engine } from '../flows/engine.js';
-import { drainCancelled, isDrained, resume } from '../flows/operations.js';
+import type { CommitLoop } from '../commit/commit-loop.js';
+import { drainCancelled, type Drain } from '../flows/drain.js';
 import type { Roster } from '../ports/workers.js';
+import { nodeStopped, type RunState } from '../run-state.js';
 import type { Shards } from './shards.js';
 
 interface Report {
   readonly draining?: boolean;
   readonly drainedShards?: number;
+}
+
+interface DrainingOptions {
+  readonly state: RunState;
+  readonly drain: Pick<Drain, 'begin' | 'resume' | 'isComplete'>;
+  readonly commits: Pick<CommitLoop, 'flushed'>;
+  readonly shards: Pick<Shards, 'list'>;
+  /** Makes this worker, or else all the others, renew the lease now, which is how the mode is told and learnt. */
+  changed(othersToo: boolean): void;
 }
 
 /** Draining is a mode of the whole node, which any worker sets and all learn from the roster. */
@@ -20,15 +30,10 @@ export class Draining {
   #isLooking = false;
   #waiters: { resolve(): void; reject(error: Error): void }[] = [];
 
-  /** @param changed makes every worker renew its lease now */
-  constructor(
-    private readonly engine: Engine,
-    private readonly shards: Shards,
-    private readonly changed: (othersToo: boolean) => void,
-  ) {}
+  constructor(private readonly options: DrainingOptions) {}
 
   drain(): Promise<void> {
-    if (this.engine.stopped) return Promise.reject(nodeStopped());
+    if (this.options.state.isStopped) return Promise.reject(nodeStopped());
     this.#want(true);
     return new Promise((resolve, reject) => this.#waiters.push({ resolve, reject }));
   }
@@ -38,12 +43,12 @@ export class Draining {
   }
 
   report(): Report {
-    const isCurrent = this.#drained === this.shards.list;
-    return { draining: this.#wanted, drainedShards: isCurrent ? this.shards.list.length : undefined };
+    const isCurrent = this.#drained === this.options.shards.list;
+    return { draining: this.#wanted, drainedShards: isCurrent ? this.options.shards.list.length : undefined };
   }
 
   renewed({ draining, drained }: Roster, report: Report): void {
-    if (report.draining !== undefined || report.drainedShards !== this.#reported) this.changed(true);
+    if (report.draining !== undefined || report.drainedShards !== this.#reported) this.options.changed(true);
     this.#reported = report.drainedShards;
     if (report.draining === this.#wanted) this.#wanted = undefined;
     if (this.#wanted !== undefined) return;
@@ -61,24 +66,24 @@ export class Draining {
   #want(draining: boolean): void {
     this.#wanted = draining;
     this.#apply(draining);
-    this.changed(false);
+    this.options.changed(false);
   }
 
   #apply(draining: boolean): void {
-    if (draining === this.engine.draining) return;
+    if (draining === this.options.state.isDraining) return;
     [this.#drained, this.isDrained] = [undefined, false];
-    if (draining) this.engine.draining = true;
-    else resume(this.engine);
+    if (draining) this.options.drain.begin();
+    else this.options.drain.resume();
     for (const waiter of this.#waiters.splice(0)) waiter.reject(drainCancelled());
   }
 
   async #look(): Promise<void> {
-    const { list } = this.shards;
+    const { list } = this.options.shards;
     this.#isLooking = true;
-    await this.engine.committer.flushed();
-    const isIdle = await isDrained(this.engine).catch(() => false);
-    this.#drained = isIdle && this.engine.draining ? list : undefined;
+    await this.options.commits.flushed();
+    const isIdle = await this.options.drain.isComplete().catch(() => false);
+    this.#drained = isIdle && this.options.state.isDraining ? list : undefined;
     this.#isLooking = false;
-    if (this.report().drainedShards !== this.#reported) this.changed(false);
+    if (this.report().drainedShards !== this.#reported) this.options.changed(false);
   }
 }

@@ -1,5 +1,6 @@
-import type { PublicKey } from '../../ledger/keys/keys.js';
+import { LRUCache } from 'lru-cache';
 import { merged } from '../../base/merged.js';
+import type { PublicKey } from '../../ledger/keys/keys.js';
 import { messageKey, type Envelope, type Header } from '../../runtime/sessions/wire.js';
 
 const MAX_MESSAGES = 1_024;
@@ -10,32 +11,27 @@ const MAX_CHARACTERS = 16 * 1024 * 1024;
  * wait until they are sent again, so the oldest can be dropped.
  */
 export class EarlyMessages {
-  readonly #kept = new Map<string, Envelope>();
-  #characters = 0;
+  readonly #kept = new LRUCache<string, Envelope>({
+    max: MAX_MESSAGES,
+    maxSize: MAX_CHARACTERS,
+    sizeCalculation: sizeOf,
+  });
 
   keep(from: PublicKey, envelope: Envelope): void {
-    const key = from + messageKey(envelope.header);
-    this.#remove(key);
-    this.#kept.set(key, envelope);
-    this.#characters += sizeOf(envelope);
-    for (const oldest of this.#kept.keys()) {
-      if (this.#kept.size <= MAX_MESSAGES && this.#characters <= MAX_CHARACTERS) break;
-      this.#remove(oldest);
-    }
+    this.#kept.set(from + messageKey(envelope.header), envelope);
   }
 
+  /** Removes and gives the message that follows the one with this header, if it is kept. */
   takeAfter(from: PublicKey, header: Header): Envelope | undefined {
-    return this.#kept.size > 0 ? this.#remove(from + messageKey(merged(header, { seq: header.seq + 1 }))) : undefined;
-  }
-
-  #remove(key: string): Envelope | undefined {
-    const envelope = this.#kept.get(key);
-    if (envelope) this.#characters -= sizeOf(envelope);
+    if (this.#kept.size === 0) return undefined;
+    const key = from + messageKey(merged(header, { seq: header.seq + 1 }));
+    const envelope = this.#kept.peek(key);
     this.#kept.delete(key);
     return envelope;
   }
 }
 
+/** At least 1, since the cache refuses an entry without a size. */
 function sizeOf({ header, payload = '' }: Envelope): number {
-  return payload.length + (header.error ? JSON.stringify(header.error).length : 0);
+  return 1 + payload.length + (header.error ? JSON.stringify(header.error).length : 0);
 }

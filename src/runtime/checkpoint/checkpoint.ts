@@ -2,10 +2,10 @@ import { merged } from '../../base/merged.js';
 import type { InFlight } from '../../machines/host.js';
 import { parseWritten, revive } from './reader.js';
 import { blobKey, CheckpointWriter } from './writer.js';
-import type { Environment } from '../../node/environment.js';
-import type { FlowRow, FlowSummary } from '../../node/ports/flow-store.js';
+import type { FlowEnvironment } from '../environment.js';
+import type { FlowRow, FlowSummary } from '../rows.js';
 import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
-import type { StoredSelections } from '../selection-numbers.js';
+import type { StoredSelections } from '../access/selection-numbers.js';
 import type { StoredTree } from '../xstate/actor-tree.js';
 import type { SessionState } from '../sessions/sessions.js';
 
@@ -45,7 +45,7 @@ export interface Checkpoint {
 
 export async function loadCheckpoint(
   row: FlowRow,
-  environment: Environment,
+  environment: FlowEnvironment,
 ): Promise<{ checkpoint: Checkpoint; blobCount: number }> {
   const written = parseWritten(row.checkpoint ?? '');
   const keys = Array.from({ length: written.blobs ?? 0 }, (_, index) => blobKey(index));

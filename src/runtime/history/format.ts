@@ -1,4 +1,4 @@
-import type { FlowStatus } from '../../node/ports/flow-store.js';
+import type { FlowStatus } from '../rows.js';
 
 // The record of a turn is lines of text: its head as JSON; the flow's waits, error, trail and checkpoint as the commit
 // has them, or nothing; and an excerpt of each message. None of these can hold a newline.

@@ -1,6 +1,6 @@
 import type { TrailChange } from '../../machines/progress/trail.js';
-import type { Turn } from '../turn.js';
-import type { FlowSummary, HistoryRow } from '../../node/ports/flow-store.js';
+import type { OpenTurn } from '../flow/open-turn.js';
+import type { FlowSummary, HistoryRow } from '../rows.js';
 import type { Envelope } from '../sessions/wire.js';
 import { excerptOf, FORMAT, KEPT_TURNS, type Entry, type Head, type MessageEntry, type StepEntry } from './format.js';
 import type { RecentTurns } from './recent.js';
@@ -27,7 +27,7 @@ export class HistoryRecorder {
 
   constructor(
     private readonly recent: RecentTurns,
-    private readonly host: { readonly turn: Turn; nowMs(): number },
+    private readonly host: { readonly turn: OpenTurn; nowMs(): number },
   ) {}
 
   step({ path, status, note }: TrailChange): void {

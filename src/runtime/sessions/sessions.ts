@@ -9,7 +9,7 @@ import type { HistoryRecorder } from '../history/recorder.js';
 import type { Envelope, Header } from './wire.js';
 import type { InspectedFlow } from '../inspected-flow.js';
 import { endingError, errorFor } from './peer-errors.js';
-import type { Turn } from '../turn.js';
+import type { OpenTurn } from '../flow/open-turn.js';
 
 /** One side of a session, as a checkpoint holds it. */
 export interface SessionState {
@@ -37,7 +37,7 @@ export interface SessionsOwner {
   readonly id: string;
   readonly limits: Limits;
   readonly version: number;
-  readonly turn: Turn;
+  readonly turn: OpenTurn;
   readonly history: HistoryRecorder | undefined;
   readonly inspected: InspectedFlow | undefined;
   nowMs(): number;

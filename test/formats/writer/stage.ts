@@ -1,5 +1,5 @@
 import { createNode, MemoryNetwork, PartitureError, type FlowRun, type NodeOptions } from '../../../src/index.js';
-import { LedgerAccess } from '../../../src/runtime/ledger-access.js';
+import { LedgerAccess } from '../../../src/runtime/access/ledger-access.js';
 import { Keyring } from '../../../src/node/ledger/keyring.js';
 import { environmentOf } from '../../../src/node/options.js';
 import type { FlowRow } from '../../../src/node/ports/flow-store.js';

@@ -8,7 +8,7 @@ import { receiveTransaction, sendTransaction, sqliteStorage } from '../../../src
 import { ContractSet } from '../../../src/ledger/states/contract.js';
 import { SignedTransaction } from '../../../src/ledger/transactions/signed-transaction.js';
 import { Transaction } from '../../../src/ledger/transactions/transaction.js';
-import { stateRows } from '../../../src/node/vault/state-rows.js';
+import { stateRows } from '../../../src/runtime/access/state-rows.js';
 import { acme, bolt, components, network, notary } from '../../ledger/fixtures.js';
 import { failureOf, scratchFolder } from '../../support.js';
 import { Item, items } from './items.js';

@@ -1,19 +1,18 @@
 import type { AnyActorRef } from 'xstate';
-import { andThen, type MaybePromise } from '../base/maybe-promise.js';
-import type { ResolvedTransaction } from '../ledger/transactions/resolved-transaction.js';
-import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
-import type { StateAndRef, StateRef } from '../ledger/states/state.js';
-import type { Transaction } from '../ledger/transactions/transaction.js';
-import type { InFlight, KeyHost, LedgerHost, NotaryRequest, Visibility } from '../machines/host.js';
-import type { NotaryVerdict, TransactionLink } from '../machines/host.js';
-import type { Environment } from '../node/environment.js';
-import type { Ledger } from '../node/ledger/ledger.js';
-import { ownershipKeys, stateRows } from '../node/vault/state-rows.js';
-import type { Turn } from './turn.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
+import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
+import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
+import type { Transaction } from '../../ledger/transactions/transaction.js';
+import type { InFlight, KeyHost, LedgerHost, NotaryRequest, Visibility } from '../../machines/host.js';
+import type { NotaryVerdict, TransactionLink } from '../../machines/host.js';
+import type { CommittedLedger, FlowEnvironment } from '../environment.js';
+import { ownershipKeys, stateRows } from './state-rows.js';
+import type { OpenTurn } from '../flow/open-turn.js';
 
 export interface LedgerAccessOwner {
   readonly keys: KeyHost;
-  readonly turn: Turn;
+  readonly turn: OpenTurn;
   readonly sessions: { readonly acceptedAt: number };
   /** Waits until the flow's writes so far can be read. */
   settled(): MaybePromise<void>;
@@ -29,8 +28,8 @@ export class LedgerAccess implements LedgerHost {
 
   constructor(
     private readonly owner: LedgerAccessOwner,
-    private readonly environment: Environment,
-    private readonly ledger: Ledger,
+    private readonly environment: FlowEnvironment,
+    private readonly ledger: CommittedLedger,
     stored: { inFlight?: readonly InFlight[]; ledgerChanged?: boolean },
   ) {
     this.#inFlight = new Map(stored.inFlight?.map((each) => [each.tx.id, each]));

@@ -1,13 +1,13 @@
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { amount } from '../../../src/ledger/states/amount.js';
-import { compositeKey } from '../../../src/ledger/keys/composite-key.js';
-import { ContractSet, defineContract } from '../../../src/ledger/states/contract.js';
-import { defineState, type StateType } from '../../../src/ledger/states/state.js';
-import { Transaction } from '../../../src/ledger/transactions/transaction.js';
-import { resolveTransaction, verifyTransaction } from '../../../src/ledger/transactions/verify.js';
-import { ownershipKeys, stateRows } from '../../../src/node/vault/state-rows.js';
-import { acme, bolt, components, cork, network, refusal } from '../../ledger/fixtures.js';
+import { amount } from '../../src/ledger/states/amount.js';
+import { compositeKey } from '../../src/ledger/keys/composite-key.js';
+import { ContractSet, defineContract } from '../../src/ledger/states/contract.js';
+import { defineState, type StateType } from '../../src/ledger/states/state.js';
+import { Transaction } from '../../src/ledger/transactions/transaction.js';
+import { resolveTransaction, verifyTransaction } from '../../src/ledger/transactions/verify.js';
+import { ownershipKeys, stateRows } from '../../src/runtime/access/state-rows.js';
+import { acme, bolt, components, cork, network, refusal } from '../ledger/fixtures.js';
 
 const base = { name: 'notes.Note', schema: z.unknown(), participants: () => [acme.party, bolt.party] };
 const joint = { key: compositeKey([bolt.party.key, cork.party.key]) };

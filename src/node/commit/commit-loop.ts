@@ -1,35 +1,51 @@
-import { toPartitureError, type PartitureError } from '../../base/errors.js';
+import { messageOf, toPartitureError, type PartitureError } from '../../base/errors.js';
 import { merged } from '../../base/merged.js';
+import { stackOf } from '../../base/thrown.js';
 import { isStorageFault } from '../../machines/hold.js';
-import type { Courier, Parcel, Receipt } from '../messaging/courier.js';
+import type { LiveFlow } from '../../runtime/live-flow.js';
+import type { FactRow } from '../../runtime/rows.js';
+import type { OutgoingMessage, Receipt, Turn } from '../../runtime/turn.js';
 import type { Environment } from '../environment.js';
-import type { LiveFlow, Taken } from '../../runtime/live-flow.js';
+import type { Courier } from '../messaging/courier.js';
 import { PROBE, type Batch } from '../ports/storage.js';
-import { encodeLine, messageKey } from '../../runtime/sessions/wire.js';
 
-/** Deleting acknowledged messages can wait for a commit that is needed anyway. This long, at most. */
+/** How long the deleting of acknowledged messages waits for a commit that is needed anyway. */
 const TIDY_AFTER_MS = 250;
 const FIRST_BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 5_000;
 /** A disk that had no room for a turn may still have room for a few bytes. */
 const PROBE_AFTER_FAILURE_BYTES = 128 * 1024;
 
+/** The turns of one commit, each with the flow that gave it. */
+export type Turns = ReadonlyMap<LiveFlow, Turn>;
+
 export interface CommitListener {
-  committed(taken: readonly Taken[]): void;
+  /** The turns are durable, and their messages and acknowledgements have been sent. */
+  committed(turns: Turns): void;
   /** The turns are lost, or, if the connection was lost in the commit, may be durable all the same. */
-  failed(taken: readonly Taken[], error: PartitureError, retryInMs: number): void;
+  failed(turns: Turns, error: PartitureError, retryInMs: number): void;
   /** The database will not take this flow's turn, even alone. */
-  refused(flowId: string, error: PartitureError): void;
+  refused(flow: LiveFlow, error: PartitureError): void;
+  /** The flow threw when it was asked for its turn. Nothing of that turn is committed. */
+  threw(flow: LiveFlow, error: PartitureError): void;
 }
 
-/** Commits the turns of many flows together, one commit at a time, and lets nothing out before its commit. */
-export class Committer {
+/** The node's own answer to a message that belongs to no flow. */
+interface Reply {
+  readonly answer: OutgoingMessage;
+  readonly receipt: Receipt;
+}
+
+type NumberedBatch = Batch & { readonly outbox: readonly (OutgoingMessage & { readonly id: number })[] };
+
+/** Performs turns, in the order that `Turn` lays down. Those of many flows share a commit, and one is under way at most. */
+export class CommitLoop {
   readonly #dirty = new Set<LiveFlow>();
   /** Flows of a commit that the database refused. Each is committed alone, to find the one that it objects to. */
   readonly #suspects = new Set<string>();
   #acknowledged: number[] = [];
-  #facts: Batch['facts'][number][] = [];
-  #strays: { answer: Omit<Parcel, 'id'>; receipt: Receipt }[] = [];
+  #facts: FactRow[] = [];
+  #replies: Reply[] = [];
   #waiters: ((failure?: PartitureError) => void)[] = [];
   #state: 'idle' | 'due' | 'committing' | 'resting' | 'stopped' = 'idle';
   #current: Promise<void> | undefined;
@@ -39,12 +55,14 @@ export class Committer {
   #probes = 0;
   #isProbing = false;
 
+  /** @param listener is asked for late, since the parts that listen need the loop themselves */
   constructor(
-    private readonly environment: Environment,
-    private readonly courier: Courier,
-    private readonly listener: CommitListener,
+    private readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger'>,
+    private readonly courier: Pick<Courier, 'nextId' | 'dispatch'>,
+    private readonly listener: () => CommitListener,
   ) {}
 
+  /** Notes that a flow has something to commit. */
   readonly touch = (flow: LiveFlow): void => {
     this.#dirty.add(flow);
     this.#schedule();
@@ -58,6 +76,7 @@ export class Committer {
     this.#dirty.delete(flow);
   }
 
+  /** Has an outbox row deleted, since its peer has acknowledged it. */
   acknowledge(id: number): void {
     this.#acknowledged.push(id);
     this.#armTidying();
@@ -68,8 +87,8 @@ export class Committer {
   }
 
   /** Answers a message that belongs to no flow. */
-  post(answer: Omit<Parcel, 'id'>, receipt: Receipt): void {
-    this.#strays.push({ answer, receipt });
+  reply(answer: OutgoingMessage, receipt: Receipt): void {
+    this.#replies.push({ answer, receipt });
     this.#schedule();
   }
 
@@ -99,11 +118,11 @@ export class Committer {
   /** Runs `work` while no commit is under way. Answers that belong to no flow are dropped: their messages come again. */
   async between(work: () => void): Promise<void> {
     while (this.#current) await this.#current;
-    this.#strays = [];
+    this.#replies = [];
     work();
   }
 
-  /** Commits what there is, once. */
+  /** Makes one last commit of what there is, unless the database has just failed. */
   async stop(): Promise<void> {
     while (this.#current) await this.#current;
     const isResting = this.#state === 'resting';
@@ -135,7 +154,7 @@ export class Committer {
     }
     this.#disarm();
     this.#state = 'idle';
-    if (this.#dirty.size + this.#waiters.length + this.#strays.length > 0) this.#schedule();
+    if (this.#dirty.size + this.#waiters.length + this.#replies.length > 0) this.#schedule();
     else this.#armTidying();
   }
 
@@ -149,45 +168,43 @@ export class Committer {
     this.#cancelTimer = undefined;
   }
 
-  #takeTurns(): { taken: Taken[]; alone: boolean } {
+  /** Takes the turns of all flows that have changed, or that of one suspect alone. */
+  #takeTurns(): { turns: Turns; isAlone: boolean } {
     const all = [...this.#dirty];
     const suspect = this.#suspects.size > 0 ? all.find(({ id }) => this.#suspects.delete(id)) : undefined;
-    const taken = (suspect ? [suspect] : all).flatMap((flow) => {
-      const turn = flow.take();
+    const turns = new Map<LiveFlow, Turn>();
+    for (const flow of suspect ? [suspect] : all) {
+      try {
+        const turn = flow.takeTurn();
+        if (turn) turns.set(flow, turn);
+      } catch (thrown) {
+        this.#guarded(() => this.listener().threw(flow, toPartitureError(thrown)));
+      }
       this.#dirty.delete(flow);
-      return turn ?? [];
-    });
-    return { taken, alone: suspect !== undefined };
+    }
+    return { turns, isAlone: suspect !== undefined };
   }
 
-  #batchOf(taken: readonly Taken[]): Batch & { outbox: Parcel[] } {
-    const messages = taken.flatMap(({ row, turn }) =>
-      turn.outgoing.map((message) => ({
-        flowId: row.id,
-        peer: message.peer,
-        line: encodeLine(message),
-        key: messageKey(message.header),
-      })),
-    );
+  /** Joins the rows of the turns to the node's own. */
+  #batchOf(turns: readonly Turn[], replies: readonly Reply[]): NumberedBatch {
+    const rows = <Row>(of: (commit: Turn['commit']) => Row | readonly Row[]): Row[] =>
+      turns.flatMap(({ commit }) => of(commit));
+    const messages = [...rows(({ outbox }) => outbox), ...replies.map(({ answer }) => answer)];
     return {
-      flows: taken.flatMap(({ row, turn }) => [row, ...turn.spawned]),
-      blobs: taken.flatMap(({ row, turn }) =>
-        row.checkpoint ? turn.blobs.map((blob) => ({ ...blob, flowId: row.id })) : [],
-      ),
-      history: taken.flatMap(({ history }) => history ?? []),
-      transactions: taken.flatMap(({ turn }) => turn.transactions),
-      keys: taken.flatMap(({ turn }) => turn.keys),
-      handedLocks: taken.flatMap(({ turn }) => turn.handedLocks),
-      firedSchedules: taken.flatMap(({ turn }) => turn.firedSchedules),
-      outbox: [...messages, ...this.#strays.splice(0).map(({ answer }) => answer)].map((message) =>
-        merged(message, { id: this.courier.nextId() }),
-      ),
+      flows: rows(({ flow, spawned }) => [flow, ...spawned]),
+      blobs: rows(({ blobs }) => blobs),
+      history: rows(({ history }) => history ?? []),
+      transactions: rows(({ transactions }) => transactions),
+      keys: rows(({ keys }) => keys),
+      handedLocks: rows(({ handedLocks }) => handedLocks),
+      firedSchedules: rows(({ firedSchedules }) => firedSchedules),
+      outbox: messages.map((message) => merged(message, { id: this.courier.nextId() })),
       acknowledged: this.#acknowledged.splice(0),
-      facts: [...this.#facts.splice(0), ...taken.flatMap(({ turn }) => turn.facts), ...this.#probeFacts()],
+      facts: [...this.#facts.splice(0), ...rows(({ facts }) => facts), ...this.#probeFacts()],
     };
   }
 
-  #probeFacts(): Batch['facts'] {
+  #probeFacts(): FactRow[] {
     if (!this.#isProbing) return [];
     // SQLite writes nothing for a value that stays the same.
     const value = String(++this.#probes);
@@ -196,38 +213,58 @@ export class Committer {
 
   /** Gives how long to wait before the next commit, if this one failed. */
   async #commit(): Promise<number | undefined> {
-    const { taken, alone } = this.#takeTurns();
-    const receipts = [...taken.flatMap(({ turn }) => turn.receipts), ...this.#strays.map(({ receipt }) => receipt)];
-    const batch = this.#batchOf(taken);
-    const waiters = alone ? [] : this.#waiters.splice(0);
+    const { turns, isAlone } = this.#takeTurns();
+    const [all, replies] = [[...turns.values()], this.#replies.splice(0)];
+    const batch = this.#batchOf(all, replies);
+    const receipts = [
+      ...all.flatMap(({ afterCommit }) => afterCommit.receipts),
+      ...replies.map(({ receipt }) => receipt),
+    ];
+    const waiters = isAlone ? [] : this.#waiters.splice(0);
     try {
-      const size = batch.flows.length + batch.outbox.length + batch.acknowledged.length + batch.facts.length;
-      if (size > 0) {
+      if (batch.flows.length + batch.outbox.length + batch.acknowledged.length + batch.facts.length > 0) {
         await this.environment.storage.commit(batch);
         this.#failure = undefined;
       }
     } catch (thrown) {
       const error = (this.#failure = toPartitureError(thrown));
-      // A stale flow is mended by loading it again.
-      const isStale = error.code === 'FLOW_STALE';
-      const isRefusal = !isStale && !isStorageFault(error);
-      if (isStale) {
-        const fields = { code: error.code, cause: error.message, flowIds: taken.slice(0, 20).map(({ row }) => row.id) };
-        this.environment.logger.error(fields, 'Another process has written a flow that this one was running.');
-      }
       const retryInMs = this.#backoffMs;
       this.#backoffMs = Math.min(retryInMs * 2, MAX_BACKOFF_MS);
       this.#acknowledged = [...batch.acknowledged, ...this.#acknowledged];
-      if (isRefusal) for (const { row } of taken) this.#suspects.add(row.id);
-      this.listener.failed(taken, error, retryInMs);
-      if (alone && isRefusal) this.listener.refused(taken[0]?.row.id ?? '', error);
+      this.#guarded(() => this.#failed(turns, isAlone, error, retryInMs));
       for (const waiter of waiters) waiter(error);
       return retryInMs;
     }
     this.#backoffMs = FIRST_BACKOFF_MS;
-    this.courier.dispatch(batch.outbox, receipts);
-    this.listener.committed(taken);
+    this.#guarded(() => this.courier.dispatch(batch.outbox, receipts));
+    this.#guarded(() => this.listener().committed(turns));
     for (const waiter of waiters) waiter();
     return undefined;
+  }
+
+  #failed(turns: Turns, isAlone: boolean, error: PartitureError, retryInMs: number): void {
+    const flows = [...turns.keys()];
+    // A stale flow is mended by loading it again.
+    const isStale = error.code === 'FLOW_STALE';
+    if (isStale) {
+      const fields = { code: error.code, cause: error.message, flowIds: flows.slice(0, 20).map(({ id }) => id) };
+      this.environment.logger.error(fields, 'Another process has written a flow that this one was running.');
+    }
+    this.listener().failed(turns, error, retryInMs);
+    if (isStale || isStorageFault(error)) return;
+    for (const flow of flows) {
+      this.#suspects.add(flow.id);
+      if (isAlone) this.listener().refused(flow, error);
+    }
+  }
+
+  /** Every flow depends on the loop, so a fault in what it calls is logged, and does not end it. */
+  #guarded(work: () => void): void {
+    try {
+      work();
+    } catch (thrown) {
+      const fields = { cause: messageOf(thrown), stack: stackOf(thrown) };
+      this.environment.logger.error(fields, 'The node failed to act on the outcome of a turn.');
+    }
   }
 }

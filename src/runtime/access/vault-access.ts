@@ -1,34 +1,36 @@
-import type { FlowVault } from '../machines/vault/flow-vault.js';
-import { LockingVault } from '../node/vault/locking-vault.js';
+import type { MaybePromise } from '../../base/maybe-promise.js';
+import type { FlowVault } from '../../machines/vault/flow-vault.js';
+import type { NodeResources } from '../environment.js';
 import { SelectionNumbers, type StoredSelections } from './selection-numbers.js';
-import type { Host } from './host.js';
+
+interface VaultAccessOwner {
+  readonly id: string;
+  readonly resources: Pick<NodeResources, 'ledger' | 'vaultFor'>;
+  settled(): MaybePromise<void>;
+}
 
 /** Ties one flow's vault to that flow's life in memory. */
 export class VaultAccess {
   readonly selections: SelectionNumbers;
-  readonly #host: Host;
+  readonly #owner: VaultAccessOwner;
   #vault: FlowVault | undefined;
   #listeners: Set<() => void> | undefined;
   #stopped = false;
 
-  constructor(host: Host, selections: StoredSelections | undefined) {
-    this.#host = host;
+  constructor(owner: VaultAccessOwner, selections: StoredSelections | undefined) {
+    this.#owner = owner;
     this.selections = new SelectionNumbers(selections);
   }
 
   get vault(): FlowVault {
-    const host = this.#host;
-    return (this.#vault ??= new LockingVault({
-      storage: host.environment.storage,
-      contracts: host.contracts,
-      flowId: host.id,
-      rules: host,
-      coins: host.shared.coins,
+    const owner = this.#owner;
+    return (this.#vault ??= owner.resources.vaultFor({
+      flowId: owner.id,
       selections: this.selections,
-      settled: () => host.settled(),
+      settled: () => owner.settled(),
       onStop: (listener) => this.#onStop(listener),
       onRecorded: (listener) => {
-        const unwatch = host.ledger.watch(listener);
+        const unwatch = owner.resources.ledger.watch(listener);
         const forget = this.#onStop(unwatch);
         return () => {
           forget();

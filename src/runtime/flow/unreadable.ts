@@ -1,17 +1,18 @@
-import { HoldError } from '../machines/hold.js';
-import { emptyTrail, encodeTrail } from '../machines/progress/trail.js';
-import type { FlowRow } from '../node/ports/flow-store.js';
-import type { Shared } from './host.js';
-import { hasEnded, LiveFlow, type Taken } from './live-flow.js';
+import { HoldError } from '../../machines/hold.js';
+import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
+import type { NodeResources } from '../environment.js';
+import { LiveFlow } from '../live-flow.js';
+import { hasEnded, type FlowRow } from '../rows.js';
+import type { Turn } from '../turn.js';
 
 /** Stands in for a flow whose checkpoint cannot be read. It is held, and its checkpoint and trail are kept as they are. */
 export class UnreadableFlow extends LiveFlow {
   readonly #kept: Pick<FlowRow, 'checkpoint' | 'trail'>;
 
-  constructor(shared: Shared, row: FlowRow, reason: string, onTouch: (flow: LiveFlow) => void) {
+  constructor(resources: NodeResources, row: FlowRow, reason: string, onTouch: (flow: LiveFlow) => void) {
     const checkpoint = { flow: row.name, version: row.version, body: { start: { input: undefined } } };
     const summary = { ...row, status: 'running', error: undefined, trail: encodeTrail(emptyTrail()) } as const;
-    super(shared, summary, { checkpoint }, onTouch);
+    super(resources, summary, { checkpoint }, onTouch);
     this.#kept = { checkpoint: row.checkpoint, trail: row.trail };
     const message = `The checkpoint cannot be read. ${reason} Restore it and retry the flow, or kill the flow.`;
     this.hold(new HoldError(message, { code: 'CHECKPOINT_UNREADABLE' }));
@@ -22,8 +23,9 @@ export class UnreadableFlow extends LiveFlow {
     return false;
   }
 
-  override take(): Taken | undefined {
-    const taken = super.take();
-    return !taken || hasEnded(this) ? taken : { ...taken, row: { ...taken.row, ...this.#kept } };
+  override takeTurn(): Turn | undefined {
+    const turn = super.takeTurn();
+    if (!turn || hasEnded(this)) return turn;
+    return { ...turn, commit: { ...turn.commit, flow: { ...turn.commit.flow, ...this.#kept } } };
   }
 }

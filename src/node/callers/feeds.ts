@@ -1,3 +1,4 @@
+import { defined } from '../../base/assert.js';
 import { messageOf, type PartitureError } from '../../base/errors.js';
 import { callDetached } from '../../base/maybe-promise.js';
 import type { TrailChange } from '../../machines/progress/trail.js';
@@ -43,7 +44,10 @@ export class Feed {
         this.#wake.add(wake);
       });
     }
-    return this.#commits.find(({ summary }) => summary.revision > revision) as Commit;
+    return defined(
+      this.#commits.find(({ summary }) => summary.revision > revision),
+      'the latest commit of a feed',
+    );
   }
 
   append(commit: Commit): void {
@@ -58,7 +62,7 @@ export class Feed {
 
 /** Tells those who follow flows what has been committed. A flow that nobody follows costs nothing here. */
 export class Feeds {
-  /** Those that someone waits on, which must not be collected even if nobody holds them. */
+  /** The feeds that someone waits on, which must not be collected even if nobody holds them. */
   readonly awaited = new Set<Feed>();
   closedWith: PartitureError | undefined;
   readonly #feeds = new Map<string, WeakRef<Feed>>();
@@ -91,7 +95,7 @@ export class Feeds {
     return this.#listeners.size > 0 || this.#feeds.has(id);
   }
 
-  /** Tells the flow's followers, unless they know, and no listener. */
+  /** Tells a flow's followers of a revision that they have not seen. Unlike `publish`, it tells no listener. */
   catchUp(
     { checkpoint: _, ...summary }: FlowRow,
     changes?: readonly TrailChange[],

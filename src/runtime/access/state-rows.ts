@@ -4,7 +4,7 @@ import type { PublicKey } from '../../ledger/keys/keys.js';
 import { factsOf, type StateFacts } from '../../ledger/states/state-facts.js';
 import type { StateAndRef } from '../../ledger/states/state.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
-import type { StateRow } from '../ports/vault-store.js';
+import type { StateRow } from '../rows.js';
 
 function factsIn(contracts: ContractSet, state: StateAndRef): StateFacts {
   return factsOf(contracts.state(state.type).type, state);

@@ -1,12 +1,15 @@
+import pLimit from 'p-limit';
+import { defined } from '../../base/assert.js';
 import { PartitureError, quote } from '../../base/errors.js';
 import { parseWith } from '../../base/schema.js';
-import type { Flow } from '../../strategies/define-flow.js';
-import { CheckpointWriter } from '../../runtime/checkpoint/writer.js';
-import { launch } from './commands.js';
-import { nodeStopped, type Engine } from './engine.js';
-import { Run } from '../callers/flow-run.js';
 import type { Beginning } from '../../runtime/checkpoint/checkpoint.js';
-import { Turnstile } from '../turnstile.js';
+import type { Labels } from '../../runtime/checkpoint/labels.js';
+import { CheckpointWriter } from '../../runtime/checkpoint/writer.js';
+import type { Flow } from '../../strategies/define-flow.js';
+import { nodeStopped } from '../run-state.js';
+import type { Feeds } from './feeds.js';
+import { Run, type RunContext } from './flow-run.js';
+import { KeyedQueue } from './keyed-queue.js';
 
 /**
  * How many starts share a commit. Each commit also moves every running flow on, so the flows in progress stay within a
@@ -14,13 +17,18 @@ import { Turnstile } from '../turnstile.js';
  */
 const STARTS_AT_ONCE = 128;
 
+interface StarterOptions extends RunContext {
+  readonly feeds: Pick<Feeds, 'follow'>;
+  readonly labels: Labels;
+}
+
 /** Starts the flows that callers ask for, once for each client id, and finds them again. */
 export class Starter {
   /** The starts with a client id that are under way, which the database does not show yet. */
-  readonly #starting = new Map<string, Promise<unknown>>();
-  readonly #turnstile = new Turnstile(STARTS_AT_ONCE);
+  readonly #byClientId = new KeyedQueue();
+  readonly #limit = pLimit(STARTS_AT_ONCE);
 
-  constructor(private readonly engine: Engine) {}
+  constructor(private readonly options: StarterOptions) {}
 
   async start<Output>(flow: Flow, given: unknown, clientId: string | undefined): Promise<Run<Output>> {
     if (clientId === undefined) return this.#begin(flow, given);
@@ -30,29 +38,22 @@ export class Starter {
         'A client id must be 1 to 256 characters, with no control character.',
       );
     }
-    const once = (): Promise<Run<Output>> => this.#beginOnce(flow, given, clientId);
-    const starting = this.#starting.get(clientId)?.then(once, once) ?? once();
-    this.#starting.set(clientId, starting);
-    try {
-      return await starting;
-    } finally {
-      if (this.#starting.get(clientId) === starting) this.#starting.delete(clientId);
-    }
+    return this.#byClientId.run(clientId, () => this.#beginOnce<Output>(flow, given, clientId));
   }
 
   async find<Output>(id: string): Promise<Run<Output> | undefined> {
-    const { engine } = this;
-    if (engine.stopped) throw nodeStopped();
+    const { environment, state, feeds } = this.options;
+    if (state.isStopped) throw nodeStopped();
     if (!/^[0-9a-f-]{36}$/.test(id)) return undefined;
     // Joining the feed first leaves no gap between it and the row.
-    const feed = engine.feeds.follow(id);
-    const [row] = await engine.shared.environment.storage.loadFlows([id]);
-    return row && new Run(engine, id, feed, row);
+    const feed = feeds.follow(id);
+    const [row] = await environment.storage.loadFlows([id]);
+    return row && new Run(this.options, id, feed, row);
   }
 
   async #beginOnce<Output>(flow: Flow, given: unknown, clientId: string): Promise<Run<Output>> {
-    if (this.engine.stopped) throw nodeStopped();
-    const id = await this.engine.shared.environment.storage.flowIdByClientId(clientId);
+    if (this.options.state.isStopped) throw nodeStopped();
+    const id = await this.options.environment.storage.flowIdByClientId(clientId);
     const earlier = id === undefined ? undefined : await this.find<Output>(id);
     if (!earlier) return this.#begin(flow, given, clientId);
     const { name } = await earlier.info();
@@ -66,22 +67,17 @@ export class Starter {
   async #begin<Output>(flow: Flow, given: unknown, clientId?: string): Promise<Run<Output>> {
     const parsed = await parseWith(flow.input, given, { name: 'input', code: 'INPUT_INVALID' });
     // The flow gets what a checkpoint would give it, which its caller can no longer change.
-    const input = CheckpointWriter.encode(parsed, 'input', this.engine.shared.labels);
-    const run = await this.#turnstile.pass(() => this.#launch<Output>(flow, input, clientId));
-    return run ?? this.#beginOnce(flow, given, clientId as string);
+    const input = CheckpointWriter.encode(parsed, 'input', this.options.labels);
+    const run = await this.#limit(() => this.#launch<Output>(flow, input, clientId));
+    return run ?? this.#beginOnce(flow, given, defined(clientId, 'the client id that another start has taken'));
   }
 
   /** Gives nothing if another worker has started a flow with this client id meanwhile. */
   async #launch<Output>(flow: Flow, input: string, clientId: string | undefined): Promise<Run<Output> | undefined> {
-    const { engine } = this;
-    const { crew } = engine;
-    const fresh = engine.shared.environment.newId();
-    const id = crew?.place(fresh, clientId) ?? fresh;
+    const { environment, dispatcher, feeds } = this.options;
+    const id = dispatcher.place(environment.newId(), clientId);
     const beginning: Beginning = { id, name: flow.name, version: flow.version, origin: 'caller', clientId };
-    const feed = engine.feeds.follow(id);
-    const run = new Run<Output>(engine, id, feed);
-    if (crew) return (await crew.calls.ask(id, { op: 'start', beginning, input })) === id ? run : undefined;
-    await launch(engine, beginning, input, true);
-    return run;
+    const run = new Run<Output>(this.options, id, feeds.follow(id));
+    return (await dispatcher.start(beginning, input)) === id ? run : undefined;
   }
 }

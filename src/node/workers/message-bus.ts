@@ -1,37 +1,28 @@
-import { messageOf, type ErrorRecord } from '../../base/errors.js';
+import { messageOf } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Environment } from '../environment.js';
 import { SHARDS, type Letter, type WorkerStore } from '../ports/workers.js';
-import type { Request } from './calls.js';
-import type { News } from './news.js';
+import type { Message, Notice } from './messages.js';
 import type { Shards } from './shards.js';
 
 const PAGE = 256;
 
-/** Past these, lines from peers are dropped, and no more mail is taken until some has been committed. */
+/** Past these, lines from peers are dropped, and no more messages are taken until some have been committed. */
 const MAX_UNPOSTED_CHARACTERS = 64 * 1024 * 1024;
 const MAX_UNRESOLVED_PAGES = 16;
 
-export type Message =
-  | { readonly kind: 'lines'; readonly from: PublicKey; readonly lines: string[] }
-  | { readonly kind: 'call'; readonly call: string; readonly replyTo: number; readonly id: string; request: Request }
-  | { readonly kind: 'reply'; readonly call: string; readonly result?: string | boolean; readonly error?: ErrorRecord };
-
-/** What all other workers are told. `roster`: who holds which shard, or the node's mode, has changed. */
-export type Notice = { readonly kind: 'mail'; readonly boxes: number[] } | { readonly kind: 'roster' } | News;
-
-export interface MailListener {
-  /** Resolves once it has been dealt with, and never rejects. */
+interface BusListener {
+  /** Resolves once the message has been dealt with, and never rejects. */
   message(message: Message): Promise<void> | void;
   notice(notice: Exclude<Notice, { kind: 'mail' }>): void;
 }
 
 /** Carries messages between workers, through the database. Those for a shard wait there until it has a worker. */
-export class Mail {
+export class MessageBus {
   /** Where replies to this process go. */
   readonly box: number;
   #messages: { box: number; message: Message }[] = [];
-  /** The lines among them, by box and sender. */
+  /** The peers' lines among the unposted messages, by box and sender. */
   readonly #lines = new Map<string, string[]>();
   #characters = 0;
   #notices: Notice[] = [];
@@ -40,10 +31,10 @@ export class Mail {
   readonly #unresolved = new Set<Promise<unknown>>();
 
   constructor(
-    private readonly environment: Environment,
+    private readonly environment: Pick<Environment, 'clock' | 'logger' | 'random'>,
     private readonly store: WorkerStore,
     private readonly shards: Shards,
-    private readonly listener: MailListener,
+    private readonly listener: BusListener,
   ) {
     this.box = environment.random(6).reduce((number, byte) => number * 256 + byte) + SHARDS;
     store.onNotice((text) => this.#read(text, (notice: Notice & { sender: number }) => this.#noticed(notice)));

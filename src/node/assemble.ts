@@ -1,0 +1,186 @@
+import type { PublicKey } from '../ledger/keys/keys.js';
+import { Labels } from '../runtime/checkpoint/labels.js';
+import type { NodeResources } from '../runtime/environment.js';
+import type { Turn } from '../runtime/turn.js';
+import { Feeds } from './callers/feeds.js';
+import { CommitLoop } from './commit/commit-loop.js';
+import { CommitOutcomes } from './commit/outcomes.js';
+import { Recovery } from './commit/recovery.js';
+import type { Environment } from './environment.js';
+import { Admission } from './flows/admission.js';
+import { Commands } from './flows/commands.js';
+import { CrashWatch } from './flows/crash-watch.js';
+import { Drain } from './flows/drain.js';
+import { FlowCache } from './flows/flow-cache.js';
+import { retryAfterInstallation } from './flows/installation.js';
+import type { Ownership } from './flows/ownership.js';
+import { ResponderCounts } from './flows/responder-counts.js';
+import { Wakeups } from './flows/wakeups.js';
+import { Keyring } from './ledger/keyring.js';
+import { Ledger } from './ledger/ledger.js';
+import { createRowLoader } from './loaders.js';
+import { Courier } from './messaging/courier.js';
+import { nodeStopped, type RunState } from './run-state.js';
+import { CoinQueue } from './vault/coin-queue.js';
+import { LockingVault } from './vault/locking-vault.js';
+import { Scheduler } from './vault/scheduler.js';
+
+interface AssemblyOptions {
+  readonly ownership: Ownership;
+  readonly isOffline: boolean;
+  readonly send: (peer: PublicKey, frame: Uint8Array) => void;
+  /** Tells the node's other workers of a commit, if it has any. */
+  readonly broadcast?: (turns: readonly Turn[]) => void;
+}
+
+/** The parts that run flows in one process. No part is given this: each declares the few others that it needs. */
+export interface Parts {
+  readonly state: RunState;
+  readonly labels: Labels;
+  readonly ledger: Ledger;
+  readonly coins: CoinQueue;
+  readonly feeds: Feeds;
+  readonly courier: Courier;
+  readonly commits: CommitLoop;
+  readonly crashes: CrashWatch;
+  readonly admission: Admission;
+  readonly responders: ResponderCounts;
+  readonly flows: FlowCache;
+  readonly wakeups: Wakeups;
+  readonly scheduler: Scheduler;
+  readonly commands: Commands;
+  readonly drain: Drain;
+  /** Takes up the responders, the outbox and the timers that the database holds for this process. */
+  readonly load: () => Promise<void>;
+  /** Retries the held flows that an app which is now installed may mend. */
+  readonly retryHeld: () => Promise<void>;
+  /** Forgets the flows that are no longer this process's, with all that they have not committed. */
+  readonly dropOthers: () => void;
+  /** Commits what is done, and takes every flow out of memory. */
+  readonly stop: () => Promise<void>;
+}
+
+function resourcesOf(environment: Environment, ledger: Ledger, coins: CoinQueue): NodeResources {
+  const { storage, contracts } = environment;
+  const keyring = new Keyring(environment);
+  return {
+    environment,
+    ledger,
+    labels: new Labels(),
+    looping: new Set(),
+    keysFor: (write) => keyring.forFlow(write),
+    vaultFor: (user) => new LockingVault({ storage, contracts, rules: environment, coins, ...user }),
+  };
+}
+
+/** Makes the parts and wires them together. Nothing runs or reads the database until it is told to. */
+export function assemble(environment: Environment, { ownership, isOffline, send, broadcast }: AssemblyOptions): Parts {
+  const { storage, clock, logger } = environment;
+  const state = { isStopped: false, isDraining: false, isOffline };
+  const ledger = new Ledger(environment);
+  const coins = new CoinQueue(storage, clock);
+  const resources = resourcesOf(environment, ledger, coins);
+  const feeds = new Feeds(logger);
+  const responders = new ResponderCounts();
+  const loadRow = createRowLoader(
+    (ids) => storage.loadFlows(ids),
+    ({ id }) => id,
+  );
+
+  const courier: Courier = new Courier({ storage, clock, logger, send, delivered: (id) => commits.acknowledge(id) });
+  const commits: CommitLoop = new CommitLoop(environment, courier, () => outcomes);
+  const recovery = new Recovery({
+    environment,
+    feeds,
+    responders,
+    loadRow,
+    loadOutbox: () => courier.load(),
+    recovered() {
+      ledger.announce();
+      coins.wake();
+      scheduler.wake();
+      wakeups.wakeDue();
+    },
+  });
+
+  const crashes = new CrashWatch(environment, commits);
+  const admission = new Admission(state, crashes);
+  const { parked } = admission;
+  const flows: FlowCache = new FlowCache({
+    resources,
+    clock,
+    state,
+    ownership,
+    commits,
+    recovery,
+    admission,
+    crashes,
+    responders,
+    loadRow,
+    wakeAt: (atMs) => wakeups.wakeAt(atMs),
+  });
+  const wakeups = new Wakeups({ environment, state, ownership, flows, commits, parked });
+  const scheduler = new Scheduler({ environment, state, flows, admission });
+  const commands = new Commands({ environment, state, flows, admission, commits });
+  const drain = new Drain({
+    environment,
+    state,
+    commits,
+    parked,
+    resumed() {
+      wakeups.wakeDue();
+      scheduler.wake();
+    },
+  });
+  const outcomes = new CommitOutcomes({
+    logger,
+    commits,
+    flows,
+    admission,
+    recovery,
+    crashes,
+    responders,
+    wakeups,
+    feeds,
+    ledger,
+    coins,
+    scheduler,
+    broadcast,
+  });
+
+  return {
+    state,
+    labels: resources.labels,
+    ledger,
+    coins,
+    feeds,
+    courier,
+    commits,
+    crashes,
+    admission,
+    responders,
+    flows,
+    wakeups,
+    scheduler,
+    commands,
+    drain,
+    async load() {
+      responders.clear();
+      for (const unfinished of await storage.countUnfinished()) responders.add(unfinished, unfinished.count);
+      await courier.load();
+      await wakeups.watchClock();
+    },
+    retryHeld: () => retryAfterInstallation(storage, ownership, flows, commits),
+    dropOthers() {
+      for (const part of [flows, admission, recovery]) part.keepOnly(ownership);
+    },
+    async stop() {
+      state.isStopped = true;
+      for (const part of [wakeups, recovery, scheduler, crashes]) part.stop();
+      await commits.stop();
+      courier.stop();
+      flows.stop();
+      feeds.close(nodeStopped());
+    },
+  };
+}

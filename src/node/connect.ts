@@ -1,0 +1,71 @@
+import type { PublicKey } from '../ledger/keys/keys.js';
+import { assemble, type Parts } from './assemble.js';
+import type { Environment } from './environment.js';
+import { OWNS_ALL } from './flows/ownership.js';
+import { Retention } from './flows/retention.js';
+import { Inbound } from './messaging/inbound.js';
+import type { Transport } from './ports/transport.js';
+import type { Coordinator } from './workers/coordinator.js';
+import { Shards } from './workers/shards.js';
+import { soleProcess } from './workers/sole-process.js';
+import { NodeWorker } from './workers/worker.js';
+
+/** The parts of a node that is on its network. */
+interface ConnectedParts {
+  readonly parts: Parts;
+  readonly inbound: Inbound;
+  readonly retention: Retention;
+  readonly coordinator: Coordinator;
+}
+
+/** Assembles a node whose database is open, and joins it to its peers and to its other workers, if it has any. */
+export function connect(environment: Environment, transport: Transport, retentionMs: number): ConnectedParts {
+  const { identity, storage, clock } = environment;
+  const cluster = storage.workers && { store: storage.workers, shards: new Shards() };
+  const receive = (from: PublicKey, frame: Uint8Array): Promise<void> => inbound.receive(from, frame);
+  const parts: Parts = assemble(environment, {
+    ownership: cluster?.shards ?? OWNS_ALL,
+    isOffline: false,
+    send(peer, frame) {
+      if (peer === identity.party.key) clock.defer(() => void receive(peer, frame));
+      else transport.send(peer, frame);
+    },
+    broadcast: cluster && ((turns) => worker?.committed(turns)),
+  });
+  const { state, ledger, coins, feeds, courier, commits, crashes, admission, responders, flows } = parts;
+  const { wakeups, scheduler, commands, drain, load, retryHeld, dropOthers, stop } = parts;
+  const retention = new Retention(environment, commits, retentionMs);
+  const worker =
+    cluster &&
+    new NodeWorker({
+      ...cluster,
+      environment,
+      state,
+      commits,
+      courier,
+      crashes,
+      commands,
+      drain,
+      retention,
+      wakeups,
+      waiters: { feeds, ledger, coins, scheduler },
+      receive,
+      load,
+      retryHeld,
+      dropOthers,
+      stop,
+    });
+  const inbound: Inbound = new Inbound({
+    environment,
+    state,
+    flows,
+    admission,
+    responders,
+    commits,
+    courier,
+    retention,
+    forwarding: worker,
+  });
+  const coordinator = worker ?? soleProcess({ storage, commands, crashes, drain, load, retryHeld, stop });
+  return { parts, inbound, retention, coordinator };
+}
