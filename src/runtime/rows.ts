@@ -111,7 +111,7 @@ export interface ScheduleRow {
 export interface HandedLocks {
   readonly from: string;
   readonly to: string;
-  /** Those that `from` does not hold are left as they are. */
+  /** A state whose lock `from` does not hold is left as it is. */
   readonly refs: readonly StateRef[];
 }
 

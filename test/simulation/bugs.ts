@@ -29,7 +29,13 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'the result of a failed commit is shown',
-    edits: [['node', /(?<![.#])\bfailed\((\w+): Turns.*\{/, '$& this.committed($1);']],
+    edits: [
+      [
+        'node',
+        /(?<![.#])\bfailed\((\w+): Turns.*\{/,
+        '$& for (const { commit } of $1.values()) this.#options.feeds.publish(commit.flow);',
+      ],
+    ],
     workload: 'yo',
     rules: ['results are durable'],
   },

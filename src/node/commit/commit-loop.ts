@@ -20,8 +20,10 @@ const PROBE_AFTER_FAILURE_BYTES = 128 * 1024;
 export type Turns = ReadonlyMap<LiveFlow, Turn>;
 
 export interface CommitListener {
-  /** The turns are durable, and their messages and acknowledgements have been sent. */
-  committed(turns: Turns): void;
+  /** A turn is durable, and its messages and acknowledgements have been sent. */
+  turnCommitted(flow: LiveFlow, turn: Turn): void;
+  /** Called once for a commit, after `turnCommitted` for each of its turns. */
+  committed(turns: readonly Turn[]): void;
   /** The turns are lost, or, if the connection was lost in the commit, may be durable all the same. */
   failed(turns: Turns, error: PartitureError, retryInMs: number): void;
   /** The database will not take this flow's turn, even alone. */
@@ -237,7 +239,8 @@ export class CommitLoop {
     }
     this.#backoffMs = FIRST_BACKOFF_MS;
     this.#guarded(() => this.courier.dispatch(batch.outbox, receipts));
-    this.#guarded(() => this.listener().committed(turns));
+    for (const [flow, turn] of turns) this.#guarded(() => this.listener().turnCommitted(flow, turn));
+    this.#guarded(() => this.listener().committed(all));
     for (const waiter of waiters) waiter();
     return undefined;
   }

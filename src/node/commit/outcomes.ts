@@ -52,13 +52,26 @@ export class CommitOutcomes implements CommitListener {
     this.#options = options;
   }
 
-  committed(turns: Turns): void {
+  turnCommitted(flow: LiveFlow, { commit, afterCommit }: Turn): void {
+    const { commits, flows, crashes, responders, wakeups, feeds, ledger, scheduler } = this.#options;
+    const row = commit.flow;
+    // First, so that no fault below leaves the flow waiting for a commit that has happened.
+    flow.turnCommitted();
+    if (afterCommit.failure) this.#log(row, afterCommit.failure);
+    if (hasEnded(row) && !commits.isDirty(flow)) responders.add(row, -1);
+    for (const tx of commit.transactions) ledger.recorded(tx);
+    feeds.publish(row, afterCommit.progress, afterCommit.failure && hasEnded(row) ? flow.error : undefined);
+    crashes.committed(flow);
+    if (commit.spawned.length > 0) wakeups.wakeDue();
+    for (const tx of commit.transactions) scheduler.recorded(tx);
+    if (!commits.isDirty(flow)) flows.rest(flow);
+  }
+
+  committed(turns: readonly Turn[]): void {
     const { ledger, coins, broadcast } = this.#options;
-    for (const [flow, turn] of turns) this.#turnCommitted(flow, turn);
-    const all = [...turns.values()];
-    broadcast?.(all);
-    const { vaultChanged, freesCoins } = vaultChangesOf(all);
-    if (vaultChanged) ledger.announce(all.flatMap(({ commit }) => commit.transactions.map(({ id }) => id)));
+    broadcast?.(turns);
+    const { vaultChanged, freesCoins } = vaultChangesOf(turns);
+    if (vaultChanged) ledger.announce(turns.flatMap(({ commit }) => commit.transactions.map(({ id }) => id)));
     if (freesCoins) coins.wake();
   }
 
@@ -86,20 +99,6 @@ export class CommitOutcomes implements CommitListener {
     const message = `The node could not store what the flow did: ${error.message} Mend the cause, then retry the flow, or kill it.`;
     admission.holdWhenLoaded(flow.id, new HoldError(message, { code: 'COMMIT_REFUSED' }));
     recovery.runIn(RELOAD_AFTER_MS);
-  }
-
-  #turnCommitted(flow: LiveFlow, { commit, afterCommit }: Turn): void {
-    const { commits, flows, crashes, responders, wakeups, feeds, ledger, scheduler } = this.#options;
-    const row = commit.flow;
-    if (afterCommit.failure) this.#log(row, afterCommit.failure);
-    if (hasEnded(row) && !commits.isDirty(flow)) responders.add(row, -1);
-    for (const tx of commit.transactions) ledger.recorded(tx);
-    feeds.publish(row, afterCommit.progress, afterCommit.failure && hasEnded(row) ? flow.error : undefined);
-    flow.turnCommitted();
-    crashes.committed(flow);
-    if (commit.spawned.length > 0) wakeups.wakeDue();
-    for (const tx of commit.transactions) scheduler.recorded(tx);
-    if (!commits.isDirty(flow)) flows.rest(flow);
   }
 
   /** Throws a flow's live actors away. Recovery counts it among its peer's responders again if it turns out to be stored. */

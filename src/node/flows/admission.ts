@@ -26,7 +26,7 @@ export class Admission {
     else this.crashes.admit(flow);
   }
 
-  /** For a flow that has left memory, and would only fail in the same way if it ran again. */
+  /** Has a flow that left memory held as soon as it is loaded, since it would only fail in the same way again. */
   holdWhenLoaded(id: string, reason: HoldError): void {
     this.#toHold.set(id, reason);
   }

@@ -56,7 +56,7 @@ export class CrashWatch {
     this.#noting = new Alarm(environment, () => this.#note());
   }
 
-  /** This process runs these shards from now on, or with `[undefined]` the whole node. */
+  /** Notes that this process runs these shards from now on, or with `[undefined]` the whole node. */
   async takeUp(shards: readonly (number | undefined)[]): Promise<void> {
     const names = shards.map(factName);
     const found = await Promise.all(names.map((name) => this.environment.storage.loadFact(name)));

@@ -8,7 +8,7 @@ export class ResponderCounts {
     return this.#counts.get(peer) ?? 0;
   }
 
-  /** Does nothing for a flow that no peer started. */
+  /** Changes the count of the peer that started a flow, if a peer did. */
   add({ initiator }: { readonly initiator?: PublicKey }, change: number): void {
     if (initiator) this.#counts.set(initiator, Math.max(this.of(initiator) + change, 0));
   }

@@ -25,7 +25,7 @@ export interface Inspection {
   readonly stateTypes: readonly StateType[];
   /** The names of all flows and responders, built-in ones too. */
   readonly flowNames: readonly string[];
-  /** That version of a flow or responder, or else its latest. */
+  /** A flow or responder in the given version, or in its latest if the node lacks that one. */
   definition(name: string, version: number): Definition | undefined;
   history(flowId: string): Promise<FlowHistory>;
   /** Outputs of recorded transactions, also those that the vault does not show. */

@@ -31,7 +31,7 @@ export interface UnfinishedCount {
 }
 
 export interface FlowStore {
-  /** Those that exist, in any order. */
+  /** The rows of those of the flows that exist, in any order. */
   loadFlows(ids: readonly string[]): Promise<FlowRow[]>;
   flowIdByClientId(clientId: string): Promise<string | undefined>;
   /** Newest first, by `startedAtMs` and then `id`, from just past `after`. */

@@ -26,7 +26,7 @@ export type Verdict =
   | { readonly outcome: 'conflict'; readonly spent: readonly { ref: StateRef; consumedBy: string }[] };
 
 export interface LedgerStore {
-  /** The text of those that are recorded, by id. */
+  /** The text of each of these transactions that is recorded, by id. */
   loadTransactions(ids: readonly string[]): Promise<Map<string, string>>;
   loadLinks(ids: readonly string[]): Promise<TransactionLink[]>;
   /** Outputs of recorded transactions, whether consumed or not and whether the vault shows them or not. */
@@ -41,7 +41,7 @@ export interface LedgerStore {
   claim(claims: readonly Claim[]): Promise<Verdict[]>;
   /** Durable when it resolves. The caller has checked that `hash` is the SHA-256 of `bytes`. */
   putAttachment(hash: string, bytes: Uint8Array): Promise<void>;
-  /** The sizes of those that are held, by hash. */
+  /** The size of each of these attachments that is held, by hash. */
   attachmentSizes(hashes: readonly string[]): Promise<Map<string, number>>;
   /** Reads no more than the range asked for, which ends early at the end of the attachment. */
   readAttachment(hash: string, range?: { offset: number; length: number }): Promise<Uint8Array | undefined>;

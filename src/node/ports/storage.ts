@@ -35,7 +35,7 @@ export interface Batch {
   readonly acknowledged: readonly number[];
   /** The states whose scheduled flows start in this batch. Their schedules are deleted. */
   readonly firedSchedules?: readonly StateRef[];
-  /** These pass on before the flows that end lose theirs. */
+  /** Locks change hands before the flows that end in this batch lose theirs. */
   readonly handedLocks?: readonly HandedLocks[];
   readonly facts: readonly FactRow[];
 }

@@ -13,7 +13,7 @@ const MAX_LISTED_WAITS = 32;
 /** Just before the year 10000. An instant cannot name a later time, and such a wait has no end worth showing. */
 const LATEST_SHOWN_MS = 2.5e14;
 
-/** What an operator is shown. */
+/** The waits of running machines, as an operator is shown them. */
 export function listWaits(tree: ActorTree, effects: Effects): Wait[] {
   return [...effects].slice(0, MAX_LISTED_WAITS).map(([actor, { subject, sinceMs }]) => {
     const dueMs = tree.timers.nextDueMs(actor);
