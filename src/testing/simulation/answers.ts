@@ -4,15 +4,15 @@ import { hasTransitionFor, offer, waitsFor } from '../events.js';
 import type { VirtualClock } from '../virtual-clock.js';
 import { diceFor, type Dice } from './dice.js';
 import type { Member } from './member.js';
-import type { Referee } from './referee.js';
+import type { SafetyChecker } from './safety-checker.js';
 import { isOutage } from './scene.js';
 import type { Workload } from './workload.js';
 
-interface Surroundings {
+interface World {
   readonly seed: number;
   readonly workload: Workload;
   readonly clock: VirtualClock;
-  readonly referee: Referee;
+  readonly checker: SafetyChecker;
 }
 
 /** Within one exchange, past a resend, and past a flow's leaving memory. */
@@ -25,7 +25,7 @@ export class Answers {
   readonly #attended = new Set<string>();
 
   constructor(
-    private readonly world: Surroundings,
+    private readonly world: World,
     private readonly onFailure: (thrown: unknown) => void,
   ) {
     this.#dice = diceFor(world.seed, 'events');
@@ -39,13 +39,13 @@ export class Answers {
 
   /** Goes on for as long as an example fits the flow, since an outage can swallow an event and a guard can refuse one. */
   async #attend(member: Member, id: string): Promise<void> {
-    const { clock, referee, workload } = this.world;
+    const { clock, checker, workload } = this.world;
     const { events = [] } = workload;
     this.#attended.add(id);
     for (;;) {
       await clock.sleep(this.#dice.int(1, this.#dice.pick(DELAYS_MS)));
       const node = await member.up();
-      const flow = referee.of(member.party.key).flows.get(id);
+      const flow = checker.of(member.party.key).flows.get(id);
       if (flow?.status !== 'running') break;
       const waits = JSON.parse(flow.waits ?? '[]') as Wait[];
       const fitting = events.filter(({ type }) => waitsFor(waits, type) || hasTransitionFor(node, flow, type));

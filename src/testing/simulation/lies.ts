@@ -4,7 +4,7 @@ import type { Identity } from '../../ledger/keys/party.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
 import { Transaction } from '../../ledger/transactions/transaction.js';
 import { isMessage, type Message, type MessageOf } from '../../machines/protocols/messages.js';
-import type { Chronicle } from './chronicle.js';
+import type { GlobalLedger } from './global-ledger.js';
 import type { Dice } from './dice.js';
 
 /** The codes with which an honest flow refuses a lie. */
@@ -23,7 +23,7 @@ export const REFUSALS_OF_LIES = [
 interface Liar {
   readonly identity: Identity;
   readonly dice: Dice;
-  readonly chronicle: Chronicle;
+  readonly globalLedger: GlobalLedger;
   readonly networkId: string;
 }
 
@@ -32,8 +32,8 @@ function changed(hex: string): string {
 }
 
 /** A transaction that is final too, since it only makes states and names the liar as its one signer. */
-function substitute(txId: string, { identity, chronicle, networkId }: Liar): Message | undefined {
-  const agreed = chronicle.transactions.get(txId)?.tx;
+function substitute(txId: string, { identity, globalLedger, networkId }: Liar): Message | undefined {
+  const agreed = globalLedger.transactions.get(txId)?.tx;
   if (!agreed || agreed.needsNotary) return undefined;
   const { salt, signers } = agreed.components;
   const other = Transaction.parse({
@@ -50,8 +50,8 @@ function forged<Signed extends { readonly signature: string }>(signed: Signed): 
 }
 
 /** A receipt that is none, under the key of any party. */
-function junkReceipt({ dice, chronicle }: Liar): Signature {
-  return { key: dice.pick([...new Set(chronicle.owners.values())]), signature: '0'.repeat(128) };
+function junkReceipt({ dice, globalLedger }: Liar): Signature {
+  return { key: dice.pick([...new Set(globalLedger.owners.values())]), signature: '0'.repeat(128) };
 }
 
 /** Valid signatures by keys that nobody asked for. */
@@ -106,7 +106,7 @@ const LIES: { [Type in Message['type']]: (message: MessageOf<Type>, liar: Liar) 
     { notarySignature: undefined },
   ],
   recorded: () => [{ type: 'early' }],
-  fetch: ({ ids }, { chronicle }) => [{ ids: [...ids, ...chronicle.transactions.keys()] }, { limit: 2 ** 40 }],
+  fetch: ({ ids }, { globalLedger }) => [{ ids: [...ids, ...globalLedger.transactions.keys()] }, { limit: 2 ** 40 }],
   transactions: ({ txs }, liar) => [
     { txs: (txs as SignedTransactionJson[]).map((signed) => doctored(signed, liar)) },
     { txs: (txs as SignedTransactionJson[]).map((signed) => ({ ...signed, notarySignature: undefined })) },

@@ -6,7 +6,7 @@ import { diceFor, type Dice } from './dice.js';
 import type { FaultKind } from './faults.js';
 import type { Member } from './member.js';
 
-interface Surroundings {
+interface World {
   readonly seed: number;
   readonly clock: VirtualClock;
   member(key: string): Member;
@@ -19,7 +19,7 @@ export class Links {
   readonly memory = new MemoryNetwork((packet) => this.#carry(packet));
   readonly #dice = new Map<string, Dice>();
 
-  constructor(private readonly world: Surroundings) {}
+  constructor(private readonly world: World) {}
 
   #carry(packet: Packet): void {
     const { seed, clock } = this.world;

@@ -15,7 +15,7 @@ import type { Fault, FaultKind } from './faults.js';
 import type { Workload } from './workload.js';
 
 /** The run, as one of its members sees it. */
-export interface Surroundings {
+export interface World {
   readonly seed: number;
   readonly workload: Workload;
   readonly map: NetworkMap;
@@ -51,7 +51,7 @@ export class Member {
   /** Without the faults. */
   readonly database: Storage = sqliteStorage({ file: ':memory:' });
   node: Node | undefined;
-  readonly #world: Surroundings;
+  readonly #world: World;
   readonly #lasting = new Map<FaultKind, Fault & { untilMs: number; dice: Dice }>();
   readonly #waiting: ((node: Node) => void)[] = [];
   #life = new Life();
@@ -61,7 +61,7 @@ export class Member {
   constructor(
     readonly name: string,
     readonly identity: Identity,
-    world: Surroundings,
+    world: World,
   ) {
     this.party = identity.party;
     this.#world = world;

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { defined } from '../../base/assert.js';
 import { messageOf, PartitureError } from '../../base/errors.js';
 import { NetworkMap } from '../../ledger/network/network-map.js';
 import { localMembers } from '../../local/network.js';
@@ -18,10 +19,10 @@ import type { Fault, FaultSource } from './faults.js';
 import { lieFor, REFUSALS_OF_LIES } from './lies.js';
 import { Links } from './links.js';
 import { Member } from './member.js';
-import { Referee } from './referee.js';
+import { SafetyChecker } from './safety-checker.js';
 import { isOutage, sceneOf } from './scene.js';
 import { describeCommit } from './trace.js';
-import { Broken, type Workload } from './workload.js';
+import { BrokenRule, type Workload } from './workload.js';
 
 const START_MS = Date.UTC(2030, 0, 1);
 const USERS = 3;
@@ -41,18 +42,18 @@ const FAILURES_BY_CLOCK = [
 
 export interface Outcome {
   readonly transactions: number;
-  /** Those that struck. */
+  /** The faults that struck. */
   readonly faults: readonly Fault[];
   /** Of every frame and every commit, with its time. */
   readonly digest: string;
-  readonly broken?: Broken;
+  readonly broken?: BrokenRule;
 }
 
 /** One run: a setup, a workload under faults, and healing. It ends at the first rule that is broken. */
 export class Run {
   readonly clock = new VirtualClock(START_MS);
   readonly map: NetworkMap;
-  readonly referee: Referee;
+  readonly checker: SafetyChecker;
   readonly #members: Member[];
   readonly #links: Links;
   readonly #answers: Answers;
@@ -60,7 +61,7 @@ export class Run {
   readonly #struck: Fault[] = [];
   readonly #commits = new Map<Member, number>();
   #phase: 'setup' | 'faulty' | 'healed' | 'over' = 'setup';
-  #broken: Broken | undefined;
+  #broken: BrokenRule | undefined;
 
   constructor(
     readonly seed: number,
@@ -73,7 +74,7 @@ export class Run {
     const members = localMembers({ parties, notaries }, seededRandom(`${seed}/keys`)(32));
     this.map = new NetworkMap({ id: 'simulation', members: members.map(({ party, notary }) => ({ party, notary })) });
     this.#members = members.map(({ identity }, index) => new Member(names[index] as string, identity, this));
-    this.referee = new Referee(workload, this.map, this.#members);
+    this.checker = new SafetyChecker(workload, this.map, this.#members);
     this.#links = new Links(this);
     this.#answers = new Answers(this, (thrown) => this.#fail('the workload runs', thrown));
   }
@@ -87,7 +88,7 @@ export class Run {
       }),
     );
     await this.#phases().catch((thrown) => this.#fail('the workload runs', thrown));
-    const { size: transactions } = this.referee.chronicle.transactions;
+    const { size: transactions } = this.checker.globalLedger.transactions;
     const outcome = {
       transactions,
       faults: this.#struck,
@@ -103,7 +104,10 @@ export class Run {
   }
 
   member(key: string): Member {
-    return this.#members.find(({ party }) => party.key === key) as Member;
+    return defined(
+      this.#members.find(({ party }) => party.key === key),
+      'the member with a key of the network',
+    );
   }
 
   named(name: string): Member {
@@ -127,7 +131,7 @@ export class Run {
     const fault = this.faultAt(member.name, commit);
     if (!fault || (fault.kind === 'kill' && !this.#kill(member, commit))) return undefined;
     this.#struck.push(fault);
-    if (fault.kind === 'clock-step') for (const code of FAILURES_BY_CLOCK) this.referee.allowedFailures.add(code);
+    if (fault.kind === 'clock-step') for (const code of FAILURES_BY_CLOCK) this.checker.allowedFailures.add(code);
     this.#tell(() => [`fault ${JSON.stringify(fault)}`]);
     return fault;
   }
@@ -137,7 +141,7 @@ export class Run {
     this.#tell(() => describeCommit(member, batch, this.map));
     const flows = batch.flows.map(({ id, status, checkpoint }) => `${id}${status}${checkpoint?.length}`);
     this.#hash.update(`${this.clock.now()}${name}${flows.join()}${batch.transactions.map(({ id }) => id).join()}`);
-    this.#judge(() => this.referee.committed(party, batch));
+    this.#judge(() => this.checker.committed(party, batch));
     this.#answers.committed(member, batch);
     for (const { id, status, error } of batch.flows)
       if (status === 'held' && error?.includes('"CRASH_LOOP"'))
@@ -145,22 +149,22 @@ export class Run {
   }
 
   claimed(claims: readonly Claim[], verdicts: readonly Verdict[]): void {
-    this.#judge(() => this.referee.claimed(claims, verdicts));
+    this.#judge(() => this.checker.claimed(claims, verdicts));
   }
 
   sent(from: Member, to: Member, lines: readonly string[]): void {
     this.#hash.update(`${this.clock.now()}${from.name}${to.name}${lines.join()}`);
-    this.#judge(() => lines.forEach((line) => this.referee.sent(from.party.key, to.party.key, line)));
+    this.#judge(() => lines.forEach((line) => this.checker.sent(from.party.key, to.party.key, line)));
   }
 
   lie({ identity }: Member, dice: Dice, message: Message): Message | undefined {
-    const lie = lieFor(message, { identity, dice, chronicle: this.referee.chronicle, networkId: this.map.id });
-    if (lie) for (const code of REFUSALS_OF_LIES) this.referee.allowedFailures.add(code);
+    const lie = lieFor(message, { identity, dice, globalLedger: this.checker.globalLedger, networkId: this.map.id });
+    if (lie) for (const code of REFUSALS_OF_LIES) this.checker.allowedFailures.add(code);
     return lie;
   }
 
   async #phases(): Promise<void> {
-    const { workload, referee, seed } = this;
+    const { workload, checker, seed } = this;
     const scene = sceneOf(this, 'setup', diceFor(seed, 'setup'));
     const allUp = (): Promise<unknown> => Promise.all(this.#members.map((member) => member.up()));
     await this.#finish(allUp().then(() => workload.setup?.(scene)));
@@ -168,13 +172,13 @@ export class Run {
     this.#phase = 'faulty';
     const left = { actions: workload.actions ?? 6 };
     const users = Promise.all(Array.from({ length: USERS }, (_, user) => this.#use(`user${user + 1}`, left)));
-    await this.#until(users, FAULTY_MS, () => referee.isQuiet);
+    await this.#until(users, FAULTY_MS, () => checker.isQuiet);
 
     this.#phase = 'healed';
     for (const member of this.#members) member.heal();
     await this.#finish(users.then(allUp));
-    checkLedger(referee);
-    for (const member of this.#members) await checkVault(await member.up(), referee.of(member.party.key), referee);
+    checkLedger(checker);
+    for (const member of this.#members) await checkVault(await member.up(), checker.of(member.party.key), checker);
     const verdict = Promise.resolve().then(() => workload.afterHealing?.(scene));
     await this.#finish(verdict.catch((thrown) => this.#fail('afterHealing', thrown)));
   }
@@ -186,7 +190,7 @@ export class Run {
       try {
         await this.workload.act(scene);
       } catch (thrown) {
-        // The referee has judged a flow's failure already, when it was committed.
+        // The checker has judged a flow's failure already, when it was committed.
         if (!isOutage(thrown) && !(thrown instanceof PartitureError && thrown.flow)) throw thrown;
       }
     }
@@ -194,12 +198,12 @@ export class Run {
 
   /** Runs until the work is done and the network is quiet, which without faults must happen. */
   async #finish(work: Promise<unknown>): Promise<void> {
-    const { referee, clock } = this;
-    if (await this.#until(work, PATIENCE_MS, () => referee.isQuiet)) return;
+    const { checker, clock } = this;
+    if (await this.#until(work, PATIENCE_MS, () => checker.isQuiet)) return;
     // A flow may rightly wait for a moment, such as the start of a time window, that it took from a clock that was ahead.
     const aheadMs = Math.max(0, ...this.#struck.map(({ kind, byMs = 0 }) => (kind === 'clock-step' ? byMs : 0)));
-    checkTimers(referee, clock.now());
-    if (!(await this.#until(work, aheadMs, () => referee.isQuiet))) throw whyUnquiet(referee);
+    checkTimers(checker, clock.now());
+    if (!(await this.#until(work, aheadMs, () => checker.isQuiet))) throw whyUnquiet(checker);
   }
 
   async #until(work: Promise<unknown>, limitMs: number, isQuiet = (): boolean => true): Promise<boolean> {
@@ -217,7 +221,7 @@ export class Run {
 
   /** The settling flow is spared: to kill it is to give up on its transaction. */
   #kill(member: Member, commit: number): boolean {
-    const { flows, unfinished } = this.referee.of(member.party.key);
+    const { flows, unfinished } = this.checker.of(member.party.key);
     const ids = [...unfinished].filter((id) => flows.get(id)?.name !== SETTLE_FLOW.name);
     if (ids.length === 0 || !member.node) return false;
     member.node.flows
@@ -229,7 +233,7 @@ export class Run {
 
   /** No flow causes the simulator's crashes, so one that is held for them is retried, as an operator would. */
   async #retry(member: Member, id: string): Promise<void> {
-    while (this.#phase !== 'over' && this.referee.of(member.party.key).flows.get(id)?.status === 'held') {
+    while (this.#phase !== 'over' && this.checker.of(member.party.key).flows.get(id)?.status === 'held') {
       await this.clock.sleep(1_000);
       const retried = member.node?.flows.get(id).then((run) => run.retry());
       await retried?.catch((thrown: Error) => isOutage(thrown) || Promise.reject(thrown));
@@ -254,8 +258,8 @@ export class Run {
   #fail(rule: string, thrown: unknown): void {
     if (this.#phase !== 'over')
       this.#broken ??=
-        thrown instanceof Broken
+        thrown instanceof BrokenRule
           ? thrown
-          : new Broken(rule, messageOf(thrown), thrown instanceof Error ? thrown : undefined);
+          : new BrokenRule(rule, messageOf(thrown), thrown instanceof Error ? thrown : undefined);
   }
 }

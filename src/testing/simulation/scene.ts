@@ -4,12 +4,12 @@ import type { Flow } from '../../strategies/define-flow.js';
 import type { VirtualClock } from '../virtual-clock.js';
 import type { Dice } from './dice.js';
 import type { Member } from './member.js';
-import type { Referee } from './referee.js';
-import { Broken, type Scene } from './workload.js';
+import type { SafetyChecker } from './safety-checker.js';
+import { BrokenRule, type Scene } from './workload.js';
 
-interface Surroundings {
+interface World {
   readonly clock: VirtualClock;
-  readonly referee: Referee;
+  readonly checker: SafetyChecker;
   named(name: string): Member;
 }
 
@@ -20,19 +20,19 @@ export function isOutage(thrown: unknown): boolean {
 }
 
 /** The scene of one user, whose name keeps its client ids apart from the others'. */
-export function sceneOf(world: Surroundings, user: string, dice: Dice): Scene {
-  const { clock, referee } = world;
+export function sceneOf(world: World, user: string, dice: Dice): Scene {
+  const { clock, checker } = world;
   let calls = 0;
 
   async function run<Given, Output>(name: string, flow: Flow<Given, Output>, input: Given): Promise<Output> {
     const member = world.named(name);
-    const { flows } = referee.of(member.party.key);
+    const { flows } = checker.of(member.party.key);
     const clientId = `${user}.${++calls}`;
     const told = (statuses: readonly string[]): void => {
       const stored = [...flows.values()].filter((row) => row.clientId === clientId).map(({ status }) => status);
       if (stored.length === 1 && statuses.includes(stored.join())) return;
       const message = `A caller heard that ${flow.name} on ${name} had ${statuses[0]}, but its database says [${stored.join()}].`;
-      throw new Broken('results are durable', message);
+      throw new BrokenRule('results are durable', message);
     };
     for (; ; await clock.sleep(250)) {
       let started = false;
@@ -44,7 +44,7 @@ export function sceneOf(world: Surroundings, user: string, dice: Dice): Scene {
         return output;
       } catch (thrown) {
         if (isOutage(thrown)) continue;
-        if (started && !(thrown instanceof Broken)) told(['failed', 'killed']);
+        if (started && !(thrown instanceof BrokenRule)) told(['failed', 'killed']);
         throw thrown;
       }
     }
@@ -53,7 +53,7 @@ export function sceneOf(world: Surroundings, user: string, dice: Dice): Scene {
   return {
     dice,
     run,
-    ledger: referee.view,
+    ledger: checker.view,
     party: (name) => world.named(name).party,
     node: (name) => world.named(name).up(),
     sleep: (ms) => clock.sleep(ms),

@@ -1,17 +1,18 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
+import { defined } from '../../base/assert.js';
 import { PartitureError, quote } from '../../base/errors.js';
 import { parseNow } from '../../base/schema.js';
 import { printable } from '../../machines/progress/format.js';
 import { eventSchema } from '../events.js';
 import { drawnFaults, FAULT_KINDS, faultSchema, listedFaults, shorten, type Fault, type FaultKind } from './faults.js';
 import { Run } from './run.js';
-import type { Broken, Workload } from './workload.js';
+import type { BrokenRule, Workload } from './workload.js';
 
 export interface SimulationOptions {
   /** A run's seed picks one of them, so a replay needs the same list. */
   readonly workloads: readonly Workload[];
-  /** That of the first run; each later run has the next number. Default: 1. */
+  /** The seed of the first run; each later run has the next number. Default: 1. */
   readonly seed?: number;
   /** Default: 1. */
   readonly runs?: number;
@@ -79,7 +80,12 @@ function checkParties(faults: readonly Fault[], { name, parties, notaries = ['No
   throw new PartitureError('ARGUMENT_INVALID', `${message} Replay it with the same workloads and seed.`);
 }
 
-async function explain(seed: number, workload: Workload, struck: readonly Fault[], first: Broken): Promise<Violation> {
+async function explain(
+  seed: number,
+  workload: Workload,
+  struck: readonly Fault[],
+  first: BrokenRule,
+): Promise<Violation> {
   const { rule } = first;
   let broken = first;
   const faults = await shorten(struck, async (fewer) => {
@@ -114,7 +120,7 @@ export async function simulate(options: SimulationOptions): Promise<SimulationRe
   const hash = createHash('sha256');
   const totals = { runs, transactions: 0, faults: 0, violations: 0 };
   for (let seed = firstSeed; seed < firstSeed + runs; seed++) {
-    const workload = workloads[seed % workloads.length] as Workload;
+    const workload = defined(workloads[seed % workloads.length], "a seed's workload");
     if (listed) checkParties(listed, workload);
     const source = listed ? listedFaults(listed) : drawnFaults(seed, kinds);
     const { transactions, faults, digest, broken } = await new Run(seed, workload, source, trace).play();

@@ -50,7 +50,7 @@ export interface Workload extends Omit<LocalNetworkOptions, 'clock' | 'random' |
 }
 
 /** A rule that a run broke. */
-export class Broken extends Error {
+export class BrokenRule extends Error {
   constructor(
     readonly rule: string,
     message: string,

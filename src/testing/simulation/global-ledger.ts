@@ -11,10 +11,10 @@ import { Transaction } from '../../ledger/transactions/transaction.js';
 import { resolveTransaction, verifyTransaction } from '../../ledger/transactions/verify.js';
 import type { TransactionRow } from '../../node/ports/ledger-store.js';
 import { flawOf, leavesOf } from './evidence.js';
-import { Broken, type Workload } from './workload.js';
+import { BrokenRule, type Workload } from './workload.js';
 
 /** The one ledger that all nodes' records must be parts of. It refuses what is not final, valid and unspent. */
-export class Chronicle {
+export class GlobalLedger {
   readonly transactions = new Map<string, ResolvedTransaction>();
   readonly states = new Map<StateRef, StateAndRef>();
   readonly contracts: ContractSet;
@@ -43,14 +43,14 @@ export class Chronicle {
     this.#checked.add(id + text);
     const signed = JSON.parse(text) as SignedTransactionJson;
     const flaw = flawOf(id, signed, this.network.id);
-    if (flaw) throw new Broken('fully signed', `${name} recorded transaction ${id}, but ${flaw}.`);
+    if (flaw) throw new BrokenRule('fully signed', `${name} recorded transaction ${id}, but ${flaw}.`);
     if (this.transactions.has(id)) return false;
     let tx: ResolvedTransaction;
     try {
       tx = this.resolve(id, signed.tx);
       verifyTransaction(tx, { contracts: this.contracts, network: this.network });
     } catch (thrown) {
-      throw new Broken('valid', `${name} recorded transaction ${id}, which is not valid. ${messageOf(thrown)}`);
+      throw new BrokenRule('valid', `${name} recorded transaction ${id}, which is not valid. ${messageOf(thrown)}`);
     }
     this.spend(id, signed.tx.inputs);
     this.transactions.set(id, tx);
@@ -61,7 +61,7 @@ export class Chronicle {
   spend(id: string, inputs: readonly StateRef[]): void {
     for (const ref of inputs) {
       const first = this.#spentBy.get(ref) ?? id;
-      if (first !== id) throw new Broken('spent once', `The state ${ref} is spent by both ${first} and ${id}.`);
+      if (first !== id) throw new BrokenRule('spent once', `The state ${ref} is spent by both ${first} and ${id}.`);
       this.#spentBy.set(ref, id);
     }
   }
