@@ -40,8 +40,13 @@ function checkedKey(party: AnyParty, fault: string): Key {
   throw new Error(fault);
 }
 
-/** Throws `STATE_INVALID` if one of the functions throws, or returns what cannot be stored. */
-export function factsOf(type: StateType, { data, ref }: Pick<StateAndRef, 'data' | 'ref'>): StateFacts {
+interface Evaluation {
+  readonly type: StateType;
+  readonly parties: readonly AnyParty[];
+  readonly facts: StateFacts;
+}
+
+function evaluate(type: StateType, { data, ref }: Pick<StateAndRef, 'data' | 'ref'>): Evaluation {
   const attempt = <Fact>(name: string, work: () => Fact): Fact => {
     try {
       return work();
@@ -57,11 +62,10 @@ export function factsOf(type: StateType, { data, ref }: Pick<StateAndRef, 'data'
       if (fact !== undefined) canonicalJson(fact, name);
       return fact;
     });
-  return {
+  const parties = attempt('participants', () => [...requireNow(type.participants(data), 'It').values()]);
+  const facts = {
     participants: attempt('participants', () =>
-      Array.from(requireNow(type.participants(data), 'It').values(), (party) =>
-        checkedKey(party, 'Each must be a party with a key.'),
-      ),
+      parties.map((party) => checkedKey(party, 'Each must be a party with a key.')),
     ),
     owner: attempt(
       'owner',
@@ -72,4 +76,31 @@ export function factsOf(type: StateType, { data, ref }: Pick<StateAndRef, 'data'
     externalId: declared('externalId', schemas.externalId),
     schedule: declared('schedule', schemas.schedule),
   };
+  return { type, parties, facts };
+}
+
+/** A type's functions are pure and an output never changes, so verifying, routing and recording share one evaluation. */
+const evaluations = new WeakMap<object, Evaluation>();
+
+function evaluationOf(type: StateType, state: object): Evaluation | undefined {
+  const known = evaluations.get(state);
+  return known?.type === type ? known : undefined;
+}
+
+/**
+ * The facts of a transaction's output, worked out once. Throws `STATE_INVALID` if one of the type's functions throws, or
+ * returns what cannot be stored.
+ */
+export function factsOf(type: StateType, output: Pick<StateAndRef, 'data' | 'ref'>): StateFacts {
+  let evaluation = evaluationOf(type, output);
+  if (!evaluation) evaluations.set(output, (evaluation = evaluate(type, output)));
+  return evaluation.facts;
+}
+
+/** The participants of any state, as its type lists them. */
+export function participantsOfState(type: StateType, state: Pick<StateAndRef, 'data'>): readonly AnyParty[] {
+  return (
+    evaluationOf(type, state)?.parties ??
+    requireNow(type.participants(state.data), `The participants function of ${type.name}`)
+  );
 }

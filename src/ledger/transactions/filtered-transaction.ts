@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { defined } from '../../base/assert.js';
 import {
   componentSchemas,
   componentsOf,
@@ -10,11 +11,20 @@ import {
 import { leafKeys, type Key } from '../keys/composite-key.js';
 import { FlowError } from '../../base/errors.js';
 import type { TimeWindow } from '../../base/instant.js';
-import { canonicalJson, deepFreeze, frozenCopy, type Json } from '../../base/json.js';
+import { deepFreeze, frozenCopy, type Json } from '../../base/json.js';
 import { hashSchema, type PublicKey } from '../keys/keys.js';
 import { defaultLimits, type Limits } from '../../base/limits.js';
 import { merged } from '../../base/merged.js';
-import { GROUPS, leafHash, nonceOf, openProof, proofOf, transactionId, type Group, type Proof } from './merkle.js';
+import {
+  byGroup,
+  GROUPS,
+  openProof,
+  proofOf,
+  transactionId,
+  type Group,
+  type OpenedProof,
+  type Proof,
+} from './merkle.js';
 import type { Party } from '../keys/party.js';
 import { parseNow } from '../../base/schema.js';
 import type { StateRef } from '../states/state.js';
@@ -51,17 +61,23 @@ const filteredSchema = z.strictObject({ format: formatSchema, groups: z.record(z
 
 const subject = { name: 'filtered transaction', code: 'TRANSACTION_INVALID' };
 
+type OpenedGroups = Readonly<Record<Group, OpenedProof>>;
+
+function openGroups({ groups }: FilteredTransactionJson, nesting: number): OpenedGroups {
+  return byGroup((group) => openProof(group, groups[group], nesting));
+}
+
 /** Some components of a transaction, with proof that they belong to its id. Immutable. */
 export class FilteredTransaction {
   /** Worked out from the proofs: a changed, added or dropped component gives another id. */
   readonly id: string;
   readonly #json: FilteredTransactionJson;
-  readonly #groups = {} as Record<Group, ReturnType<typeof openProof>>;
+  #opened: OpenedGroups | undefined;
 
-  private constructor(json: FilteredTransactionJson, nesting: number) {
+  private constructor(id: string, json: FilteredTransactionJson, opened?: OpenedGroups) {
+    this.id = id;
     this.#json = deepFreeze(json);
-    for (const group of GROUPS) this.#groups[group] = openProof(group, json.groups[group], nesting);
-    this.id = transactionId(GROUPS.map((group) => this.#groups[group].root));
+    this.#opened = opened;
     Object.freeze(this);
   }
 
@@ -73,26 +89,27 @@ export class FilteredTransaction {
    * FilteredTransaction.of(tx, { commands: (command) => command.name === 'Fix' });
    */
   static of(tx: Transaction, reveal: Reveal): FilteredTransaction {
-    const groups = {} as Record<Group, Proof>;
     let showsCommand = false;
-    for (const group of GROUPS) {
+    const groups = byGroup((group) => {
       const rule = reveal[group] as boolean | undefined | ((component: Json, index: number) => boolean);
       const leaves = componentsOf(tx.components, group).map((value, index) => {
-        const nonce = nonceOf(tx.components.salt, group, index);
+        const { nonce, hash } = defined(tx.leaves[group][index], "a component's leaf");
         // A promise is truthy, so an asynchronous test would otherwise reveal everything.
         const shown =
           (group === 'signers' && showsCommand) || (typeof rule === 'function' ? rule(value, index) : rule) === true;
         if (shown && group === 'commands') showsCommand = true;
-        return shown ? { index, nonce, value } : leafHash(group, index, nonce, canonicalJson(value, group, Infinity));
+        return shown ? { index, nonce, value } : hash;
       });
-      groups[group] = proofOf(leaves);
-    }
-    return new FilteredTransaction({ format: 1, groups }, Infinity);
+      return proofOf(leaves);
+    });
+    return new FilteredTransaction(tx.id, { format: 1, groups });
   }
 
   /** Checks untrusted data and works out its id. */
   static parse(json: unknown, limits: Limits = defaultLimits): FilteredTransaction {
-    const filtered = new FilteredTransaction(parseNow(filteredSchema, json, subject), limits.nesting);
+    const parsed = parseNow(filteredSchema, json, subject);
+    const opened = openGroups(parsed, limits.nesting);
+    const filtered = new FilteredTransaction(transactionId(GROUPS.map((group) => opened[group].root)), parsed, opened);
     for (const group of GROUPS) filtered.#checkLeaves(group);
     return filtered;
   }
@@ -130,6 +147,11 @@ export class FilteredTransaction {
 
   toJSON(): FilteredTransactionJson {
     return this.#json;
+  }
+
+  /** Opened at the first read, since the party that filters a transaction mostly only sends it. */
+  get #groups(): OpenedGroups {
+    return (this.#opened ??= openGroups(this.#json, Infinity));
   }
 
   /** The sender builds the tree, so it may have a shape that no transaction has, such as two time windows. */

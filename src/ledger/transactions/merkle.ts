@@ -1,3 +1,4 @@
+import { defined } from '../../base/assert.js';
 import { canonicalJson, type Json } from '../../base/json.js';
 import { sha256 } from '../../base/platform.js';
 
@@ -14,6 +15,13 @@ export const GROUPS = [
 ] as const;
 
 export type Group = (typeof GROUPS)[number];
+
+/** One value for each group, made in the order of {@link GROUPS}. */
+export function byGroup<Value>(make: (group: Group) => Value): Record<Group, Value> {
+  const values = {} as Record<Group, Value>;
+  for (const group of GROUPS) values[group] = make(group);
+  return values;
+}
 
 export type RevealedLeaf = { readonly index: number; readonly nonce: string; readonly value: Json };
 
@@ -48,7 +56,7 @@ function fold<T>(leaves: readonly T[], join: (left: T, right: T) => T): T | unde
   while (level.length > 1) {
     const above: T[] = [];
     for (let index = 0; index < level.length; index += 2) {
-      const [left, right] = [level[index] as T, level[index + 1]];
+      const [left, right] = [defined(level[index], 'a node of a Merkle tree'), level[index + 1]];
       above.push(right === undefined ? left : join(left, right));
     }
     level = above;
@@ -68,11 +76,13 @@ export function proofOf(leaves: readonly (string | RevealedLeaf)[]): Proof {
 }
 
 /** The root that a proof leads to, what it reveals, and whether it hides nothing. */
-export function openProof(
-  group: Group,
-  proof: Proof,
-  nesting: number,
-): { root: string; revealed: RevealedLeaf[]; complete: boolean } {
+export interface OpenedProof {
+  readonly root: string;
+  readonly revealed: readonly RevealedLeaf[];
+  readonly complete: boolean;
+}
+
+export function openProof(group: Group, proof: Proof, nesting: number): OpenedProof {
   const revealed: RevealedLeaf[] = [];
   let complete = true;
   const hashOf = (node: Proof): string => {

@@ -29,6 +29,12 @@ export interface CommandType<Data = unknown> extends CommandRule<Data> {
   readonly name: string;
 }
 
+/** A state that is frozen is the output of a transaction in memory, and so is frozen throughout. */
+function freezeStates(states: readonly StateAndRef[]): void {
+  for (const state of states) if (!Object.isFrozen(state)) deepFreeze(state);
+  Object.freeze(states);
+}
+
 function covers(signers: readonly Key[], key: Key): boolean {
   const id = keyId(key);
   if (signers.some((signer) => keyId(signer) === id)) return true;
@@ -46,8 +52,8 @@ export class ResolvedTransaction {
     readonly inputs: readonly StateAndRef[],
     readonly references: readonly StateAndRef[],
   ) {
-    deepFreeze(inputs);
-    deepFreeze(references);
+    freezeStates(inputs);
+    freezeStates(references);
     this.commands = Object.freeze(
       tx.components.commands.map(({ contract, name, data }, index): Command => {
         const signers = tx.components.signers[index] ?? [];

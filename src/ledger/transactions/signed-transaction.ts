@@ -27,13 +27,16 @@ const signedSchema = z.strictObject({
 
 /** A transaction and signatures on it. Immutable. Each signature in one is valid: it was checked on the way in. */
 export class SignedTransaction {
+  #missing: readonly Key[] | undefined;
+
+  /** @param signatures each is frozen already */
   private constructor(
     readonly tx: Transaction,
     readonly networkId: string,
     readonly signatures: readonly Signature[],
     readonly notarySignature?: string,
   ) {
-    deepFreeze(signatures);
+    Object.freeze(signatures);
     Object.freeze(this);
   }
 
@@ -57,10 +60,10 @@ export class SignedTransaction {
 
   /** @internal For what this node checked before it stored it. */
   static restore(tx: Transaction, networkId: string, json: Omit<SignedTransactionJson, 'tx'>): SignedTransaction {
-    return new SignedTransaction(tx, networkId, json.signatures, json.notarySignature);
+    return new SignedTransaction(tx, networkId, deepFreeze(json.signatures), json.notarySignature);
   }
 
-  /** @internal The same, from the JSON of the whole. */
+  /** @internal Restores a signed transaction from its stored JSON, which this node checked before it stored it. */
   static restoreJson(id: string, json: SignedTransactionJson, networkId: string): SignedTransaction {
     return SignedTransaction.restore(Transaction.restore(id, json.tx), networkId, json);
   }
@@ -85,8 +88,11 @@ export class SignedTransaction {
 
   /** The commands' signers that are not satisfied yet. The notary is not among them. */
   get missingSigners(): Key[] {
-    const signers = this.signers;
-    return this.tx.requiredSigners.filter((key) => !isSatisfied(key, signers));
+    if (!this.#missing) {
+      const signers = this.signers;
+      this.#missing = this.tx.requiredSigners.filter((key) => !isSatisfied(key, signers));
+    }
+    return [...this.#missing];
   }
 
   /** @internal */
@@ -108,7 +114,7 @@ export class SignedTransaction {
     for (const { key, signature } of signatures) {
       if (known.has(key) && known.get(key) === signature) continue;
       this.#check({ key, signature }, 'transaction');
-      if (!known.has(key)) added.push({ key, signature });
+      if (!known.has(key)) added.push(Object.freeze({ key, signature }));
       known.set(key, signature);
     }
     return this.#with(added);

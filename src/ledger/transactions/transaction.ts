@@ -3,19 +3,27 @@ import { distinctByKey, type Key } from '../keys/composite-key.js';
 import type { TimeWindow } from '../../base/instant.js';
 import { bytesAbove, canonicalJson, deepFreeze, EncodedJson } from '../../base/json.js';
 import { defaultLimits, limitExceeded, type Limits } from '../../base/limits.js';
-import { GROUPS, leafHash, nonceOf, rootOf, transactionId, type Group } from './merkle.js';
+import { byGroup, GROUPS, leafHash, nonceOf, rootOf, transactionId, type Group } from './merkle.js';
 import type { Party } from '../keys/party.js';
 import { stateRef, statesOfType, txIdOf, type StateAndRef, type StateRef, type StateType } from '../states/state.js';
 
+/** The leaves of a transaction's Merkle tree, one for each component. */
+type Leaves = Readonly<Record<Group, readonly { readonly nonce: string; readonly hash: string }[]>>;
+
 function encodeGroups(json: TransactionJson, nesting: number): Record<Group, string[]> {
-  const groups = {} as Record<Group, string[]>;
-  for (const group of GROUPS) {
+  return byGroup((group) =>
     // A component wraps its data in one more level.
-    groups[group] = componentsOf(json, group).map((component, index) =>
-      canonicalJson(component, `${group}[${index}]`, nesting, 1),
-    );
-  }
-  return groups;
+    componentsOf(json, group).map((component, index) => canonicalJson(component, `${group}[${index}]`, nesting, 1)),
+  );
+}
+
+function hashLeaves(salt: string, groups: Record<Group, string[]>): Leaves {
+  return byGroup((group) =>
+    groups[group].map((value, index) => {
+      const nonce = nonceOf(salt, group, index);
+      return { nonce, hash: leafHash(group, index, nonce, value) };
+    }),
+  );
 }
 
 /** The canonical form of the whole, from that of the components, so that nothing is encoded twice. */
@@ -35,13 +43,15 @@ export class Transaction {
   /** Deeply frozen. */
   readonly components: TransactionJson;
   #text: string | undefined;
+  #leaves: Leaves | undefined;
   #outputs: readonly StateAndRef[] | undefined;
   #requiredSigners: readonly Key[] | undefined;
 
-  private constructor(id: string, components: TransactionJson, text?: string) {
+  private constructor(id: string, components: TransactionJson, text?: string, leaves?: Leaves) {
     this.id = id;
     this.components = deepFreeze(components);
     this.#text = text;
+    this.#leaves = leaves;
     Object.freeze(this);
   }
 
@@ -52,11 +62,10 @@ export class Transaction {
     const text = joinGroups(json.salt, groups);
     const bytes = bytesAbove(text, limits.transactionBytes);
     if (bytes) throw limitExceeded('transactionBytes', limits.transactionBytes, `The transaction has ${bytes} bytes`);
-    const roots = GROUPS.map((group) =>
-      rootOf(groups[group].map((value, index) => leafHash(group, index, nonceOf(json.salt, group, index), value))),
-    );
+    const leaves = hashLeaves(json.salt, groups);
+    const roots = GROUPS.map((group) => rootOf(leaves[group].map(({ hash }) => hash)));
     // The id covers neither the order of keys nor the sign of a zero, so contracts must not see the sender's choice.
-    return new Transaction(transactionId(roots), JSON.parse(text) as TransactionJson, text);
+    return new Transaction(transactionId(roots), JSON.parse(text) as TransactionJson, text, leaves);
   }
 
   /** @internal For what this node checked before it stored it. */
@@ -116,6 +125,11 @@ export class Transaction {
   get encoded(): EncodedJson {
     this.#text ??= canonicalJson(this.components, 'transaction', Infinity);
     return new EncodedJson(this.#text);
+  }
+
+  /** @internal Kept from working out the id, so that filtering the transaction hashes no component again. */
+  get leaves(): Leaves {
+    return (this.#leaves ??= hashLeaves(this.components.salt, encodeGroups(this.components, Infinity)));
   }
 
   toJSON(): TransactionJson {

@@ -2,13 +2,13 @@ import { invalidTransaction } from './components.js';
 import { distinctByKey } from '../keys/composite-key.js';
 import type { ContractSet } from '../states/contract.js';
 import { FlowError, messageOf, quote } from '../../base/errors.js';
-import { isPromiseLike, requireNow } from '../../base/maybe-promise.js';
+import { isPromiseLike } from '../../base/maybe-promise.js';
 import type { NetworkMap } from '../network/network-map.js';
 import type { AnyParty, Party } from '../keys/party.js';
 import { partnerOf, replacementOf, verifyReplacement } from './replacement.js';
 import { ResolvedTransaction, type Command } from './resolved-transaction.js';
 import { checkExact } from '../../base/schema.js';
-import { factsOf } from '../states/state-facts.js';
+import { factsOf, participantsOfState } from '../states/state-facts.js';
 import type { StateAndRef, StateRef } from '../states/state.js';
 import type { Transaction } from './transaction.js';
 
@@ -40,9 +40,7 @@ export function participantsOf(
   states: readonly Pick<StateAndRef, 'type' | 'data'>[],
   contracts: ContractSet,
 ): AnyParty[] {
-  const all = states.flatMap(({ type, data }) =>
-    requireNow(contracts.state(type).type.participants(data), `The participants function of ${type}`),
-  );
+  const all = states.flatMap((state) => participantsOfState(contracts.state(state.type).type, state));
   return distinctByKey(all, (party) => party.key);
 }
 

@@ -2,9 +2,10 @@ import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { ContractSet, defineContract, type Contract } from '../../../src/ledger/states/contract.js';
 import type { Schema } from '../../../src/base/schema.js';
+import { factsOf } from '../../../src/ledger/states/state-facts.js';
 import { defineState, type StateAndRef, type StateType } from '../../../src/ledger/states/state.js';
 import { Transaction } from '../../../src/ledger/transactions/transaction.js';
-import { resolveTransaction, verifyTransaction } from '../../../src/ledger/transactions/verify.js';
+import { participantsOf, resolveTransaction, verifyTransaction } from '../../../src/ledger/transactions/verify.js';
 import {
   acme,
   bolt,
@@ -164,4 +165,23 @@ describe('an encumbered state', () => {
 
 it('refuses a state that no known transaction made', () => {
   expect(verdict({ inputs: [ref(0)] })).toMatch(/^STATE_UNKNOWN/);
+});
+
+it("works out an output's facts once, however many parts of the node ask", () => {
+  let calls = 0;
+  const Thing = defineState({
+    name: 'things.Thing',
+    schema: z.unknown(),
+    participants: () => (calls++, [acme.party]),
+  });
+  const contracts = new ContractSet(things(Thing));
+  const tx = Transaction.parse(components({ outputs: [{ type: Thing.name, data: 1 }], ...commanding(go) }));
+  verifyTransaction(
+    resolveTransaction(tx, () => undefined),
+    { network, contracts },
+  );
+  expect(participantsOf(tx.outputs, contracts)).toEqual([acme.party]);
+  expect(factsOf(contracts.state(Thing.name).type, tx.outputs[0]).participants).toEqual([acme.party.key]);
+  expect(calls).toBe(1);
+  expect(factsOf({ ...Thing, participants: () => [bolt.party] }, tx.outputs[0]).participants).toEqual([bolt.party.key]);
 });
