@@ -48,7 +48,7 @@ export const bugs: readonly Bug[] = [
   {
     name: 'the notary does not check uniqueness',
     edits: [
-      ['storage/sqlite/notary.ts', 'if (spent.length > 0)', 'if (false)'],
+      ['storage/shared/notary.ts', 'if (spent.length > 0)', 'if (false)'],
       ['storage/sqlite/notary.ts', 'INSERT INTO notary_spent', 'INSERT OR IGNORE INTO notary_spent'],
     ],
     workload: 'yo',

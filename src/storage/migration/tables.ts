@@ -1,5 +1,5 @@
 import { literal, tableOf, type Table } from '../postgres/statement.js';
-import { tagText } from '../postgres/vault/tags.js';
+import { shortTagText } from '../postgres/vault/tags.js';
 import type { Connection } from '../sqlite/connection.js';
 
 export type SourceRow = Readonly<Record<string, string | number | null>>;
@@ -36,7 +36,7 @@ function copy(
 
 function translated(tag: string): string {
   const kind = tag.startsWith('l:') ? 'linearId' : tag.startsWith('x:') ? 'externalId' : undefined;
-  return kind ? tagText({ kind, value: tag.slice(2) }) : tag;
+  return kind ? shortTagText({ kind, value: tag.slice(2) }) : tag;
 }
 
 function* states(db: Connection): Generator<SourceRow> {

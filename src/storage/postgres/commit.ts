@@ -1,7 +1,7 @@
 import type { FlowBlob, FlowRow, HistoryRow, OutboxRow } from '../../node/ports/flow-store.js';
 import type { Batch } from '../../node/ports/storage.js';
 import { FORGOTTEN_BEFORE } from '../../node/ports/workers.js';
-import { hasEnded } from './flows.js';
+import { hasEnded } from '../shared/flows.js';
 import { tableOf, texts, type Statement, type Table } from './statement.js';
 import { handLocks } from './vault/locks.js';
 import { recordTransactions } from './vault/recording.js';

@@ -1,8 +1,10 @@
-import type { FlowFilter, FlowRow, FlowStatus, FlowStore, FlowSummary } from '../../node/ports/flow-store.js';
+import type { FlowFilter, FlowRow, FlowStore, FlowSummary } from '../../node/ports/flow-store.js';
 import type { WorkerStore } from '../../node/ports/workers.js';
+import { wantsOnlyUnfinished, UNFINISHED_STATUSES } from '../shared/flows.js';
+import { allOf } from '../shared/sql.js';
 import type { Database } from './database.js';
 import { inShards } from './shards.js';
-import { allOf, Bindings, texts } from './statement.js';
+import { Bindings, texts } from './statement.js';
 
 const SUMMARY = `id, name, version, origin, client_id AS "clientId", initiator, status, peers::json,
   started_at AS "startedAtMs", updated_at AS "updatedAtMs", wake_at AS "wakeAtMs", retain_from AS "retainFromMs",
@@ -11,7 +13,7 @@ const SUMMARY = `id, name, version, origin, client_id AS "clientId", initiator, 
 const LOAD = `SELECT ${SUMMARY}, checkpoint FROM flows WHERE id = ANY ($1::text[])`;
 
 const UNFINISHED = `SELECT name, version, status, initiator, count(*) FROM flows
-  WHERE retain_from IS NULL AND status IN ('running', 'held') AND ${inShards('id', '$1')}
+  WHERE retain_from IS NULL AND status IN ${UNFINISHED_STATUSES} AND ${inShards('id', '$1')}
   GROUP BY name, version, status, initiator`;
 
 const WAKE_TIMES = `SELECT id, wake_at AS "wakeAtMs" FROM flows
@@ -32,10 +34,6 @@ const PRUNE = `WITH pruned AS (
   ), history AS (DELETE FROM flow_history WHERE flow_id = ANY (ARRAY(SELECT id FROM pruned)))
   SELECT FROM pruned`;
 
-export function hasEnded(status: FlowStatus): boolean {
-  return status !== 'running' && status !== 'held';
-}
-
 type Page = Parameters<FlowStore['listFlows']>[1];
 
 async function listFlows(db: Database, filter: FlowFilter, { limit, after }: Page): Promise<FlowSummary[]> {
@@ -45,8 +43,7 @@ async function listFlows(db: Database, filter: FlowFilter, { limit, after }: Pag
   const { bind, values } = new Bindings();
   const conditions = allOf([
     after && `(started_at, id) < (${bind(after.startedAtMs, 'float8')}, ${bind(after.id, 'text')})`,
-    // Unfinished flows are few among those that are retained.
-    status && !status.some(hasEnded) && 'retain_from IS NULL',
+    wantsOnlyUnfinished(filter) && 'retain_from IS NULL',
     name !== undefined && `name = ${bind(name, 'text')}`,
     status && `status = ANY (${bind(texts(status), 'text[]')})`,
     peer !== undefined && `peers::jsonb ? ${bind(peer, 'text')}`,

@@ -1,9 +1,12 @@
+import { assert, defined } from '../../base/assert.js';
 import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
 import type { Claim, LedgerStore, Verdict } from '../../node/ports/ledger-store.js';
+import { isStored, verdictOn } from '../shared/notary.js';
+import { STATE_COLUMNS } from '../shared/states.js';
 import type { Database } from './database.js';
 import { inOrderOf } from './flows.js';
 import { tableOf, texts } from './statement.js';
-import { STATE_COLUMNS, stateOf, type StateColumns } from './vault/rows.js';
+import { stateOf, type StateColumns } from './vault/rows.js';
 
 const CLAIMS = tableOf<Claim>({
   tx: (claim) => claim.txId,
@@ -21,11 +24,15 @@ interface Decision {
   readonly spent?: Readonly<Record<string, string>>;
 }
 
-function verdictOf({ outcome, spent = {} }: Decision, { inputs, references }: Claim): Verdict {
-  if (outcome !== 'conflict') return { outcome };
-  const consumption = (ref: string): { ref: string; consumedBy: string }[] =>
-    spent[ref] === undefined ? [] : [{ ref, consumedBy: spent[ref] }];
-  return { outcome, spent: [...inputs, ...references].flatMap(consumption) };
+/**
+ * The schema's function `decide` reads and writes the notary's tables in one round trip, under the ledger's lock. The
+ * verdict is drawn from what it left there, so a signature is given only for an outcome that is stored.
+ */
+function verdictOf({ outcome, spent = {} }: Decision, claim: Claim): Verdict {
+  const earlier = isStored(outcome) ? outcome : undefined;
+  const verdict = verdictOn(claim, { earlier, consumerOf: (ref) => spent[ref] });
+  assert(verdict.outcome === outcome, "the database decides a claim by the notary's rule");
+  return verdict;
 }
 
 /** Bytes come as text of twice their length, so a large attachment is read in pieces. */
@@ -65,7 +72,7 @@ export function ledgerStore(db: Database): LedgerStore {
       const decisions = await db.writeCounted<Decision>([
         { sql: CLAIM, values: CLAIMS.values(claims), scope: 'ledger' },
       ]);
-      return claims.map((claim, index) => verdictOf(decisions[index] as Decision, claim));
+      return claims.map((claim, index) => verdictOf(defined(decisions[index], "a claim's decision"), claim));
     },
 
     async putAttachment(hash, bytes) {

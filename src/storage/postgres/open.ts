@@ -1,5 +1,6 @@
 import { PartitureError } from '../../base/errors.js';
 import type { StorageOwner } from '../../node/ports/storage.js';
+import { requireKnownVersion, requireOwner } from '../shared/refusals.js';
 import { MIGRATIONS } from './migrations.js';
 import type { Session } from './connection/session.js';
 
@@ -40,18 +41,9 @@ async function checkSchema(session: Session, place: string, owner: StorageOwner)
   }
   const sql = 'SELECT name, key, network_id AS "networkId", schema_version AS version FROM owner';
   const { version, ...stored } = await first<StorageOwner & { version: number }>(session, sql);
-  if (version > MIGRATIONS.length) {
-    const versions = `has schema version ${version}, and this release of partiture-ts knows ${MIGRATIONS.length} at most`;
-    throw new PartitureError('STORAGE_TOO_NEW', `The database ${place} ${versions}. Upgrade partiture-ts.`);
-  }
-  if (stored.name === owner.name && stored.key === owner.key && stored.networkId === owner.networkId) return version;
-  const describe = ({ name, key, networkId }: StorageOwner): string =>
-    `${name} (key ${key}) on the network ${networkId}`;
-  throw new PartitureError(
-    'STORAGE_OWNER_MISMATCH',
-    `The database ${place} belongs to ${describe(stored)}, not to ${describe(owner)}. ` +
-      'Start the node with the name, key and network that it had, or give it another schema.',
-  );
+  requireKnownVersion(place, version, MIGRATIONS.length);
+  requireOwner(place, 'schema', stored, owner);
+  return version;
 }
 
 /**

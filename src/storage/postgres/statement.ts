@@ -74,10 +74,6 @@ export function literal(text: string): string {
   return `E'${text.replaceAll('\\', '\\\\').replaceAll("'", "''")}'`;
 }
 
-export function allOf(parts: readonly (string | false | undefined)[]): string {
-  return parts.filter(Boolean).join(' AND ') || 'TRUE';
-}
-
 /** Gathers the parameters of a statement whose SQL is put together. */
 export class Bindings {
   readonly values: NonNullable<Statement['values']>[number][] = [];

@@ -3,11 +3,12 @@ import type { Storage, StorageOwner, StorageUser } from '../../node/ports/storag
 import type { WorkerStore } from '../../node/ports/workers.js';
 import type { Position } from '../mark/file.js';
 import { isProgress, Progress } from '../mark/progress.js';
+import { delegatedOperations, type Operations } from '../shared/operations.js';
+import { storageClosed } from '../shared/refusals.js';
 import { statementsOf, writeFacts } from './commit.js';
 import { Database, POSITION, type Settings } from './database.js';
 import { storageFault } from './faults.js';
 import { flowStore } from './flows.js';
-import { storageClosed } from './connection/queue.js';
 import { ledgerStore } from './ledger.js';
 import { beginOpening } from './open.js';
 import { settingsOf, type PostgresOptions } from './options.js';
@@ -16,8 +17,6 @@ import { catalogueOf, installIndexes } from './vault/query/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
 import { queryStore } from './vault/query/queries.js';
 import { workerStore } from './workers.js';
-
-type Operations = Omit<Storage, 'open' | 'close' | 'workers'>;
 
 /** An index may take any time to build, but a process that freezes meanwhile must not keep the others out. */
 const OPENING = { statement_timeout: '0', idle_in_transaction_session_timeout: '30s' };
@@ -86,12 +85,6 @@ export function postgresStorage(options: PostgresOptions): Storage {
   let operations: Operations | undefined;
   let workers: WorkerStore | undefined;
 
-  const serve = <Name extends keyof Operations>(name: Name): Storage[Name] =>
-    ((...args: unknown[]) =>
-      operations
-        ? (operations[name] as (...args: unknown[]) => unknown)(...args)
-        : Promise.reject(storageClosed(settings.place))) as Storage[Name];
-
   async function close(): Promise<void> {
     const closing = db;
     db = operations = workers = undefined;
@@ -122,33 +115,10 @@ export function postgresStorage(options: PostgresOptions): Storage {
     },
     open,
     close,
-    commit: serve('commit'),
-    loadFact: serve('loadFact'),
-    loadFlows: serve('loadFlows'),
-    flowIdByClientId: serve('flowIdByClientId'),
-    listFlows: serve('listFlows'),
-    countUnfinished: serve('countUnfinished'),
-    wakeTimes: serve('wakeTimes'),
-    loadBlobs: serve('loadBlobs'),
-    loadHistory: serve('loadHistory'),
-    outboxSizes: serve('outboxSizes'),
-    loadOutbox: serve('loadOutbox'),
-    pruneFlows: serve('pruneFlows'),
-    loadTransactions: serve('loadTransactions'),
-    loadLinks: serve('loadLinks'),
-    loadStates: serve('loadStates'),
-    loadKeys: serve('loadKeys'),
-    claim: serve('claim'),
-    putAttachment: serve('putAttachment'),
-    attachmentSizes: serve('attachmentSizes'),
-    readAttachment: serve('readAttachment'),
-    queryStates: serve('queryStates'),
-    totalStates: serve('totalStates'),
-    vaultVersion: serve('vaultVersion'),
-    vaultChanges: serve('vaultChanges'),
-    lockStates: serve('lockStates'),
-    unlockStates: serve('unlockStates'),
-    selectCoins: serve('selectCoins'),
-    listSchedules: serve('listSchedules'),
+    ...delegatedOperations((name, args) =>
+      operations
+        ? (Reflect.apply(operations[name], undefined, args) as Promise<unknown>)
+        : Promise.reject(storageClosed(settings.place)),
+    ),
   };
 }

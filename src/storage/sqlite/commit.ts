@@ -1,6 +1,7 @@
 import type { Batch } from '../../node/ports/storage.js';
+import { hasEnded } from '../shared/flows.js';
 import type { Connection } from './connection.js';
-import { hasEnded, writeBlob, writeFlow, writeOutbox } from './flows.js';
+import { writeBlob, writeFlow, writeOutbox } from './flows.js';
 import { writeKey, writeTransaction } from './ledger.js';
 import { handLocks, releaseLocks } from './vault/locks.js';
 import { deleteSchedule } from './vault/schedules.js';

@@ -1,6 +1,8 @@
-import type { FlowBlob, FlowFilter, FlowRow, FlowStatus, FlowStore, FlowSummary } from '../../node/ports/flow-store.js';
+import type { FlowBlob, FlowFilter, FlowRow, FlowStore, FlowSummary } from '../../node/ports/flow-store.js';
 import type { OutboxRow, UnfinishedCount, WakeTime } from '../../node/ports/flow-store.js';
 import { flowStale } from '../../node/ports/storage.js';
+import { hasEnded, wantsOnlyUnfinished, UNFINISHED_STATUSES } from '../shared/flows.js';
+import { allOf } from '../shared/sql.js';
 import { withoutNulls, type Connection, type Synchronous } from './connection.js';
 
 const SUMMARY = `id, name, version, origin, client_id AS clientId, initiator, status, peers, started_at AS startedAtMs,
@@ -15,10 +17,6 @@ const UPDATE = `UPDATE flows SET (${CHANGING}) = (${CHANGING_VALUES})
   WHERE id = ? AND client_id IS ? AND started_at = ? AND revision = ?`;
 const INSERT = `INSERT INTO flows (${CHANGING}, id, client_id, started_at) VALUES (${CHANGING_VALUES}, ?, ?, ?)
   ON CONFLICT (id) DO NOTHING`;
-
-export function hasEnded(status: FlowStatus): boolean {
-  return status !== 'running' && status !== 'held';
-}
 
 export function writeFlow(db: Connection, flow: FlowRow): void {
   const values = [
@@ -55,9 +53,8 @@ function flowOf(row: { peers: string }): FlowRow {
 function listFlows(db: Connection, filter: FlowFilter, page: Parameters<FlowStore['listFlows']>[1]): FlowSummary[] {
   const { name, status, peer, fromMs, untilMs } = filter;
   const { limit, after } = page;
-  // Unfinished flows are few among those that are retained.
-  const onlyUnfinished = status !== undefined && !status.some(hasEnded);
-  const conditions = [
+  const onlyUnfinished = wantsOnlyUnfinished(filter);
+  const conditions = allOf([
     after && 'started_at <= @startedAtMs AND (started_at < @startedAtMs OR id < @id)',
     onlyUnfinished && 'retain_from IS NULL',
     name !== undefined && 'name = @name',
@@ -65,9 +62,9 @@ function listFlows(db: Connection, filter: FlowFilter, page: Parameters<FlowStor
     peer !== undefined && '@peer IN (SELECT value FROM json_each(peers))',
     fromMs !== undefined && 'started_at >= @fromMs',
     untilMs !== undefined && 'started_at < @untilMs',
-  ].filter(Boolean);
+  ]);
   const sql = `SELECT ${SUMMARY} FROM flows INDEXED BY ${onlyUnfinished ? 'flows_by_retention' : 'flows_by_start'}
-    WHERE ${conditions.join(' AND ') || 'TRUE'} ORDER BY started_at DESC, id DESC LIMIT @limit + 0`;
+    WHERE ${conditions} ORDER BY started_at DESC, id DESC LIMIT @limit + 0`;
   const position = { startedAtMs: after?.startedAtMs, id: after?.id };
   const parameters = { name, status: JSON.stringify(status), peer, fromMs, untilMs, limit, ...position };
   return db.all<{ peers: string }>(sql, parameters).map(flowOf);
@@ -86,7 +83,7 @@ export function flowStore(db: Connection): Synchronous<FlowStore> {
 
     countUnfinished() {
       const sql = `SELECT name, version, status, initiator, count(*) AS count FROM flows
-        WHERE retain_from IS NULL AND status IN ('running', 'held') GROUP BY name, version, status, initiator`;
+        WHERE retain_from IS NULL AND status IN ${UNFINISHED_STATUSES} GROUP BY name, version, status, initiator`;
       return db.all<object>(sql).map(withoutNulls<UnfinishedCount>);
     },
 

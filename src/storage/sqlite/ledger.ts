@@ -1,8 +1,9 @@
 import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
 import type { KeyRow, LedgerStore, TransactionLink, TransactionRow } from '../../node/ports/ledger-store.js';
+import { STATE_COLUMNS } from '../shared/states.js';
 import { withoutNulls, type Connection, type Synchronous } from './connection.js';
 import { consumeState, insertState, raiseState } from './vault/recording.js';
-import { STATE_COLUMNS, stateIdOf, stateOf, type StateColumns } from './vault/rows.js';
+import { stateIdOf, stateOf, type StateColumns } from './vault/rows.js';
 import { tagStatesOfKey } from './vault/tags.js';
 import { nextVersion } from './vault/versions.js';
 

@@ -1,22 +1,20 @@
 import type { Claim, LedgerStore, Verdict } from '../../node/ports/ledger-store.js';
+import { isStored, verdictOn, type NotaryRecords } from '../shared/notary.js';
 import type { Connection, Synchronous } from './connection.js';
 
-function decide(db: Connection, { txId, inputs, references, timing }: Claim): Verdict {
-  const earlier = db.value<'signed' | 'late'>('SELECT outcome FROM notary_verdicts WHERE tx_id = ?', txId);
-  if (earlier) return { outcome: earlier };
-  const spent = [...inputs, ...references].flatMap((ref) => {
-    const consumedBy = db.value<string>('SELECT consumed_by FROM notary_spent WHERE ref = ?', ref);
-    return consumedBy === undefined ? [] : [{ ref, consumedBy }];
+function decide(db: Connection, claim: Claim): Verdict {
+  const { txId, inputs } = claim;
+  const earlier = db.value<NotaryRecords['earlier']>('SELECT outcome FROM notary_verdicts WHERE tx_id = ?', txId);
+  const verdict = verdictOn(claim, {
+    earlier,
+    consumerOf: (ref) => db.value('SELECT consumed_by FROM notary_spent WHERE ref = ?', ref),
   });
-  // What is spent stays spent, so a conflict repeats itself without being stored.
-  if (spent.length > 0) return { outcome: 'conflict', spent };
-  if (timing === 'early') return { outcome: 'early' };
-  const outcome = timing === 'late' ? 'late' : 'signed';
-  db.run('INSERT INTO notary_verdicts (tx_id, outcome) VALUES (?, ?)', txId, outcome);
-  if (outcome === 'signed') {
+  if (earlier || !isStored(verdict.outcome)) return verdict;
+  db.run('INSERT INTO notary_verdicts (tx_id, outcome) VALUES (?, ?)', txId, verdict.outcome);
+  if (verdict.outcome === 'signed') {
     for (const ref of new Set(inputs)) db.run('INSERT INTO notary_spent (ref, consumed_by) VALUES (?, ?)', ref, txId);
   }
-  return { outcome };
+  return verdict;
 }
 
 export function notaryStore(db: Connection): Synchronous<Pick<LedgerStore, 'claim'>> {

@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import type Database from 'better-sqlite3';
 import { messageOf, PartitureError } from '../../base/errors.js';
 import type { StorageOwner } from '../../node/ports/storage.js';
+import { requireKnownVersion, requireOwner } from '../shared/refusals.js';
 import { connectTo } from './driver.js';
 import { sqliteCodeOf } from './faults.js';
 import { MIGRATIONS } from './migrations.js';
@@ -57,19 +58,10 @@ export function checkDatabase(database: Database.Database, file: string, owner: 
   if (id === 0 && !database.prepare('SELECT 1 FROM sqlite_schema').get()) return 0;
   if (id !== APPLICATION_ID) throw notOurs(file);
   const version = database.pragma('user_version', { simple: true }) as number;
-  if (version > MIGRATIONS.length) {
-    const versions = `has schema version ${version}, and this release of partiture-ts knows ${MIGRATIONS.length} at most`;
-    throw new PartitureError('STORAGE_TOO_NEW', `The database ${file} ${versions}. Upgrade partiture-ts.`);
-  }
+  requireKnownVersion(file, version, MIGRATIONS.length);
   const stored = database.prepare('SELECT name, key, network_id AS networkId FROM owner').get() as StorageOwner;
-  if (stored.name === owner.name && stored.key === owner.key && stored.networkId === owner.networkId) return version;
-  const describe = ({ name, key, networkId }: StorageOwner): string =>
-    `${name} (key ${key}) on the network ${networkId}`;
-  throw new PartitureError(
-    'STORAGE_OWNER_MISMATCH',
-    `The database ${file} belongs to ${describe(stored)}, not to ${describe(owner)}. ` +
-      'Start the node with the name, key and network that it had, or give it another file.',
-  );
+  requireOwner(file, 'file', stored, owner);
+  return version;
 }
 
 function migrate(database: Database.Database, version: number, owner: StorageOwner): void {

@@ -4,6 +4,8 @@ import { PartitureError } from '../../base/errors.js';
 import type { StateType } from '../../ledger/states/state.js';
 import type { Batch, Storage, StorageOwner, StorageUser } from '../../node/ports/storage.js';
 import { isProgress, Progress } from '../mark/progress.js';
+import { delegatedOperations, type Operations } from '../shared/operations.js';
+import { storageClosed } from '../shared/refusals.js';
 import { attachmentStore } from './attachments.js';
 import { backUp } from './backup.js';
 import { commitBatch, writeFacts } from './commit.js';
@@ -38,9 +40,9 @@ export interface SqliteStorage extends Storage {
   backup(toFile: string): Promise<void>;
 }
 
-type Operations = Synchronous<Omit<Storage, 'open' | 'close' | 'workers'>>;
+type SynchronousOperations = Synchronous<Operations>;
 
-function operationsOn(db: Connection, stateTypes: readonly StateType[]): Operations {
+function operationsOn(db: Connection, stateTypes: readonly StateType[]): SynchronousOperations {
   const catalogue = db.write(() => {
     releaseOrphanedLocks(db);
     return installIndexes(db, stateTypes);
@@ -60,7 +62,7 @@ function operationsOn(db: Connection, stateTypes: readonly StateType[]): Operati
 }
 
 /** Nothing that a commit holds leaves the node before the mark has that commit. */
-function marking(operations: Operations, progress: Progress): Operations {
+function marking(operations: SynchronousOperations, progress: Progress): SynchronousOperations {
   return {
     ...operations,
     commit(batch: Batch) {
@@ -106,7 +108,7 @@ export function sqliteStorage(options: SqliteOptions): SqliteStorage {
     throw new PartitureError('CONFIG_INVALID', 'markFile names the database itself. Give it a file of its own.');
   let database: Database | undefined;
   let unlock: (() => void) | undefined;
-  let operations: Operations | undefined;
+  let operations: SynchronousOperations | undefined;
 
   const attempt = <Result>(work: () => Result | Promise<Result>): Promise<Result> =>
     new Promise((succeed) => {
@@ -117,11 +119,8 @@ export function sqliteStorage(options: SqliteOptions): SqliteStorage {
       }
     });
   const closed = (): never => {
-    throw new PartitureError('STORAGE_CLOSED', `The database ${file} is not open. Start its node first.`);
+    throw storageClosed(file);
   };
-  const serve = <Name extends keyof Operations>(name: Name): Storage[Name] =>
-    ((...args: unknown[]) =>
-      attempt(() => ((operations ?? closed())[name] as (...args: unknown[]) => unknown)(...args))) as Storage[Name];
 
   function close(): void {
     operations = undefined;
@@ -166,33 +165,8 @@ export function sqliteStorage(options: SqliteOptions): SqliteStorage {
       file === IN_MEMORY ? attempt(() => openMemory(owner, stateTypes)) : openFile(owner, stateTypes, user),
     close: () => attempt(close),
     backup: (toFile) => attempt(() => backUp(database ?? closed(), resolve(checkPath('backup', toFile)))),
-    commit: serve('commit'),
-    loadFact: serve('loadFact'),
-    loadFlows: serve('loadFlows'),
-    flowIdByClientId: serve('flowIdByClientId'),
-    listFlows: serve('listFlows'),
-    countUnfinished: serve('countUnfinished'),
-    wakeTimes: serve('wakeTimes'),
-    loadBlobs: serve('loadBlobs'),
-    loadHistory: serve('loadHistory'),
-    outboxSizes: serve('outboxSizes'),
-    loadOutbox: serve('loadOutbox'),
-    pruneFlows: serve('pruneFlows'),
-    loadTransactions: serve('loadTransactions'),
-    loadLinks: serve('loadLinks'),
-    loadStates: serve('loadStates'),
-    loadKeys: serve('loadKeys'),
-    claim: serve('claim'),
-    putAttachment: serve('putAttachment'),
-    attachmentSizes: serve('attachmentSizes'),
-    readAttachment: serve('readAttachment'),
-    queryStates: serve('queryStates'),
-    totalStates: serve('totalStates'),
-    vaultVersion: serve('vaultVersion'),
-    vaultChanges: serve('vaultChanges'),
-    lockStates: serve('lockStates'),
-    unlockStates: serve('unlockStates'),
-    selectCoins: serve('selectCoins'),
-    listSchedules: serve('listSchedules'),
+    ...delegatedOperations((name, args) =>
+      attempt((): unknown => Reflect.apply((operations ?? closed())[name], undefined, args)),
+    ),
   };
 }

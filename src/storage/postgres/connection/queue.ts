@@ -1,4 +1,5 @@
 import { PartitureError } from '../../../base/errors.js';
+import { storageClosed } from '../../shared/refusals.js';
 import { isRefusal, storageFault } from '../faults.js';
 import type { Session } from './session.js';
 import type { Rows, Statement } from '../statement.js';
@@ -17,10 +18,6 @@ export interface QueueOptions {
   connect(): Promise<Session>;
   /** What to send for the statements of the jobs that share a transaction. */
   readonly arrange?: (statements: Statement[]) => Statement[];
-}
-
-export function storageClosed(place: string): PartitureError {
-  return new PartitureError('STORAGE_CLOSED', `The database ${place} is not open. Start its node first.`);
 }
 
 /** The server hangs up on a message of 1 GiB, which would pass for a lost connection at every attempt. */

@@ -1,12 +1,15 @@
-import { OLDEST_FIRST_DIVISOR } from '../../../node/ports/vault-store.js';
-import type { CoinRequest, CoinResult, StoredState, VaultStore } from '../../../node/ports/vault-store.js';
+import { defined } from '../../../base/assert.js';
+import type { CoinRequest, CoinResult, VaultStore } from '../../../node/ports/vault-store.js';
+import { coinOrderSql, mostByAge, shortfallOf, type CoinOrder } from '../../shared/coins.js';
+import { flowEnded } from '../../shared/flows.js';
+import { allOf } from '../../shared/sql.js';
+import { NO_ACCOUNT } from '../../shared/tags.js';
 import type { Database } from '../database.js';
-import { allOf, type Statement } from '../statement.js';
+import type { Statement } from '../statement.js';
 import { Filter } from './query/filter.js';
 import type { Catalogue } from './query/indexes.js';
-import { flowEnded, flowHasEnded } from './locks.js';
+import { flowHasEnded } from './locks.js';
 import { storedStateOf, vaultColumns, type VaultColumns } from './rows.js';
-import { NO_ACCOUNT } from './tags.js';
 
 /** SQL for the parts of a request. */
 interface RequestSql {
@@ -40,7 +43,7 @@ interface Scan {
   /** The table of the coins `c`. */
   readonly coins: string;
   readonly coinTest?: string;
-  readonly order: 'oldest' | 'largest';
+  readonly order: CoinOrder;
   /** SQL for the most coins to read. */
   readonly most?: string;
   readonly notaryTest?: string;
@@ -49,7 +52,7 @@ interface Scan {
 // The state is looked up apart, so that no filter of the caller's draws the planner away from the indexes of coins.
 const STATE_OF_COIN = 'LATERAL (SELECT * FROM states WHERE ref = c.ref OFFSET 0) s';
 
-/** The same columns as `free_coins`, for the locked coins too. */
+/** All our unconsumed coins, locked or not, with the columns of `free_coins`. */
 const ALL_COINS = `(SELECT ref, id, type, currency, coin_account, notary_key, minor_units FROM states
   WHERE ours_in IS NOT NULL AND consumed_in IS NULL)`;
 
@@ -74,7 +77,7 @@ function requestSqlOf(filter: Filter, request: CoinRequest): RequestSql {
     selected: `flow_id = ${flow} AND selection = ${bind(selection, 'bigint')}`,
     fits: `${filter.lasting()} AND ${filter.changing()}`,
     common: `notaries (notary) AS (${notaries}), bounds (room, few) AS (
-      SELECT ${maxCoins} - count(*), least(${maxCoins} - count(*), greatest(1, ${maxCoins} / ${OLDEST_FIRST_DIVISOR} - count(*)))
+      SELECT ${maxCoins} - count(*), least(${maxCoins} - count(*), greatest(1, ${bind(mostByAge(request), 'bigint')} - count(*)))
       FROM (SELECT FROM locks WHERE flow_id = ${flow} AND ${bind(request.countsLocked, 'boolean')} LIMIT ${maxCoins}) used)`,
   };
 }
@@ -82,7 +85,7 @@ function requestSqlOf(filter: Filter, request: CoinRequest): RequestSql {
 /** A recursive query that reads each notary's coins one by one, until they reach the amount. */
 function scan(name: string, { isCandidate, fits, amount }: RequestSql, how: Scan): string {
   const { coins, coinTest, order, most, notaryTest } = how;
-  const [key, last] = order === 'oldest' ? ['c.id', 'w.id'] : ['-c.minor_units, c.id', '-w.minor_units, w.id'];
+  const [key, last] = ['c', 'w'].map((table) => coinOrderSql(order, table, (column) => `-${column}`));
   return `${name} (notary, ref, id, minor_units, total, count) AS (
     SELECT notary, NULL::text COLLATE "C", 0::bigint, ${Number.MAX_SAFE_INTEGER}::bigint, 0::bigint, 0
     FROM notaries WHERE ${allOf(['notary IS NOT NULL', notaryTest])}
@@ -144,20 +147,16 @@ function readOutcome(parts: RequestSql): string {
     ) coin WHERE ${selected}) taken`;
 }
 
-/** In JSON, a column that is null has a field. */
-function coinOf(row: VaultColumns): StoredState {
-  return storedStateOf({ ...row, consumer: undefined, encumbrance: undefined, locked_by: row.locked_by ?? undefined });
-}
-
-function resultOf(outcome: Outcome, { flowId, amount }: CoinRequest): CoinResult {
+function resultOf(outcome: Outcome, request: CoinRequest): CoinResult {
   const { coins, totals } = outcome;
-  if (outcome.ended) throw flowEnded(flowId);
-  if (coins) return { outcome: 'selected', coins: coins.map(coinOf) };
-  // A coin is consumed in the commit that records its change, so the totals never dip while a payment is under way.
+  if (outcome.ended) throw flowEnded(request.flowId);
+  if (coins) return { outcome: 'selected', coins: coins.map(storedStateOf) };
   if (!totals) return { outcome: 'locked', holdsLocks: outcome.holds_locks };
-  if (totals.most_within_limit >= amount.minorUnits) return { outcome: 'reserved' };
-  if (totals.largest) return { outcome: 'fragmented', largest: totals.largest.map(coinOf) };
-  return { outcome: 'insufficient', minorUnits: totals.most };
+  return shortfallOf(request, {
+    most: totals.most,
+    mostWithinLimit: totals.most_within_limit,
+    largest: () => defined(totals.largest, 'the list of the largest coins').map(storedStateOf),
+  });
 }
 
 export function coinStore(db: Database, catalogue: Catalogue): Pick<VaultStore, 'selectCoins'> {
@@ -169,7 +168,7 @@ export function coinStore(db: Database, catalogue: Catalogue): Pick<VaultStore, 
       const [keep, read] = [statement(keepEarlier(parts)), statement(readOutcome(parts))];
       const [selection, yields] = [filter.bind(request.selection, 'bigint'), filter.bind(request.yields, 'boolean')];
       const [outcome] = await db.write<Outcome>(keep, statement(takeFree(parts, selection, yields)), read);
-      return resultOf(outcome as Outcome, request);
+      return resultOf(defined(outcome, "a selection's outcome"), request);
     },
   };
 }

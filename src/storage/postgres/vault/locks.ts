@@ -1,16 +1,12 @@
-import { PartitureError } from '../../../base/errors.js';
 import type { HandedLocks, LockRefusal, VaultStore } from '../../../node/ports/vault-store.js';
+import { flowEnded, UNFINISHED_STATUSES } from '../../shared/flows.js';
 import type { Database } from '../database.js';
 import { inShards } from '../shards.js';
 import { texts, type Statement } from '../statement.js';
 
-/** Nothing would ever release a lock that is taken after its flow's last commit. */
+/** SQL for whether a flow has ended, from SQL for its id. */
 export function flowHasEnded(flowId: string): string {
-  return `EXISTS (SELECT FROM flows WHERE id = ${flowId} AND status NOT IN ('running', 'held'))`;
-}
-
-export function flowEnded(flowId: string): PartitureError {
-  return new PartitureError('FLOW_ENDED', `The flow ${flowId} has ended, so it can lock nothing. Await each lock.`);
+  return `EXISTS (SELECT FROM flows WHERE id = ${flowId} AND status NOT IN ${UNFINISHED_STATUSES})`;
 }
 
 export function handLocks({ from, to, refs }: HandedLocks): Statement {

@@ -1,19 +1,20 @@
 import type { StateRef } from '../../../ledger/states/state.js';
 import type { TransactionRow } from '../../../node/ports/ledger-store.js';
 import type { StateRow } from '../../../node/ports/vault-store.js';
+import { NO_ACCOUNT, ownTags } from '../../shared/tags.js';
 import { tableOf, type Statement, type Table } from '../statement.js';
 import { CURRENT_VERSION } from './rows.js';
-import { derivedTags, NO_ACCOUNT, ownTags } from './tags.js';
+import { derivedTags, shortTagText } from './tags.js';
 
-/** `turn` counts the transactions of a round from 1. Each has the version that is so much above the one before all. */
+/** `place` counts the transactions of a round from 1. Each has the version that is so much above the one before all. */
 interface Part {
   readonly tx: TransactionRow;
-  readonly turn: number;
+  readonly place: number;
 }
 type Output = Part & { readonly row: StateRow };
 type Input = Part & { readonly ref: StateRef };
 
-const VERSION = "(current_setting('partiture.version')::bigint + turn)";
+const VERSION = "(current_setting('partiture.version')::bigint + place)";
 
 const TRANSACTIONS = tableOf<TransactionRow>({
   id: (tx) => tx.id,
@@ -36,10 +37,10 @@ const OUTPUTS = tableOf<Output>({
   'recorded_at float8': ({ tx }) => tx.recordedAtMs,
   currency: ({ row }) => row.coin?.currency,
   'minor_units bigint': ({ row }) => row.coin?.minorUnits,
-  'turn int': ({ turn }) => turn,
+  'place int': ({ place }) => place,
   visibility: ({ row }) => row.visibility,
   coin_owner: ({ row }) => row.coin && row.owners[0],
-  tags: ({ row }) => (row.visibility === 'hidden' ? '' : ownTags(row).join(' ')),
+  tags: ({ row }) => (row.visibility === 'hidden' ? '' : ownTags(row).map(shortTagText).join(' ')),
 });
 
 const GIVEN = 'ref, type, notary_key, notary_name, encumbrance, data, recorded_at, currency, minor_units';
@@ -65,7 +66,7 @@ const SCHEDULES = tableOf<Output>({
   'at float8': ({ row }) => row.schedule?.atMs,
   flow: ({ row }) => row.schedule?.flow,
   input: ({ row }) => JSON.stringify(row.schedule?.input),
-  'turn int': ({ turn }) => turn,
+  'place int': ({ place }) => place,
 });
 
 const INSERT_SCHEDULES = `INSERT INTO schedules SELECT ref, at, flow, input FROM (${SCHEDULES.select}) given
@@ -75,13 +76,13 @@ const INPUTS = tableOf<Input>({
   ref: ({ ref }) => ref,
   consumer: ({ tx }) => tx.id,
   'at float8': ({ tx }) => tx.recordedAtMs,
-  'turn int': ({ turn }) => turn,
+  'place int': ({ place }) => place,
 });
 
 // Only a faulty notary allows a second consumer, and then the first stands.
 const CONSUME_INPUTS = `WITH consumed AS (
     UPDATE states s SET consumed_in = ${VERSION}, consumed_by = consumer, consumed_at = at
-    FROM (SELECT DISTINCT ON (ref) * FROM (${INPUTS.select}) given ORDER BY ref, turn) inputs
+    FROM (SELECT DISTINCT ON (ref) * FROM (${INPUTS.select}) given ORDER BY ref, place) inputs
     WHERE s.ref = inputs.ref AND s.consumed_in IS NULL RETURNING s.ref, consumed_in, shown_in
   ), unlocked AS (DELETE FROM locks WHERE ref = ANY ($1)), unscheduled AS (DELETE FROM schedules WHERE ref = ANY ($1))
   INSERT INTO vault_changes SELECT consumed_in, ref FROM consumed WHERE shown_in IS NOT NULL`;
@@ -102,8 +103,8 @@ export function recordTransactions(transactions: readonly TransactionRow[]): Sta
   const write = <Row>(sql: string, table: Table<Row>, rows: readonly Row[]): Statement[] =>
     rows.length > 0 ? [{ sql, values: table.values(rows), scope: 'ledger' }] : [];
   return roundsOf(transactions).flatMap((round) => {
-    const outputs = round.flatMap((tx, index) => tx.outputs.map((row) => ({ tx, turn: index + 1, row })));
-    const inputs = round.flatMap((tx, index) => tx.inputs.map((ref) => ({ tx, turn: index + 1, ref })));
+    const outputs = round.flatMap((tx, index) => tx.outputs.map((row) => ({ tx, place: index + 1, row })));
+    const inputs = round.flatMap((tx, index) => tx.inputs.map((ref) => ({ tx, place: index + 1, ref })));
     const scheduled = outputs.filter(({ row }) => row.schedule);
     return [
       ...write(INSERT_TRANSACTIONS, TRANSACTIONS, round),

@@ -1,28 +1,13 @@
 import { sha256 } from '../../../base/platform.js';
 import type { KeyRow } from '../../../node/ports/ledger-store.js';
-import type { StateRow, Tag } from '../../../node/ports/vault-store.js';
+import type { Tag } from '../../../node/ports/vault-store.js';
+import { tagText } from '../../shared/tags.js';
 import { tableOf, type Statement } from '../statement.js';
 import { CURRENT_VERSION } from './rows.js';
 
-const PREFIXES = { participant: 'p', owner: 'o', account: 'a', linearId: 'l', externalId: 'x' } as const;
-
-/** What `coin_account` holds for a coin that is held for no account. */
-export const NO_ACCOUNT = '';
-
-/** A tag is short and has no space: an id, which may be any text, is hashed. */
-export function tagText({ kind, value }: Tag): string {
-  return `${PREFIXES[kind]}:${kind === 'linearId' || kind === 'externalId' ? sha256(value) : value}`;
-}
-
-export function ownTags({ participants, owners, linearId, externalId }: StateRow): string[] {
-  const tags = (kind: Tag['kind'], values: readonly (string | undefined)[]): string[] =>
-    values.flatMap((value) => (value === undefined ? [] : tagText({ kind, value })));
-  return [
-    ...tags('participant', participants),
-    ...tags('owner', owners),
-    ...tags('linearId', [linearId]),
-    ...tags('externalId', [externalId]),
-  ];
+/** A tag as PostgreSQL stores it, short and without a space: an id, which may be any text, is hashed. */
+export function shortTagText({ kind, value }: Tag): string {
+  return tagText({ kind, value: kind === 'linearId' || kind === 'externalId' ? sha256(value) : value });
 }
 
 /** SQL for the tags that the known certificates add to an array of a state's own. */

@@ -1,12 +1,12 @@
 import type { PublicKey } from '../../../ledger/keys/keys.js';
-import { OLDEST_FIRST_DIVISOR } from '../../../node/ports/vault-store.js';
 import type { CoinRequest, CoinResult, StoredState, VaultStore } from '../../../node/ports/vault-store.js';
+import { coinOrderSql, mostByAge, shortfallOf, type CoinOrder } from '../../shared/coins.js';
+import { NO_ACCOUNT } from '../../shared/tags.js';
 import type { Connection, Synchronous } from '../connection.js';
 import { Filter } from './query/filter.js';
 import type { Catalogue } from './query/indexes.js';
 import { requireUnfinished } from './locks.js';
 import { storedStateOf, vaultColumns, type VaultColumns } from './rows.js';
-import { NO_ACCOUNT } from './tags.js';
 
 interface Coin {
   readonly id: number;
@@ -19,7 +19,7 @@ interface Candidates {
   notaries(): Iterable<PublicKey>;
   oldestFree(notary: PublicKey): Iterable<Coin>;
   largestFree(notary: PublicKey): Iterable<Coin>;
-  /** Locked or not. */
+  /** The largest first, whether they are locked or not. */
   largest(notary: PublicKey): Iterable<Coin>;
   /** Those that an earlier run of the same selection locked. */
   selectedBefore(): Iterable<Coin>;
@@ -36,10 +36,11 @@ function candidatesOf(db: Connection, catalogue: Catalogue, request: CoinRequest
       .statement<Coin>(`SELECT s.id, s.minor_units, l.flow_id AS locked_by FROM ${rest}`)
       .iterate({ ...filter.parameters, ...parameters });
   const inIndex =
-    (index: string, rest: string) =>
+    (index: string, test: string, order: CoinOrder) =>
     (notary: PublicKey): Iterable<Coin> =>
       coins(
-        `states s INDEXED BY ${index} LEFT JOIN locks l ON l.state = s.id WHERE s.notary_key = @notary AND ${fits} ${rest}`,
+        `states s INDEXED BY ${index} LEFT JOIN locks l ON l.state = s.id WHERE s.notary_key = @notary AND ${fits}
+          AND ${test} ORDER BY ${coinOrderSql(order, 's', (column) => `${column} DESC`)}`,
         { notary },
       );
   return {
@@ -49,9 +50,9 @@ function candidatesOf(db: Connection, catalogue: Catalogue, request: CoinRequest
       const next = (after: PublicKey): PublicKey | undefined => db.value(sql, { ...filter.parameters, after });
       for (let notary = next(''); notary !== undefined; notary = next(notary)) yield notary;
     },
-    oldestFree: inIndex('free_coins_by_age', 'AND s.locked = 0 ORDER BY s.id'),
-    largestFree: inIndex('free_coins_by_size', 'AND s.locked = 0 ORDER BY s.minor_units DESC, s.id'),
-    largest: inIndex('coins_by_size', 'ORDER BY s.minor_units DESC, s.id'),
+    oldestFree: inIndex('free_coins_by_age', 's.locked = 0', 'oldest'),
+    largestFree: inIndex('free_coins_by_size', 's.locked = 0', 'largest'),
+    largest: inIndex('coins_by_size', 'TRUE', 'largest'),
     selectedBefore: () =>
       coins(
         `locks l CROSS JOIN states s ON s.id = l.state
@@ -78,10 +79,7 @@ function gather(coins: Iterable<Coin>, { amount }: CoinRequest, most: number): C
   return undefined;
 }
 
-/**
- * Why the free coins did not do. A coin is consumed in the commit that records its change, so the totals never dip
- * while a payment is under way.
- */
+/** Why the free coins did not reach the amount. */
 function refusalOf(
   db: Connection,
   candidates: Candidates,
@@ -109,9 +107,7 @@ function refusalOf(
     most = Math.max(most, total);
     if (largest.total > best.total) best = largest;
   }
-  if (best.total >= amount.minorUnits) return { outcome: 'reserved' };
-  if (most < amount.minorUnits) return { outcome: 'insufficient', minorUnits: most };
-  return { outcome: 'fragmented', largest: statesOf(db, best.ids) };
+  return shortfallOf(request, { most, mostWithinLimit: best.total, largest: () => statesOf(db, best.ids) });
 }
 
 function select(db: Connection, candidates: Candidates, request: CoinRequest): CoinResult {
@@ -130,7 +126,7 @@ function select(db: Connection, candidates: Candidates, request: CoinRequest): C
   const locks = db.value<number>(countLocks, flowId, maxCoins) ?? 0;
   const used = countsLocked ? locks : 0;
   const room = maxCoins - used;
-  const few = Math.min(room, Math.max(1, Math.floor(maxCoins / OLDEST_FIRST_DIVISOR) - used));
+  const few = Math.min(room, Math.max(1, mostByAge(request) - used));
   for (const notary of yields && locks === 0 ? [] : candidates.notaries()) {
     const coins =
       gather(candidates.oldestFree(notary), request, few) ?? gather(candidates.largestFree(notary), request, room);

@@ -1,9 +1,8 @@
-import { PartitureError } from '../../../base/errors.js';
 import type { StateRef } from '../../../ledger/states/state.js';
 import type { FlowStatus } from '../../../node/ports/flow-store.js';
 import type { HandedLocks, LockRefusal, VaultStore } from '../../../node/ports/vault-store.js';
+import { flowEnded, hasEnded } from '../../shared/flows.js';
 import type { Connection, Synchronous } from '../connection.js';
-import { hasEnded } from '../flows.js';
 import { stateIdOf, vaultColumns, type VaultColumns } from './rows.js';
 
 export function releaseLocks(db: Connection, flowId: string): void {
@@ -20,11 +19,9 @@ export function releaseOrphanedLocks(db: Connection): void {
   db.run('DELETE FROM locks WHERE NOT EXISTS (SELECT 1 FROM flows WHERE id = flow_id)');
 }
 
-/** Nothing would ever release a lock that is taken after its flow's last commit. */
 export function requireUnfinished(db: Connection, flowId: string): void {
   const status = db.value<FlowStatus>('SELECT status FROM flows WHERE id = ?', flowId);
-  if (status === undefined || !hasEnded(status)) return;
-  throw new PartitureError('FLOW_ENDED', `The flow ${flowId} has ended, so it can lock nothing. Await each lock.`);
+  if (status !== undefined && hasEnded(status)) throw flowEnded(flowId);
 }
 
 function refusalOf(db: Connection, flowId: string, ref: StateRef, id: number | undefined): LockRefusal | undefined {
@@ -33,8 +30,8 @@ function refusalOf(db: Connection, flowId: string, ref: StateRef, id: number | u
     id,
   );
   if (!state) return { ref, reason: 'unknown' };
-  if (state.consumer !== null) return { ref, reason: 'consumed', by: state.consumer };
-  if (state.locked_by !== null && state.locked_by !== flowId) return { ref, reason: 'locked', by: state.locked_by };
+  if (state.consumer) return { ref, reason: 'consumed', by: state.consumer };
+  if (state.locked_by && state.locked_by !== flowId) return { ref, reason: 'locked', by: state.locked_by };
   return undefined;
 }
 

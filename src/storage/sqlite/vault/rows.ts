@@ -1,28 +1,11 @@
-import { merged } from '../../../base/merged.js';
 import { outputIndexOf, txIdOf, type StateAndRef, type StateRef } from '../../../ledger/states/state.js';
 import type { StoredState } from '../../../node/ports/vault-store.js';
+import { happened } from '../../shared/sql.js';
+import { STATE_COLUMNS, stateFrom, storedStateFrom, type StateFields, type VaultFields } from '../../shared/states.js';
 import type { Connection } from '../connection.js';
-import { happened } from './versions.js';
 
-/** In all of the vault's SQL, `s` is the table of states. */
-export const STATE_COLUMNS = 's.ref, s.type, s.data, s.notary_name, s.notary_key, s.encumbrance';
-
-export interface StateColumns {
-  readonly ref: string;
-  readonly type: string;
-  readonly data: string;
-  readonly notary_name: string;
-  readonly notary_key: string;
-  readonly encumbrance: number | null;
-}
-
-export interface VaultColumns extends StateColumns {
-  readonly ours: number;
-  readonly recorded_at: number;
-  readonly consumer: string | null;
-  readonly consumed_at: number;
-  readonly locked_by: string | null;
-}
+export type StateColumns = StateFields & { readonly data: string };
+export type VaultColumns = StateColumns & VaultFields;
 
 /** The {@link VaultColumns} of a state as it was at a version, or as it is. */
 export function vaultColumns(version?: string): string {
@@ -33,18 +16,11 @@ export function vaultColumns(version?: string): string {
 }
 
 export function stateOf(row: StateColumns): StateAndRef {
-  const { ref, type, encumbrance } = row;
-  const notary = { key: row.notary_key, name: row.notary_name };
-  return { ref, type, data: JSON.parse(row.data), notary, ...(encumbrance !== null && { encumbrance }) };
+  return stateFrom(row, JSON.parse(row.data));
 }
 
 export function storedStateOf(row: VaultColumns): StoredState {
-  return merged(stateOf(row), {
-    ours: row.ours === 1,
-    recordedAtMs: row.recorded_at,
-    ...(row.consumer !== null && { consumed: { by: row.consumer, atMs: row.consumed_at } }),
-    ...(row.locked_by !== null && { lockedBy: row.locked_by }),
-  });
+  return storedStateFrom(row, JSON.parse(row.data));
 }
 
 export function stateIdOf(db: Connection, ref: StateRef): number | undefined {

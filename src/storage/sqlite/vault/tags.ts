@@ -1,6 +1,7 @@
 import type { KeyCertificate } from '../../../ledger/keys/key-certificate.js';
 import type { PublicKey } from '../../../ledger/keys/keys.js';
-import type { StateRow, Tag } from '../../../node/ports/vault-store.js';
+import type { StateRow } from '../../../node/ports/vault-store.js';
+import { NO_ACCOUNT, ownTags, tagText } from '../../shared/tags.js';
 import type { Connection } from '../connection.js';
 import { logChange, nextVersion } from './versions.js';
 
@@ -15,17 +16,9 @@ export interface Tagged {
   readonly recorded_at: number;
 }
 
-const PREFIXES = { participant: 'p', owner: 'o', account: 'a', linearId: 'l', externalId: 'x' } as const;
-
-/** What `coin_account` holds for a coin that is held for no account. */
-export const NO_ACCOUNT = '';
-
-export function tagText(kind: Tag['kind'], value: string): string {
-  return `${PREFIXES[kind]}:${value}`;
-}
-
 function holderTags(role: Role, { owner, account }: Holder): string[] {
-  return account ? [tagText(role, owner), tagText('account', account)] : [tagText(role, owner)];
+  const tag = tagText({ kind: role, value: owner });
+  return account ? [tag, tagText({ kind: 'account', value: account })] : [tag];
 }
 
 function insertTag(db: Connection, state: Tagged, tag: string, derived: boolean, version: number): void {
@@ -41,18 +34,15 @@ export function tagState(
   row: StateRow,
   version: number,
 ): { tags: string[]; ownerAccount: string } {
-  const own = new Set<string>();
+  const own = new Set(ownTags(row).map(tagText));
   const derived: string[] = [];
   const tagKey = (role: Role, key: PublicKey): Holder | undefined => {
     const holder = db.get<Holder>('SELECT owner, account FROM keys WHERE key = ?', key);
-    own.add(tagText(role, key));
     if (holder) derived.push(...holderTags(role, holder));
     return holder;
   };
   for (const key of row.participants) tagKey('participant', key);
   const [owner] = row.owners.map((key) => tagKey('owner', key));
-  if (row.linearId !== undefined) own.add(tagText('linearId', row.linearId));
-  if (row.externalId !== undefined) own.add(tagText('externalId', row.externalId));
   const tags = [...new Set([...own, ...derived])];
   for (const tag of tags) insertTag(db, state, tag, !own.has(tag), version);
   return { tags, ownerAccount: owner?.account ?? NO_ACCOUNT };
@@ -70,7 +60,7 @@ export function tagStatesOfKey(db: Connection, certificate: KeyCertificate): voi
     FROM state_tags t CROSS JOIN states s ON s.id = t.state WHERE t.tag = ? AND NOT t.derived`;
   let version: number | undefined;
   for (const role of ['participant', 'owner'] as const) {
-    for (const state of db.all<Tagged & { tags: string }>(sql, tagText(role, certificate.key))) {
+    for (const state of db.all<Tagged & { tags: string }>(sql, tagText({ kind: role, value: certificate.key }))) {
       version ??= nextVersion(db);
       const tags = JSON.parse(state.tags) as string[];
       const added = holderTags(role, certificate).filter((tag) => !tags.includes(tag));

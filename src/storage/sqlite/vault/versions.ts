@@ -12,8 +12,3 @@ export function nextVersion(db: Connection): number {
 export function logChange(db: Connection, version: number, state: number): void {
   db.run('INSERT OR IGNORE INTO vault_changes (version, state) VALUES (?, ?)', version, state);
 }
-
-/** SQL that is true or false, never null: whether the version in a column had come by `version`, or by now. */
-export function happened(column: string, version: string | undefined): string {
-  return version === undefined ? `(${column} IS NOT NULL)` : `coalesce(${column} <= ${version}, FALSE)`;
-}

@@ -1,5 +1,5 @@
-import { sha256 } from '../../../../base/platform.js';
 import type { StateType } from '../../../../ledger/states/state.js';
+import { indexName } from '../../../shared/states.js';
 import type { Session } from '../../connection/session.js';
 import { literal } from '../../statement.js';
 import { declaredPath, fieldOf, indexedPart } from './field-keys.js';
@@ -21,7 +21,7 @@ export async function installIndexes(session: Session, stateTypes: readonly Stat
     for (const paths of indexes.map((index) => [index].flat())) {
       const keys = paths.map((path) => indexedPart(`field_key(${fieldOf(declaredPath(path))})`));
       wanted.set(
-        `declared_${sha256(JSON.stringify([type, paths])).slice(0, 24)}`,
+        indexName(type, paths),
         `((consumed_in IS NULL), ${keys.join(', ')}, recorded_at, id) WHERE type = ${literal(type)} AND shown_in IS NOT NULL`,
       );
     }

@@ -1,11 +1,6 @@
 import type { Json } from '../../../../base/json.js';
-import type {
-  GroupTotal,
-  ScheduleRow,
-  StoredState,
-  VaultChange,
-  VaultStore,
-} from '../../../../node/ports/vault-store.js';
+import type { GroupTotal, ScheduleRow, VaultChange, VaultStore } from '../../../../node/ports/vault-store.js';
+import { changesFrom, type ChangeFields } from '../../../shared/states.js';
 import type { Database } from '../../database.js';
 import { inShards } from '../../shards.js';
 import { Filter } from './filter.js';
@@ -21,21 +16,14 @@ const SCHEDULES = `SELECT ref, at AS "atMs", flow, input::json FROM schedules
 
 const IS_SAFE = `coalesce(abs(number) <= ${Number.MAX_SAFE_INTEGER} AND number = trunc(number), FALSE)`;
 
-/** The log says only which states a version touched. Whether one came or went is whether it matched before and after. */
 async function changesOf(db: Database, filter: Filter, after: number, upTo: number): Promise<VaultChange[]> {
-  const matchesAt = (version: string): string => `(${filter.changing(version)} AND ${filter.status(version)})`;
-  const added = matchesAt('c.version');
+  const { added, changed } = filter.changeAt('c.version');
   const sql = `SELECT c.version, ${added} AS added, ${vaultColumns('c.version')}
     FROM vault_changes c, LATERAL (SELECT * FROM states WHERE ref = c.ref OFFSET 0) s
     WHERE c.version > ${filter.bind(after, 'bigint')} AND c.version <= ${filter.bind(upTo, 'bigint')}
-      AND ${filter.lasting()} AND ${added} <> ${matchesAt('c.version - 1')}
+      AND ${changed}
     ORDER BY c.version, s.id`;
-  const changes: { version: number; added: StoredState[]; removed: StoredState[] }[] = [];
-  for (const row of await db.query<VaultColumns & { version: number; added: boolean }>(sql, ...filter.values)) {
-    if (changes.at(-1)?.version !== row.version) changes.push({ version: row.version, added: [], removed: [] });
-    changes.at(-1)?.[row.added ? 'added' : 'removed'].push(storedStateOf(row));
-  }
-  return changes;
+  return changesFrom(await db.query<VaultColumns & ChangeFields>(sql, ...filter.values), storedStateOf);
 }
 
 async function totalsOf(db: Database, filter: Filter, { groupBy, sum, limit }: Totals): Promise<GroupTotal[]> {

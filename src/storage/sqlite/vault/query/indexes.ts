@@ -1,5 +1,5 @@
-import { sha256 } from '../../../../base/platform.js';
 import type { StateType } from '../../../../ledger/states/state.js';
+import { indexName } from '../../../shared/states.js';
 import type { Connection } from '../../connection.js';
 import { fieldKey, jsonPathOf } from './field-keys.js';
 
@@ -23,7 +23,7 @@ export function installIndexes(db: Connection, stateTypes: readonly StateType[])
   );
   const unwanted = new Set(stored.map(({ name }) => name));
   const install = (type: string, paths: readonly string[]): FieldIndex => {
-    const name = `declared_${sha256(JSON.stringify([type, paths])).slice(0, 24)}`;
+    const name = indexName(type, paths);
     const keys = paths.map((path) => fieldKey(literal(jsonPathOf(path))));
     db.database.exec(`CREATE INDEX IF NOT EXISTS ${name} ON states (consumed, ${keys.join(', ')}, recorded_at)
       WHERE type = ${literal(type)} AND shown_in IS NOT NULL`);

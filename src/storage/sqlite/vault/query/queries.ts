@@ -1,5 +1,6 @@
 import { merged } from '../../../../base/merged.js';
-import type { StoredState, VaultChange, VaultStore } from '../../../../node/ports/vault-store.js';
+import type { VaultChange, VaultStore } from '../../../../node/ports/vault-store.js';
+import { changesFrom, type ChangeFields } from '../../../shared/states.js';
 import type { Connection, Synchronous } from '../../connection.js';
 import { Filter } from './filter.js';
 import type { Catalogue } from './indexes.js';
@@ -10,20 +11,14 @@ import { currentVersion } from '../versions.js';
 
 type QueryStore = Pick<VaultStore, 'queryStates' | 'totalStates' | 'vaultVersion' | 'vaultChanges'>;
 
-/** The log says only which states a version touched. Whether one came or went is whether it matched before and after. */
 function changesOf(db: Connection, filter: Filter, versions: { after: number; upTo: number }): VaultChange[] {
-  const matchesAt = (version: string): string => `(${filter.changing(version)} AND ${filter.status(version)})`;
-  const sql = `SELECT c.version, ${matchesAt('c.version')} AS added, ${vaultColumns('c.version')}
+  const { added, changed } = filter.changeAt('c.version');
+  const sql = `SELECT c.version, ${added} AS added, ${vaultColumns('c.version')}
     FROM vault_changes c CROSS JOIN states s NOT INDEXED ON s.id = +c.state
     WHERE c.version > ${filter.bind(versions.after)} AND c.version <= ${filter.bind(versions.upTo)}
-      AND ${filter.lasting()} AND added <> ${matchesAt('c.version - 1')}
+      AND ${changed}
     ORDER BY c.version, c.state`;
-  const changes: { version: number; added: StoredState[]; removed: StoredState[] }[] = [];
-  for (const row of db.all<VaultColumns & { version: number; added: number }>(sql, filter.parameters)) {
-    if (changes.at(-1)?.version !== row.version) changes.push({ version: row.version, added: [], removed: [] });
-    changes.at(-1)?.[row.added ? 'added' : 'removed'].push(storedStateOf(row));
-  }
-  return changes;
+  return changesFrom(db.all<VaultColumns & ChangeFields>(sql, filter.parameters), storedStateOf);
 }
 
 export function queryStore(db: Connection, catalogue: Catalogue): Synchronous<QueryStore> {
