@@ -1,4 +1,5 @@
 import type { Database, Statement } from 'better-sqlite3';
+import { LRUCache } from 'lru-cache';
 
 /** A port's methods as SQLite serves them: at once. */
 export type Synchronous<Port> = {
@@ -15,7 +16,7 @@ const CACHED_STATEMENTS = 512;
  * again whenever a bare parameter of LIMIT is bound.
  */
 export class Connection {
-  readonly #statements = new Map<string, Statement>();
+  readonly #statements = new LRUCache<string, Statement>({ max: CACHED_STATEMENTS });
   readonly #transaction: (work: () => unknown) => unknown;
   #unsynced = false;
 
@@ -25,10 +26,7 @@ export class Connection {
 
   statement<Row>(sql: string): Statement<unknown[], Row> {
     let statement = this.#statements.get(sql);
-    if (!statement) {
-      if (this.#statements.size >= CACHED_STATEMENTS) this.#statements.clear();
-      this.#statements.set(sql, (statement = this.database.prepare(sql)));
-    }
+    if (!statement) this.#statements.set(sql, (statement = this.database.prepare(sql)));
     return statement as Statement<unknown[], Row>;
   }
 

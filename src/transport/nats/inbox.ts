@@ -1,4 +1,6 @@
 import type { JsMsg } from '@nats-io/jetstream';
+import { LRUCache } from 'lru-cache';
+import pLimit, { type LimitFunction } from 'p-limit';
 import { PartitureError } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
@@ -11,22 +13,21 @@ const UNRESOLVED_FRAMES = 4096;
 const UNRESOLVED_BYTES = 32 * 1024 * 1024;
 
 /** Repeats among so many messages never reach the node. It recognises older ones itself, at the cost of a look-up. */
-const REMEMBERED_MESSAGES = 8192;
+const REMEMBERED_MESSAGES = 16_384;
 
 interface Sender {
   frames: number;
   bytes: number;
-  /** Resolves once its latest frame has been handed over. A small frame must not overtake one that is being fetched. */
-  handedOver: Promise<unknown>;
+  /** Hands its frames to the node one by one, so that a small frame does not overtake one that is being fetched. */
+  readonly inOrder: LimitFunction;
 }
 
 /** Opens the messages of this member's stream, gives their frames to the node, and acknowledges them afterwards. */
 export class Inbox {
   readonly #context: Context;
   readonly #senders = new Map<PublicKey, Sender>();
-  /** By sender and nonce, in two generations: whether the message is finished with. */
-  #recent = new Map<string, Promise<boolean>>();
-  #older = new Map<string, Promise<boolean>>();
+  /** Whether each recent message is finished with, by its sender and nonce. */
+  readonly #recent = new LRUCache<string, Promise<boolean>>({ max: REMEMBERED_MESSAGES });
 
   constructor(context: Context) {
     this.#context = context;
@@ -39,14 +40,11 @@ export class Inbox {
     if (!opened) this.#reject(from, isLaterFormat(message.data));
     if (!opened || opened.kind === 'probe') return link.acknowledge(message);
     const id = from + opened.nonce;
-    const finished = this.#recent.get(id) ?? this.#older.get(id) ?? this.#admit(link, from, opened);
-    if (this.#recent.size >= REMEMBERED_MESSAGES)
-      [this.#older, this.#recent] = [this.#recent, new Map<string, Promise<boolean>>()];
+    const finished = this.#recent.get(id) ?? this.#admit(link, from, opened);
     this.#recent.set(id, finished);
     void finished.then((isFinished) => {
       if (isFinished) return link.acknowledge(message);
       this.#recent.delete(id);
-      this.#older.delete(id);
     });
   }
 
@@ -57,16 +55,15 @@ export class Inbox {
       this.#reject(from);
       return true;
     }
-    const sender = this.#senders.get(from) ?? { frames: 0, bytes: 0, handedOver: Promise.resolve() };
+    const sender = this.#senders.get(from) ?? { frames: 0, bytes: 0, inOrder: pLimit(1) };
     this.#senders.set(from, sender);
     if (sender.frames >= UNRESOLVED_FRAMES || sender.bytes >= UNRESOLVED_BYTES) return true;
     sender.frames += 1;
     sender.bytes += bytes;
-    const handing = sender.handedOver.then(async () => {
+    const handing = sender.inOrder(async () => {
       const { frame, seqs } = list ? await this.#fetch(link, from, list) : { frame: body, seqs: [] };
       return { seqs, resolved: frame && this.#handOver(from, frame) };
     });
-    sender.handedOver = handing.catch(() => undefined);
     try {
       const { seqs, resolved } = await handing;
       await resolved;

@@ -1,4 +1,5 @@
 import Elk, { type ELK, type ElkNode } from 'elkjs/lib/elk-api.js';
+import { LRUCache } from 'lru-cache';
 import type { Layouter } from '../../chart/layout.js';
 
 interface TrustedTypes {
@@ -14,16 +15,14 @@ const worker = new (Elk as unknown as new (options: object) => ELK)({
   workerFactory: () => new Worker(url),
 });
 
-const MAX_KEPT = 500;
-const kept = new Map<string, Promise<ElkNode>>();
+const layouts = new LRUCache<string, Promise<ElkNode>>({ max: 500 });
 
 /** Lays graphs out in a worker, so that the page does not stall, and each only once, so that the slider keeps up. */
 export const elk: Layouter = {
   layout(graph) {
     const key = JSON.stringify(graph);
-    const laidOut = kept.get(key) ?? worker.layout(graph);
-    if (kept.size >= MAX_KEPT) kept.clear();
-    kept.set(key, laidOut);
+    const laidOut = layouts.get(key) ?? worker.layout(graph);
+    layouts.set(key, laidOut);
     return laidOut;
   },
 };

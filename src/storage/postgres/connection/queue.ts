@@ -1,14 +1,16 @@
+import DataLoader from 'dataloader';
+import pLimit from 'p-limit';
 import { PartitureError } from '../../../base/errors.js';
 import { storageClosed } from '../../shared/refusals.js';
 import { isRefusal, storageFault } from '../faults.js';
 import type { Session } from './session.js';
 import type { Rows, Statement } from '../statement.js';
 
-interface Job {
-  readonly statements: readonly Statement[];
-  resolve(results: Rows[]): void;
-  reject(error: PartitureError): void;
-}
+/** Statements that are committed together or not at all. */
+type Job = readonly Statement[];
+
+/** The rows of each statement of a job, or why it failed. */
+type JobResult = Rows[] | PartitureError;
 
 export interface QueueOptions {
   readonly place: string;
@@ -37,9 +39,11 @@ function tooLarge(place: string): PartitureError {
  * share the next one, and its transaction: so the busier a node is, the less each job costs.
  */
 export class ConnectionQueue {
-  readonly #queue: Job[] = [];
+  readonly #oneAtATime = pLimit(1);
+  readonly #batcher: DataLoader<Job, Rows[]>;
   #session: Session | undefined;
-  #working: Promise<void> | undefined;
+  #roundTrip: Promise<JobResult[]> | undefined;
+  #unanswered = 0;
   #closed = false;
 
   constructor(
@@ -47,6 +51,11 @@ export class ConnectionQueue {
     session?: Session,
   ) {
     this.#session = session;
+    this.#batcher = new DataLoader((jobs) => (this.#roundTrip = this.#send(jobs)), {
+      cache: false,
+      maxBatchSize: options.jobsPerRoundTrip,
+      batchScheduleFn: (dispatch) => void this.#oneAtATime(() => this.#dispatch(dispatch)),
+    });
   }
 
   get isConnected(): boolean {
@@ -55,51 +64,50 @@ export class ConnectionQueue {
 
   /** How many jobs a new one would wait for. */
   get load(): number {
-    return this.#queue.length + (this.#working ? 1 : 0);
+    return this.#unanswered;
   }
 
-  /** All or nothing. Gives the rows of each statement. */
-  run(statements: readonly Statement[]): Promise<Rows[]> {
+  /** Runs statements in one transaction, and gives the rows of each statement. */
+  run(statements: Job): Promise<Rows[]> {
     if (this.#closed) return Promise.reject(storageClosed(this.options.place));
     if (statements.some(isTooLarge)) return Promise.reject(tooLarge(this.options.place));
-    return new Promise((resolve, reject) => {
-      this.#queue.push({ statements, resolve, reject });
-      this.#working ??= this.#work();
-    });
+    this.#unanswered++;
+    return this.#batcher.load(statements).finally(() => this.#unanswered--);
   }
 
-  /** Finishes the jobs that it has. */
+  /** Finishes the jobs that wait, and ends the connection. */
   async close(): Promise<void> {
     this.#closed = true;
-    await this.#working;
+    await this.#oneAtATime(() => undefined);
     await this.#session?.end();
   }
 
-  async #work(): Promise<void> {
-    do {
-      // Those whose jobs have just ended get to add their next ones.
-      await new Promise((resolve) => process.nextTick(resolve));
-      await this.#send(this.#queue.splice(0, this.options.jobsPerRoundTrip));
-    } while (this.#queue.length > 0);
-    this.#working = undefined;
+  async #dispatch(dispatch: () => void): Promise<void> {
+    // The callers whose jobs have just ended get to add their next ones.
+    await new Promise((resolve) => process.nextTick(resolve));
+    dispatch();
+    await this.#roundTrip;
   }
 
-  async #send(jobs: readonly Job[]): Promise<void> {
+  async #send(jobs: readonly Job[]): Promise<JobResult[]> {
     const { place, timeoutMs, arrange = (statements) => statements } = this.options;
     let timer: NodeJS.Timeout | undefined;
     try {
       if (this.#session?.isLost !== false) this.#session = await this.options.connect();
       const session = this.#session;
       timer = setTimeout(() => session.destroy(new Error(`it gave no answer in ${timeoutMs} ms`)), timeoutMs);
-      const sent = arrange([...new Set(jobs.flatMap(({ statements }) => statements))]);
+      const sent = arrange([...new Set(jobs.flat())]);
       const results = sent.length > 0 ? await session.run(sent) : [];
       const rows = new Map(sent.map((statement, index) => [statement, results[index]]));
-      for (const job of jobs) job.resolve(job.statements.map((statement) => rows.get(statement) ?? []));
+      return jobs.map((job) => job.map((statement) => rows.get(statement) ?? []));
     } catch (thrown) {
       clearTimeout(timer);
       if (!isRefusal(thrown)) this.#session?.destroy();
-      if (isRefusal(thrown) && jobs.length > 1) for (const job of jobs) await this.#send([job]);
-      else for (const job of jobs) job.reject(storageFault(thrown, place));
+      if (!isRefusal(thrown) || jobs.length === 1) return jobs.map(() => storageFault(thrown, place));
+      // The server has refused one of the jobs, which must not fail the others.
+      const results: JobResult[] = [];
+      for (const job of jobs) results.push(...(await this.#send([job])));
+      return results;
     } finally {
       clearTimeout(timer);
     }
