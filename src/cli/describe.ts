@@ -2,7 +2,7 @@ import type { SignedTransaction } from '../ledger/transactions/signed-transactio
 import type { Wait } from '../machines/host.js';
 import { formatProgress } from '../machines/progress/format.js';
 import type { FlowInfo } from '../node/callers/flow-info.js';
-import { jsonLines, table } from './session.js';
+import { jsonLines, table } from './invocation.js';
 
 // Flows and transactions as people read them.
 
@@ -28,7 +28,7 @@ export function waitLine(wait: Wait): string {
 
 const WAITS_IN_A_CELL = 3;
 
-/** For a cell of a table. A flow that asks many peers side by side would otherwise widen every row. */
+/** What a flow waits for, cut to fit a table's cell. A flow that asks many peers side by side would otherwise widen every row. */
 export function waitsInBrief(waits: readonly Wait[]): string {
   const all = [...new Set(waits.map((wait) => `${subjectOf(wait)}${wait.until ? ` until ${wait.until}` : ''}`))];
   const more = all.length - WAITS_IN_A_CELL;

@@ -13,7 +13,7 @@ import { addProofCommands } from './commands/proofs.js';
 import { addTokenCommands } from './commands/tokens.js';
 import { fileError } from '../host/files/file-error.js';
 import { manifest } from '../host/package.js';
-import { EXIT, Session } from './session.js';
+import { EXIT, Invocation } from './invocation.js';
 
 const EXIT_CODES = `
 Exit codes:
@@ -29,18 +29,18 @@ function explained(thrown: unknown): PartitureError | undefined {
   return syscall && path ? fileError(/stat|scandir|read/.test(syscall) ? 'read' : 'write', path, thrown) : undefined;
 }
 
-function report(session: Session, thrown: unknown): number {
+function report(invocation: Invocation, thrown: unknown): number {
   if (thrown instanceof CommanderError) {
     if (thrown.exitCode === 0) return EXIT.ok;
-    session.print({ error: { code: 'USAGE', message: thrown.message.replace(/^error: /, '') } }, []);
+    invocation.print({ error: { code: 'USAGE', message: thrown.message.replace(/^error: /, '') } }, []);
     return EXIT.usage;
   }
   const known = explained(thrown);
   const error = known ?? new PartitureError('UNEXPECTED_ERROR', messageOf(thrown));
-  session.print({ error }, []);
-  session.note(...`${error.code}: ${error.message}`.split('\n'));
+  invocation.print({ error }, []);
+  invocation.note(...`${error.code}: ${error.message}`.split('\n'));
   // An error without a code is a fault in a program, and whoever mends it needs the place.
-  if (!known && thrown instanceof Error) session.note(...(thrown.stack ?? '').split('\n').slice(1));
+  if (!known && thrown instanceof Error) invocation.note(...(thrown.stack ?? '').split('\n').slice(1));
   return ['NODE_UNREACHABLE', 'NODE_NOT_RUNNING'].includes(error.code) ? EXIT.unreachable : EXIT.failed;
 }
 
@@ -58,21 +58,21 @@ export async function run(args: readonly string[], streams: Streams): Promise<nu
     .showHelpAfterError('Add --help to see what the command takes.')
     .configureOutput({ writeOut: (text) => streams.stdout.write(text), writeErr: (text) => streams.stderr.write(text) })
     .exitOverride();
-  const session = new Session(program, streams);
-  addProjectCommands(session);
-  addLocalCommands(session);
-  addDiagramCommand(session);
-  addOperatorCommands(session);
-  addMemberCommands(session);
-  addTokenCommands(session);
-  addFlowCommands(session);
-  addLedgerCommands(session);
-  addProofCommands(session);
-  addOperationCommands(session);
+  const invocation = new Invocation(program, streams);
+  addProjectCommands(invocation);
+  addLocalCommands(invocation);
+  addDiagramCommand(invocation);
+  addOperatorCommands(invocation);
+  addMemberCommands(invocation);
+  addTokenCommands(invocation);
+  addFlowCommands(invocation);
+  addLedgerCommands(invocation);
+  addProofCommands(invocation);
+  addOperationCommands(invocation);
   try {
     await program.parseAsync(args, { from: 'user' });
-    return session.exitCode;
+    return invocation.exitCode;
   } catch (thrown) {
-    return report(session, thrown);
+    return report(invocation, thrown);
   }
 }

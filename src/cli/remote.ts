@@ -9,7 +9,7 @@ import { PartitureError } from '../base/errors.js';
 import { readBytes } from '../host/files/json-file.js';
 import { decodeJsonText } from '../base/input/text.js';
 import { FILES, openNodeDir } from '../host/node-dir/config.js';
-import type { Session } from './session.js';
+import type { Invocation } from './invocation.js';
 
 /** The built-in `fetch` cannot be told which certificate to trust, and gives up on a long backup after five minutes. */
 function fetchWith(tls: RequestOptions): ClientOptions['fetch'] {
@@ -34,14 +34,14 @@ function trustingOnly(pem: Buffer): RequestOptions {
   return { ca: pem, allowPartialTrustChain: true, checkServerIdentity };
 }
 
-async function optionsFor(session: Session): Promise<ClientOptions> {
-  const { url, tokenFile } = session.options;
+async function optionsFor(invocation: Invocation): Promise<ClientOptions> {
+  const { url, tokenFile } = invocation.options;
   const tokenIn = async (file: string): Promise<string> => decodeJsonText(await readBytes(file), file).trim();
   if (url !== undefined) {
-    if (tokenFile === undefined) session.program.error('error: --url needs --token-file');
+    if (tokenFile === undefined) invocation.program.error('error: --url needs --token-file');
     return { url, token: await tokenIn(tokenFile), fetch: fetchWith({}) };
   }
-  const { config, file } = await openNodeDir(session.dir);
+  const { config, file } = await openNodeDir(invocation.dir);
   const { listen, tls } = config.api;
   return {
     url: urlOf(parseAddress(listen), tls !== undefined),
@@ -52,19 +52,22 @@ async function optionsFor(session: Session): Promise<ClientOptions> {
 }
 
 /** Does some work through the API of the node that the command line names. */
-export async function withClient<Result>(session: Session, work: (client: Client) => Promise<Result>): Promise<Result> {
-  const options = await optionsFor(session);
+export async function withClient<Result>(
+  invocation: Invocation,
+  work: (client: Client) => Promise<Result>,
+): Promise<Result> {
+  const options = await optionsFor(invocation);
   const client = createClient({
     ...options,
     onConnection: (lost) =>
-      session.note(lost ? 'The node has gone. Waiting for it to come back.' : 'The node is back.'),
+      invocation.note(lost ? 'The node has gone. Waiting for it to come back.' : 'The node is back.'),
   });
   try {
     return await work(client);
   } catch (thrown) {
     const cause = thrown instanceof PartitureError ? (thrown.cause as NodeJS.ErrnoException | undefined) : undefined;
-    if (cause?.code !== 'ECONNREFUSED' || session.options.url !== undefined) throw thrown;
-    const message = `The node is not running: nothing answers at ${options.url}. Start it with: partiture start ${session.dir}`;
+    if (cause?.code !== 'ECONNREFUSED' || invocation.options.url !== undefined) throw thrown;
+    const message = `The node is not running: nothing answers at ${options.url}. Start it with: partiture start ${invocation.dir}`;
     throw new PartitureError('NODE_NOT_RUNNING', message);
   } finally {
     client.close();

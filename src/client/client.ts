@@ -14,7 +14,7 @@ import type { StartOptions } from '../node/node.js';
 import type { Flow } from '../strategies/define-flow.js';
 import { randomClientId } from './client-id.js';
 import { Connection, type ConnectionOptions } from './connection.js';
-import { flowFromJson, type FlowJson, type Ledger } from './protocol.js';
+import { flowFromJson, type FlowJson, type CheckingRules } from './protocol.js';
 import type { DrainStatus, NodeDescription, PeerDescription, RevealJson } from './protocol.js';
 import { RemoteRun } from './remote-run.js';
 import { remoteVault } from './remote-vault.js';
@@ -41,7 +41,7 @@ export interface Client {
   readonly flows: RemoteFlows;
   readonly vault: Vault;
   readonly attachments: Attachments;
-  /** @internal For routes that have no method here. */
+  /** @internal Reaches the routes that have no method here. */
   readonly connection: Connection;
   /** Resolves once the start is durable. After `NODE_UNREACHABLE` the flow may have started: repeat with a `clientId`. */
   start<Given, Output>(
@@ -104,7 +104,7 @@ function queryOf({ status, from, until, limit, ...rest }: FlowQuery): Record<str
   return { ...rest, ...times, status: status && [status].flat().join(','), limit: limit?.toString() };
 }
 
-function remoteFlows(connection: Connection, ledger: () => Promise<Ledger>): RemoteFlows {
+function remoteFlows(connection: Connection, ledger: () => Promise<CheckingRules>): RemoteFlows {
   return {
     async get(id) {
       const run = new RemoteRun(id, connection, await ledger());
@@ -149,8 +149,8 @@ function remoteFlows(connection: Connection, ledger: () => Promise<Ledger>): Rem
 export function createClient(options: ClientOptions): Client {
   const connection = new Connection(options);
   const describe = (): Promise<NodeDescription> => connection.json('GET', '/node');
-  let asked: Promise<Ledger> | undefined;
-  const ledger = (): Promise<Ledger> =>
+  let asked: Promise<CheckingRules> | undefined;
+  const ledger = (): Promise<CheckingRules> =>
     (asked ??= describe().then(
       ({ networkId, limits }) => ({ networkId: options.networkId ?? networkId, limits }),
       (thrown: unknown) => {

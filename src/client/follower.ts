@@ -1,4 +1,5 @@
 import type { AnyEventObject } from 'xstate';
+import { defined } from '../base/assert.js';
 import { toPartitureError, type PartitureError } from '../base/errors.js';
 import type { MaybePromise } from '../base/maybe-promise.js';
 import type { Wait } from '../machines/host.js';
@@ -19,7 +20,7 @@ export interface FlowContext<Input = unknown> {
   readonly clientId: string;
   /** Kept until the start has been answered. */
   readonly input?: Input;
-  /** Absent until the start has been answered. */
+  /** The flow's id, once the node has answered the start. */
   readonly flowId?: string;
   readonly flowStatus?: FlowStatus;
   readonly progress?: ProgressTree;
@@ -37,7 +38,7 @@ export interface News {
   readonly ending?: { status: 'done'; output: unknown } | { status: 'error'; error: PartitureError };
 }
 
-/** These say nothing of whether an earlier attempt started the flow. */
+/** Codes of refusals that say nothing of whether an earlier attempt started the flow. */
 const ACCESS_CODES = ['TOKEN_INVALID', 'TOKEN_MISSING', 'RIGHT_MISSING', 'RESPONSE_INVALID', 'FLOW_VERSION_MISMATCH'];
 
 function endingOf(flow: FlowInfo): News['ending'] {
@@ -86,7 +87,7 @@ export class Follower {
     if (this.#isSending) return;
     this.#isSending = true;
     while (this.#run && this.#unsent.length > 0) {
-      const event = this.#unsent.shift() as AnyEventObject;
+      const event = defined(this.#unsent.shift(), 'the next unsent event');
       const refused = await this.#run.send(event).then(
         () => undefined,
         (thrown) => ({ event, error: toPartitureError(thrown) }),

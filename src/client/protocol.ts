@@ -30,7 +30,7 @@ export interface NodeDescription {
   readonly me: Party;
   readonly networkId: string;
   readonly isDraining: boolean;
-  /** Those of the token that asked. */
+  /** The rights of the token that asked. */
   readonly rights: readonly Right[];
   readonly flows: readonly {
     readonly name: string;
@@ -107,10 +107,10 @@ export function flowToJson(info: FlowInfo): FlowJson {
   return { ...fields, error: error?.toJSON(), ...(outputKinds.length > 0 && { outputKinds }) };
 }
 
-/** What transactions are checked by. */
-export type Ledger = Pick<NodeDescription, 'networkId' | 'limits'>;
+/** What a client checks the transactions in an answer against. */
+export type CheckingRules = Pick<NodeDescription, 'networkId' | 'limits'>;
 
-function instanceOf(kind: Instance['kind'], json: unknown, { networkId, limits }: Ledger): unknown {
+function instanceOf(kind: Instance['kind'], json: unknown, { networkId, limits }: CheckingRules): unknown {
   if (kind === 'signedTransaction') return SignedTransaction.parse(json, networkId, limits);
   if (kind === 'transaction') return Transaction.parse(json, limits);
   if (kind === 'filteredTransaction') return FilteredTransaction.parse(json, limits);
@@ -127,11 +127,11 @@ function replaced(value: unknown, [key, ...rest]: Path, replace: (found: unknown
 }
 
 /** Signatures are checked when `output` is first read, so that a list of flows costs none. */
-export function flowFromJson<Output>(json: FlowJson, ledger: Ledger): FlowInfo<Output> {
+export function flowFromJson<Output>(json: FlowJson, rules: CheckingRules): FlowInfo<Output> {
   const { error, output, outputKinds = [], ...fields } = json;
   let revived: { value: unknown } | undefined;
   const revive = (value: unknown, { path, kind }: Instance): unknown =>
-    replaced(value, path, (found) => instanceOf(kind, found, ledger));
+    replaced(value, path, (found) => instanceOf(kind, found, rules));
   return {
     ...fields,
     error: error && errorFromRecord(error),

@@ -3,22 +3,22 @@ import type { ProgressEvent } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/callers/flow-info.js';
 import type { FlowRun, FlowUpdate, FollowOptions, Progress } from '../node/callers/flow-run.js';
 import type { Connection } from './connection.js';
-import { flowFromJson, progressEventId, type FlowJson, type Ledger } from './protocol.js';
+import { flowFromJson, progressEventId, type FlowJson, type CheckingRules } from './protocol.js';
 
 /** A run of a flow on another process's node. Its `result` and `progress` wait through a restart of that node. */
 export class RemoteRun<Output = unknown> implements FlowRun<Output> {
   readonly #connection: Connection;
-  readonly #ledger: Ledger;
+  readonly #rules: CheckingRules;
   readonly #path: string;
   #result: Promise<Output> | undefined;
 
   constructor(
     readonly id: string,
     connection: Connection,
-    ledger: Ledger,
+    rules: CheckingRules,
   ) {
     this.#connection = connection;
-    this.#ledger = ledger;
+    this.#rules = rules;
     this.#path = `/flows/${encodeURIComponent(id)}`;
   }
 
@@ -34,14 +34,14 @@ export class RemoteRun<Output = unknown> implements FlowRun<Output> {
   }
 
   async info(): Promise<FlowInfo<Output>> {
-    return flowFromJson(await this.#connection.json('GET', this.#path), this.#ledger);
+    return flowFromJson(await this.#connection.json('GET', this.#path), this.#rules);
   }
 
   async *updates({ after, signal }: FollowOptions = {}): AsyncGenerator<FlowUpdate<Output>> {
     const lastEventId = after && progressEventId(after);
     for await (const { event, data } of this.#connection.events(`${this.#path}/progress`, { lastEventId, signal })) {
       if (event === 'progress') yield { step: data as ProgressEvent };
-      if (event === 'flow' || event === 'end') yield { flow: flowFromJson(data as FlowJson, this.#ledger) };
+      if (event === 'flow' || event === 'end') yield { flow: flowFromJson(data as FlowJson, this.#rules) };
       if (event === 'end') return;
     }
   }
@@ -75,6 +75,6 @@ export class RemoteRun<Output = unknown> implements FlowRun<Output> {
       if (event === 'end') break;
     }
     if (flow?.status !== 'completed') throw errorFromRecord(flow?.error as ErrorRecord);
-    return flowFromJson<Output>(flow, this.#ledger).output as Output;
+    return flowFromJson<Output>(flow, this.#rules).output as Output;
   }
 }

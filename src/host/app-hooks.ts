@@ -17,7 +17,7 @@ const isZod = (specifier: string): boolean => /^zod(\/|$)/.test(specifier);
 
 const fromHere = (context: ResolveHookContext): ResolveHookContext => ({ ...context, parentURL: import.meta.url });
 
-/** As CommonJS, which it is in a package without "type", TypeScript would load its imports past these hooks. */
+/** Loads TypeScript as an ES module even in a package without "type", since CommonJS imports would bypass these hooks. */
 function typescriptAsModule(resolved: ResolveFnOutput): ResolveFnOutput {
   // The query is tsx's own mark for CommonJS, and would make two modules of one file.
   const [, typescript] = /^(file:[^?]*?\.tsx?)(?:$|(?:\?|%3F)tsx-commonjs)/.exec(resolved.url) ?? [];

@@ -30,7 +30,7 @@ export interface FlowStory extends Omit<FlowHistory, 'flow'> {
 }
 
 export interface FlowChart {
-  /** Absent if the node has no version of the flow installed. */
+  /** The flow's statechart. Absent if the node has no version of the flow installed. */
   readonly chart?: ChartNode;
   /** The JSON Schema of each event that its steps wait for, by type. */
   readonly events: Readonly<Record<string, Record<string, unknown>>>;
@@ -45,7 +45,7 @@ export interface Ancestor {
 
 export interface TransactionStory {
   readonly signed: SignedTransactionJson;
-  /** Its inputs and references. */
+  /** The transaction's inputs and references. */
   readonly states: readonly StateAndRef[];
   /** By the ref of an output in the vault, the transaction that consumed it. */
   readonly consumedBy: Readonly<Record<string, string>>;
@@ -53,6 +53,6 @@ export interface TransactionStory {
   readonly ancestors: readonly Ancestor[];
 }
 
-export interface Found {
+export interface SearchResult {
   readonly kind: 'flow' | 'transaction' | 'nothing';
 }

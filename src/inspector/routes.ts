@@ -13,7 +13,7 @@ import { jsonSchemaOf } from '../server/flow-input.js';
 import { route, type Route } from '../server/route.js';
 import { listSchema } from '../server/routes/flows.js';
 import { awaitedBy, chartOf } from './chart/from-machine.js';
-import type { FlowChart, FlowLine, FlowLines, FlowStory, Found, Overview } from './protocol.js';
+import type { FlowChart, FlowLine, FlowLines, FlowStory, SearchResult, Overview } from './protocol.js';
 import { transactionStory } from './transaction-story.js';
 
 function currentStep({ steps }: ProgressTree): string | undefined {
@@ -45,7 +45,7 @@ function eventsOf(root: AnyStateMachine): FlowChart['events'] {
   return events;
 }
 
-async function find(node: Node, id: string): Promise<Found> {
+async function find(node: Node, id: string): Promise<SearchResult> {
   if (await node.findTransaction(id)) return { kind: 'transaction' };
   try {
     await node.flows.get(id);

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
+import { defined } from '../base/assert.js';
 import { PartitureError } from '../base/errors.js';
 import { NetworkMap, type Member } from '../ledger/network/network-map.js';
 import { createIdentity, type Identity, type Party } from '../ledger/keys/party.js';
@@ -116,7 +117,7 @@ export async function startMembers(
   }
   return {
     map,
-    node: (name) => nodes.get(map.party(name).key) as Node,
+    node: (name) => defined(nodes.get(map.party(name).key), "a member's node"),
     async restart(name, settings) {
       const { key } = map.party(name);
       await nodes.get(key)?.stop();

@@ -9,7 +9,7 @@ const MAX_PENDING = 10_000;
 
 /** Hands each commit only to the streams that follow its flow, so that a commit costs the same with many of them. */
 export class FlowChanges {
-  /** By flow id; under undefined, those that follow all flows. */
+  /** The listeners of each flow, by its id. Those that follow all flows are under `undefined`. */
   readonly #listeners = new Map<string | undefined, Set<Listener>>();
 
   constructor(flows: Flows) {

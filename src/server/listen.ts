@@ -12,7 +12,7 @@ export interface ListenOptions {
   readonly host?: string;
   /** 0 picks a free one. */
   readonly port: number;
-  /** In PEM. Without it, tokens and data travel in the clear. */
+  /** The server's certificate and key, in PEM. Without them, tokens and data travel in the clear. */
   readonly tls?: { readonly cert: string | Buffer; readonly key: string | Buffer };
 }
 

@@ -1,3 +1,4 @@
+import { defined } from '../base/assert.js';
 import { ContractSet, type Contract } from '../ledger/states/contract.js';
 import { resolveLimits, type Limits } from '../base/limits.js';
 import { NetworkMap } from '../ledger/network/network-map.js';
@@ -40,7 +41,7 @@ export function createTestLedger({ contracts, notaries, limits }: TestLedgerOpti
     random,
   };
   return {
-    party: (name) => localMembers({ parties: [name], notaries: [] }, secret)[0]?.party as Party,
+    party: (name) => defined(localMembers({ parties: [name], notaries: [] }, secret)[0], 'the member').party,
     transaction: () => new TestTransaction(environment),
   };
 }

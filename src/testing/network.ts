@@ -1,3 +1,4 @@
+import { defined } from '../base/assert.js';
 import { PartitureError } from '../base/errors.js';
 import { instant, type Instant } from '../base/instant.js';
 import type { Identity, Party } from '../ledger/keys/party.js';
@@ -13,7 +14,7 @@ import { mortalStorage, type CommitFate } from './mortal-storage.js';
 import { seededRandom } from './seeded-random.js';
 import { describeMessage, type TestMessage } from './transcript.js';
 import { VirtualClock } from './virtual-clock.js';
-import { Wires, type Interceptor } from './wires.js';
+import { MessageTap, type Interceptor } from './message-tap.js';
 
 export interface TestNetworkOptions extends Omit<LocalNetworkOptions, 'clock' | 'random'> {
   /** Decides every key, salt and id. Default: 0. */
@@ -56,7 +57,7 @@ export interface TestNetwork extends LocalNetwork {
 
   /** Every message so far, once each. */
   readonly messages: readonly TestMessage[];
-  /** The same as lines, such as `Acme -> Bolt: open yo.send, propose`. */
+  /** Every message so far as a line, such as `Acme -> Bolt: open yo.send, propose`. */
   transcript(): string[];
   /** From now on messages wait until `step` or `resume`. */
   pause(): void;
@@ -107,8 +108,12 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
   const clock = new VirtualClock(Date.parse(instant(startAt)));
   const random = seededRandom(String(seed));
   const members = localMembers(options, random(32));
-  const memberOf = (key: string): (typeof members)[number] => members.find(({ party }) => party.key === key) as never;
-  const wires = new Wires(clock, (key) => memberOf(key).party);
+  const memberOf = (key: string): (typeof members)[number] =>
+    defined(
+      members.find(({ party }) => party.key === key),
+      "a key's member",
+    );
+  const tap = new MessageTap(clock, (key) => memberOf(key).party);
   const logs: TestNetwork['logs'][number][] = [];
   const databases = new Map<string, Storage>();
   const lives = new Map<string, { dead: boolean }>();
@@ -133,7 +138,7 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
     };
     databases.set(party.key, storage);
     lives.set(party.key, life);
-    const transport = wires.memory.transport();
+    const transport = tap.memory.transport();
     const close = (): Promise<void> => transport.close().then(() => void (life.dead = true));
     return {
       storage: mortalStorage(storage, life),
@@ -209,36 +214,36 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
       while (await clock.tick(endMs));
     },
     until,
-    messages: wires.sent,
-    transcript: () => wires.sent.map(describeMessage),
-    pause: () => void (wires.held ??= []),
+    messages: tap.sent,
+    transcript: () => tap.sent.map(describeMessage),
+    pause: () => void (tap.held ??= []),
     async step(which = () => true) {
       await clock.settle();
-      const index = wires.held?.findIndex(which) ?? -1;
-      const [message] = index < 0 ? [] : (wires.held?.splice(index, 1) ?? []);
-      if (message) wires.deliver(message);
+      const index = tap.held?.findIndex(which) ?? -1;
+      const [message] = index < 0 ? [] : (tap.held?.splice(index, 1) ?? []);
+      if (message) tap.deliver(message);
       await clock.settle();
       return message && describeMessage(message);
     },
     resume() {
-      for (const message of wires.held ?? []) wires.deliver(message);
-      wires.held = undefined;
+      for (const message of tap.held ?? []) tap.deliver(message);
+      tap.held = undefined;
       return clock.settle();
     },
     intercept(interceptor) {
-      wires.interceptors.add(interceptor);
-      return () => wires.interceptors.delete(interceptor);
+      tap.interceptors.add(interceptor);
+      return () => tap.interceptors.delete(interceptor);
     },
     inject(message) {
-      wires.deliver(message);
+      tap.deliver(message);
       return clock.settle();
     },
     partition(...names) {
       const side = names.map((name) => party(name).key);
       const others = members.map((member) => member.party.key).filter((key) => !side.includes(key));
-      for (const key of side) for (const other of others) wires.cuts.add(Wires.pair(key, other));
+      for (const key of side) for (const other of others) tap.cuts.add(MessageTap.pair(key, other));
     },
-    heal: () => wires.cuts.clear(),
+    heal: () => tap.cuts.clear(),
     crash: (name) => crash(party(name)),
     onCommit(name, fateOf) {
       fates.set(party(name).key, fateOf);

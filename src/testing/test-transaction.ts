@@ -62,7 +62,7 @@ export class TestTransaction {
     return this.#with({ outputs: [...this.#parts.outputs, { type, data, ...options }] });
   }
 
-  /** Without `signers`, all participants sign it. */
+  /** Adds a command. Without `signers`, all participants sign it. */
   command<Data>(type: CommandType<Data>, ...[options]: CommandOptions<NoInfer<Data>>): TestTransaction {
     return this.#with({ commands: [...this.#parts.commands, { type, ...options }] });
   }

@@ -8,7 +8,7 @@ export interface TestMessage {
   readonly from: Party;
   readonly to: Party;
   readonly header: Header;
-  /** Absent from a message that only opens, confirms or ends a session. */
+  /** What the flow sent. Absent from a message that only opens, confirms or ends a session. */
   readonly payload?: Json;
 }
 

@@ -9,7 +9,7 @@ interface Timer {
 export class VirtualClock implements Clock {
   readonly neverSteps = true;
   #nowMs: number;
-  /** In the order in which they were set, which breaks ties. */
+  /** The pending timers in the order in which they were set, which breaks ties. */
   readonly #timers = new Set<Timer>();
   #deferred = 0;
 

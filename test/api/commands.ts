@@ -1,7 +1,7 @@
 import { mock } from 'node:test';
 import { Command, type Argument, type Option } from 'commander';
 import { run } from '../../src/cli/program.js';
-import { EXIT } from '../../src/cli/session.js';
+import { EXIT } from '../../src/cli/invocation.js';
 
 function rulesOf({ argChoices, defaultValue }: Argument | Option): string[] {
   return [

@@ -10,7 +10,7 @@ import type { Vault, VaultState } from '../../machines/vault.js';
 /** A named set of one node's confidential keys. The host holds the keys, and signs for the account. */
 export type Account = { readonly id: string; readonly name: string; readonly host: Party };
 
-/** It has no `@` and no colon, so it is never mistaken for `name@host` or for an id. */
+/** An account's name. It has no `@` and no colon, so it is never mistaken for `name@host` or for an id. */
 export const accountNameSchema = z
   .string()
   .regex(/^[A-Za-z\d][\w.-]{0,127}$/, 'expected up to 128 letters, digits, dots, dashes or underscores');

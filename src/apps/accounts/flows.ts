@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { defined } from '../../base/assert.js';
 import { TransactionBuilder } from '../../ledger/transactions/builder.js';
 import { requireThat } from '../../ledger/states/contract.js';
 import { FlowError, PartitureError, quote } from '../../base/errors.js';
@@ -60,7 +61,7 @@ export const shareAccount: Flow<{ account: string; to: string[] }, Account> = de
     steps
       .step('FIND_ACCOUNT', async ({ self, services, input }) => {
         const { ref, data: account } = await findAccount(services, input.account);
-        const tx = (await services.findTransaction(txIdOf(ref))) as SignedTransaction;
+        const tx = defined(await services.findTransaction(txIdOf(ref)), "an account's transaction");
         return { account, tx, session: await Promise.all(input.to.map(async (name) => openTo(name, self))) };
       })
       .invoke('SEND', sendTransaction, ({ FIND_ACCOUNT: { tx, session } }) => ({ tx, session }))

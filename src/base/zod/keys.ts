@@ -5,13 +5,13 @@ type Definition = z.core.$ZodTypes['_zod']['def'];
 
 /** A key that a schema has no place for. */
 export interface UnknownKey {
-  /** Of the object that holds the key. */
+  /** The path of the object that holds the key. */
   readonly path: readonly PropertyKey[];
   readonly key: string;
   readonly known: readonly string[];
 }
 
-/** These take any key, or hand the value to a function that may. */
+/** Types of schema that take any key, or hand the value to a function that may. */
 const OPEN_TYPES = ['any', 'unknown', 'custom', 'transform'];
 
 function definitionOf(schema: ZodSchema): Definition {

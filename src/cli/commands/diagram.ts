@@ -3,7 +3,7 @@ import { PartitureError, quote } from '../../base/errors.js';
 import type { App } from '../../strategies/app.js';
 import type { Definition } from '../../strategies/definition.js';
 import { loadApps } from '../../host/app-loader.js';
-import { collect, type Session } from '../session.js';
+import { collect, type Invocation } from '../invocation.js';
 
 function latest(apps: readonly App[], name: string): Definition {
   const definitions = apps.flatMap(({ flows, responders }) => [...flows, ...responders]);
@@ -13,8 +13,8 @@ function latest(apps: readonly App[], name: string): Definition {
   throw new PartitureError('FLOW_UNKNOWN', `The app has no flow or responder ${quote(name)}. It has: ${names}.`);
 }
 
-export function addDiagramCommand(session: Session): void {
-  session.program
+export function addDiagramCommand(invocation: Invocation): void {
+  invocation.program
     .command('diagram <flow>')
     .description('print the statechart of a flow or a responder, with the machines that it invokes')
     .option('--app <module>', 'an app, in TypeScript or JavaScript; repeat for several (default: app.ts)', collect)
@@ -23,6 +23,6 @@ export function addDiagramCommand(session: Session): void {
       const { version, machine } = latest((await loadApps(app)).apps, name);
       const { chartOf, chartToMermaid, chartToSvg } = await import('../../inspector/chart/index.js');
       const diagram = await (format === 'svg' ? chartToSvg : chartToMermaid)(chartOf(machine));
-      session.print({ flow: name, version, format, diagram }, diagram.trimEnd().split('\n'));
+      invocation.print({ flow: name, version, format, diagram }, diagram.trimEnd().split('\n'));
     });
 }

@@ -1,3 +1,4 @@
+import { defined } from '../../base/assert.js';
 import { locateIssues } from '../../base/input/json-input.js';
 import { flowToJson } from '../../client/protocol.js';
 import { amendError, PartitureError } from '../../base/errors.js';
@@ -8,11 +9,11 @@ import type { FlowQuery, Flows } from '../../node/callers/flows.js';
 import type { FlowRun } from '../../node/callers/flow-run.js';
 import { errorLines, flowLines, resultLines, waitLine, waitsInBrief } from '../describe.js';
 import { jsonOption, withClient } from '../remote.js';
-import { EXIT, table, wholeNumber, type Session } from '../session.js';
+import { EXIT, table, wholeNumber, type Invocation } from '../invocation.js';
 
 /** Shows a flow until it ends or is held. With `--json`, `everyStep` prints a line for each step before the flow. */
-async function follow(session: Session, run: FlowRun, everyStep: boolean): Promise<void> {
-  const { stdout } = session.streams;
+async function follow(invocation: Invocation, run: FlowRun, everyStep: boolean): Promise<void> {
+  const { stdout } = invocation.streams;
   let last: FlowInfo | undefined;
   async function* steps(): AsyncGenerator<ProgressEvent> {
     for await (const { step, flow } of run.updates()) {
@@ -20,35 +21,35 @@ async function follow(session: Session, run: FlowRun, everyStep: boolean): Promi
       last = flow ?? last;
       if (flow?.status === 'held') return;
       // On a terminal, a line from elsewhere would break the live tree.
-      if (flow && !stdout.isTTY) session.note(...flow.waits.filter((wait) => wait.for === 'event').map(waitLine));
+      if (flow && !stdout.isTTY) invocation.note(...flow.waits.filter((wait) => wait.for === 'event').map(waitLine));
     }
   }
-  if (!session.options.json) await showProgress(steps(), stdout);
-  else for await (const { tree: _, ...step } of steps()) if (everyStep) session.print({ step }, []);
-  const flow = last as FlowInfo;
-  session.print(flowToJson(flow), resultLines(flow));
-  session.note(...errorLines(flow));
-  session.exitCode = flow.status === 'completed' ? EXIT.ok : flow.status === 'held' ? EXIT.held : EXIT.failed;
+  if (!invocation.options.json) await showProgress(steps(), stdout);
+  else for await (const { tree: _, ...step } of steps()) if (everyStep) invocation.print({ step }, []);
+  const flow = defined(last, "the flow's last update");
+  invocation.print(flowToJson(flow), resultLines(flow));
+  invocation.note(...errorLines(flow));
+  invocation.exitCode = flow.status === 'completed' ? EXIT.ok : flow.status === 'held' ? EXIT.held : EXIT.failed;
 }
 
 async function start(
-  session: Session,
+  invocation: Invocation,
   name: string,
   options: { input: string; clientId?: string; wait: boolean },
 ): Promise<void> {
   const { value, raw, source } = await jsonOption(options.input, '--input');
-  await withClient(session, async (client) => {
+  await withClient(invocation, async (client) => {
     const run = await client.start(name, value, { clientId: options.clientId }).catch((thrown: PartitureError) => {
       const { issues } = Object(thrown.details) as { issues?: Parameters<typeof locateIssues>[3] };
       throw issues ? locateIssues(raw, source, thrown.code, issues) : thrown;
     });
-    if (!options.wait) return session.print({ id: run.id }, [run.id]);
-    session.note(`Started ${name} as ${run.id}. It goes on if you leave.`);
-    await follow(session, run, false);
+    if (!options.wait) return invocation.print({ id: run.id }, [run.id]);
+    invocation.note(`Started ${name} as ${run.id}. It goes on if you leave.`);
+    await follow(invocation, run, false);
   });
 }
 
-async function list(session: Session, source: Pick<Flows, 'list'>, query: FlowQuery): Promise<void> {
+async function list(invocation: Invocation, source: Pick<Flows, 'list'>, query: FlowQuery): Promise<void> {
   const { flows, next } = await source.list(query);
   const rows = flows.map(({ id, name, status, startedAt, waits, error }) => [
     id,
@@ -58,7 +59,7 @@ async function list(session: Session, source: Pick<Flows, 'list'>, query: FlowQu
     waitsInBrief(waits),
     error?.code ?? '',
   ]);
-  session.print({ flows: session.options.json && flows.map(flowToJson), next }, [
+  invocation.print({ flows: invocation.options.json && flows.map(flowToJson), next }, [
     ...table([['ID', 'NAME', 'STATUS', 'STARTED', 'WAITS FOR', 'ERROR'], ...rows]),
     ...(next ? [`There are more: add --cursor ${next}`] : []),
   ]);
@@ -66,22 +67,22 @@ async function list(session: Session, source: Pick<Flows, 'list'>, query: FlowQu
 
 /** Goes through the node's API, or to its database if it is stopped. */
 async function withFlows<Result>(
-  session: Session,
+  invocation: Invocation,
   work: (flows: Pick<Flows, 'get' | 'list'>) => Promise<Result>,
 ): Promise<Result> {
   try {
-    return await withClient(session, (client) => work(client.flows));
+    return await withClient(invocation, (client) => work(client.flows));
   } catch (thrown) {
     if (!(thrown instanceof PartitureError) || thrown.code !== 'NODE_NOT_RUNNING') throw thrown;
-    session.note('The node is not running, so this goes to its database.');
-    return (await import('../../host/node-dir/offline.js')).withFlowsInFolder(session.dir, work);
+    invocation.note('The node is not running, so this goes to its database.');
+    return (await import('../../host/node-dir/offline.js')).withFlowsInFolder(invocation.dir, work);
   }
 }
 
-export function addFlowCommands(session: Session): void {
-  const flow = session.program.command('flow').description("start, follow and manage a node's flows");
+export function addFlowCommands(invocation: Invocation): void {
+  const flow = invocation.program.command('flow').description("start, follow and manage a node's flows");
   const withRun = (id: string, work: (run: FlowRun) => Promise<void>): Promise<void> =>
-    withClient(session, async (client) => work(await client.flows.get(id)));
+    withClient(invocation, async (client) => work(await client.flows.get(id)));
 
   flow
     .command('start <name>')
@@ -89,7 +90,7 @@ export function addFlowCommands(session: Session): void {
     .option('--input <json|@file>', "the flow's input", '{}')
     .option('--client-id <id>', 'the same id gives the first flow again, so a repeat is safe')
     .option('--no-wait', 'print the id once the start is durable')
-    .action((name: string, options: Parameters<typeof start>[2]) => start(session, name, options));
+    .action((name: string, options: Parameters<typeof start>[2]) => start(invocation, name, options));
 
   flow
     .command('list')
@@ -105,8 +106,8 @@ export function addFlowCommands(session: Session): void {
     .action(({ offline, status, ...rest }: Omit<FlowQuery, 'status'> & { status?: string; offline?: boolean }) => {
       const query = { ...rest, status: status?.split(',') as FlowQuery['status'] };
       return offline
-        ? withFlows(session, (flows) => list(session, flows, query))
-        : withClient(session, ({ flows }) => list(session, flows, query));
+        ? withFlows(invocation, (flows) => list(invocation, flows, query))
+        : withClient(invocation, ({ flows }) => list(invocation, flows, query));
     });
 
   flow
@@ -115,14 +116,14 @@ export function addFlowCommands(session: Session): void {
     .action((id: string) =>
       withRun(id, async (run) => {
         const info = await run.info();
-        session.print(flowToJson(info), flowLines(info));
+        invocation.print(flowToJson(info), flowLines(info));
       }),
     );
 
   flow
     .command('watch <id>')
     .description("show a flow's progress until it ends")
-    .action((id: string) => withRun(id, (run) => follow(session, run, true)));
+    .action((id: string) => withRun(id, (run) => follow(invocation, run, true)));
 
   flow
     .command('send <id> <event>')
@@ -134,8 +135,8 @@ export function addFlowCommands(session: Session): void {
         throw new PartitureError('EVENT_INVALID', "--input must be an object of the event's fields, without its type.");
       // Reading the flow first would have a refusal name the rights to read it, and not the one to send.
       const path = `/flows/${encodeURIComponent(id)}/events`;
-      await withClient(session, ({ connection }) => connection.json('POST', path, { body: { ...fields, type } }));
-      session.print({ sent: true }, [`The flow has taken the event ${type}.`]);
+      await withClient(invocation, ({ connection }) => connection.json('POST', path, { body: { ...fields, type } }));
+      invocation.print({ sent: true }, [`The flow has taken the event ${type}.`]);
     });
 
   flow
@@ -143,7 +144,7 @@ export function addFlowCommands(session: Session): void {
     .description('let a held flow run again')
     .action((id: string) =>
       withRun(id, async (run) => {
-        if (await run.retry()) return session.print({ retried: true }, ['The flow runs again.']);
+        if (await run.retry()) return invocation.print({ retried: true }, ['The flow runs again.']);
         throw new PartitureError(
           'FLOW_NOT_HELD',
           `Only a held flow can be retried, and this one is ${(await run.info()).status}.`,
@@ -155,8 +156,8 @@ export function addFlowCommands(session: Session): void {
     .command('hold <id>')
     .description('stop a flow where it is, until it is retried or killed; also works while the node is stopped')
     .action(async (id: string) => {
-      if (await withFlows(session, async (flows) => (await flows.get(id)).hold()))
-        return session.print({ held: true }, ['The flow is held.']);
+      if (await withFlows(invocation, async (flows) => (await flows.get(id)).hold()))
+        return invocation.print({ held: true }, ['The flow is held.']);
       throw new PartitureError(
         'FLOW_NOT_RUNNING',
         'Only a running flow can be held, and this one is held or has ended.',
@@ -168,13 +169,13 @@ export function addFlowCommands(session: Session): void {
     .description('end a flow, also while the node is stopped; a transaction that it has in flight is still settled')
     .option('--force', 'also kill partiture.settle, which gives its transaction up and can leave vaults apart')
     .action(async (id: string, { force }: { force?: boolean }) => {
-      const isKilled = await withFlows(session, async (flows) => (await flows.get(id)).kill({ force })).catch(
+      const isKilled = await withFlows(invocation, async (flows) => (await flows.get(id)).kill({ force })).catch(
         (thrown: PartitureError) => {
           if (thrown.code !== 'FORCE_REQUIRED') throw thrown;
           throw amendError(thrown, { message: `${thrown.message} To force it, add --force.` });
         },
       );
-      if (isKilled) return session.print({ killed: true }, ['The flow is killed.']);
+      if (isKilled) return invocation.print({ killed: true }, ['The flow is killed.']);
       throw new PartitureError('FLOW_ENDED', 'The flow has ended already.');
     });
 }

@@ -6,15 +6,15 @@ import { briefly, transactionLines } from '../describe.js';
 import { createPrivateFile } from '../../host/files/durable-file.js';
 import { readBytes } from '../../host/files/json-file.js';
 import { jsonOption, withClient } from '../remote.js';
-import { collect, table, wholeNumber, type Session } from '../session.js';
+import { collect, table, wholeNumber, type Invocation } from '../invocation.js';
 import { addExportCommand, transactionIdIn } from './proofs.js';
 
 type QueryOptions = Omit<VaultQuery, 'where'> & { where?: string; type?: string };
 
-async function query(session: Session, given: string | undefined, options: QueryOptions): Promise<void> {
+async function query(invocation: Invocation, given: string | undefined, options: QueryOptions): Promise<void> {
   const { type = given, where: text, ...rest } = options;
   const where = text === undefined ? undefined : ((await jsonOption(text, '--where')).value as VaultQuery['where']);
-  await withClient(session, async (client) => {
+  await withClient(invocation, async (client) => {
     const { stateTypes } = await client.describe();
     const wanted = type ?? (stateTypes.length === 1 ? stateTypes[0] : undefined);
     if (wanted === undefined || !stateTypes.includes(wanted)) {
@@ -27,25 +27,25 @@ async function query(session: Session, given: string | undefined, options: Query
       consumedBy ? 'consumed' : 'unconsumed',
       briefly(data),
     ]);
-    session.print(page, [
+    invocation.print(page, [
       ...table([['REF', 'STATUS', 'DATA'], ...rows]),
       ...(page.next ? [`There are more: add --cursor ${page.next}`] : []),
     ]);
   });
 }
 
-function addAttachmentCommands(session: Session): void {
-  const attachment = session.program.command('attachment').description('files that transactions name by hash');
+function addAttachmentCommands(invocation: Invocation): void {
+  const attachment = invocation.program.command('attachment').description('files that transactions name by hash');
 
   attachment
     .command('add <file>')
     .description('store a file on the node, and print its hash')
     .action((file: string) =>
-      withClient(session, async (client) => {
+      withClient(invocation, async (client) => {
         const hash = await client.attachments.add(
           await readBytes(file, (await client.describe()).limits.attachmentBytes),
         );
-        session.print({ hash }, [hash]);
+        invocation.print({ hash }, [hash]);
       }),
     );
 
@@ -54,22 +54,22 @@ function addAttachmentCommands(session: Session): void {
     .description('fetch a file, and check it against its hash')
     .option('--out <file>', 'a new file to write (default: standard output)')
     .action((hash: string, { out }: { out?: string }) => {
-      const { stdout } = session.streams;
+      const { stdout } = invocation.streams;
       // A peer chose the bytes, and a terminal would obey them.
-      if (out === undefined && (stdout.isTTY || session.options.json))
-        session.program.error('error: name a file with --out');
-      return withClient(session, async (client) => {
+      if (out === undefined && (stdout.isTTY || invocation.options.json))
+        invocation.program.error('error: name a file with --out');
+      return withClient(invocation, async (client) => {
         const bytes = await client.attachments.get(hash);
         if (!bytes) throw new PartitureError('ATTACHMENT_NOT_FOUND', `This node has no attachment ${quote(hash)}.`);
         if (out === undefined) return void stdout.write(bytes);
         await createPrivateFile(out, bytes);
-        session.print({ hash, file: resolve(out), bytes: bytes.length }, [`Wrote ${bytes.length} bytes to ${out}.`]);
+        invocation.print({ hash, file: resolve(out), bytes: bytes.length }, [`Wrote ${bytes.length} bytes to ${out}.`]);
       });
     });
 }
 
-export function addLedgerCommands(session: Session): void {
-  const { program } = session;
+export function addLedgerCommands(invocation: Invocation): void {
+  const { program } = invocation;
   program
     .command('vault')
     .description("a running node's states")
@@ -82,25 +82,25 @@ export function addLedgerCommands(session: Session): void {
     .option('--sort <field>', 'descending after a minus sign; repeat for several', collect)
     .option('--limit <count>', 'the size of the page (default: 200)', wholeNumber(1, 10_000))
     .option('--cursor <next>', 'where the page before ended')
-    .action((type: string | undefined, options: QueryOptions) => query(session, type, options));
+    .action((type: string | undefined, options: QueryOptions) => query(invocation, type, options));
 
   const tx = program.command('tx').description("a running node's transactions");
   tx.command('show <id>')
     .description('show a transaction, by its id or the ref of one of its outputs, and check its signatures')
     .action((id: string) =>
-      withClient(session, async (client) => {
+      withClient(invocation, async (client) => {
         const [signed, network] = await Promise.all([client.findTransaction(transactionIdIn(id)), client.network()]);
         if (!signed)
           throw new PartitureError(
             'TRANSACTION_NOT_FOUND',
             `This node has recorded no transaction ${quote(id)}. An id is 64 hex digits.`,
           );
-        session.print(
+        invocation.print(
           signed,
           transactionLines(signed, (key) => network.memberByKey(key)?.party.name ?? `key ${key}`),
         );
       }),
     );
-  addExportCommand(session, tx);
-  addAttachmentCommands(session);
+  addExportCommand(invocation, tx);
+  addAttachmentCommands(invocation);
 }

@@ -5,6 +5,7 @@ import { basename, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { z } from 'zod';
+import { defined } from '../../base/assert.js';
 import { messageOf } from '../../base/errors.js';
 import { stackOf } from '../../base/thrown.js';
 import type { Streams } from '../../host/streams.js';
@@ -16,7 +17,7 @@ import type { LocalNode, LocalPlan } from '../../host/node-dir/bootstrap.js';
 import { FILES } from '../../host/node-dir/config.js';
 import { writeJson } from '../../host/node-dir/create.js';
 import type { ServedNode } from '../../host/node-dir/serve.js';
-import { collect, EXIT, table, wholeNumber, type Session } from '../session.js';
+import { collect, EXIT, table, wholeNumber, type Invocation } from '../invocation.js';
 import { stopSignal } from '../signals.js';
 
 const DEV_FILE = 'dev.json';
@@ -57,9 +58,10 @@ function nodeTable(nodes: readonly LocalNode[]): string[] {
 }
 
 /** The folders of the nodes that `dev` made here before, or else of new ones. */
-async function devFolders(session: Session, dir: string, plan: LocalPlan): Promise<string[]> {
+async function devFolders(invocation: Invocation, dir: string, plan: LocalPlan): Promise<string[]> {
   const list = join(dir, DEV_FILE);
-  if (existsSync(list)) session.note(`Going on with the nodes, apps and ports in ${dir}. Delete it to start afresh.`);
+  if (existsSync(list))
+    invocation.note(`Going on with the nodes, apps and ports in ${dir}. Delete it to start afresh.`);
   else {
     const nodes = await (await import('../../host/node-dir/bootstrap.js')).bootstrap(dir, plan);
     await writeJson(list, { format: 1, folders: nodes.map((node) => basename(node.dir)) });
@@ -71,7 +73,11 @@ async function inspect(nodes: readonly Node[]): Promise<Listening> {
   const { inspectNetwork } = await import('../../inspector/inspect-network.js');
   return inspectNetwork({
     map: { members: nodes.map(({ me }) => ({ party: me })) },
-    node: (name) => nodes.find(({ me }) => me.name === name) as Node,
+    node: (name) =>
+      defined(
+        nodes.find(({ me }) => me.name === name),
+        "a member's node",
+      ),
   });
 }
 
@@ -94,26 +100,29 @@ async function logStrayErrors(out: Streams['stdout']): Promise<void> {
   process.on('rejectionHandled', () => undefined);
 }
 
-async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPlan, 'node' | 'notary'>): Promise<void> {
+async function dev(
+  invocation: Invocation,
+  options: Partial<LocalPlan> & Pick<LocalPlan, 'node' | 'notary'>,
+): Promise<void> {
   const stopped = stopSignal();
-  await logStrayErrors(session.streams.stderr);
+  await logStrayErrors(invocation.streams.stderr);
   const { serveNode } = await import('../../host/node-dir/serve.js');
-  const kept = session.options.dir;
+  const kept = invocation.options.dir;
   const dir = kept ?? (await mkdtemp(join(tmpdir(), 'partiture-dev-')));
   const served: ServedNode[] = [];
   let inspector: Listening | undefined;
   try {
     const nodes: LocalNode[] = [];
-    for (const folder of await devFolders(session, dir, { app: ['app.ts'], ...options })) {
+    for (const folder of await devFolders(invocation, dir, { app: ['app.ts'], ...options })) {
       // Each node would warn of the peers that start after it.
-      const each = await serveNode(folder, session.streams.stderr, 'error');
+      const each = await serveNode(folder, invocation.streams.stderr, 'error');
       served.push(each);
       nodes.push({ name: each.node.me.name, dir: folder, api: each.url, tokenFile: join(folder, FILES.adminToken) });
     }
     for (const each of served) each.logFrom('warn');
     inspector = await inspect(served.map(({ node }) => node));
     const flows = served[0]?.node.installed.filter((flow) => flow.startableRemotely).map(({ name }) => name) ?? [];
-    session.print({ nodes, inspector: inspector.url }, [
+    invocation.print({ nodes, inspector: inspector.url }, [
       ...nodeTable(nodes),
       '',
       `Inspector: ${inspector.url}`,
@@ -134,13 +143,13 @@ async function dev(session: Session, options: Partial<LocalPlan> & Pick<LocalPla
   }
 }
 
-export function addLocalCommands(session: Session): void {
-  const { program } = session;
+export function addLocalCommands(invocation: Invocation): void {
+  const { program } = invocation;
   withLocalOptions(program.command('dev'))
     .description('run a whole local network for an app, in one process, with its inspector')
     .option('--app <module>', 'an app, in TypeScript or JavaScript; repeat for several (default: app.ts)', collect)
     .option('--node <names...>', 'the members', ['Acme', 'Bolt', 'Cove'])
-    .action((options: LocalPlan) => dev(session, options));
+    .action((options: LocalPlan) => dev(invocation, options));
 
   withLocalOptions(program.command('bootstrap <dir>'))
     .description('make the folders of a network on this host')
@@ -148,7 +157,7 @@ export function addLocalCommands(session: Session): void {
     .requiredOption('--node <names...>', 'the members: X.500 names, or just organisations')
     .action(async (dir: string, plan: LocalPlan) => {
       const nodes = await (await import('../../host/node-dir/bootstrap.js')).bootstrap(dir, plan);
-      session.print({ nodes }, [...nodeTable(nodes), '', 'Run each with: partiture start FOLDER']);
+      invocation.print({ nodes }, [...nodeTable(nodes), '', 'Run each with: partiture start FOLDER']);
     });
 
   program
@@ -156,10 +165,10 @@ export function addLocalCommands(session: Session): void {
     .description('run a node until SIGTERM or Ctrl-C; its log is lines of JSON on standard output')
     .action(async (dir: string | undefined) => {
       const stopped = stopSignal();
-      await logStrayErrors(session.streams.stdout);
+      await logStrayErrors(invocation.streams.stdout);
       const served = await (
         await import('../../host/node-dir/serve.js')
-      ).serveNode(dir ?? session.dir, session.streams.stdout);
+      ).serveNode(dir ?? invocation.dir, invocation.streams.stdout);
       const failure = await Promise.race([stopped, served.node.stopped]);
       await served.stop();
       if (failure) throw failure;

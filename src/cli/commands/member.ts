@@ -13,7 +13,7 @@ import { readNetworkMap, writeNetworkMap } from '../../host/files/network-map-fi
 import { FILES, openNodeDir } from '../../host/node-dir/config.js';
 import { createNodeDir, writeJson } from '../../host/node-dir/create.js';
 import { passphraseFor } from '../../host/passphrase.js';
-import { collect, table, type Session } from '../session.js';
+import { collect, table, type Invocation } from '../invocation.js';
 import { printMap } from './operator.js';
 
 interface InitOptions {
@@ -27,8 +27,8 @@ interface InitOptions {
   readonly encrypt?: boolean;
 }
 
-function printNodeFile(session: Session, { party, address }: NodeFile, file: string, ...advice: string[]): void {
-  session.print({ ...party, address, nodeFile: resolve(file) }, [
+function printNodeFile(invocation: Invocation, { party, address }: NodeFile, file: string, ...advice: string[]): void {
+  invocation.print({ ...party, address, nodeFile: resolve(file) }, [
     ...table([
       ['Name', party.name],
       ['Key', party.key],
@@ -47,7 +47,7 @@ function listenFor(address: string): string {
   return `${host.includes(':') ? '[::]' : '0.0.0.0'}:${port}`;
 }
 
-async function init(session: Session, dir: string, options: InitOptions): Promise<void> {
+async function init(invocation: Invocation, dir: string, options: InitOptions): Promise<void> {
   const { name, network: networkId, operatorKey, app: apps = [], address, api } = options;
   const listen = options.listen ?? (address === undefined ? undefined : listenFor(address));
   await loadApps(apps);
@@ -63,11 +63,11 @@ async function init(session: Session, dir: string, options: InitOptions): Promis
   });
   const advice = ['Confirm the key with the operator by another route.'];
   if (isWideName(name)) advice.push(`Only a network of level ${levelFor('wideNames')} or above can admit this name.`);
-  printNodeFile(session, nodeFile, join(dir, FILES.nodeFile), ...advice);
+  printNodeFile(invocation, nodeFile, join(dir, FILES.nodeFile), ...advice);
 }
 
-async function setMap(session: Session, offered: string): Promise<void> {
-  const { file, pin } = await openNodeDir(session.dir);
+async function setMap(invocation: Invocation, offered: string): Promise<void> {
+  const { file, pin } = await openNodeDir(invocation.dir);
   const map = await readNetworkMap(offered, pin);
   if (existsSync(file(FILES.heldMap))) map.requireSuccessorOf(await readNetworkMap(file(FILES.heldMap), pin));
   // The node may not have taken the last map yet. One that is damaged is what this command is there to replace.
@@ -79,11 +79,11 @@ async function setMap(session: Session, offered: string): Promise<void> {
     throw new PartitureError('NOT_A_MEMBER', `${offered} does not list ${party.name} with this node's key. ${remedy}`);
   }
   await writeNetworkMap(file(FILES.map), map);
-  printMap(session, map, file(FILES.map), 'Installed. A running node takes it within a second.');
+  printMap(invocation, map, file(FILES.map), 'Installed. A running node takes it within a second.');
 }
 
-export function addMemberCommands(session: Session): void {
-  const node = session.program
+export function addMemberCommands(invocation: Invocation): void {
+  const node = invocation.program
     .command('node')
     .description("for a member: make a node's folder, and keep its place in the network");
 
@@ -98,23 +98,23 @@ export function addMemberCommands(session: Session): void {
     .option('--listen <host:port>', 'where it listens for peers (default: the port of --address)')
     .option('--api <host:port>', 'where its HTTP API listens', '127.0.0.1:10201')
     .option('--encrypt', 'protect the key with a passphrase')
-    .action((dir: string, options: InitOptions) => init(session, dir, options));
+    .action((dir: string, options: InitOptions) => init(invocation, dir, options));
 
   node
     .command('set-map <file>')
     .description('check and install a network map; a running node needs no restart')
-    .action((file: string) => setMap(session, file));
+    .action((file: string) => setMap(invocation, file));
 
   node
     .command('move')
     .description('sign a node file with a new address')
     .requiredOption('--address <host:port>', 'where peers will reach the node')
     .action(async ({ address }: { address: string }) => {
-      const { config, file, pin } = await openNodeDir(session.dir);
+      const { config, file, pin } = await openNodeDir(invocation.dir);
       const seed = await readKeyFile(file(config.key), () => passphraseFor(file(config.key)));
       const nodeFile = createNodeFile(createIdentity(config.name, seed), { networkId: pin.networkId, address });
       await writeJson(file(FILES.nodeFile), nodeFile);
       const advice = `If the node must listen elsewhere too, change transport.listen in ${FILES.config} and restart it.`;
-      printNodeFile(session, nodeFile, file(FILES.nodeFile), advice);
+      printNodeFile(invocation, nodeFile, file(FILES.nodeFile), advice);
     });
 }

@@ -7,7 +7,7 @@ import { PartitureError } from '../../base/errors.js';
 import { createPrivateFile } from '../../host/files/durable-file.js';
 import { openNodeDir } from '../../host/node-dir/config.js';
 import { withClient } from '../remote.js';
-import { table, wholeNumber, type Session } from '../session.js';
+import { table, wholeNumber, type Invocation } from '../invocation.js';
 
 const POLL_MS = 250;
 
@@ -23,10 +23,10 @@ function peerRow({ party, notary, address, connected, problem, unacknowledged }:
   ];
 }
 
-async function drain(session: Session, client: Client, timeoutSeconds = Infinity): Promise<void> {
+async function drain(invocation: Invocation, client: Client, timeoutSeconds = Infinity): Promise<void> {
   const deadlineMs = performance.now() + timeoutSeconds * 1000;
   let status = await client.drain();
-  if (status.running > 0) session.note(`The node starts no more flows. Waiting for ${status.running} to end.`);
+  if (status.running > 0) invocation.note(`The node starts no more flows. Waiting for ${status.running} to end.`);
   while (status.state === 'draining') {
     if (performance.now() > deadlineMs) {
       const remedy = 'See them with: partiture flow list --status running. The node goes on draining.';
@@ -37,14 +37,14 @@ async function drain(session: Session, client: Client, timeoutSeconds = Infinity
   }
   if (status.state === 'off')
     throw new PartitureError('DRAIN_CANCELLED', 'The node resumed or restarted before it had drained.');
-  session.print(status, [
+  invocation.print(status, [
     `Drained. Held flows: ${status.held}. Messages that peers have not acknowledged: ${status.unacknowledged}.`,
     'The node still writes, and a notary still signs. Stop it before you copy its data.',
     'A restart ends draining, and so does: partiture drain --resume',
   ]);
 }
 
-async function backUp(session: Session, client: Client, file: string): Promise<void> {
+async function backUp(invocation: Invocation, client: Client, file: string): Promise<void> {
   if (existsSync(file))
     throw new PartitureError('FILE_EXISTS', `${file} already exists, and is never overwritten. Choose another path.`);
   const { connection } = client;
@@ -59,20 +59,20 @@ async function backUp(session: Session, client: Client, file: string): Promise<v
     }
   }
   await createPrivateFile(file, content());
-  session.print({ file: resolve(file), bytes }, [
+  invocation.print({ file: resolve(file), bytes }, [
     `Wrote ${bytes} bytes to ${file}. It is not encrypted, and does not hold the node's key file.`,
   ]);
 }
 
-export function addOperationCommands(session: Session): void {
-  const { program } = session;
+export function addOperationCommands(invocation: Invocation): void {
+  const { program } = invocation;
   program
     .command('peers')
     .description('list the other members, and whether each is connected')
     .action(() =>
-      withClient(session, async (client) => {
+      withClient(invocation, async (client) => {
         const peers = await client.peers();
-        session.print(
+        invocation.print(
           { peers },
           table([['NAME', 'ROLE', 'ADDRESS', 'LINK', 'UNACKNOWLEDGED', 'PROBLEM'], ...peers.map(peerRow)]),
         );
@@ -85,17 +85,17 @@ export function addOperationCommands(session: Session): void {
     .option('--timeout <seconds>', 'give up waiting after this long', wholeNumber(0, 2 ** 31))
     .option('--resume', 'end draining')
     .action(({ timeout, resume }: { timeout?: number; resume?: boolean }) =>
-      withClient(session, async (client) =>
+      withClient(invocation, async (client) =>
         resume
-          ? session.print(await client.resume(), ['The node starts flows again.'])
-          : drain(session, client, timeout),
+          ? invocation.print(await client.resume(), ['The node starts flows again.'])
+          : drain(invocation, client, timeout),
       ),
     );
 
   program
     .command('backup <file>')
     .description("copy a running node's database to a new file")
-    .action((file: string) => withClient(session, (client) => backUp(session, client, file)));
+    .action((file: string) => withClient(invocation, (client) => backUp(invocation, client, file)));
 
   program
     .command('migrate <url>')
@@ -103,9 +103,9 @@ export function addOperationCommands(session: Session): void {
     .option('--schema <name>', 'an empty or new schema for them (default: partiture)')
     .action(async (url: string, { schema }: { schema?: string }) => {
       const { migrate } = await import('../../host/node-dir/migrate.js');
-      const migrated = await migrate(await openNodeDir(session.dir), { url, schema });
+      const migrated = await migrate(await openNodeDir(invocation.dir), { url, schema });
       const rows = Object.values(migrated.rows).reduce((sum, count) => sum + count);
-      session.print(migrated, [
+      invocation.print(migrated, [
         `Copied and checked ${rows} rows. Unfinished flows that go on at the next start: ${migrated.unfinishedFlows}.`,
         `The configuration now names PostgreSQL. The old database is ${migrated.retired}: never run a node from it again.`,
       ]);
@@ -117,8 +117,8 @@ export function addOperationCommands(session: Session): void {
     .option('--accept-double-spends', 'restore a notary, which then lets states spent since the backup be spent again')
     .action(async (file: string, { acceptDoubleSpends = false }: { acceptDoubleSpends?: boolean }) => {
       const { restore } = await import('../../host/node-dir/restore.js');
-      const restored = await restore(await openNodeDir(session.dir), file, acceptDoubleSpends);
-      session.print(restored, [
+      const restored = await restore(await openNodeDir(invocation.dir), file, acceptDoubleSpends);
+      invocation.print(restored, [
         `Restored ${restored.database}. Unfinished flows that go on at the next start: ${restored.unfinishedFlows}.`,
         'The node has forgotten every transaction and client id since the backup, and peers do not send them again.',
       ]);

@@ -14,11 +14,11 @@ import { readUnpinnedNetworkMap, writeNetworkMap } from '../../host/files/networ
 import { FILES } from '../../host/node-dir/config.js';
 import { createOperatorDir, OPERATOR_KEY } from '../../host/node-dir/create.js';
 import { passphraseFor } from '../../host/passphrase.js';
-import { table, wholeNumber, type Session } from '../session.js';
+import { table, wholeNumber, type Invocation } from '../invocation.js';
 
 const levelNumber = wholeNumber(FIRST_LEVEL, NEWEST_LEVEL);
 
-export function printMap(session: Session, map: SignedNetworkMap, file: string, ...advice: string[]): void {
+export function printMap(invocation: Invocation, map: SignedNetworkMap, file: string, ...advice: string[]): void {
   const { network, serial, hash } = map;
   const { operatorKey } = map.toJSON();
   const members = network.members.map(({ party, notary, address }) => ({ ...party, notary, address }));
@@ -28,7 +28,7 @@ export function printMap(session: Session, map: SignedNetworkMap, file: string, 
     address ?? '-',
     key,
   ]);
-  session.print(
+  invocation.print(
     { networkId: network.id, level: network.level, operatorKey, serial, hash, file: resolve(file), members },
     [
       ...table([
@@ -44,13 +44,13 @@ export function printMap(session: Session, map: SignedNetworkMap, file: string, 
 }
 
 async function revise(
-  session: Session,
+  invocation: Invocation,
   revisionOf: (map: SignedNetworkMap) => Promise<Revision> | Revision,
 ): Promise<void> {
-  const [keyFile, mapFile] = [join(session.dir, OPERATOR_KEY), join(session.dir, FILES.map)];
+  const [keyFile, mapFile] = [join(invocation.dir, OPERATOR_KEY), join(invocation.dir, FILES.map)];
   if (!existsSync(keyFile)) {
     const remedy = 'Name the folder that "partiture network init" made with --dir.';
-    throw new PartitureError('NOT_AN_OPERATOR', `${resolve(session.dir)} has no ${OPERATOR_KEY}. ${remedy}`);
+    throw new PartitureError('NOT_AN_OPERATOR', `${resolve(invocation.dir)} has no ${OPERATOR_KEY}. ${remedy}`);
   }
   const operator = new KeyPair(await readKeyFile(keyFile, () => passphraseFor(keyFile)));
   // Two revisions at once would be two maps with one serial, and a node that holds one refuses the other.
@@ -63,14 +63,14 @@ async function revise(
     const map = await readUnpinnedNetworkMap(mapFile);
     const next = map.revise(operator, await revisionOf(map));
     await writeNetworkMap(mapFile, next);
-    printMap(session, next, mapFile, 'Send the map to every member, to install with: partiture node set-map FILE');
+    printMap(invocation, next, mapFile, 'Send the map to every member, to install with: partiture node set-map FILE');
   } finally {
     await rm(lock);
   }
 }
 
-export function addOperatorCommands(session: Session): void {
-  const network = session.program
+export function addOperatorCommands(invocation: Invocation): void {
+  const network = invocation.program
     .command('network')
     .description("for a network's operator: keep the signed map of members");
 
@@ -84,7 +84,7 @@ export function addOperatorCommands(session: Session): void {
       const passphrase = encrypt ? await passphraseFor(join(dir, OPERATOR_KEY), { isNew: true }) : undefined;
       const map = await createOperatorDir(dir, { id, seed: randomBytes(32), level, passphrase });
       printMap(
-        session,
+        invocation,
         map,
         join(dir, FILES.map),
         'Tell each member the id and the operator key, by a route that it trusts.',
@@ -98,7 +98,7 @@ export function addOperatorCommands(session: Session): void {
     .option('--validating', 'as a notary that sees and verifies whole transactions')
     .option('--as-written', "even if a name looks mistyped, or like a member's")
     .action((files: string[], options: { notary?: boolean; validating?: boolean; asWritten?: boolean }) =>
-      revise(session, async ({ network: { id } }) => {
+      revise(invocation, async ({ network: { id } }) => {
         const notary = options.validating ? 'validating' : options.notary ? 'non-validating' : undefined;
         const read = await Promise.all(files.map((file) => readJsonFile(file)));
         return {
@@ -111,18 +111,18 @@ export function addOperatorCommands(session: Session): void {
   network
     .command('remove <names...>')
     .description('remove members')
-    .action((remove: string[]) => revise(session, () => ({ remove })));
+    .action((remove: string[]) => revise(invocation, () => ({ remove })));
 
   network
     .command('raise-level')
     .description('allow newer features of the ledger, for good, once every member has upgraded')
     .argument('<level>', `up to ${NEWEST_LEVEL}`, levelNumber)
-    .action((level: number) => revise(session, () => ({ level })));
+    .action((level: number) => revise(invocation, () => ({ level })));
 
   network
     .command('show [map]')
     .description('list the members of a map (default: the one in --dir)')
-    .action(async (file: string = join(session.dir, FILES.map)) =>
-      printMap(session, await readUnpinnedNetworkMap(file), file),
+    .action(async (file: string = join(invocation.dir, FILES.map)) =>
+      printMap(invocation, await readUnpinnedNetworkMap(file), file),
     );
 }

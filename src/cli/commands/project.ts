@@ -3,7 +3,7 @@ import { basename, join, resolve } from 'node:path';
 import { importModule } from '../../host/app-loader.js';
 import { makeEmptyFolder, writeJson } from '../../host/node-dir/create.js';
 import { dependencyOnThisCopy, manifest, packageFile } from '../../host/package.js';
-import type { Session } from '../session.js';
+import type { Invocation } from '../invocation.js';
 
 const TEST = `import assert from 'node:assert/strict';
 import { test } from 'node:test';
@@ -62,15 +62,15 @@ const GIT_OR_URL = /^(?!file:|npm:)([a-z][a-z+]+:|git@|\w[\w-]*\/[\w.-]+(?<!\.tg
 /** npm 12 refuses such a dependency unless the project allows it. */
 const NPMRC = 'allow-git=root\nallow-remote=root\n';
 
-export function addProjectCommands(session: Session): void {
-  const { program } = session;
+export function addProjectCommands(invocation: Invocation): void {
+  const { program } = invocation;
   program
     .command('demo')
     .description('watch three parties and a notary transact, refuse a double spend and survive a restart')
     // The demo is also a script of its own, so it reads this from the process's arguments.
     .option('--inspect', 'then keep the network running, and print the address of its inspector')
     .action(async () => {
-      if (session.options.json) program.error('error: the demo is for reading, and has no --json');
+      if (invocation.options.json) program.error('error: the demo is for reading, and has no --json');
       await importModule(packageFile('examples/yo/demo.ts'));
     });
 
@@ -88,7 +88,7 @@ export function addProjectCommands(session: Session): void {
       await writeJson(join(dir, 'tsconfig.json'), TSCONFIG);
       await writeJson(join(dir, 'package.json'), projectManifest(dir, from));
       if (GIT_OR_URL.test(from)) await writeFile(join(dir, '.npmrc'), NPMRC);
-      session.print({ dir }, [
+      invocation.print({ dir }, [
         `Made an app in ${dir}. In that folder, run:`,
         '  npm install',
         '  npm test',

@@ -14,7 +14,7 @@ import { readBytes } from '../../host/files/json-file.js';
 import { readNetworkMap, readUnpinnedNetworkMap } from '../../host/files/network-map-file.js';
 import { FILES, openNodeDir } from '../../host/node-dir/config.js';
 import { withClient } from '../remote.js';
-import { collect, table, type Session } from '../session.js';
+import { collect, table, type Invocation } from '../invocation.js';
 
 const MAX_PROOF_BYTES = 400 * 1024 * 1024;
 
@@ -41,22 +41,22 @@ function parseReveal(text: string, earlier: RevealJson = {}): RevealJson {
   return reveal;
 }
 
-export function addExportCommand(session: Session, tx: Command): void {
+export function addExportCommand(invocation: Invocation, tx: Command): void {
   tx.command('export <id>')
     .description('write a proof: the transaction with all its ancestors, or only chosen parts of it')
     .option('--reveal <parts>', 'show only these, such as outputs:0,commands', parseReveal)
     .option('--out <file>', 'a new file to write (default: standard output)')
     .action((given: string, { reveal, out }: { reveal?: RevealJson; out?: string }) =>
-      withClient(session, async (client) => {
+      withClient(invocation, async (client) => {
         const proof = await client.exportProof(transactionIdIn(given), reveal);
         const text = JSON.stringify(proof);
-        if (out === undefined) return session.print(proof, [text]);
+        if (out === undefined) return invocation.print(proof, [text]);
         await createPrivateFile(out, `${text}\n`);
         const content =
           proof.kind === 'parts'
             ? 'the chosen parts and all signatures'
             : `all of ${proof.transactions.length} transaction(s)`;
-        session.print({ id: proof.id, kind: proof.kind, file: resolve(out) }, [
+        invocation.print({ id: proof.id, kind: proof.kind, file: resolve(out) }, [
           `Wrote ${out}. Its reader sees ${content}.`,
         ]);
       }),
@@ -64,12 +64,12 @@ export function addExportCommand(session: Session, tx: Command): void {
 }
 
 async function mapFor(
-  session: Session,
+  invocation: Invocation,
   { map, operatorKey }: VerifyOptions,
 ): Promise<{ signed: SignedNetworkMap; isPinned: boolean; limits?: Limits }> {
-  if (map !== undefined && session.options.dir === undefined)
+  if (map !== undefined && invocation.options.dir === undefined)
     return { signed: await readUnpinnedNetworkMap(map, { operatorKey }), isPinned: operatorKey !== undefined };
-  const { config, file, pin } = await openNodeDir(session.dir);
+  const { config, file, pin } = await openNodeDir(invocation.dir);
   const signed = await readNetworkMap(map ?? file(FILES.map), { ...pin, operatorKey: operatorKey ?? pin.operatorKey });
   return { signed, isPinned: true, limits: resolveLimits(config.limits) };
 }
@@ -114,17 +114,17 @@ function reportLines(report: ProofReport, network: NetworkMap): string[] {
   ];
 }
 
-export function addProofCommands(session: Session): void {
-  session.program
+export function addProofCommands(invocation: Invocation): void {
+  invocation.program
     .command('verify <proof>')
     .description('check a proof from "tx export" against the network map, with no node')
     .option('--map <file>', 'the signed network map (default: the one in --dir)')
     .option('--operator-key <key>', 'the key that must have signed the map (default: the one in --dir)')
     .option('--app <module>', 'also run the contracts of this app; repeat for several', collect)
     .action(async (file: string, options: VerifyOptions) => {
-      if (options.map === undefined && session.options.dir === undefined)
-        session.program.error('error: give --map or --dir');
-      const { signed, isPinned, limits } = await mapFor(session, options);
+      if (options.map === undefined && invocation.options.dir === undefined)
+        invocation.program.error('error: give --map or --dir');
+      const { signed, isPinned, limits } = await mapFor(invocation, options);
       const contracts = options.app && (await loadApps(options.app)).apps.flatMap((app) => app.contracts);
       const found = verifyProof(await readProof(file), { network: signed.network, contracts, limits });
       const { operatorKey } = signed.toJSON();
@@ -138,7 +138,7 @@ export function addProofCommands(session: Session): void {
               ...notChecked,
             ],
           };
-      session.print(
+      invocation.print(
         { valid: true, ...report, operatorKey, operatorKeyChecked: isPinned },
         reportLines(report, signed.network),
       );

@@ -2,11 +2,11 @@ import type { Right } from '../../client/protocol.js';
 import { messageOf } from '../../base/errors.js';
 import { FILES, openNodeDir } from '../../host/node-dir/config.js';
 import { addToken, readTokens, revokeToken } from '../../host/node-dir/token-files.js';
-import { collect, table, type Session } from '../session.js';
+import { collect, table, type Invocation } from '../invocation.js';
 
-export function addTokenCommands(session: Session): void {
-  const token = session.program.command('token').description("the tokens of a node's API; changes need no restart");
-  const folder = async (): Promise<string> => (await openNodeDir(session.dir)).file(FILES.tokens);
+export function addTokenCommands(invocation: Invocation): void {
+  const token = invocation.program.command('token').description("the tokens of a node's API; changes need no restart");
+  const folder = async (): Promise<string> => (await openNodeDir(invocation.dir)).file(FILES.tokens);
 
   token
     .command('create <name>')
@@ -18,16 +18,16 @@ export function addTokenCommands(session: Session): void {
     )
     .action(async (name: string, { right: rights }: { right: Right[] }) => {
       const secret = await addToken(await folder(), name, rights);
-      session.print({ name, rights, token: secret }, [secret]);
+      invocation.print({ name, rights, token: secret }, [secret]);
     });
 
   token
     .command('list')
     .description('list the names and rights of the tokens')
     .action(async () => {
-      const stored = await readTokens(await folder(), (thrown) => session.note(messageOf(thrown)));
+      const stored = await readTokens(await folder(), (thrown) => invocation.note(messageOf(thrown)));
       const tokens = stored.map(({ name, rights }) => ({ name, rights }));
-      session.print(
+      invocation.print(
         { tokens },
         table([['NAME', 'RIGHTS'], ...tokens.map(({ name, rights }) => [name, rights.join(' ')])]),
       );
@@ -38,6 +38,6 @@ export function addTokenCommands(session: Session): void {
     .description('refuse a token from now on')
     .action(async (name: string) => {
       await revokeToken(await folder(), name);
-      session.print({ revoked: name }, [`Revoked ${name}.`]);
+      invocation.print({ revoked: name }, [`Revoked ${name}.`]);
     });
 }

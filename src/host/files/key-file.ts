@@ -25,7 +25,7 @@ function labelOf(publicKey: string): string {
   return `partiture:1:key-file:${publicKey}`;
 }
 
-/** It has no cause and quotes nothing, since any part of a damaged key file may be the secret. */
+/** The error for a damaged key file. It has no cause and quotes nothing, since any part of the file may be the secret. */
 function damaged(path: string): PartitureError {
   const message = `${path} is not a key file, or is damaged. Check the path, or restore the file from a backup.`;
   return new PartitureError('KEY_FILE_INVALID', message);

@@ -23,7 +23,7 @@ import { currentTokens } from './token-files.js';
 /** The node of a folder, running in this process. */
 export interface StartedNode {
   readonly node: Node;
-  /** Of its HTTP API. */
+  /** The base URL of the node's HTTP API. */
   readonly url: string;
   /** Stops the node and its API. */
   stop(): Promise<void>;

@@ -3,7 +3,7 @@ import { useEffect, useState } from 'preact/hooks';
 import type { PartitureError } from '../../base/errors.js';
 import { useLoad } from './data/load.js';
 import { connect, NetworkContext, type Network } from './data/network.js';
-import { usePulse } from './data/pulse.js';
+import { usePolling } from './data/polling.js';
 import { useToken } from './data/token.js';
 import { Notice, Waiting } from './parts/notices.js';
 import { Shell } from './shell.js';
@@ -46,7 +46,7 @@ function SignIn({ error, onToken }: { error?: PartitureError; onToken: (token: s
 }
 
 function Connected({ network, onToken }: { network: Network; onToken: (token?: string) => void }): JSX.Element {
-  const pulse = usePulse(network.sites);
+  const pulse = usePolling(network.sites);
   const refusal = Object.values(pulse.faults).find(({ code }) => code === 'TOKEN_INVALID');
   if (refusal) return <SignIn error={refusal} onToken={onToken} />;
   return (

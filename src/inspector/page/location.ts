@@ -20,7 +20,7 @@ export function linkTo(view: string, query: Query = {}, id?: string): string {
   return `#/${view}${id ? `/${id}` : ''}${given.length > 0 ? '?' : ''}${new URLSearchParams(given).toString()}`;
 }
 
-/** The same view with some parameters changed. An empty one is dropped. */
+/** A link to a view with some of its parameters changed. An empty one is dropped. */
 export function linkWith({ view, id, query }: PageLocation, changes: Query): string {
   return linkTo(view, { ...query, ...changes }, id);
 }
@@ -29,7 +29,7 @@ export function go(link: string): void {
   location.hash = link;
 }
 
-/** For changes too small for the Back button to stop at. */
+/** Changes the current view's parameters, without adding a stop for the Back button. */
 export function adjust(changes: Query): void {
   location.replace(linkWith(current(), changes));
 }

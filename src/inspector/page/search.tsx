@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useRef } from 'preact/hooks';
 import { PartitureError } from '../../base/errors.js';
-import type { Found } from '../protocol.js';
+import type { SearchResult } from '../protocol.js';
 import { useAction } from './data/load.js';
 import { useNetwork, type Site } from './data/network.js';
 import { useKeys } from './keys.js';
@@ -11,7 +11,7 @@ import { go, linkTo } from './location.js';
 async function find(sites: readonly Site[], text: string): Promise<string> {
   const [, id] = /^([0-9a-f-]{36}|[0-9a-f]{64})(:\d+)?$/.exec(text.trim().toLowerCase()) ?? [];
   if (!id) throw new PartitureError('ARGUMENT_INVALID', 'Give the whole id of a flow, a transaction or a state.');
-  const answers = await Promise.allSettled(sites.map((site) => site.read<Found>(`find/${id}`)));
+  const answers = await Promise.allSettled(sites.map((site) => site.read<SearchResult>(`find/${id}`)));
   for (const [index, answer] of answers.entries()) {
     if (answer.status === 'rejected' || answer.value.kind === 'nothing') continue;
     return linkTo(`${answer.value.kind}s`, { node: sites[index]?.label }, id);

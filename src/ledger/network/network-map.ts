@@ -87,7 +87,7 @@ export class NetworkMap {
   readonly #byKey = new Map<PublicKey, Member>();
   readonly #names = new Map<Party, X500Name>();
   readonly #byName = new Map<string, Party>();
-  /** By folded organisation. Apart from the full names, so that an organisation cannot pose as another's full name. */
+  /** Parties by folded organisation, kept apart so that an organisation cannot pose as another's full name. */
   readonly #byOrganisation = new Map<string, Party[]>();
 
   /** @internal */

@@ -117,7 +117,7 @@ function levelLowered(from: number, to: number, remedy: string): PartitureError 
 export class SignedNetworkMap {
   readonly network: NetworkMap;
   readonly serial: number;
-  /** Of all that is signed. Two members who read the same hash to each other hold the same map. */
+  /** The hash of all that is signed. Two members who read the same hash to each other hold the same map. */
   readonly hash: string;
   readonly #json: SignedNetworkMapJson;
 

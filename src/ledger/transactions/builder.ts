@@ -109,7 +109,7 @@ export class TransactionBuilder {
     return this;
   }
 
-  /** Without this, the notary is that of the inputs and references, or else the network's first. */
+  /** Chooses the notary. By default it is that of the inputs and references, or else the network's first. */
   setNotary(notary: Party): this {
     this.#open().notary = frozenCopy(notary, 'notary');
     return this;

@@ -14,7 +14,7 @@ export type OutputComponent = {
   readonly type: string;
   readonly data: Json;
   readonly encumbrance?: number;
-  /** Only in a notary change. Every other output stays with the transaction's notary. */
+  /** The output's new notary, in a notary change. Every other output stays with the transaction's notary. */
   readonly notary?: Party;
 };
 

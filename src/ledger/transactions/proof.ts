@@ -40,7 +40,7 @@ export interface ProofReport {
   readonly transactions: number;
   /** `name` is from the network map. A key without one is confidential, or a stranger's. */
   readonly signers: readonly { readonly key: string; readonly name?: string; readonly former?: true }[];
-  /** Present if a notary has signed. */
+  /** The notary that signed, if one did. */
   readonly notarisedBy?: Party;
   readonly contractsChecked: boolean;
   /** The components that the proof shows. */
@@ -53,7 +53,7 @@ export interface ProofReport {
 
 export interface ProofRules {
   readonly network: NetworkMap;
-  /** Without them, no contract is run. */
+  /** The contracts to verify the transactions with. Without them, no contract is run. */
   readonly contracts?: readonly Contract[];
   readonly limits?: Limits;
 }

@@ -58,7 +58,7 @@ export class SignedTransaction {
     return parsed.notarySignature === undefined ? signed : signed.withNotarySignature(parsed.notarySignature);
   }
 
-  /** @internal For what this node checked before it stored it. */
+  /** @internal Joins a transaction and signatures without checking them, since this node did so before it stored them. */
   static restore(tx: Transaction, networkId: string, json: Omit<SignedTransactionJson, 'tx'>): SignedTransaction {
     return new SignedTransaction(tx, networkId, deepFreeze(json.signatures), json.notarySignature);
   }

@@ -68,7 +68,7 @@ export class Transaction {
     return new Transaction(transactionId(roots), JSON.parse(text) as TransactionJson, text, leaves);
   }
 
-  /** @internal For what this node checked before it stored it. */
+  /** @internal Makes a transaction without checking it, since this node did so before it stored it. */
   static restore(id: string, components: TransactionJson): Transaction {
     return new Transaction(id, components);
   }

@@ -5,9 +5,9 @@ type JsonSchema = Record<string, unknown>;
 /** Gives what stands in place of a schema that has a `$ref`. `via` lists the keywords that lead to it. */
 type Rewrite = (schema: JsonSchema & { $ref: string }, via: readonly string[]) => JsonSchema;
 
-/** These keywords hold data, in which `$ref` is a key like any other. */
+/** Keywords of JSON Schema that hold data, in which `$ref` is a key like any other. */
 const DATA_KEYWORDS = ['const', 'default', 'enum', 'examples'];
-/** These hold schemas under names that the user chose, which may be those of keywords. */
+/** Keywords that hold schemas under names that the user chose, which may be those of keywords. */
 const NAMING_KEYWORDS = ['properties', 'patternProperties', 'dependentSchemas'];
 const ITEM_KEYWORDS = ['items', 'prefixItems'];
 const OUTSIDE_OBJECTS = ['anyOf', 'oneOf', 'allOf', ...ITEM_KEYWORDS];

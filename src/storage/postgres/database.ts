@@ -8,7 +8,7 @@ import { lockKey } from './open.js';
 import { BY_INDEX, setParameters, type ServerParameters } from './connection/parameters.js';
 import { requireOwnBackends } from './connection/pooler.js';
 import { Session, type ConnectionSettings } from './connection/session.js';
-import type { Rows, Statement } from './statement.js';
+import { onlyRow, type Rows, type Statement } from './statement.js';
 
 export interface Settings {
   readonly connection: ConnectionSettings;
@@ -18,7 +18,7 @@ export interface Settings {
   /** Names the database in messages. */
   readonly place: string;
   readonly timeoutMs: number;
-  /** Present if the node has several processes. */
+  /** How long a worker's lease lasts. Absent for a node with one process. */
   readonly leaseMs?: number;
 }
 
@@ -62,7 +62,7 @@ export class Database {
   shards: string | undefined;
   #lease: Statement | undefined;
   #watch: { readonly progress: Progress; fenced(error: PartitureError): void } | undefined;
-  /** Once present, nothing is read or written any more. */
+  /** Why this process may no longer read or write, once that is so. */
   #fence: PartitureError | undefined;
   #reconnecting: NodeJS.Timeout | undefined;
   #isPoolerChecked = false;
@@ -86,7 +86,7 @@ export class Database {
     return queue;
   }
 
-  /** With `prepares`, statements are planned once; without, each time and by the tables' statistics. */
+  /** Opens a connection. With `prepares` it plans each statement once; without, each time and by the statistics. */
   async connect(
     purpose: string,
     own: ServerParameters = {},
@@ -129,7 +129,7 @@ export class Database {
     return results.at(-1) as Row[];
   }
 
-  /** The same, unless an earlier write of this kind has been lost. With `counts`, this one must not be lost either. */
+  /** Writes one transaction, unless the database has lost an earlier counted one. `counts` makes this one count too. */
   async writeCounted<Row>(statements: readonly Statement[], counts = true): Promise<Row[]> {
     const progress = this.#watch?.progress;
     if (!progress) return this.write(...statements);
@@ -150,8 +150,7 @@ export class Database {
     const progress = this.#watch?.progress;
     if (!progress) return;
     const { reached, run } = progress;
-    const [found] = await this.lookUp<Position>(POSITION, run);
-    this.#compare(found as Position, reached);
+    this.#compare(onlyRow(await this.lookUp<Position>(POSITION, run)), reached);
     progress.save();
   }
 
@@ -161,12 +160,12 @@ export class Database {
     return (await this.#writer.run(statements)).at(-1) as Row[];
   }
 
-  /** For a statement of a fixed shape that reads a few rows by an index. */
+  /** Runs a statement of a fixed shape that reads a few rows by an index. */
   lookUp<Row>(sql: string, ...values: NonNullable<Statement['values']>): Promise<Row[]> {
     return this.#read(this.#lookups, { sql, values }) as Promise<Row[]>;
   }
 
-  /** For a statement that may take long. */
+  /** Runs a statement that may take long, on a connection where it holds up no look-up. */
   query<Row>(sql: string, ...values: NonNullable<Statement['values']>): Promise<Row[]> {
     const idlest = this.#queries.reduce((best, queue) => (queue.load < best.load ? queue : best));
     return this.#read(idlest, { sql, values }) as Promise<Row[]>;
@@ -219,7 +218,7 @@ export class Database {
     if (!this.#watch) return;
     const { reached, run } = this.#watch.progress;
     const [rows] = await session.run([{ sql: POSITION, values: [run] }]);
-    this.#compare(rows?.[0] as Position, reached);
+    this.#compare(onlyRow<Position>(rows), reached);
   }
 
   /** @param reached what was known before `found` was asked for */
@@ -239,7 +238,7 @@ export class Database {
     this.#requireUnfenced();
   }
 
-  /** Flows must not fail of it, since they go on after a new start. */
+  /** Throws a passing fault once this process is fenced, so that flows do not fail but go on after a new start. */
   #requireUnfenced(): void {
     if (this.#fence) throw new PartitureError('STORAGE_UNAVAILABLE', this.#fence.message);
   }

@@ -18,7 +18,7 @@ export interface PostgresOptions {
    * older or empty. Every notary should have one. Default: none.
    */
   readonly markFile?: string;
-  /** For a certificate authority or a client certificate. The URL then has no TLS setting but `sslmode=verify-full`. */
+  /** A certificate authority or a client certificate. The URL may then have no TLS setting but `sslmode=verify-full`. */
   readonly tls?: ConnectionOptions;
   /** How long the server may take to answer before its connection counts as lost. Default: 60 s. */
   readonly timeoutMs?: number;
@@ -71,7 +71,7 @@ function withTls(url: URL, tls: ConnectionOptions): Settings['connection'] {
   throw invalid(`The url's ${quote(rival)} would overrule the option tls. Give the settings of TLS in one of the two.`);
 }
 
-/** @internal Its type reaches those of pg, which a user need not have. */
+/** @internal Checks the options. The result's type reaches those of pg, which a user need not have. */
 export function settingsOf(options: PostgresOptions): Settings {
   const {
     url,

@@ -1,3 +1,5 @@
+import { defined } from '../../base/assert.js';
+
 /** SQL with its parameters. A list is given as one of the arrays below. */
 export interface Statement {
   readonly sql: string;
@@ -11,6 +13,11 @@ export interface Statement {
 
 /** A row has no field for a column that is null. */
 export type Rows = readonly object[];
+
+/** The row of a statement that always gives one. */
+export function onlyRow<Row>(rows: Rows | undefined): Row {
+  return defined(rows?.[0], "a statement's row") as Row;
+}
 
 const TEXT_OID = 25;
 const BYTEA_OID = 17;
@@ -69,7 +76,7 @@ export function tableOf<Row>(cells: Record<string, (row: Row) => Cell>): Table<R
   };
 }
 
-/** Only for names from the configuration and from states' definitions. */
+/** Text as an SQL constant. Use it only for names from the configuration and from states' definitions. */
 export function literal(text: string): string {
   return `E'${text.replaceAll('\\', '\\\\').replaceAll("'", "''")}'`;
 }

@@ -12,6 +12,7 @@ import { flowStore } from './flows.js';
 import { ledgerStore } from './ledger.js';
 import { beginOpening } from './open.js';
 import { settingsOf, type PostgresOptions } from './options.js';
+import { onlyRow } from './statement.js';
 import { coinStore } from './vault/coins.js';
 import { catalogueOf, installIndexes } from './vault/query/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
@@ -55,7 +56,7 @@ async function prepareSchema(
   try {
     const isEmpty = await beginOpening(session, db.settings, owner);
     const [rows] = await session.run([{ sql: POSITION, values: [progress.mark?.run ?? ''] }]);
-    progress.check(isEmpty ? undefined : (rows?.[0] as Position));
+    progress.check(isEmpty ? undefined : onlyRow<Position>(rows));
     await installIndexes(session, stateTypes);
     await session.client.query('COMMIT');
   } finally {
@@ -65,12 +66,12 @@ async function prepareSchema(
 
 /** No other process is connected, and one that comes back from a lost connection can write nothing unawares. */
 async function takeOver(db: Database): Promise<void> {
-  const [lease] = await db.writeUnleased<{ id: number }>(
+  const leases = await db.writeUnleased<object>(
     { sql: 'DELETE FROM leases' },
     { sql: releaseOrphanedLocks('NULL') },
     { sql: 'INSERT INTO leases (process) VALUES ($1) RETURNING id', values: [db.process] },
   );
-  db.holdLease((lease as { id: number }).id);
+  db.holdLease(onlyRow<{ id: number }>(leases).id);
 }
 
 /**
@@ -99,8 +100,8 @@ export function postgresStorage(options: PostgresOptions): Storage {
       await prepareSchema(opening, owner, stateTypes, progress);
       if (settings.leaseMs === undefined) await takeOver(opening);
       else workers = workerStore(opening, settings.leaseMs);
-      const [found] = await opening.lookUp<Position>(POSITION, progress.run);
-      await progress.begin(found as Position, async (facts) => void (await opening.writeUnleased(writeFacts(facts))));
+      const found = onlyRow<Position>(await opening.lookUp<object>(POSITION, progress.run));
+      await progress.begin(found, async (facts) => void (await opening.writeUnleased(writeFacts(facts))));
       opening.watch(progress, (error) => user?.fenced(error));
     } catch (thrown) {
       await close();

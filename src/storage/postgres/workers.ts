@@ -1,9 +1,10 @@
+import { defined } from '../../base/assert.js';
 import { sha256 } from '../../base/platform.js';
 import { SHARDS, type Letter, type Roster, type WorkerStore } from '../../node/ports/workers.js';
 import type { Database } from './database.js';
 import { wholeBacklog } from './flows.js';
 import type { Session } from './connection/session.js';
-import { tableOf, texts, type Statement } from './statement.js';
+import { onlyRow, tableOf, texts, type Statement } from './statement.js';
 import { releaseOrphanedLocks } from './vault/locks.js';
 
 const OUTBOX_IDS = 2 ** 24;
@@ -21,7 +22,7 @@ interface ObservedLease {
   readonly renewal: string;
   readonly durationMs: number;
   readonly isOverdue: boolean;
-  /** Only looked up for one that is overdue. */
+  /** Whether the lease's worker has a connection. Null unless its renewal is overdue. */
   readonly isConnected: boolean | null;
 }
 
@@ -115,8 +116,7 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
     async join() {
       const values = [[db.process], [], [], [db.process, leaseMs]];
       const statements = JOIN.map((sql, index): Statement => ({ sql, values: values[index], scope: 'ledger' }));
-      const [row] = await db.writeUnleased<{ id: number }>(...statements);
-      lease = (row as { id: number }).id;
+      lease = onlyRow<{ id: number }>(await db.writeUnleased<object>(...statements)).id;
       db.holdLease(lease);
       return lease;
     },
@@ -129,7 +129,7 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
       seenAtMs = new Map();
       const results = await renewals.run([...mode, { sql: RENEW, values: [lease, drainedShards] }, read]);
       if (results.at(-2)?.length === 0) return undefined;
-      const { sightings, ...roster } = results.at(-1)?.[0] as Roster & { sightings: ObservedLease[] };
+      const { sightings, ...roster } = onlyRow<Roster & { sightings: ObservedLease[] }>(results.at(-1));
       for (const { renewal } of sightings) seenAtMs.set(renewal, earlier.get(renewal) ?? performance.now());
       // Whichever worker starts first after a loss should notice it. A renewal does not wait for that.
       catchingUp ??= db
@@ -142,7 +142,7 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
       if (expired.length === 0) return roster;
       const evict = EVICT.map((sql) => ({ sql, values: [texts(expired.map(({ renewal }) => renewal))] }));
       const discard = { sql: DISCARD_OLD_MAIL, values: [60_000 + 4 * leaseMs] };
-      return (await renewals.run([...evict, discard, read])).at(-1)?.[0] as Roster;
+      return onlyRow<Roster>((await renewals.run([...evict, discard, read])).at(-1));
     },
 
     async hold(keep, count) {
@@ -151,7 +151,7 @@ export function workerStore(db: Database, leaseMs: number): WorkerStore {
         { sql: TAKE_FREE, values: [lease, Math.max(count - keep.length, 0)] },
         { sql: HELD, values: [lease] },
       );
-      return held as NonNullable<typeof held>;
+      return defined(held, 'the list of held shards');
     },
 
     view(shards) {

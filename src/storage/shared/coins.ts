@@ -31,7 +31,7 @@ export function mostByAge({ maxCoins }: CoinRequest): number {
 /** What the coins that fit a request come to, locked or not, each time with the notary that has most. */
 export interface CoinTotals {
   readonly most: number;
-  /** In no more than `maxCoins` coins. */
+  /** The most that no more than `maxCoins` coins come to. */
   readonly mostWithinLimit: number;
   /** The coins that make up `mostWithinLimit`. */
   largest(): readonly StoredState[];

@@ -3,7 +3,7 @@ import { sha256 } from '../../base/platform.js';
 import type { StateAndRef } from '../../ledger/states/state.js';
 import type { StoredState, VaultChange } from '../../node/ports/vault-store.js';
 
-/** In all of the vault's SQL, `s` is the table of states. */
+/** The columns of a state. In all of the vault's SQL, `s` is the table of states. */
 export const STATE_COLUMNS = 's.ref, s.type, s.data, s.notary_name, s.notary_key, s.encumbrance';
 
 /** A column that may be null. Depending on the driver, the row then has a null or no field. */

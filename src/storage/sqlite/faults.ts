@@ -3,7 +3,7 @@ import { PartitureError } from '../../base/errors.js';
 const PASSING = /^SQLITE_(BUSY|LOCKED|FULL|IOERR|NOMEM|CANTOPEN|PROTOCOL|READONLY)/;
 const DAMAGED = /^SQLITE_(CORRUPT|NOTADB)/;
 
-/** By name, since each release of the driver has a class of its own. */
+/** Goes by the error's name, since each release of the driver has a class of its own. */
 function isSqliteError(thrown: unknown): thrown is Error & { code: string } {
   return thrown instanceof Error && thrown.name === 'SqliteError' && 'code' in thrown;
 }

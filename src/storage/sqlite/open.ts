@@ -52,7 +52,7 @@ function connect(file: string): Database.Database {
   }
 }
 
-/** Only reads, so that a file which is refused stays as it was. Returns the version of its schema. */
+/** Refuses a file that is not this node's database, and leaves it as it was. Gives the version of its schema. */
 export function checkDatabase(database: Database.Database, file: string, owner: StorageOwner): number {
   const id = database.pragma('application_id', { simple: true });
   if (id === 0 && !database.prepare('SELECT 1 FROM sqlite_schema').get()) return 0;

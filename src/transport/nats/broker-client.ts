@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
+import { defined } from '../../base/assert.js';
 import type { PartitureError } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { NetworkMap } from '../../ledger/network/network-map.js';
@@ -32,7 +33,7 @@ export class BrokerClient implements Context {
   readonly #log: ConnectionLog;
   readonly #closing = new AbortController();
   #latest: { readonly link: Link; readonly server: Server; isUp: boolean } | undefined;
-  #turn: number;
+  #nextServer: number;
   #running: Promise<unknown> | undefined;
 
   constructor(
@@ -45,7 +46,7 @@ export class BrokerClient implements Context {
     this.outbox = new Outbox(this, (peer) => this.#presence.hint(peer));
     this.#settings = settings;
     this.#log = new ConnectionLog(endpoint.logger, Date);
-    this.#turn = Math.floor(Math.random() * settings.servers.length);
+    this.#nextServer = Math.floor(Math.random() * settings.servers.length);
     setMaxListeners(0, this.#closing.signal);
   }
 
@@ -137,7 +138,7 @@ export class BrokerClient implements Context {
     const { servers } = this.#settings;
     const faults: PartitureError[] = [];
     while (faults.length < servers.length && !this.isClosed()) {
-      const server = servers[this.#turn++ % servers.length] as Server;
+      const server = defined(servers[this.#nextServer++ % servers.length], 'the next server');
       let link: Link | undefined;
       try {
         link = await Link.dial(options, server);

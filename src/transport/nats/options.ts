@@ -27,7 +27,7 @@ export interface NatsOptions {
 }
 
 export interface Server extends Address {
-  /** As `host:port`. */
+  /** Names the server in messages, as `host:port`. */
   readonly name: string;
   readonly tls: NatsOptions['tls'];
 }

@@ -1,3 +1,4 @@
+import { defined } from '../../base/assert.js';
 import { messageOf, PartitureError, quote } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
@@ -47,7 +48,7 @@ export class Outbox {
     const { id, pieces, list } = cut(sealed, link.messageBytes);
     return Promise.all([
       ...pieces.map((piece, index) => link.store(subjects.of('piece', to, me, id, index), piece)),
-      link.store(subjects.of('in', to, me), sealer.seal(to, 'pieces', list) as Buffer),
+      link.store(subjects.of('in', to, me), defined(sealer.seal(to, 'pieces', list), 'the key that sealed the frame')),
     ]);
   }
 

@@ -15,7 +15,7 @@ const FETCH_DELAYS_MS = [20, 200];
 export interface PieceList {
   readonly id: string;
   readonly count: number;
-  /** Of all pieces together. */
+  /** The size of all pieces together. */
   readonly bytes: number;
 }
 

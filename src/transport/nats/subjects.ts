@@ -20,7 +20,7 @@ export class Subjects {
     return ['partiture', this.#network, to, channel, from, ...rest].join('.');
   }
 
-  /** Only a claim, until the message has been opened. */
+  /** The sender that a subject names, which is only a claim until the message has been opened. */
   senderIn(subject: string): PublicKey {
     return subject.split('.')[4] ?? '';
   }

@@ -14,7 +14,7 @@ export interface TlsLimits {
   readonly queuedBytes: number;
   /** Frames from one member that the node has not finished with, at which reading from that member stops. */
   readonly unresolvedFrames: number;
-  /** The same, in bytes. One frame may overshoot it. */
+  /** Bytes from one member that the node has not finished with, at which reading stops. One frame may overshoot it. */
   readonly unresolvedBytes: number;
 }
 

@@ -2,14 +2,14 @@ import { PartitureError } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Member, NetworkMap } from '../../ledger/network/network-map.js';
 import type { Context } from './context.js';
-import { Inflow } from './inflow.js';
+import { ReceiveWindow } from './receive-window.js';
 import { Peer, type PeerStatus } from './peer.js';
 
 /** One {@link Peer} for each other member of the current network map. */
 export class Mesh {
   readonly #context: Context;
   readonly #ownKey: PublicKey;
-  readonly #loopback: Inflow;
+  readonly #loopback: ReceiveWindow;
   #byKey = new Map<PublicKey, Peer>();
   #byTlsKey = new Map<PublicKey | undefined, Peer>();
   #closed = false;
@@ -17,7 +17,7 @@ export class Mesh {
   constructor(context: Context) {
     this.#context = context;
     this.#ownKey = context.endpoint.identity.party.key;
-    this.#loopback = new Inflow(context, this.#ownKey, () => undefined);
+    this.#loopback = new ReceiveWindow(context, this.#ownKey, () => undefined);
   }
 
   get statuses(): PeerStatus[] {

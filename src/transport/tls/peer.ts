@@ -8,7 +8,7 @@ import type { Context } from './context.js';
 import { dial } from './handshake/dial.js';
 import { fault, faultFrom } from './faults.js';
 import type { Terms } from './handshake/greeting.js';
-import { Inflow } from './inflow.js';
+import { ReceiveWindow } from './receive-window.js';
 
 const FIRST_REDIAL_DELAY_MS = 100;
 
@@ -45,7 +45,7 @@ export class Peer {
   readonly party: Party;
   readonly tlsKey: PublicKey | undefined;
   readonly #context: Context;
-  readonly #inflow: Inflow;
+  readonly #receiveWindow: ReceiveWindow;
   #address: string | undefined;
   /** Oldest first. */
   #links: Link[] = [];
@@ -65,7 +65,9 @@ export class Peer {
     this.#context = context;
     this.#address = address;
     this.#since = context.clock.now();
-    this.#inflow = new Inflow(context, party.key, () => this.#links.forEach((link) => this.#readFrom(link)));
+    this.#receiveWindow = new ReceiveWindow(context, party.key, () =>
+      this.#links.forEach((link) => this.#readFrom(link)),
+    );
     this.#dial();
   }
 
@@ -113,7 +115,7 @@ export class Peer {
       log.fault(this.party, reason);
       replaced.connection.cut(reason);
     }
-    connection.keepAlive(clock, Math.max(limits.heartbeatMs, heartbeatMs), () => this.#inflow.hasRoom);
+    connection.keepAlive(clock, Math.max(limits.heartbeatMs, heartbeatMs), () => this.#receiveWindow.hasRoom);
     this.#hint();
     connection.handTo({
       readable: () => this.#readFrom(link),
@@ -140,10 +142,10 @@ export class Peer {
   }
 
   #readFrom({ connection }: Link): void {
-    while (this.#inflow.hasRoom) {
+    while (this.#receiveWindow.hasRoom) {
       const frame = connection.read(this.#context.endpoint.maxFrameBytes);
       if (!frame) return;
-      this.#inflow.deliver(frame);
+      this.#receiveWindow.deliver(frame);
     }
   }
 

@@ -4,7 +4,7 @@ import { useNetwork, type Site } from './network.js';
 
 export interface Loaded<Value> {
   readonly value?: Value;
-  /** Of the latest try. A value from before it stays. */
+  /** Why the latest try failed. A value from an earlier try is kept. */
   readonly error?: PartitureError;
 }
 

@@ -1,5 +1,6 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
+import { defined } from '../../../base/assert.js';
 import { createClient, type Client } from '../../../client/client.js';
 import { hasRight, type NodeDescription, type Right } from '../../../client/protocol.js';
 import { PartitureError } from '../../../base/errors.js';
@@ -21,20 +22,20 @@ export interface Network extends Overview {
   readonly labelOf: (name: string) => string;
 }
 
-/** How the nodes stand now. */
-export interface Pulse {
-  /** By label, a number that changes whenever a flow does. */
+/** What the latest poll of each node showed. */
+export interface Liveness {
+  /** For each node, by its label, a number that changes whenever one of its flows does. */
   readonly commits: Readonly<Record<string, number>>;
-  /** By label, why a node does not answer. */
+  /** Why a node does not answer, by its label. */
   readonly faults: Readonly<Record<string, PartitureError>>;
   /** Asks again at once, as after an action. */
   readonly refresh: () => void;
 }
 
-export const NetworkContext = createContext<(Network & Pulse) | undefined>(undefined);
+export const NetworkContext = createContext<(Network & Liveness) | undefined>(undefined);
 
-export function useNetwork(): Network & Pulse {
-  return useContext(NetworkContext) as Network & Pulse;
+export function useNetwork(): Network & Liveness {
+  return defined(useContext(NetworkContext), "the page's network");
 }
 
 const PATIENCE_MS = 15_000;

@@ -4,7 +4,7 @@ const KEY = `partiture.token:${location.pathname}`;
 const tabs = new BroadcastChannel(KEY);
 
 /** What one tab tells the others. */
-type Word = 'ask' | 'forget' | { readonly token: string };
+type TabMessage = 'ask' | 'forget' | { readonly token: string };
 
 /** Moves a token out of the address, so that it is in no link that is copied and no bookmark. */
 function storedToken(): string | undefined {
@@ -28,19 +28,19 @@ export function useToken(): [string | undefined, (token: string | undefined) => 
     setToken(next);
   };
   useEffect(() => {
-    tabs.onmessage = ({ data }: MessageEvent<Word>) => {
+    tabs.onmessage = ({ data }: MessageEvent<TabMessage>) => {
       const own = sessionStorage.getItem(KEY);
       if (data === 'forget') keep(undefined);
       else if (data !== 'ask') keep(own ?? data.token);
-      else if (own) tabs.postMessage({ token: own } satisfies Word);
+      else if (own) tabs.postMessage({ token: own } satisfies TabMessage);
     };
-    if (token === undefined) tabs.postMessage('ask' satisfies Word);
+    if (token === undefined) tabs.postMessage('ask' satisfies TabMessage);
     const update = (): void => setToken(storedToken());
     addEventListener('hashchange', update);
     return () => removeEventListener('hashchange', update);
   }, []);
   const change = (next: string | undefined): void => {
-    if (next === undefined) tabs.postMessage('forget' satisfies Word);
+    if (next === undefined) tabs.postMessage('forget' satisfies TabMessage);
     keep(next);
   };
   return [token, change];

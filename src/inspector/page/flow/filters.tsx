@@ -6,7 +6,7 @@ import { adjust, type PageLocation } from '../location.js';
 
 const STATUSES = ['running', 'held', 'completed', 'failed', 'killed'].map((each): Option => [each, capitalised(each)]);
 
-/** In minutes. */
+/** The periods to filter by, with their lengths in minutes. */
 const PERIODS: Option[] = [
   ['', 'Any time'],
   ['15', 'Last 15 minutes'],

@@ -10,7 +10,7 @@ import { Notice, Status } from '../parts/notices.js';
 import { Elapsed, Time } from '../parts/time.js';
 import { TransactionLink } from '../parts/value.js';
 import { linkTo } from '../location.js';
-import { isOver } from './standing.js';
+import { isOver } from './status.js';
 
 const ORIGINS = { caller: 'a caller', peer: 'a peer', schedule: 'a scheduled state', node: 'the node' };
 const MAX_TRANSACTIONS = 6;

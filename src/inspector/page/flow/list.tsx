@@ -10,7 +10,7 @@ import { Elapsed, Time } from '../parts/time.js';
 import { Text } from '../parts/value.js';
 import { linkTo, type PageLocation } from '../location.js';
 import { Filters, flowQuery } from './filters.js';
-import { isOver, waitInWords } from './standing.js';
+import { isOver, waitInWords } from './status.js';
 
 const PAGE = 50;
 
@@ -29,7 +29,7 @@ async function loadPage(sites: readonly Site[], here: PageLocation): Promise<{ r
 function FlowRow({ flow, showsNode }: { flow: Row; showsNode: boolean }): JSX.Element {
   const { labelOf } = useNetwork();
   const { id, name, node, status, peers, waits, error, step, startedAt, updatedAt } = flow;
-  const standing = error?.message ?? (waits[0] ? waitInWords(waits[0], labelOf) : step);
+  const detail = error?.message ?? (waits[0] ? waitInWords(waits[0], labelOf) : step);
   const others = peers.map(labelOf).join(', ');
   return (
     <tr>
@@ -40,9 +40,9 @@ function FlowRow({ flow, showsNode }: { flow: Row; showsNode: boolean }): JSX.El
         <a class="row-link" href={linkTo('flows', { node }, id)}>
           {name}
         </a>
-        {standing && (
-          <small class="clip" title={standing}>
-            <Text>{standing}</Text>
+        {detail && (
+          <small class="clip" title={detail}>
+            <Text>{detail}</Text>
           </small>
         )}
       </td>

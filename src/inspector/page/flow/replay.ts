@@ -3,7 +3,7 @@ import type { HistoryEntry, HistoryTurn } from '../../../node/history/reader.js'
 
 /** A place where the history slider stops: just after an entry, or else at the end of a turn. */
 export interface Moment {
-  /** For links. It stays the same as the flow goes on. */
+  /** Names the moment in links. It stays the same as the flow goes on. */
   readonly id: string;
   readonly atMs: number;
   readonly turn: HistoryTurn;
@@ -18,7 +18,7 @@ export interface Timing {
 /** A flow's progress at one moment. */
 export interface Frame {
   readonly trail: Trail;
-  /** By {@link keyOf} a step's path, its latest run. */
+  /** The latest run of each step, by {@link keyOf} its path. */
   readonly timings: ReadonlyMap<string, Timing>;
 }
 
@@ -44,7 +44,7 @@ export function momentsOf(turns: readonly HistoryTurn[]): Moment[] {
   ]);
 }
 
-/** Without a moment, after the last turn. */
+/** The flow as it was at a moment, or else after its last turn. */
 export function frameAt(turns: readonly HistoryTurn[], moment?: Moment): Frame {
   let trail = emptyTrail();
   const timings = new Map<string, Timing>();
@@ -77,7 +77,7 @@ export function opensByItself(status: string | undefined, path: readonly string[
 
 const URGENCY = ['current', 'failed', 'done', 'skipped'] as const;
 
-/** Of the state at a path of the chart, where `*` stands for all actors that run side by side. */
+/** The status of the state at a path of the chart, where `*` stands for all actors that run side by side. */
 export function statusAt(trail: Trail, path: readonly string[]): Trail['status'] | undefined {
   const matches = (name: string) => (step: Trail) => (name === '*' ? step.name.startsWith('#') : step.name === name);
   const found = path.reduce((parents, name) => parents.flatMap(({ steps }) => steps.filter(matches(name))), [trail]);

@@ -9,13 +9,13 @@ import { isRecord, Text, Value } from '../parts/value.js';
 import { adjust, linkTo } from '../location.js';
 import type { Moment } from './replay.js';
 
-type Said = Moment & { readonly entry: HistoryMessage };
+type MessageMoment = Moment & { readonly entry: HistoryMessage };
 
-function isSaid(moment?: Moment): moment is Said {
+function isSaid(moment?: Moment): moment is MessageMoment {
   return moment?.entry?.kind === 'in' || moment?.entry?.kind === 'out';
 }
 
-/** Its type, or else the names of its fields, or else how it begins. */
+/** A message's label: its type, or else the names of its fields, or else how it begins. */
 export function messageInWords(message: HistoryMessage): string {
   const { kind, type, payload, session, peerFlowId, ending } = message;
   if (ending?.code) return `error ${ending.code}`;

@@ -10,7 +10,7 @@ import { Text } from '../parts/value.js';
 import { adjust } from '../location.js';
 import type { Moment } from './replay.js';
 import { messageInWords } from './sequence.js';
-import { waitInWords } from './standing.js';
+import { waitInWords } from './status.js';
 
 function stepInWords(outline: Outline, path: readonly string[]): string {
   let within: readonly Outline[] = outline.steps;
@@ -37,7 +37,7 @@ function inWords({ entry, turn }: Moment, outline: Outline, labelOf: (name: stri
 interface Props {
   readonly story: FlowStory;
   readonly moments: readonly Moment[];
-  /** Absent while the page follows the flow. */
+  /** The moment that is shown. Absent while the page follows the flow. */
   readonly moment?: Moment;
 }
 

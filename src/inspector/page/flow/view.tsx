@@ -15,7 +15,7 @@ import { Progress } from './progress.js';
 import { frameAt, momentsOf } from './replay.js';
 import { Sequence } from './sequence.js';
 import { Slider } from './slider.js';
-import { ErrorNotice, isOver, WaitNotice } from './standing.js';
+import { ErrorNotice, isOver, WaitNotice } from './status.js';
 import { Statechart } from './statechart.js';
 
 const TABS = [

@@ -1,4 +1,4 @@
-import type { Ledger } from '../../../client/protocol.js';
+import type { CheckingRules } from '../../../client/protocol.js';
 import { isSatisfied } from '../../../ledger/keys/composite-key.js';
 import { messageOf } from '../../../base/errors.js';
 import { isValidSignature, type Signature } from '../../../ledger/keys/keys.js';
@@ -20,7 +20,7 @@ export interface Verdict {
 export async function check(
   id: string,
   signed: SignedTransactionJson,
-  { networkId, limits }: Ledger,
+  { networkId, limits }: CheckingRules,
 ): Promise<Verdict> {
   let tx: Transaction;
   try {

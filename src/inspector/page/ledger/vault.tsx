@@ -30,7 +30,7 @@ async function loadPage({ client, stateTypes }: Site, { query }: PageLocation): 
   return { states: [], type: chosen ?? stateTypes[0] };
 }
 
-function Standing({ state, node }: { state: VaultState; node: string }): JSX.Element {
+function StateStatus({ state, node }: { state: VaultState; node: string }): JSX.Element {
   const { consumedBy, lockedBy, ours } = state;
   if (consumedBy) {
     return (
@@ -72,7 +72,7 @@ function States({ states, node }: { states: readonly VaultState[]; node: string 
               <td key={index}>{cell !== undefined && <Value value={cell} depth={0} />}</td>
             ))}
             <td>
-              <Standing state={state} node={node} />
+              <StateStatus state={state} node={node} />
             </td>
             <td class="number muted">
               <Time at={state.recordedAt} />

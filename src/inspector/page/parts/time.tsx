@@ -25,7 +25,7 @@ export function useNow(isTicking: boolean): number {
   return Date.now();
 }
 
-/** In the reader's time zone, and with its date unless that is today. */
+/** Shows a time in the reader's time zone, and with its date unless that is today. */
 export function Time({ at }: { at: string | number }): JSX.Element {
   const date = new Date(at);
   const format = date.toDateString() === new Date().toDateString() ? CLOCK : CALENDAR;
@@ -36,7 +36,7 @@ export function Time({ at }: { at: string | number }): JSX.Element {
   );
 }
 
-/** Without an end, it counts on. */
+/** Shows the time between two instants. Without an end, it keeps counting. */
 export function Elapsed({ from, to }: { from: string; to?: string | number }): JSX.Element {
   const nowMs = useNow(to === undefined);
   return <>{duration(new Date(to ?? nowMs).getTime() - Date.parse(from))}</>;

@@ -51,7 +51,7 @@ export class ConnectionQueue {
     session?: Session,
   ) {
     this.#session = session;
-    this.#batcher = new DataLoader((jobs) => (this.#roundTrip = this.#send(jobs)), {
+    this.#batcher = new DataLoader<Job, Rows[]>((jobs) => (this.#roundTrip = this.#send(jobs)), {
       cache: false,
       maxBatchSize: options.jobsPerRoundTrip,
       batchScheduleFn: (dispatch) => void this.#oneAtATime(() => this.#dispatch(dispatch)),

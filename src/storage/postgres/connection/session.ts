@@ -66,7 +66,7 @@ export class Session {
   isLost = false;
   /** Whether a pooler stands between it and the server. */
   isPooled = false;
-  /** Present once it has claimed a server process behind a pooler. */
+  /** Marks the server process behind a pooler as this session's own. */
   #token: string | undefined;
   /** The names of the prepared statements, by their SQL. */
   readonly #names = new Map<string, string>();
@@ -137,7 +137,7 @@ export class Session {
     return results;
   }
 
-  /** Fails what is under way. */
+  /** Cuts the connection, which fails the statements that are under way. */
   destroy(reason?: Error): void {
     this.isLost = true;
     this.client.connection.stream.destroy(reason);

@@ -30,7 +30,7 @@ interface Outcome {
   readonly ended: boolean;
   readonly holds_locks: boolean;
   readonly coins?: readonly VaultColumns[];
-  /** Absent if there are coins, or if they would be there but for other flows. Each is counted up to the amount. */
+  /** Totals, counted up to the amount. Absent if coins were taken, or if only other flows' locks are in the way. */
   readonly totals?: {
     readonly most: number;
     readonly most_within_limit: number;

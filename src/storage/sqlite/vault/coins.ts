@@ -14,6 +14,8 @@ interface Coin {
   readonly locked_by: string | null;
 }
 
+type CoinSet = { ids: number[]; total: number };
+
 /** The coins that a request could take, were they not locked. */
 interface Candidates {
   notaries(): Iterable<PublicKey>;
@@ -21,7 +23,7 @@ interface Candidates {
   largestFree(notary: PublicKey): Iterable<Coin>;
   /** The largest first, whether they are locked or not. */
   largest(notary: PublicKey): Iterable<Coin>;
-  /** Those that an earlier run of the same selection locked. */
+  /** The coins that an earlier run of the same selection locked. */
   selectedBefore(): Iterable<Coin>;
 }
 
@@ -89,10 +91,10 @@ function refusalOf(
 ): CoinResult {
   const { flowId, maxCoins, amount } = request;
   let most = 0;
-  let best = { ids: [] as number[], total: 0 };
+  let best: CoinSet = { ids: [], total: 0 };
   for (const notary of candidates.notaries()) {
     let total = 0;
-    const largest = { ids: [] as number[], total: 0 };
+    const largest: CoinSet = { ids: [], total: 0 };
     const notOwn = { count: 0, total: 0 };
     for (const { id, minor_units: minorUnits, locked_by: holder } of candidates.largest(notary)) {
       total += minorUnits;

@@ -4,8 +4,8 @@ import type { Address } from '../../../ledger/network/address.js';
 import { ADDRESS_ATTEMPT } from '../../addresses.js';
 
 /**
- * Gives the greeting of a server, to show that it greets its callers. The client library never closes the socket of a dial
- * that has timed out, so each attempt at a frozen server would leak one, and keep the process from ending.
+ * Reads the INFO line with which a server greets, to show that it answers. The client library never closes the socket of
+ * a dial that has timed out, so each attempt at a frozen server would leak one, and keep the process from ending.
  */
 export async function readServerInfo({ host, port }: Address, timeoutMs: number): Promise<string> {
   const socket = connect({ host, port, timeout: timeoutMs, ...ADDRESS_ATTEMPT });

@@ -36,7 +36,7 @@ export class Sealer {
   readonly #me: PublicKey;
   readonly #secretKey: Uint8Array;
   readonly #cipher: Cipher;
-  /** By box key. */
+  /** The key shared with each peer, by the peer's public box key. */
   readonly #sharedKeys = new Map<string, Uint8Array | undefined>();
   network: NetworkMap;
 

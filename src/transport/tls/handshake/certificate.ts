@@ -14,7 +14,7 @@ function privateKeyOf(seed: Uint8Array): KeyObject {
   return createPrivateKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', d, x } });
 }
 
-/** Only a wrapper that TLS demands for the key. Nobody reads its name or dates, so there is nothing to renew. */
+/** A certificate that only wraps the key, as TLS demands. Nobody reads its name or dates, so there is nothing to renew. */
 function selfSignedCertificate(privateKey: KeyObject): string {
   const algorithm = new x509.AlgorithmIdentifier({ algorithm: ED25519_OID });
   const value = new x509.AttributeValue({ utf8String: 'partiture' });

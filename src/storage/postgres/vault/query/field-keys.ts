@@ -19,7 +19,7 @@ export function fieldOf(pathArray: string): string {
   return `(data #> ${pathArray})`;
 }
 
-/** Only for a path from a state's definition: an index is used only if a query spells out the same constant. */
+/** A path from a state's definition as an SQL constant: an index is used only if a query spells out the same one. */
 export function declaredPath(path: string): string {
   return `ARRAY[${path.split('.').map(literal).join(', ')}]`;
 }

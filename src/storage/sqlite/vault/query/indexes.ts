@@ -11,7 +11,7 @@ export interface FieldIndex {
 /** The indexes of each installed state type, by its name. */
 export type Catalogue = ReadonlyMap<string, readonly FieldIndex[]>;
 
-/** Only for names from a state's definition: SQLite uses an index only if a query spells out the same constants. */
+/** A name from a state's definition as an SQL constant: an index is used only if a query spells out the same one. */
 export function literal(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
 }

@@ -4,7 +4,7 @@ import { printable } from '../machines/progress/format.js';
 
 export const EXIT = { ok: 0, failed: 1, usage: 2, unreachable: 3, held: 4 } as const;
 
-/** In JSON, the escapes that `printable` makes stand for the same text. */
+/** A value as indented JSON. The escapes that `printable` adds to these lines stand for the same text in JSON. */
 export function jsonLines(value: unknown): string[] {
   return (JSON.stringify(value, undefined, 2) ?? 'null').split('\n');
 }
@@ -27,13 +27,13 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
   };
 }
 
-/** For an option that can be given several times. */
+/** Gathers the values of an option that can be given several times. */
 export function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
 }
 
 /** One run of the command line: the options that every command has, and where its output goes. */
-export class Session {
+export class Invocation {
   exitCode: number = EXIT.ok;
 
   constructor(
@@ -54,7 +54,7 @@ export class Session {
     this.#write(this.streams.stdout, this.options.json ? [JSON.stringify(value)] : lines);
   }
 
-  /** What is no part of the result. */
+  /** Writes lines that are no part of the result to standard error. */
   note(...lines: string[]): void {
     this.#write(this.streams.stderr, lines);
   }

@@ -1,14 +1,14 @@
 import { useEffect, useState } from 'preact/hooks';
 import { toPartitureError } from '../../../base/errors.js';
-import type { Pulse, Site } from './network.js';
+import type { Liveness, Site } from './network.js';
 
 const EVERY_MS = 750;
 
-type Standing = Omit<Pulse, 'refresh'>;
+type Answers = Omit<Liveness, 'refresh'>;
 
 /** Asks each node on its own whether anything changed, so that one that hangs does not hold up the others. */
-export function usePulse(sites: readonly Site[]): Pulse {
-  const [standing, setStanding] = useState<Standing>({ commits: {}, faults: {} });
+export function usePolling(sites: readonly Site[]): Liveness {
+  const [answers, setAnswers] = useState<Answers>({ commits: {}, faults: {} });
   const [round, setRound] = useState(0);
   useEffect(() => {
     let isOver = false;
@@ -16,7 +16,7 @@ export function usePulse(sites: readonly Site[]): Pulse {
       const { label } = site;
       const answer = await site.read<{ commits: number }>('pulse').then(({ commits }) => commits, toPartitureError);
       if (isOver) return;
-      setStanding((before) => {
+      setAnswers((before) => {
         const { [label]: fault, ...faults } = before.faults;
         if (typeof answer !== 'number') return fault ? before : { ...before, faults: { ...faults, [label]: answer } };
         if (!fault && before.commits[label] === answer) return before;
@@ -32,5 +32,5 @@ export function usePulse(sites: readonly Site[]): Pulse {
     for (const site of sites) void follow(site);
     return () => void (isOver = true);
   }, [sites, round]);
-  return { ...standing, refresh: () => setRound((count) => count + 1) };
+  return { ...answers, refresh: () => setRound((count) => count + 1) };
 }

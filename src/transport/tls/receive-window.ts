@@ -2,7 +2,7 @@ import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Context } from './context.js';
 
 /** The frames from one member that the node is still working on. It outlives connections, so redialling gains no room. */
-export class Inflow {
+export class ReceiveWindow {
   readonly #context: Context;
   readonly #from: PublicKey;
   readonly #resume: () => void;

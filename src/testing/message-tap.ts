@@ -9,7 +9,7 @@ import { messageOf, type TestMessage } from './transcript.js';
 export type Interceptor = (message: TestMessage) => TestMessage | readonly TestMessage[] | undefined | void;
 
 /** What lies between the nodes of a test network. It sees each message, and can hold, change or lose it. */
-export class Wires {
+export class MessageTap {
   readonly memory = new MemoryNetwork((packet) => this.#carry(packet));
   /** Each message as it was first sent. */
   readonly sent: TestMessage[] = [];
@@ -34,7 +34,7 @@ export class Wires {
   }
 
   #deliverLines(from: PublicKey, to: PublicKey, lines: string[]): void {
-    if (lines.length === 0 || this.cuts.has(Wires.pair(from, to))) return;
+    if (lines.length === 0 || this.cuts.has(MessageTap.pair(from, to))) return;
     this.clock.defer(() => this.memory.deliver({ from, to, frame: encodeFrame(lines) }));
   }
 
