@@ -3,6 +3,7 @@ import { PartitureError } from '../base/errors.js';
 import { inTurn, type MaybePromise } from '../base/maybe-promise.js';
 import { hostOf } from './host.js';
 import type { Protocol } from './session.js';
+import { machineOf, parentOf } from './xstate-internals.js';
 
 /** What the root state of a flow's machine carries as `meta.flow`, for the machines below it to find. */
 export interface FlowMeta extends Protocol {
@@ -21,12 +22,12 @@ export function flowMetaOf(machine: AnyStateMachine | undefined): FlowMeta | und
 }
 
 function metaOf(actor: AnyActorRef): FlowMeta | undefined {
-  return flowMetaOf((actor as { logic?: AnyStateMachine }).logic);
+  return flowMetaOf(machineOf(actor));
 }
 
 /** The nearest flow at or above an actor. A subflow with a name of its own is nearer than the flow that invoked it. */
 export function enclosingFlow(self: AnyActorRef): FlowMeta {
-  for (let actor: AnyActorRef | undefined = self; actor; actor = actor._parent) {
+  for (let actor: AnyActorRef | undefined = self; actor; actor = parentOf(actor)) {
     const meta = metaOf(actor);
     if (meta) return meta;
   }
@@ -36,7 +37,7 @@ export function enclosingFlow(self: AnyActorRef): FlowMeta {
 /** The hooks of this name of every definition around an actor, outermost first, each given its own flow's input. */
 export function hooksAround(self: AnyActorRef, name: string): Hook[] {
   const hooks: Hook[] = [];
-  for (let next: AnyActorRef | undefined = self; next; next = next._parent) {
+  for (let next: AnyActorRef | undefined = self; next; next = parentOf(next)) {
     const actor = next;
     const own: Hook[] = [];
     for (let meta = metaOf(actor); meta; meta = meta.wraps) {

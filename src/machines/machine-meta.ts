@@ -15,3 +15,8 @@ export interface MachineMeta {
 export function machineMetaOf(machine: AnyStateMachine | undefined): MachineMeta {
   return (machine?.config as { meta?: MachineMeta } | undefined)?.meta ?? {};
 }
+
+/** Whether a user wrote it in XState's own terms, so that it may use any of XState's features and make any mistake. */
+export function isPlainMachine(machine: AnyStateMachine | undefined): machine is AnyStateMachine {
+  return machine !== undefined && !('builtIn' in machineMetaOf(machine));
+}

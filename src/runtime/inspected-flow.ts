@@ -2,6 +2,7 @@ import { createActor, fromTransition, type AnyActorRef, type AnyEventObject, typ
 import { parseJson } from '../base/json.js';
 import type { PublicKey } from '../ledger/keys/keys.js';
 import { organisationOf } from '../ledger/keys/party.js';
+import { parentOf } from '../machines/xstate-internals.js';
 import type { FlowEnvironment } from './environment.js';
 import { addresseeOf, type Envelope } from './sessions/wire.js';
 
@@ -31,9 +32,9 @@ export class InspectedFlow {
   /** Takes an event of the flow's own actors. */
   readonly observe = (event: InspectionEvent): void => {
     const actor = event.actorRef as AnyActorRef;
-    const isRoot = event.type === '@xstate.actor' && !actor._parent;
+    const isRoot = event.type === '@xstate.actor' && !parentOf(actor);
     if (isRoot) {
-      this.#root = Object.assign(actor, { sessionId: this.flow.id });
+      this.#root = actor;
       // The node hangs on the system under a symbol, where a printer or a deep copy of an event must not find it.
       for (const key of Object.getOwnPropertySymbols(actor.system))
         Object.defineProperty(actor.system, key, { enumerable: false });

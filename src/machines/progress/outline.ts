@@ -1,5 +1,5 @@
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
-import { isMachine } from '../xstate-internals.js';
+import { isMachine, logicOf } from '../xstate-internals.js';
 
 /** The steps that a machine can go through, read from its states and those of the machines that it invokes. */
 export interface Outline {
@@ -30,16 +30,7 @@ export function isStep(node: AnyStateNode): boolean {
   return !node.key.startsWith('_') && !metaOf(node).hidden;
 }
 
-export { isMachine };
-
-/** The logic that a machine means by the `src` of an invoked or spawned actor. */
-export function logicOf(machine: AnyStateMachine, src: string): unknown {
-  // XState names logic that is written inline after its place.
-  const [, index, stateId = ''] = /^xstate\.invoke\.(\d+)\.(.*)$/.exec(src) ?? [];
-  if (index === undefined) return machine.implementations.actors[src];
-  const node = (machine as unknown as { idMap: Map<string, AnyStateNode> }).idMap.get(stateId);
-  return ([node?.config.invoke].flat()[Number(index)] as { src?: unknown } | undefined)?.src;
-}
+export { isMachine, logicOf };
 
 /** `GATHER_SIGNATURES` and `gatherSignatures` both read "Gather signatures". */
 export function inPlainWords(name: string): string {

@@ -1,6 +1,7 @@
-import type { AnyActorRef, AnyMachineSnapshot, AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
+import type { AnyActorRef, AnyMachineSnapshot, AnyStateNode, AnyTransitionDefinition } from 'xstate';
 import { requireNow } from '../../base/maybe-promise.js';
-import { isMachine, isStep, metaOf } from './outline.js';
+import { activeStatesOf, machineOf, parentOf } from '../xstate-internals.js';
+import { isStep, metaOf } from './outline.js';
 import { enterStep, type Trail, type TrailChange } from './trail.js';
 
 /** The states that a machine is in after one microstep, and the transitions that led there. */
@@ -23,11 +24,6 @@ interface Track {
   /** The steps that it is in, outer before inner. */
   readonly active: (Marker & { readonly node: AnyStateNode })[];
   nodes: readonly AnyStateNode[];
-}
-
-function machineOf(actor: AnyActorRef): AnyStateMachine | undefined {
-  const { logic } = actor as { logic?: unknown };
-  return isMachine(logic) ? logic : undefined;
 }
 
 function initialNodes(node: AnyStateNode, nodes: AnyStateNode[] = []): AnyStateNode[] {
@@ -101,7 +97,7 @@ export class ProgressTracker {
     };
     const track = machineOf(actor) && this.#track(actor, find);
     if (!track) return;
-    track.nodes = (actor.getSnapshot() as AnyMachineSnapshot)._nodes;
+    track.nodes = activeStatesOf(actor.getSnapshot() as AnyMachineSnapshot);
     for (const node of track.nodes.filter(isStep).sort((a, b) => a.order - b.order)) {
       const { step, path } = find(this.#around(track, node.parent), node.key);
       track.active.push({ step, path, node });
@@ -109,7 +105,7 @@ export class ProgressTracker {
   }
 
   microstep(actor: AnyActorRef, snapshot: AnyMachineSnapshot, transitions: readonly AnyTransitionDefinition[]): void {
-    const microstep = { nodes: snapshot._nodes, context: snapshot.context as unknown, transitions };
+    const microstep = { nodes: activeStatesOf(snapshot), context: snapshot.context as unknown, transitions };
     const track = this.#tracks.get(actor);
     if (track) this.#advance(track, microstep);
     else this.#unstarted.get(actor)?.push(microstep);
@@ -132,8 +128,9 @@ export class ProgressTracker {
   #track(actor: AnyActorRef, stepFor: (parent: Marker, name: string) => Marker): Track | undefined {
     let holder: Marker = { step: this.trail, path: [] };
     let ownsHolder = false;
-    if (actor._parent) {
-      const parent = this.#tracks.get(actor._parent);
+    const parentActor = parentOf(actor);
+    if (parentActor) {
+      const parent = this.#tracks.get(parentActor);
       if (!parent) return undefined;
       const invoker = parent.nodes.find((node) => node.invoke.some(({ id }) => id === actor.id));
       holder = invoker ? this.#around(parent, invoker) : (parent.active.at(-1) ?? parent.holder);

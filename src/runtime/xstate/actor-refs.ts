@@ -1,8 +1,13 @@
 import { createActor, fromCallback, type AnyActorRef } from 'xstate';
-import { Unencodable } from '../../base/json.js';
+import { isPlainObject, Unencodable } from '../../base/json.js';
 import { isHosted } from '../../machines/host.js';
+import { actorLogicOf } from '../../machines/xstate-internals.js';
+import { pathOf, type Family } from './family.js';
 
 type Fields = Record<string, unknown>;
+
+/** Finds a restored actor by its path. */
+export type ActorFinder = (path: readonly string[]) => AnyActorRef | undefined;
 
 /** A reference to an actor as it is read from a checkpoint. A flow whose machines are not restored writes it back as it is. */
 export class StoredRef {
@@ -14,51 +19,61 @@ export class StoredRef {
   ) {}
 }
 
-/** The ids on the way down from the flow's root, which are the same after a restart. */
-export function pathOf(actor: AnyActorRef): string[] {
-  return actor._parent ? [...pathOf(actor._parent), actor.id] : [];
-}
-
-export function actorAt(root: AnyActorRef, path: readonly string[]): AnyActorRef | undefined {
-  const childOf = (actor: AnyActorRef | undefined, id: string): AnyActorRef | undefined =>
-    (actor?.getSnapshot() as { children?: Record<string, AnyActorRef> } | undefined)?.children?.[id];
-  return path.reduce(childOf, root);
-}
-
-/** Stands in for an actor that had left its flow's tree by the time that a reference to it was stored. */
+/** Stands in for an actor that a checkpoint refers to but does not hold. */
 const gone = fromCallback(() => undefined);
 
-function rootOf(actor: AnyActorRef): AnyActorRef {
-  return actor._parent ? rootOf(actor._parent) : actor;
+export function resolveRef({ id, path }: StoredRef, find: ActorFinder): AnyActorRef {
+  return (path && find(path)) ?? createActor(gone, { id }).stop();
 }
 
-/** XState's form of a reference, with the path that leads to the actor, or null if none does any more. */
+/** Whether a checkpoint can hold a reference to an actor. */
+export function isStorable(actor: AnyActorRef): boolean {
+  return isHosted(actor) || actorLogicOf(actor) === gone;
+}
+
+/** XState's form of a reference, with the path that leads to the actor. */
 export function encodeActorRef(actor: AnyActorRef): string {
-  const isGone = (actor as { logic?: unknown }).logic === gone;
-  if (!isGone && !isHosted(actor))
+  if (!isStorable(actor))
     throw new Unencodable('is an actor from outside the flow, which a restart would lose. Reach it through a service.');
-  const path = pathOf(actor);
-  const isThere = !isGone && actorAt(rootOf(actor), path) === actor;
-  return JSON.stringify(new StoredRef(actor.id, isThere ? path : null));
+  return JSON.stringify(new StoredRef(actor.id, isHosted(actor) ? pathOf(actor) : null));
+}
+
+/** Visits the class instances within plain data, which may grow meanwhile. Frozen data is too large to search each time. */
+function visitInstances(holders: Set<object>, visit: (value: object, holder: Fields, key: string) => void): void {
+  for (const holder of holders as Set<Fields>) {
+    for (const [key, value] of Object.entries(holder)) {
+      if (typeof value !== 'object' || value === null || Object.isFrozen(value)) continue;
+      if (Array.isArray(value) || isPlainObject(value)) holders.add(value);
+      else visit(value, holder, key);
+    }
+  }
+}
+
+/** Adds to a family the ended actors that its members, or `data`, still refer to: their last snapshots can be read. */
+export function includeReferenced(family: Family, data: object): void {
+  const holders = new Set([data]);
+  const search = (top: AnyActorRef): void => {
+    for (const actor of family.members(top)) {
+      const { context, input, output } = actor.getSnapshot() as Fields;
+      holders.add([context, input, output]);
+    }
+  };
+  search(family.root);
+  visitInstances(holders, (value) => {
+    if ((value as Fields).system === family.root.system) family.include(value as AnyActorRef).forEach(search);
+  });
 }
 
 /**
- * XState restores a reference only to a machine's own child, and puts `undefined` for one to a parent or a sibling. This
- * notes where references lie before it does, and gives what sets them all by their paths afterwards.
+ * XState restores a reference only to a machine's own child, and puts `undefined` for any other. This notes where
+ * references lie before it does, and gives what fills those places afterwards.
  */
-export function noteActorRefs(stored: object): (root: AnyActorRef) => void {
+export function noteActorRefs(stored: object): (resolve: (ref: StoredRef) => object) => void {
   const places: { holder: Fields; key: string; ref: StoredRef }[] = [];
-  const holders = new Set<object>([stored]);
-  for (const holder of holders as Set<Fields>) {
-    for (const [key, value] of Object.entries(holder)) {
-      // What is frozen was a part, and no part holds an actor.
-      if (typeof value !== 'object' || value === null || Object.isFrozen(value)) continue;
-      if (value instanceof StoredRef) places.push({ holder, key, ref: value });
-      else holders.add(value);
-    }
-  }
-  return (root) => {
-    for (const { holder, key, ref } of places)
-      holder[key] = (ref.path && actorAt(root, ref.path)) ?? createActor(gone, { id: ref.id }).stop();
+  visitInstances(new Set([stored]), (ref, holder, key) => {
+    if (ref instanceof StoredRef) places.push({ holder, key, ref });
+  });
+  return (resolve) => {
+    for (const { holder, key, ref } of places) holder[key] = resolve(ref);
   };
 }

@@ -4,45 +4,36 @@ import {
   type AnyEventObject,
   type AnyMachineSnapshot,
   type AnyStateMachine,
+  type InspectionEvent,
 } from 'xstate';
-import type { InspectionEvent } from 'xstate';
 import { PartitureError } from '../../base/errors.js';
-import { callDetached } from '../../base/maybe-promise.js';
 import { merged } from '../../base/merged.js';
-import { machineMetaOf, type MachineMeta } from '../../machines/machine-meta.js';
-import { machineOf } from '../../machines/xstate-internals.js';
-import { attachHost, type FlowHost, type LedgerHost } from '../../machines/host.js';
-import { isMachine } from '../../machines/progress/outline.js';
+import { attachHost, type FlowHost } from '../../machines/host.js';
+import { isPlainMachine, machineMetaOf } from '../../machines/machine-meta.js';
 import type { ProgressTracker } from '../../machines/progress/tracker.js';
-import type { StoredActor } from '../../strategies/definition.js';
-import { noteActorRefs } from './actor-refs.js';
+import {
+  actorLogicOf,
+  beforeStoppingChild,
+  machineOf,
+  originOf,
+  parentOf,
+  phaseOf,
+  stopActor,
+  takeOverSystem,
+  transitionsOf,
+  type Relay,
+} from '../../machines/xstate-internals.js';
+import { includeReferenced } from './actor-refs.js';
 import { CycleGuard } from './cycle-guard.js';
-import { HeldEvents, type Relay, type StoredEvent } from './held-events.js';
-import { Timers, type StoredTimer } from './timers.js';
+import { Dispatcher } from './dispatcher.js';
+import { takerOf } from './event-taker.js';
+import { Family, isAlive } from './family.js';
+import { Restoration } from './restoration.js';
+import { srcOf, storeActor, type StoredTree } from './stored-tree.js';
+import { Timers } from './timers.js';
+import { UserCode } from './user-code.js';
 
-// This file relies on XState's insides, as do timers.ts and actor-refs.ts beside it.
-
-const TIMER_PATIENCE_TURNS = 40;
-
-type Internal = AnyActorRef & {
-  logic: unknown;
-  src: unknown;
-  systemId?: string;
-  _syncSnapshot?: boolean;
-  _actorScope: { actionExecutor: (action: Action) => void };
-  _stop(): void;
-};
-
-type Action = { readonly exec?: (...args: unknown[]) => unknown };
-
-/** A flow's machines as a checkpoint holds them. */
-export interface StoredTree {
-  readonly root: StoredActor;
-  readonly timers?: readonly StoredTimer[];
-  readonly events?: readonly StoredEvent[];
-  /** How many ids have been given to actors and timers that named none. */
-  readonly ids: number;
-}
+export type { StoredTree };
 
 export interface TreeOptions {
   readonly flowId: string;
@@ -58,275 +49,213 @@ export interface TreeOptions {
   eventSent(): void;
   done(output: unknown): void;
   failed(error: unknown): void;
-  /** An action gave a promise, which has rejected. The flow may have left memory or ended by then. */
+  /** User code has failed where no machine can hear of it. The flow may have left memory or ended by then. */
   readonly rejected: (error: unknown) => void;
 }
 
-function childrenOf(actor: AnyActorRef): Internal[] {
-  const { children = {} } = actor.getSnapshot() as { children?: Record<string, Internal | undefined> };
-  return Object.values(children).filter((child) => child !== undefined);
-}
-
-/** XState's own persisted snapshot copies each context in depth, which would cost a large flow dearly at every turn. */
-function store(actor: Internal, ledger: LedgerHost): StoredActor {
-  if (!isMachine(actor.logic)) return actor.getPersistedSnapshot() as StoredActor;
-  const snapshot = actor.getSnapshot() as AnyMachineSnapshot;
-  const { status, historyValue = {} } = snapshot;
-  const { value, context, output, error } = snapshot as Record<'value' | 'context' | 'output' | 'error', unknown>;
-  const stored: Record<string, unknown> =
-    status === 'active' ? { value, context } : { value, context, status, output, error };
-  const histories = Object.entries(historyValue).map(([id, nodes]) => [id, nodes.map((node) => ({ id: node.id }))]);
-  if (histories.length > 0) stored.historyValue = Object.fromEntries(histories);
-  const children: Record<string, unknown> = {};
-  for (const child of childrenOf(actor)) {
-    const { id, src, systemId, _syncSnapshot: syncSnapshot } = child;
-    if (typeof src !== 'string') {
-      const message = `The actor ${id} was spawned from inline logic, which cannot be restored. Name it in setup({ actors }).`;
-      throw new PartitureError('DEFINITION_INVALID', message);
-    }
-    children[id] = { src, systemId, syncSnapshot: syncSnapshot || undefined, snapshot: store(child, ledger) };
-  }
-  stored.children = children;
-  stored.version = metaOf(actor).version;
-  stored.ledgerChanges = ledger.changesWithin(actor) || undefined;
-  return stored;
-}
-
-function forXState(stored: StoredActor): object {
-  if (stored.value === undefined) return stored;
-  const children = Object.entries(stored.children ?? {}).map(([id, child]) => [
-    id,
-    { ...child, snapshot: forXState(child.snapshot) },
-  ]);
-  return {
-    status: 'active',
-    ...stored,
-    ledgerChanges: undefined,
-    version: undefined,
-    context: { ...stored.context },
-    children: Object.fromEntries(children) as object,
-  };
-}
-
-function metaOf(actor: AnyActorRef): MachineMeta {
-  return machineMetaOf(machineOf(actor));
-}
-
-function isPlainMachine(actor: AnyActorRef): boolean {
-  return isMachine((actor as Internal).logic) && !('builtIn' in metaOf(actor));
-}
-
-/** The running machines of one flow. */
+/** The running machines of one flow. It joins the parts of this folder to XState, and tells the flow what happens. */
 export class ActorTree {
   readonly timers: Timers;
   readonly #options: TreeOptions;
-  readonly #root: Internal;
-  readonly #held = new HeldEvents();
+  readonly #root: AnyActorRef;
   readonly #cycles: CycleGuard;
-  /** XState's own way to give an actor an event. */
+  readonly #dispatcher: Dispatcher;
+  readonly #userCode: UserCode;
+  /** The children of plain machines, which may run on without being in any snapshot. */
+  readonly #plainChildren = new Set<AnyActorRef>();
+  /** Restored actors whose parents have seen the snapshot that XState will send them again as these start. */
+  readonly #seen = new Set<AnyActorRef>();
+  #hasPlainMachine = false;
   #relay: Relay = () => undefined;
-  #overdue: { turns: number; until: number } | undefined;
-  /** How many calls into XState are on the stack. */
-  #depth = 0;
+  #restoration: Restoration | undefined;
   #ids: number;
-  #stopped = false;
 
   constructor(options: TreeOptions, from: { input: unknown } | StoredTree) {
+    const { host, machine } = options;
+    const nowMs = (): number => host.nowMs();
     this.#options = options;
     this.#ids = 'root' in from ? from.ids : 0;
-    this.timers = new Timers(() => options.host.nowMs(), this.#newId);
-    this.#cycles = new CycleGuard(() => options.host.nowMs());
-    const origin = 'root' in from ? { snapshot: forXState(from.root) as never } : { input: from.input };
-    const setActorRefs = 'root' in from ? noteActorRefs([origin, from.timers, from.events]) : undefined;
-    this.#root = createActor(
-      options.machine,
-      merged(origin, { id: options.machine.id, inspect: this.#observe }),
-    ) as unknown as Internal;
-    if (!('root' in from)) return;
-    setActorRefs?.(this.#root);
-    this.timers.restore(this.#root, from.timers ?? []);
-    this.#held.restore(this.#root, from.events ?? []);
-    this.#restoreChanges(this.#root, from.root);
-    for (const actor of this.#actors()) options.tracker.restored(actor);
+    this.timers = new Timers(nowMs, this.#newId);
+    this.#cycles = new CycleGuard(nowMs);
+    this.#userCode = new UserCode(options.rejected);
+    this.#dispatcher = new Dispatcher({
+      host,
+      timers: this.timers,
+      cycles: this.#cycles,
+      relay: (source, target, event) => this.#relay(source, target, event),
+      held: () => options.changed(),
+    });
+    const createRoot = (origin: object): AnyActorRef =>
+      createActor(machine, merged(origin, { id: machine.id, inspect: this.#observe }));
+    this.#root = 'root' in from ? this.#restore(from, createRoot) : createRoot({ input: from.input });
   }
 
   /** Whether it has stopped for a commit, and goes on with `wake`. */
   get isYielding(): boolean {
-    return !this.#held.isEmpty;
-  }
-
-  /** The ids of the transactions that a running protocol sees through. */
-  carried(): (string | undefined)[] {
-    return this.#actors().flatMap((actor) => {
-      const { carries } = metaOf(actor);
-      const { status, context } = actor.getSnapshot() as { status: string; context: unknown };
-      return carries && status === 'active' ? carries(context) : [];
-    });
+    return this.#dispatcher.isYielding;
   }
 
   start(): void {
     const root = this.#root;
+    const dispatcher = this.#dispatcher;
     root.subscribe({
       complete: () => {
-        if (!this.#stopped) this.#options.done((root.getSnapshot() as AnyMachineSnapshot).output);
+        if (!dispatcher.isStopped) this.#options.done((root.getSnapshot() as AnyMachineSnapshot).output);
       },
       error: (error) => {
-        if (!this.#stopped) this.#options.failed(error);
+        if (!dispatcher.isStopped) this.#options.failed(error);
       },
     });
-    this.#thenPoll(() => root.start());
-  }
-
-  /** Lets those that wait for the machines to be idle send them events, one at a time, so that each finds a settled state. */
-  poll(): void {
-    const { pollers } = this.#options.host;
-    if (this.#depth > 0 || pollers.size === 0) return;
-    const sendsOne = (): boolean => {
-      for (const poll of pollers) if (poll()) return true;
-      return false;
-    };
-    this.#depth++;
-    try {
-      while (!this.#stopped && !this.isYielding && sendsOne());
-    } finally {
-      this.#depth--;
-    }
-  }
-
-  #thenPoll(work: () => void): void {
-    this.#depth++;
-    try {
-      work();
-    } finally {
-      this.#depth--;
-    }
-    this.poll();
+    const restored = this.#restoration?.actors ?? [];
+    this.#restoration = undefined;
+    dispatcher.thenPoll(() => {
+      root.start();
+      // A machine starts only the children that its snapshot lists.
+      for (const { actor } of restored) if (phaseOf(actor) === 'unstarted') actor.start();
+    });
   }
 
   /** Ends all actors without a trace in the flow: for a flow that has ended, or leaves memory. */
   stop(): void {
-    this.#stopped = true;
-    for (const actor of this.#actors().reverse()) actor._stop();
-  }
-
-  store(): StoredTree {
-    const timers = this.timers.store();
-    this.#cycles.settled();
-    return {
-      root: store(this.#root, this.#options.host.ledger),
-      timers: timers.length > 0 ? timers : undefined,
-      events: this.isYielding ? this.#held.store(this.#root) : undefined,
-      ids: this.#ids,
-    };
-  }
-
-  /** The running actors that are not machines. */
-  leaves(): AnyActorRef[] {
-    return this.#actors().filter(
-      (actor) => !isMachine(actor.logic) && (actor.getSnapshot() as AnyMachineSnapshot).status === 'active',
-    );
+    this.#dispatcher.isStopped = true;
+    for (const actor of this.#family().members().reverse()) stopActor(actor);
   }
 
   /** Gives its actors the events that were kept back, and then those of timers that are due. */
   wake(): void {
-    this.#cycles.settled();
-    this.#held.release(this.#relay, ({ type }) => this.#stopped || this.#options.host.mustYield(type));
-    this.poll();
-    if (this.#mayFireTimers()) this.timers.fireDue(({ source, target, event }) => this.#relay(source, target, event));
+    this.#dispatcher.wake();
   }
 
-  /** Gives an event to the innermost plain machine that has a transition for it, and says whether one had. */
+  /** Lets those that wait for the machines to be idle send them events. */
+  poll(): void {
+    this.#dispatcher.poll();
+  }
+
+  /** Gives an event from outside to a plain machine that has a transition for it, and says whether one had. */
   offer(event: AnyEventObject): boolean {
-    const taker = this.#actors().findLast((actor) => {
-      const snapshot = actor.getSnapshot() as AnyMachineSnapshot;
-      return isPlainMachine(actor) && snapshot.status === 'active' && snapshot.can(event);
-    });
+    let taker: AnyActorRef | undefined;
+    try {
+      taker = takerOf(this.#family(), event);
+    } catch (thrown) {
+      // Any other error of a guard may be the event's fault, and only refuses the event.
+      if (thrown instanceof PartitureError && thrown.code === 'DEFINITION_INVALID') this.#options.rejected(thrown);
+      throw thrown;
+    }
     taker?.send(event);
     return taker !== undefined;
   }
 
-  /**
-   * XState would have given out every event before a timer. So one that is due waits for a burst to end, and in a loop
-   * without an end at least for the events that were held when its patience ran out.
-   */
-  #mayFireTimers(): boolean {
-    const held = this.#held;
-    if (this.isYielding && (this.timers.nextDueMs() ?? Infinity) <= this.#options.host.nowMs()) {
-      this.#overdue ??= { turns: 0, until: Infinity };
-      if (++this.#overdue.turns === TIMER_PATIENCE_TURNS) this.#overdue.until = held.released + held.length;
-      if (held.released < this.#overdue.until) return false;
-    }
-    this.#overdue = undefined;
-    return true;
+  /** The ids of the transactions that a running protocol sees through. */
+  carried(): (string | undefined)[] {
+    return this.#family()
+      .members()
+      .flatMap((actor) => {
+        const { carries } = machineMetaOf(machineOf(actor));
+        return carries && isAlive(actor) ? carries((actor.getSnapshot() as AnyMachineSnapshot).context) : [];
+      });
   }
 
-  #restoreChanges(actor: AnyActorRef, stored: StoredActor): void {
-    const { ledgerChanges } = stored as { ledgerChanges?: number };
-    if (!ledgerChanges) return;
-    this.#options.host.ledger.restoreChanges(actor, ledgerChanges);
-    for (const child of childrenOf(actor)) this.#restoreChanges(child, stored.children?.[child.id]?.snapshot ?? {});
+  /** The running actors that are not machines, and have work of their own under way. A mere reducer has none. */
+  leaves(): AnyActorRef[] {
+    return this.#family()
+      .members()
+      .filter((actor) => !machineOf(actor) && 'start' in actorLogicOf(actor) && isAlive(actor));
   }
 
-  /** An effect has done its work by the time that it gets an event, so only an event for a machine can wait. */
-  readonly #send: Relay = (source, target, event) => {
-    const canWait = !this.#stopped && isMachine((target as Internal).logic);
-    if (!canWait && !event.type.startsWith('effect.')) this.#cycles.transitioned(target.id);
-    if (!canWait || !(this.isYielding || this.#options.host.mustYield(event.type)))
-      return this.#relay(source, target, event);
-    this.#held.add(source, target, event);
-    this.#options.changed();
-  };
-
-  /** XState drops what an action returns, and the rejection of an async one would end the process. */
-  #adoptPromises({ _actorScope: scope }: Internal): void {
-    const execute = scope.actionExecutor;
-    scope.actionExecutor = (action) => {
-      const exec = (...args: unknown[]): void => {
-        const returned = action.exec?.(...args);
-        callDetached(() => returned, this.#options.rejected);
-      };
-      execute({ ...action, exec });
+  store(): StoredTree {
+    const family = this.#family();
+    const { held } = this.#dispatcher;
+    const timers = this.timers.store();
+    if (this.#hasPlainMachine) includeReferenced(family, [timers, held.all]);
+    this.#cycles.settled();
+    return {
+      root: storeActor(this.#root, family, this.#options.host.ledger),
+      timers: timers.length > 0 ? timers : undefined,
+      events: this.isYielding ? held.store() : undefined,
+      ids: this.#ids,
     };
   }
 
-  /** Parents before their children. */
-  #actors(): Internal[] {
-    const actors = [this.#root];
-    for (const actor of actors) actors.push(...childrenOf(actor));
-    return actors;
+  #restore(stored: StoredTree, createRoot: (origin: object) => AnyActorRef): AnyActorRef {
+    const { machine, host, tracker } = this.#options;
+    const restoration = (this.#restoration = new Restoration(stored));
+    const root = restoration.run(machine, (snapshot) => createRoot({ snapshot }));
+    this.timers.restore(restoration.find, stored.timers ?? []);
+    this.#dispatcher.held.restore(restoration.find, stored.events ?? []);
+    for (const { actor, stored: own } of restoration.actors) {
+      if (machineOf(actor) && own.ledgerChanges) host.ledger.restoreChanges(actor, own.ledgerChanges);
+      if (!isAlive(actor)) continue;
+      tracker.restored(actor);
+      if (originOf(actor).syncSnapshot) this.#seen.add(actor);
+    }
+    return root;
+  }
+
+  #family(): Family {
+    for (const actor of this.#plainChildren) if (!isAlive(actor)) this.#plainChildren.delete(actor);
+    return new Family(this.#root, this.#plainChildren);
   }
 
   /** XState's own ids come from a counter that all nodes of a process share, and that starts again at a restart. */
-  readonly #newId = (): string => `${this.#options.flowId}:${++this.#ids}`;
+  readonly #newId = (): string => this.#restoration?.sessionId ?? `${this.#options.flowId}:${++this.#ids}`;
+
+  readonly #send: Relay = (source, target, event) => {
+    if (source && this.#seen.size > 0 && event.type === `xstate.snapshot.${source.id}` && this.#seen.delete(source))
+      return;
+    if (this.#userCode.isMachineRunning) this.#userCode.apart(() => this.#dispatcher.send(source, target, event));
+    else this.#dispatcher.send(source, target, event);
+  };
 
   readonly #observe = (event: InspectionEvent): void => {
     const { tracker, inspect } = this.#options;
-    // The flow ends before XState tells of the root's last snapshot.
-    if (this.#stopped) return event.type === '@xstate.snapshot' ? inspect?.(event) : undefined;
     const actor = event.actorRef as AnyActorRef;
-    if (event.type === '@xstate.microstep') {
-      tracker.microstep(actor, event.snapshot as AnyMachineSnapshot, event._transitions);
-      if (isPlainMachine(actor)) this.#cycles.transitioned((event.snapshot as AnyMachineSnapshot).machine.id);
-    } else if (event.type === '@xstate.actor') {
-      // The root is announced before its first state is entered, which is the last moment to take over its system.
-      if (!actor._parent) this.#takeOver(actor.system);
-      if (isPlainMachine(actor)) this.#adoptPromises(actor as Internal);
-      tracker.created(actor);
-    } else if (event.type === '@xstate.snapshot') {
+    if (this.#dispatcher.isStopped) {
+      // The flow ends before XState tells of the root's last snapshot.
+      if (event.type !== '@xstate.snapshot') return;
+    } else if (event.type === '@xstate.microstep') {
+      tracker.microstep(actor, event.snapshot as AnyMachineSnapshot, transitionsOf(event));
+      const machine = this.#hasPlainMachine ? machineOf(actor) : undefined;
+      if (isPlainMachine(machine)) this.#cycles.transitioned(machine.id);
+    } else if (event.type === '@xstate.actor') this.#created(actor);
+    else if (event.type === '@xstate.snapshot') {
       if (event.snapshot.status === 'stopped') tracker.ended(actor, 'failed');
-      if (isMachine((actor as Internal).logic)) this.#cycles.settled();
+      if (machineOf(actor)) this.#cycles.settled();
       this.#options.changed();
     } else if (event.type === '@xstate.event')
       this.#noteEvent(actor, event.event.type, event.sourceRef as AnyActorRef | undefined);
-    inspect?.(event);
+    if (inspect) this.#userCode.apart(() => inspect(event));
   };
 
-  #takeOver(system: object): void {
-    attachHost(Object.assign(system, { scheduler: this.timers, _bookId: this.#newId }), this.#options.host);
-    // XState copies each event to add the root's id, which doubles a step's cost. An inspector is given the flow's.
-    const { _relay: relay } = system as { _relay: Relay };
-    this.#relay = (source, target, event) => this.#thenPoll(() => relay(source, target, event));
-    Object.assign(system, { _sendInspectionEvent: this.#observe, _relay: this.#send });
+  /** An actor is announced before it has a snapshot, which is the last moment to change how it runs. */
+  #created(actor: AnyActorRef): void {
+    const parent = parentOf(actor);
+    if (!parent) this.#takeOver(actor);
+    const machine = machineOf(actor);
+    const spawner = parent && this.#hasPlainMachine ? machineOf(parent) : undefined;
+    if (isPlainMachine(spawner)) {
+      // Logic without a name is refused now, and not only if the flow happens to wait while it runs.
+      srcOf(spawner, actor);
+      this.#plainChildren.add(actor);
+    }
+    if (isPlainMachine(spawner) || isPlainMachine(machine)) this.#userCode.refuseListeners(actor);
+    if (!machine) this.#userCode.watchLeaf(actor);
+    if (isPlainMachine(machine)) {
+      this.#hasPlainMachine = true;
+      this.#userCode.watchMachine(actor, machine);
+      beforeStoppingChild(actor, (child) => this.#dispatcher.flush(child));
+    }
+    this.#options.tracker.created(actor);
+  }
+
+  #takeOver(root: AnyActorRef): void {
+    Object.assign(root, { sessionId: this.#options.flowId });
+    attachHost(root.system, this.#options.host);
+    this.#relay = takeOverSystem(root, {
+      scheduler: this.timers,
+      newId: this.#newId,
+      observe: this.#observe,
+      send: this.#send,
+    });
   }
 
   #noteEvent(target: AnyActorRef, type: string, source: AnyActorRef | undefined): void {
@@ -334,12 +263,15 @@ export class ActorTree {
     this.#options.eventSent();
     if (type === 'xstate.init') {
       tracker.started(target);
-      metaOf(target).onStart?.(target);
-    } else if (source && type.startsWith('xstate.done.actor.')) tracker.ended(source, 'done');
-    else if (source && type.startsWith('xstate.error.actor.')) {
+      machineMetaOf(machineOf(target)).onStart?.(target);
+    }
+    // A machine that runs on may pass on the news of another's end.
+    if (!source || phaseOf(source) !== 'stopped') return;
+    if (type.startsWith('xstate.done.actor.')) tracker.ended(source, 'done');
+    else if (type.startsWith('xstate.error.actor.')) {
       tracker.ended(source, 'failed');
       // A machine whose action threw leaves its children running, and one of them might take a message.
-      for (const child of childrenOf(source)) child._stop();
+      for (const child of this.#family().childrenOf(source)) stopActor(child);
     }
   }
 }

@@ -1,6 +1,9 @@
 import type { AnyActorRef, AnyEventObject } from 'xstate';
+import { PartitureError } from '../../base/errors.js';
 import { MOMENT_CAME } from '../../machines/effects/effect.js';
-import { actorAt, pathOf } from './actor-refs.js';
+import { isStorable, type ActorFinder } from './actor-refs.js';
+import { isExpected } from './expected-events.js';
+import { isAlive, pathOf } from './family.js';
 
 /** A smaller change of the wall clock is not told from a timer that is late. */
 export const STEP_MS = 1_500;
@@ -17,6 +20,8 @@ export interface StoredTimer {
   readonly setAtMs?: number;
   /** How far the clock has gone back since. It counts only while the clock says less than `setAtMs`. */
   readonly backMs?: number;
+  /** Whether the target is a plain machine that has a transition for the event somewhere. */
+  readonly expected?: true;
 }
 
 export interface Timer {
@@ -44,6 +49,10 @@ export class Timers {
   ) {}
 
   schedule(source: AnyActorRef, target: AnyActorRef, event: AnyEventObject, delayMs: number, id = this.newId()): void {
+    if (target.system !== source.system && !isStorable(target)) {
+      const message = `The delayed event ${event.type} is for an actor from outside the flow, which a restart would lose. Reach it through a service.`;
+      throw new PartitureError('DEFINITION_INVALID', message);
+    }
     this.cancel(source, id);
     const nowMs = this.nowMs();
     const dueMs = Math.min(Math.ceil(nowMs + (delayMs > 0 ? delayMs : 0)), Number.MAX_SAFE_INTEGER);
@@ -95,7 +104,8 @@ export class Timers {
   }
 
   store(): StoredTimer[] {
-    return this.#timers.map(({ source, target, id, event, dueMs, setAtMs, backMs }) => ({
+    const audible = this.#timers.filter(({ target }) => isAlive(target));
+    return audible.map(({ source, target, id, event, dueMs, setAtMs, backMs }) => ({
       source: pathOf(source),
       target: target === source ? undefined : pathOf(target),
       id,
@@ -103,12 +113,13 @@ export class Timers {
       dueMs,
       setAtMs,
       backMs,
+      expected: isExpected(target, event),
     }));
   }
 
-  restore(root: AnyActorRef, stored: readonly StoredTimer[]): void {
+  restore(find: ActorFinder, stored: readonly StoredTimer[]): void {
     for (const timer of stored) {
-      const [source, target] = [actorAt(root, timer.source), actorAt(root, timer.target ?? timer.source)];
+      const [source, target] = [find(timer.source), find(timer.target ?? timer.source)];
       if (source && target) this.#timers.push({ ...timer, source, target });
     }
   }
