@@ -28,6 +28,7 @@ for (const { old, transport } of NETWORKS) {
     let labels = 0;
     let isStuck = false;
 
+    const startAll = () => Promise.all(NAMES.map((name) => members[name].start()));
     const start = (flow: string, input: object, on: Name = 'Acme') => members[on].client.start(flow, input);
     const run = async (flow: string, input: object, on?: Name) => Object(await (await start(flow, input, on)).result);
     const labelled = (terms: object = {}) => ({ label: `pact ${++labels}`, ...terms });
@@ -64,12 +65,14 @@ for (const { old, transport } of NETWORKS) {
 
     beforeEach(async ({ skip }) => {
       skip(isStuck, 'An earlier test has left flows or messages waiting.');
-      await Promise.all(NAMES.map((name) => members[name].start()));
+      await startAll();
     });
 
     afterEach(async () => {
       if (isStuck) return;
       isStuck = true;
+      // A test that has failed may have left a node stopped.
+      await startAll();
       await atRest();
       isStuck = false;
       // A node warns of a message that it cannot read, even if the flows get by without it.
