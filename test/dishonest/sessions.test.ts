@@ -1,10 +1,14 @@
 import { expect, test } from 'vitest';
 import { z } from 'zod';
+import { sleep } from '../../src/index.js';
 import { failureOf } from '../support.js';
 import { echo, talk } from '../talk.js';
 import { dishonestNetwork } from './support.js';
 
 const both = { parties: ['Acme', 'Bolt'] };
+const fail = (error) => {
+  throw error;
+};
 const nested = (levels) => JSON.parse('['.repeat(levels) + ']'.repeat(levels));
 
 /** The first message of a session that no flow of Cove opened. */
@@ -137,22 +141,38 @@ test('a flood of sessions is refused past the limit, also after a restart, and o
   await carriesOn('Bolt');
 });
 
-test('a flood of messages that no step receives ends their session', async () => {
+test.each([
+  [undefined, 'is cut off', { status: 'failed', error: { code: 'LIMIT_EXCEEDED' } }],
+  [true, 'that never pauses gets no more in than the limit', { status: 'completed', output: 5 }],
+])('a flood of messages that no step receives (pausable: %s) %s', async (pausable, _, outcome) => {
+  const drain = (loop) =>
+    loop
+      .receive('flooded', z.int(), ({ bolt }) => bolt, { timeoutMs: 1 })
+      .update('count', ({ kept }) => ({ kept: kept + 1 }));
   const { network, start } = await talk(
     (steps) =>
       steps
         .send('hello', ({ bolt }) => ({ session: bolt, payload: 0 }))
-        .open('cove', () => 'Cove')
-        .sendAndReceive('answer', z.json(), ({ cove }) => ({ session: cove, payload: 1 }))
-        .receive('flooded', z.json(), ({ bolt }) => bolt),
+        .invoke('doze', sleep, () => ({ ms: 60_000 }))
+        .let(() => ({ kept: 0 }))
+        .try(
+          'all',
+          (attempt) => attempt.loop('drain', () => true, drain),
+          (handler) => handler.output(({ error, kept }) => (error.code === 'RECEIVE_TIMEOUT' ? kept : fail(error))),
+        ),
     echo,
     { limits: { unconsumedMessages: 5 } },
   );
   network.pause();
   const run = await start();
   const [{ from, to, header }] = network.messages;
-  for (let seq = 0; seq < 20; seq++)
-    await network.inject({ from: to, to: from, header: { session: header.session, seq, version: 1 }, payload: seq });
-  await network.resume();
-  expect(await failureOf(network.until(run.result))).toMatchObject({ code: 'LIMIT_EXCEEDED', peer: to.name });
+  for (let round = 0; round < 3; round++) {
+    for (let seq = 0; seq < 20; seq++) {
+      const flooding = { session: header.session, seq, version: 1, pausable };
+      await network.inject({ from: to, to: from, header: flooding, payload: seq });
+    }
+    await network.advance(8_000);
+  }
+  await network.advance(60_000);
+  expect(await run.info()).toMatchObject(outcome);
 });

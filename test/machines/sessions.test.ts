@@ -312,23 +312,6 @@ test.each([
   expect(network.transcript()).toEqual([]);
 });
 
-test.each([
-  [{ unconsumedMessages: 3 }, 'unconsumedMessages'],
-  [{ unconsumedBytes: 30 }, 'unconsumedBytes'],
-])('a peer that sends more than is received is cut off: %j', async (limits, limit) => {
-  const flood = (steps) =>
-    listen(
-      [1, 2, 3, 4].reduce(
-        (list, n) => list.send(`say${n}`, ({ bolt }) => ({ session: bolt, payload: 'ten chars' })),
-        steps,
-      ),
-    );
-  await expect((await talk(flood, dozing, { limits })).run()).rejects.toMatchObject({
-    code: 'LIMIT_EXCEEDED',
-    details: { limit },
-  });
-});
-
 test('more messages than one window holds wait in the outbox, and all arrive after a restart', async () => {
   const { network, start } = await talk(
     (steps) =>

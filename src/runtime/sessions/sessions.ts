@@ -1,4 +1,4 @@
-import { FlowError, PartitureError } from '../../base/errors.js';
+import { PartitureError } from '../../base/errors.js';
 import { bytesAbove, canonicalJson } from '../../base/json.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import { limitExceeded, type Limits } from '../../base/limits.js';
@@ -6,13 +6,17 @@ import type { Party } from '../../ledger/keys/party.js';
 import type { Agreement, SessionHost } from '../../machines/host.js';
 import { checkSession, type Protocol, type Session } from '../../machines/session.js';
 import type { HistoryRecorder } from '../history/recorder.js';
-import type { Envelope, Header } from './wire.js';
+import { encodeSignal, messageKey, type Envelope, type Header, type Signal } from './wire.js';
 import type { InspectedFlow } from '../inspected-flow.js';
+import { addMessage, excessOf, hasAmpleRoom, takeMessage, type Inbox } from './inbox.js';
 import { endingError, errorFor } from './peer-errors.js';
 import type { OpenTurn } from '../flow/open-turn.js';
 
+/** How long a full inbox may hold up a sender that cannot pause one session alone, and so holds up its others too. */
+const UNPAUSABLE_PATIENCE_MS = 10_000;
+
 /** One side of a session, as a checkpoint holds it. */
-export interface SessionState {
+export interface SessionState extends Inbox {
   readonly id: string;
   readonly peer: Party;
   /** Present on the side that opened it. */
@@ -20,15 +24,16 @@ export interface SessionState {
   openedAt?: number;
   sent: number;
   received: number;
-  inbox?: Readonly<{ text: string }>[];
+  /** Since when the peer has been told to pause. */
+  pausedAtMs?: number;
   peerVersion?: number;
   agreement?: Agreement;
   /** Why nothing more will come. */
   ending?: PartitureError | 'ended';
   /** The peer started no responder, and the flow has not been told yet. */
   refused?: true;
-  /** The flow has waited for a message. If it then gives up on a silent peer, it does not wait to hear from it. */
-  listened?: true;
+  /** The flow has waited while the peer said nothing. If it ends all the same, it has given up on that peer. */
+  waited?: true;
   /** We have ended our side, and wait only to hear that the peer started a responder. */
   closed?: true;
 }
@@ -48,6 +53,11 @@ export interface SessionsOwner {
 /** Most sessions end normally and nobody asks why, so that error is made only on demand. */
 function errorOf({ ending, peer }: SessionState): PartitureError | undefined {
   return ending === 'ended' ? endingError(peer, undefined) : ending;
+}
+
+/** Whether we have opened the session, and have heard nothing on it. */
+function isUnconfirmed({ sent, received, ending }: SessionState): boolean {
+  return sent > 0 && received === 0 && !ending;
 }
 
 function busy({ peer }: Session): PartitureError {
@@ -117,10 +127,10 @@ export class Sessions implements SessionHost {
 
   take(session: Session): string {
     const state = this.#live(session);
-    const first = state?.inbox?.shift();
-    if (!state || !first) throw this.ending(session) ?? new Error('Nothing has come on the session.');
-    if (state.inbox?.length === 0) state.inbox = undefined;
-    return first.text;
+    const text = state && takeMessage(state);
+    if (!state || text === undefined) throw this.ending(session) ?? new Error('Nothing has come on the session.');
+    if (hasAmpleRoom(state, this.#owner.limits)) this.#resume(state);
+    return text;
   }
 
   peerVersion(session: Session): number | undefined {
@@ -141,7 +151,7 @@ export class Sessions implements SessionHost {
   listen(session: Session): void {
     if (this.#watchers.has(checkSession(session).id)) throw busy(session);
     const state = this.#startPeer(session);
-    if (state?.received === 0) state.listened = true;
+    if (state?.received === 0) state.waited = true;
   }
 
   peek(session: Session): string | undefined {
@@ -155,8 +165,9 @@ export class Sessions implements SessionHost {
     // An opener that has ended still waits to hear that its responder was started.
     const isAwaited = !state.ending || state.sent === 0;
     if (started && isAwaited && !state.closed) this.#end(state, error);
-    const unconfirmed = !state.listened && (state.refused || (started && state.received === 0 && !state.ending));
-    if (unconfirmed && !error) Object.assign(state, { closed: true, inbox: undefined, agreement: undefined });
+    this.#resume(state);
+    if (!error && (isUnconfirmed(state) || (state.refused && !state.waited)))
+      Object.assign(state, { closed: true, inbox: undefined, agreement: undefined });
     else this.#states.delete(state.id);
     this.#watchers.get(state.id)?.();
   }
@@ -171,32 +182,51 @@ export class Sessions implements SessionHost {
   }
 
   /**
-   * Takes a message in, and says whether it may be acknowledged. One that follows a gap may not: it must come again.
-   * Nor may one that finds the inbox full while `isKeptWaiting` says that the node keeps the flow from emptying it.
+   * Takes a message in, and says whether it may be acknowledged. One that follows a gap may not, nor may one that finds
+   * the inbox full: both will come again. `isKeptWaiting` says that the node keeps the flow from emptying its inbox.
    */
-  deliver(from: PublicKey, { header, payload }: Envelope, isKeptWaiting: boolean): boolean {
+  deliver(from: PublicKey, envelope: Envelope, isKeptWaiting: boolean): boolean {
+    const { header } = envelope;
     const state = this.#states.get(header.session);
     if (state?.peer.key !== from || state.ending || header.seq < state.received) return true;
-    if (header.seq > state.received || (isKeptWaiting && this.#isFull(state, payload))) return false;
-    this.#owner.history?.received(from, { header, payload });
-    this.#owner.inspected?.received(from, { header, payload });
+    if (header.seq > state.received) return false;
+    const payload = state.closed ? undefined : envelope.payload;
+    const { limits } = this.#owner;
+    const excess = payload === undefined ? undefined : excessOf(state, payload, limits);
+    if (excess && excess.limit !== 'messageBytes' && this.#pause(state, header, isKeptWaiting)) return false;
+    this.#owner.history?.received(from, envelope);
+    this.#owner.inspected?.received(from, envelope);
     if (state.received++ === 0) state.peerVersion = header.version;
-    const excess = payload === undefined || state.closed ? undefined : this.#keep(state, payload);
-    if (excess) this.#end(state, excess);
-    if (excess || header.end) state.ending = excess ?? (header.error ? endingError(state.peer, header.error) : 'ended');
+    if (excess) this.#cutOff(state, limitExceeded(excess.limit, limits[excess.limit], excess.what));
+    else if (payload !== undefined) addMessage(state, payload);
+    if (header.end) state.ending ??= header.error ? endingError(state.peer, header.error) : 'ended';
     if (header.end && state.protocol && state.peerVersion === undefined) state.refused = true;
-    if (state.closed && !state.refused) this.#states.delete(state.id);
+    if (state.closed && (state.waited || !state.refused)) this.#states.delete(state.id);
     this.#watchers.get(state.id)?.();
     return true;
   }
 
   /** Tells the opener that a responder has started, if nothing else has. */
   confirm(): void {
-    for (const state of this.#states.values()) if (!state.protocol && state.sent === 0) this.#emit(state);
+    // The session that started a responder is its first.
+    const [state] = this.#states.values();
+    if (state && !state.protocol && state.sent === 0) this.#emit(state);
   }
 
+  /** Notes that a timeout of the flow has passed, which counts as a wait for each peer that has not answered yet. */
+  timedOut(): void {
+    for (const state of this.#states.values()) if (isUnconfirmed(state)) state.waited = true;
+  }
+
+  /**
+   * Ends the flow's side of every session. Those that remain have yet to be confirmed. None remains with a peer that the
+   * flow has given up on, though what it sent is still delivered when that peer returns.
+   */
   closeAll(error?: PartitureError): void {
-    for (const state of [...this.#states.values()]) this.close(state, error);
+    for (const state of this.store()) this.close(state, error);
+    const unconfirmed = this.store().filter(isUnconfirmed);
+    const silent = new Set(unconfirmed.filter(({ waited }) => waited).map(({ peer }) => peer.key));
+    for (const { id, peer } of unconfirmed) if (silent.has(peer.key)) this.#states.delete(id);
   }
 
   /** Ends the session of a responder that will not be started. */
@@ -235,27 +265,32 @@ export class Sessions implements SessionHost {
     return state?.closed ? undefined : state;
   }
 
-  #isFull({ inbox }: SessionState, text = ''): boolean {
-    if (!inbox) return false;
-    const { unconsumedMessages, unconsumedBytes } = this.#owner.limits;
-    const held = inbox.reduce((sum, message) => sum + message.text.length, text.length);
-    return inbox.length >= unconsumedMessages || held > unconsumedBytes;
+  /** Tells the peer to keep a message for which there is no room, unless it cannot go on keeping it. Says which. */
+  #pause(state: SessionState, { pausable }: Header, isKeptWaiting: boolean): boolean {
+    const nowMs = Math.floor(this.#owner.nowMs());
+    if (isKeptWaiting || state.pausedAtMs === undefined) state.pausedAtMs = nowMs;
+    if (!pausable && nowMs - state.pausedAtMs >= UNPAUSABLE_PATIENCE_MS) return false;
+    this.#signal(state, 'pause');
+    return true;
   }
 
-  /** Gives the limit that the payload would pass, if it would. */
-  #keep(state: SessionState, text: string): FlowError | undefined {
-    const { messageBytes, unconsumedMessages, unconsumedBytes } = this.#owner.limits;
-    const inbox = [...(state.inbox ?? []), Object.freeze({ text })];
-    const bytes = bytesAbove(text, messageBytes);
-    const held = inbox.reduce((sum, message) => sum + message.text.length, 0);
-    let excess: FlowError | undefined;
-    if (bytes) excess = limitExceeded('messageBytes', messageBytes, `A payload has ${bytes} bytes`);
-    else if (inbox.length > unconsumedMessages) {
-      excess = limitExceeded('unconsumedMessages', unconsumedMessages, `${inbox.length} messages wait to be received`);
-    } else if (held > unconsumedBytes)
-      excess = limitExceeded('unconsumedBytes', unconsumedBytes, `${held} bytes wait to be received`);
-    state.inbox = excess ? undefined : inbox;
-    return excess && Object.assign(excess, { peer: state.peer.name, errorId: this.#owner.newId() });
+  #resume(state: SessionState): void {
+    if (state.pausedAtMs === undefined) return;
+    state.pausedAtMs = undefined;
+    this.#signal(state, 'resume');
+  }
+
+  /** Speaks of the message that is to come next. The signal leaves with the turn's acknowledgements. */
+  #signal({ id, peer, protocol, received }: SessionState, kind: Signal['kind']): void {
+    const key = messageKey({ session: id, seq: received, openedAt: protocol ? undefined : 0 });
+    this.#owner.turn.receipts.push({ peer: peer.key, key: encodeSignal({ kind, key }) });
+  }
+
+  /** Ends a session whose peer has passed a limit, and drops what it holds. */
+  #cutOff(state: SessionState, error: PartitureError): void {
+    state.ending = Object.assign(error, { peer: state.peer.name, errorId: this.#owner.newId() });
+    state.inbox = undefined;
+    this.#end(state, error);
   }
 
   #emit(state: SessionState, payload?: string): Header {
@@ -264,6 +299,7 @@ export class Sessions implements SessionHost {
     if (protocol) header.openedAt = state.openedAt ??= Math.floor(this.#owner.nowMs());
     if (header.seq === 0)
       Object.assign(header, { flow: protocol?.name, version: protocol?.version ?? this.#owner.version });
+    else if (payload !== undefined) header.pausable = true;
     this.#owner.turn.outgoing.push({ peer: state.peer.key, header, payload });
     return header;
   }

@@ -34,6 +34,8 @@ const headerSchema = z.object({
   flow: z.string().regex(DEFINITION_NAME).optional(),
   /** On each side's first message. An answer without it means that no responder was started. */
   version: version.optional(),
+  /** On each side's later messages: their sender heeds a signal to pause. The first release does not. */
+  pausable: z.literal(true).optional(),
   /** Nothing follows. */
   end: z.literal(true).optional(),
   /** Why not. Only a FlowError has more than its id. */
@@ -65,11 +67,35 @@ export function messageKey({ session, seq, openedAt }: Header): string {
   return `${session}${openedAt === undefined ? '<' : '>'}${seq}`;
 }
 
+/** What the keys of all messages that one side sends on a session start with. */
+export function directionOf(key: string): string {
+  return key.slice(0, Math.max(key.indexOf('>'), key.indexOf('<')) + 1);
+}
+
+/**
+ * What a receiver says of a message: it has `taken` it; it has no room for it, so the session must `pause` there; or it
+ * has room again, so the session can `resume` from there.
+ */
+export interface Signal {
+  readonly kind: 'taken' | 'pause' | 'resume';
+  readonly key: string;
+}
+
+/** An entry of a list of acknowledgements. The first release finds no message by a longer one, and passes over it. */
+export function encodeSignal({ kind, key }: Signal): string {
+  return kind === 'taken' ? key : `${key} ${kind}`;
+}
+
+export function decodeSignal(entry: string): Signal {
+  const kind = entry.endsWith(' pause') ? 'pause' : entry.endsWith(' resume') ? 'resume' : undefined;
+  return kind ? { kind, key: entry.slice(0, -kind.length - 1) } : { kind: 'taken', key: entry };
+}
+
 const MESSAGE_KEY = new RegExp(`^(${UUID}\\.\\d{1,10})([<>])\\d+$`);
 
-/** The flow on this node whose message `from` acknowledges with this key. */
-export function senderOf(from: PublicKey, key: string): string | undefined {
-  const [, session, direction] = MESSAGE_KEY.exec(key) ?? [];
+/** The flow on this node whose message `from` speaks of in this entry of its acknowledgements. */
+export function senderOf(from: PublicKey, entry: string): string | undefined {
+  const [, session, direction] = MESSAGE_KEY.exec(decodeSignal(entry).key) ?? [];
   return session && addresseeOf(from, { session, seq: 0, openedAt: direction === '<' ? 0 : undefined });
 }
 
