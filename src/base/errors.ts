@@ -76,6 +76,17 @@ export function errorFromRecord({ code, message, shared, ...fields }: ErrorRecor
   return shared ? new FlowError(message, { code, ...fields }) : new PartitureError(code, message, fields);
 }
 
+const OWN_COPY = Symbol('made by the library');
+
+function asOwnCopy(error: PartitureError): PartitureError {
+  return Object.defineProperty(error, OWN_COPY, { value: true });
+}
+
+/** Whether the library made this error, around or from a thrown one. Any other may be one that a program throws many times. */
+export function isOwnCopy(error: Error): boolean {
+  return Object.hasOwn(error, OWN_COPY);
+}
+
 const TEXT_FIELDS = ['code', 'message', 'errorId', 'flow', 'step', 'peer'] as const;
 
 /** The fields of an error that are not what their types promise, as they should be. Plain JavaScript can set anything. */
@@ -100,12 +111,12 @@ export function toPartitureError(thrown: unknown): PartitureError {
   } catch {
     // A getter or a proxy threw, so it is taken as any other value.
   }
-  return new PartitureError('UNEXPECTED_ERROR', messageOf(thrown), { cause: thrown });
+  return asOwnCopy(new PartitureError('UNEXPECTED_ERROR', messageOf(thrown), { cause: thrown }));
 }
 
 /** A copy with other fields. Errors are copied, not changed, because user code may throw one object many times. */
 export function amendError(error: PartitureError, fields: ErrorFields & { message?: string }): PartitureError {
-  const copy = new PartitureError(error.code, fields.message ?? error.message);
+  const copy = asOwnCopy(new PartitureError(error.code, fields.message ?? error.message));
   const { message } = copy;
   // Descriptors are copied so that no getter runs. A subclass's own getters would fail on the copy, so values hide them.
   for (const [name, { value, enumerable }] of Object.entries(Object.getOwnPropertyDescriptors(error)))

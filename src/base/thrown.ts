@@ -3,7 +3,8 @@ const MAX_FIELDS = 12;
 const MAX_FIELD_LENGTH = 200;
 /** What is thrown is logged, and the request that failed is often a part of it. */
 const SECRET_NAME = /token|secret|passw|passphrase|authori[sz]ation|cookie|credential|key|seed/i;
-const TELLING_FIELDS = ['status', 'statusCode', 'statusText', 'code'];
+/** Fields that say what went wrong. A class may have them as getters, which its keys do not show. */
+export const TELLING_FIELDS = ['status', 'statusCode', 'statusText', 'code'];
 
 type Fields = Record<string, unknown>;
 

@@ -11,7 +11,9 @@ import { ProgressTracker } from '../machines/progress/tracker.js';
 import { decodeTrail, encodeTrail, pathAt, isActorStep } from '../machines/progress/trail.js';
 import type { Body, Checkpoint, CrashRecord } from './checkpoint/checkpoint.js';
 import { fitted, notInstalled } from './checkpoint/upgrade.js';
-import { CheckpointWriter, errorRecord } from './checkpoint/writer.js';
+import type { LoadedBlobs } from './checkpoint/blobs.js';
+import { errorRecord } from './checkpoint/stored-error.js';
+import { CheckpointWriter } from './checkpoint/writer.js';
 import type { NodeResources } from './environment.js';
 import { Checkpointer, postMortemOf, type WrittenCheckpoint } from './flow/checkpointer.js';
 import { Quarantine } from './flow/quarantine.js';
@@ -58,7 +60,7 @@ export class LiveFlow {
   constructor(
     resources: NodeResources,
     summary: FlowSummary,
-    stored: { checkpoint: Checkpoint; blobCount?: number },
+    stored: { checkpoint: Checkpoint; blobs?: LoadedBlobs },
     onTouch: (flow: LiveFlow) => void,
   ) {
     ({ id: this.id, name: this.name, version: this.version, status: this.status } = summary);
@@ -70,7 +72,7 @@ export class LiveFlow {
     this.#error = this.#reported =
       summary.error === undefined ? undefined : errorFromRecord(JSON.parse(summary.error) as ErrorRecord);
     this.host = new Host(this, resources, stored.checkpoint, summary.peers);
-    this.#checkpointer = new Checkpointer(this.host, stored.blobCount);
+    this.#checkpointer = new Checkpointer(this.host, stored.blobs);
     this.#tracker = new ProgressTracker(decodeTrail(summary.trail), this.host.history);
   }
 

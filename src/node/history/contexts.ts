@@ -11,14 +11,25 @@ export interface MachineContext {
 
 type Fields = Record<string, unknown>;
 
+/** Stands for a part that lies in a blob, which a flow's history does not have. */
+const TOO_LARGE = '(too large to show)';
+
+function joined(tag: 'chunks' | 'pairs' | 'text', chunks: readonly unknown[]): unknown {
+  const items = chunks.flat();
+  if (tag !== 'pairs') return tag === 'text' ? items.join('') : items;
+  if (items.includes(TOO_LARGE)) return TOO_LARGE;
+  return Object.fromEntries(items.flatMap((key, at) => (at % 2 === 0 ? [[key, items[at + 1]]] : [])));
+}
+
 /** What `CheckpointWriter` wrote as plain JSON. Nothing is brought back to life, so any checkpoint can be shown. */
 function plain(value: unknown, parts: Fields): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return value.map((item) => plain(item, parts) ?? null);
   const { $: tag, of, json, id, tx } = value as Fields;
-  if (typeof tag === 'number') return Object.hasOwn(parts, tag) ? plain(parts[tag], parts) : '(too large to show)';
+  const key = tag === 'mutable' ? of : tag;
+  if (typeof key === 'number') return Object.hasOwn(parts, key) ? plain(parts[key], parts) : TOO_LARGE;
   if (tag === 'undefined') return undefined;
-  if (tag === 'chunks') return (plain(of, parts) as unknown[]).flat();
+  if (tag === 'chunks' || tag === 'pairs' || tag === 'text') return joined(tag, plain(of, parts) as unknown[]);
   if (tag === 'tx') return { id, ...(json as Fields) };
   if (tag === 'signed' || tag === 'resolved') return { tx: plain(tx, parts), ...(json as Fields) };
   if (tag !== undefined && tag !== 'object') return json;

@@ -1,7 +1,8 @@
 import { merged } from '../../base/merged.js';
 import type { InFlight } from '../../machines/host.js';
-import { parseWritten, revive } from './reader.js';
-import { blobKey, CheckpointWriter } from './writer.js';
+import { blobKey, type LoadedBlobs } from './blobs.js';
+import { parseWritten, reviveWithBlobs } from './reader.js';
+import { CheckpointWriter } from './writer.js';
 import type { FlowEnvironment } from '../environment.js';
 import type { FlowRow, FlowSummary } from '../rows.js';
 import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
@@ -46,13 +47,14 @@ export interface Checkpoint {
 export async function loadCheckpoint(
   row: FlowRow,
   environment: FlowEnvironment,
-): Promise<{ checkpoint: Checkpoint; blobCount: number }> {
+): Promise<{ checkpoint: Checkpoint; blobs: LoadedBlobs }> {
   const written = parseWritten(row.checkpoint ?? '');
   const keys = Array.from({ length: written.blobs ?? 0 }, (_, index) => blobKey(index));
-  const blobs = keys.length > 0 ? [...(await environment.storage.loadBlobs(row.id, keys)).values()] : [];
-  const checkpoint = revive(written, environment, blobs) as Checkpoint;
+  const texts = keys.length > 0 ? [...(await environment.storage.loadBlobs(row.id, keys)).values()] : [];
+  const { value, blobs } = reviveWithBlobs(written, environment, texts);
+  const checkpoint = value as Checkpoint;
   if (!['start', 'tree', 'result'].some((kind) => kind in checkpoint.body)) throw new Error('It has no machine.');
-  return { checkpoint, blobCount: keys.length };
+  return { checkpoint, blobs };
 }
 
 export type Beginning = Pick<FlowSummary, 'id' | 'name' | 'version' | 'origin' | 'clientId' | 'initiator'>;

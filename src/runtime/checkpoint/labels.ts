@@ -10,6 +10,12 @@ interface Label {
 const MAX_KEPT = 2_048;
 const MAX_KEPT_LENGTH = 63;
 
+export function checkKey(key: string): string {
+  // The second would make data pass for an actor when it is restored.
+  if (key === '__proto__' || key === 'xstate$$type') throw new Unencodable('is a reserved key. Use another name.');
+  return key;
+}
+
 /** Checkpoints use the same few keys again and again. Each is escaped only once, which saves much garbage. */
 export class Labels {
   readonly #kept = new Map<string, Label>();
@@ -19,8 +25,7 @@ export class Labels {
   }
 
   #make(key: string): Label {
-    // The second would make data pass for an actor when it is restored.
-    if (key === '__proto__' || key === 'xstate$$type') throw new Unencodable('is a reserved key. Use another name.');
+    checkKey(key);
     // Joining gives flat text, where adding would give a tree to be walked at each use.
     const label = { first: ['{', jsonText(key), ':'].join(''), later: [',', jsonText(key), ':'].join('') };
     if (this.#kept.size >= MAX_KEPT) this.#kept.clear();

@@ -8,6 +8,10 @@ import { SignedTransaction, type SignedTransactionJson } from '../../ledger/tran
 import type { StateAndRef } from '../../ledger/states/state.js';
 import { Transaction } from '../../ledger/transactions/transaction.js';
 import { StoredRef } from '../xstate/actor-refs.js';
+import type { LoadedBlobs } from './blobs.js';
+import { Imprint } from './imprint.js';
+import type { Part } from './part.js';
+import { errorOf, type KeptObject } from './stored-error.js';
 
 type Fields = Record<string, unknown>;
 
@@ -27,19 +31,24 @@ export function parseWritten(text: string): Written {
 }
 
 class Reader {
-  readonly #revived = new Map<number, unknown>();
+  /** The parts from blobs that have been read, in the form in which a writer can go on using them. */
+  readonly loaded = new Map<Part, unknown>();
+  readonly #revived = new Map<number, { value: unknown; part?: Part }>();
+  /** The parts from blobs that the value being read refers to. */
+  readonly #references: Part[] = [];
 
   constructor(
     readonly parts: Fields,
     readonly environment: BuilderEnvironment,
+    readonly inBlobs: Fields = {},
   ) {}
 
-  /** What lies within a part is frozen again, so that it can be shared again. */
+  /** What was frozen and written as a part is frozen again, so that it can be shared again. */
   read(value: unknown, frozen: boolean): unknown {
     if (typeof value !== 'object' || value === null) return value;
     const { $: tag, xstate$$type: isRef, id, path } = value as Fields;
     if (isRef && path !== undefined) return new StoredRef(id as string, path as string[] | null);
-    if (typeof tag === 'number') return this.#part(tag);
+    if (typeof tag === 'number') return this.#part(tag, true, false);
     return typeof tag === 'string' ? this.#special(tag, value as Fields, frozen) : this.#plain(value, frozen);
   }
 
@@ -49,12 +58,38 @@ class Reader {
     return frozen ? Object.freeze(value) : value;
   }
 
-  #part(key: number): unknown {
-    if (!this.#revived.has(key)) {
-      if (!Object.hasOwn(this.parts, key)) throw new Error(`Its part ${key} is missing.`);
-      this.#revived.set(key, this.read(this.parts[key], true));
+  #joined(chunks: unknown, frozen: boolean): unknown[] {
+    return (chunks as Fields[]).flatMap((chunk) => {
+      if (Array.isArray(chunk)) return this.read(chunk, frozen);
+      return chunk.$ === 'mutable'
+        ? this.#part(chunk.of as number, false, true)
+        : this.#part(chunk.$ as number, true, true);
+    });
+  }
+
+  #part(key: number, frozen: boolean, isChunk: boolean): unknown {
+    let revived = this.#revived.get(key);
+    if (!revived) {
+      if (Object.hasOwn(this.inBlobs, key)) revived = this.#fromBlob(key, frozen, isChunk);
+      else if (Object.hasOwn(this.parts, key)) revived = { value: this.read(this.parts[key], frozen) };
+      else throw new Error(`Its part ${key} is missing.`);
+      this.#revived.set(key, revived);
     }
-    return this.#revived.get(key);
+    if (revived.part) this.#references.push(revived.part);
+    return revived.value;
+  }
+
+  #fromBlob(key: number, frozen: boolean, isChunk: boolean): { value: unknown; part: Part } {
+    const written = this.inBlobs[key];
+    // Reading changes what was parsed, so the text is taken first.
+    const [text, mark] = [JSON.stringify(written), this.#references.length];
+    const value = this.read(written, frozen);
+    const children = this.#references.splice(mark);
+    const items = isChunk ? (Array.isArray(written) ? (value as unknown[]) : children) : undefined;
+    const imprint = frozen ? undefined : new Imprint(items === children ? [] : (items ?? [value]));
+    const part = { key, text, children, imprint, items };
+    this.loaded.set(part, value);
+    return { value, part };
   }
 
   #special(tag: string, { id, json, tx, of }: Fields, frozen: boolean): unknown {
@@ -63,10 +98,18 @@ class Reader {
         return undefined;
       case 'object':
         return this.#plain(of as object, frozen);
-      case 'chunks': {
-        const items = (of as unknown[]).flatMap((chunk) => this.read(chunk, frozen));
-        return frozen ? Object.freeze(items) : items;
+      case 'mutable':
+        return this.#part(of as number, false, false);
+      case 'chunks':
+        return frozen ? Object.freeze(this.#joined(of, frozen)) : this.#joined(of, frozen);
+      case 'pairs': {
+        const pairs = this.#joined(of, frozen);
+        const object: Fields = {};
+        for (let at = 0; at < pairs.length; at += 2) object[pairs[at] as string] = pairs[at + 1];
+        return frozen ? Object.freeze(object) : object;
       }
+      case 'text':
+        return this.#joined(of, frozen).join('');
       case 'tx':
         return Transaction.restore(id as string, json as TransactionJson);
       case 'signed': {
@@ -80,7 +123,7 @@ class Reader {
       case 'filtered':
         return FilteredTransaction.parse(json, { ...this.environment.limits, nesting: Infinity });
       case 'error':
-        return errorFromRecord(json as ErrorRecord);
+        return of ? errorOf(of as KeptObject) : errorFromRecord(json as ErrorRecord);
       case 'builder':
       case 'sealed': {
         const builder = new TransactionBuilder(this.environment, deepFreeze(json as Draft));
@@ -92,13 +135,25 @@ class Reader {
   }
 }
 
-export function revive(
+export function revive({ value, parts }: Written, environment: BuilderEnvironment): unknown {
+  return new Reader(parts, environment).read(value, false);
+}
+
+/** Brings back a checkpoint whose further parts are in the texts of these blobs. */
+export function reviveWithBlobs(
   { value, parts }: Written,
   environment: BuilderEnvironment,
-  blobs: readonly string[] = [],
-): unknown {
-  const all = blobs.reduce((sum, blob) => Object.assign(sum, JSON.parse(blob) as Fields), parts);
-  return new Reader(all, environment).read(value, false);
+  texts: readonly string[],
+): { value: unknown; blobs: LoadedBlobs } {
+  const inBlobs = texts.reduce<Fields>((all, text) => Object.assign(all, JSON.parse(text) as Fields), {});
+  const reader = new Reader(parts, environment, inBlobs);
+  const blobs = {
+    count: texts.length,
+    size: texts.reduce((sum, text) => sum + text.length, 0),
+    nextKey: Object.keys(inBlobs).reduce((next, key) => Math.max(next, Number(key) + 1), 0),
+    parts: reader.loaded,
+  };
+  return { value: reader.read(value, false), blobs };
 }
 
 /** A frozen copy of what `CheckpointWriter.encode` wrote. Being frozen, it is written once however long a flow holds it. */

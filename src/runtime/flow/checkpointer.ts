@@ -1,5 +1,6 @@
 import { PartitureError, toPartitureError } from '../../base/errors.js';
 import type { Body, Checkpoint, CrashRecord } from '../checkpoint/checkpoint.js';
+import type { LoadedBlobs } from '../checkpoint/blobs.js';
 import { CheckpointWriter } from '../checkpoint/writer.js';
 import type { Host } from '../host.js';
 import { ActorTree } from '../xstate/actor-tree.js';
@@ -26,9 +27,9 @@ export class Checkpointer {
   readonly #writer: CheckpointWriter;
   #unstoredTurns = 0;
 
-  constructor(host: Host, blobCount: number | undefined) {
+  constructor(host: Host, blobs: LoadedBlobs | undefined) {
     this.#host = host;
-    this.#writer = new CheckpointWriter(blobCount, host.resources.labels);
+    this.#writer = new CheckpointWriter(blobs, host.resources.labels);
   }
 
   /** Whether the last attempt wrote nothing, so that the flow's turn is still open. */

@@ -1,6 +1,6 @@
 import { FlowError, PartitureError } from '../../base/errors.js';
 import type { Party } from '../../ledger/keys/party.js';
-import { errorRecord } from '../checkpoint/writer.js';
+import { errorRecord } from '../checkpoint/stored-error.js';
 import type { Header } from './wire.js';
 
 const MAX_MESSAGE = 4_000;
