@@ -19,7 +19,7 @@ import { Wakeups } from './flows/wakeups.js';
 import { Keyring } from './ledger/keyring.js';
 import { Ledger } from './ledger/ledger.js';
 import { createRowLoader } from './loaders.js';
-import { Courier } from './messaging/courier.js';
+import { Outbound } from './messaging/outbound.js';
 import { nodeStopped, type RunState } from './run-state.js';
 import { CoinQueue } from './vault/coin-queue.js';
 import { LockingVault } from './vault/locking-vault.js';
@@ -40,7 +40,7 @@ export interface Parts {
   readonly ledger: Ledger;
   readonly coins: CoinQueue;
   readonly feeds: Feeds;
-  readonly courier: Courier;
+  readonly outbound: Outbound;
   readonly commits: CommitLoop;
   readonly crashes: CrashWatch;
   readonly admission: Admission;
@@ -87,14 +87,14 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
     ({ id }) => id,
   );
 
-  const courier: Courier = new Courier({ storage, clock, logger, send, delivered: (id) => commits.acknowledge(id) });
-  const commits: CommitLoop = new CommitLoop(environment, courier, () => outcomes);
+  const outbound: Outbound = new Outbound({ storage, clock, logger, send, delivered: (id) => commits.acknowledge(id) });
+  const commits: CommitLoop = new CommitLoop(environment, outbound, () => outcomes);
   const recovery = new Recovery({
     environment,
     feeds,
     responders,
     loadRow,
-    loadOutbox: () => courier.load(),
+    loadOutbox: () => outbound.load(),
     recovered() {
       ledger.announce();
       coins.wake();
@@ -154,7 +154,7 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
     ledger,
     coins,
     feeds,
-    courier,
+    outbound,
     commits,
     crashes,
     admission,
@@ -167,7 +167,7 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
     async load() {
       responders.clear();
       for (const unfinished of await storage.countUnfinished()) responders.add(unfinished, unfinished.count);
-      await courier.load();
+      await outbound.load();
       await wakeups.watchClock();
     },
     retryHeld: () => retryAfterInstallation(storage, ownership, flows, commits),
@@ -178,7 +178,7 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
       state.isStopped = true;
       for (const part of [wakeups, recovery, scheduler, crashes]) part.stop();
       await commits.stop();
-      courier.stop();
+      outbound.stop();
       flows.stop();
       feeds.close(nodeStopped());
     },

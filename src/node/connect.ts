@@ -32,7 +32,7 @@ export function connect(environment: Environment, transport: Transport, retentio
     },
     broadcast: cluster && ((turns) => worker?.committed(turns)),
   });
-  const { state, ledger, coins, feeds, courier, commits, crashes, admission, responders, flows } = parts;
+  const { state, ledger, coins, feeds, outbound, commits, crashes, admission, responders, flows } = parts;
   const { wakeups, scheduler, commands, drain, load, retryHeld, dropOthers, stop } = parts;
   const retention = new Retention(environment, commits, retentionMs);
   const worker =
@@ -42,7 +42,7 @@ export function connect(environment: Environment, transport: Transport, retentio
       environment,
       state,
       commits,
-      courier,
+      outbound,
       crashes,
       commands,
       drain,
@@ -62,7 +62,7 @@ export function connect(environment: Environment, transport: Transport, retentio
     admission,
     responders,
     commits,
-    courier,
+    outbound,
     retention,
     forwarding: worker,
   });

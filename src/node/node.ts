@@ -141,7 +141,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       maxFrameBytes: maxFrameBytes(limits),
       logger,
       receive: (from, frame) => inbound.receive(from, frame),
-      connected: (peer) => parts.courier.connected(peer),
+      connected: (peer) => parts.outbound.connected(peer),
     });
     await coordinator.start();
     parts.wakeups.wakeDue();

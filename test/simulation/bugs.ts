@@ -15,8 +15,8 @@ export const bugs: readonly Bug[] = [
   {
     name: 'messages are sent before their commit',
     edits: [
-      ['node', /(?<=courier\.dispatch\()\w+\.outbox/, '[]'],
-      ['node', /await [\w.#]*storage\.commit\((\w+)\)/, 'this.courier.dispatch($1.outbox, []); $&'],
+      ['node', /(?<=outbound\.dispatch\()\w+\.outbox/, '[]'],
+      ['node', /await [\w.#]*storage\.commit\((\w+)\)/, 'this.outbound.dispatch($1.outbox, []); $&'],
     ],
     workload: 'yo',
     rules: ['commit before send'],

@@ -6,7 +6,7 @@ import type { LiveFlow } from '../../runtime/live-flow.js';
 import type { FactRow } from '../../runtime/rows.js';
 import type { OutgoingMessage, Receipt, Turn } from '../../runtime/turn.js';
 import type { Environment } from '../environment.js';
-import type { Courier } from '../messaging/courier.js';
+import type { Outbound } from '../messaging/outbound.js';
 import { PROBE, type Batch } from '../ports/storage.js';
 
 /** How long the deleting of acknowledged messages waits for a commit that is needed anyway. */
@@ -60,7 +60,7 @@ export class CommitLoop {
   /** @param listener is asked for late, since the parts that listen need the loop themselves */
   constructor(
     private readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger'>,
-    private readonly courier: Pick<Courier, 'nextId' | 'dispatch'>,
+    private readonly outbound: Pick<Outbound, 'nextId' | 'dispatch'>,
     private readonly listener: () => CommitListener,
   ) {}
 
@@ -200,7 +200,7 @@ export class CommitLoop {
       keys: rows(({ keys }) => keys),
       handedLocks: rows(({ handedLocks }) => handedLocks),
       firedSchedules: rows(({ firedSchedules }) => firedSchedules),
-      outbox: messages.map((message) => merged(message, { id: this.courier.nextId() })),
+      outbox: messages.map((message) => merged(message, { id: this.outbound.nextId() })),
       acknowledged: this.#acknowledged.splice(0),
       facts: [...this.#facts.splice(0), ...rows(({ facts }) => facts), ...this.#probeFacts()],
     };
@@ -238,7 +238,7 @@ export class CommitLoop {
       return retryInMs;
     }
     this.#backoffMs = FIRST_BACKOFF_MS;
-    this.#guarded(() => this.courier.dispatch(batch.outbox, receipts));
+    this.#guarded(() => this.outbound.dispatch(batch.outbox, receipts));
     for (const [flow, turn] of turns) this.#guarded(() => this.listener().turnCommitted(flow, turn));
     this.#guarded(() => this.listener().committed(all));
     for (const waiter of waiters) waiter();

@@ -22,7 +22,7 @@ import type { ResponderCounts } from '../flows/responder-counts.js';
 import type { Retention } from '../flows/retention.js';
 import type { RunState } from '../run-state.js';
 import type { EarlyMessages } from '../workers/early-messages.js';
-import type { Courier } from './courier.js';
+import type { Outbound } from './outbound.js';
 
 /** What a worker does with the lines that a peer sends it for flows of the node's other workers. */
 export interface Forwarding {
@@ -40,7 +40,7 @@ interface InboundOptions {
   readonly admission: Pick<Admission, 'admit'>;
   readonly responders: Pick<ResponderCounts, 'of'>;
   readonly commits: Pick<CommitLoop, 'reply' | 'flushed'>;
-  readonly courier: Pick<Courier, 'acknowledged' | 'dispatch'>;
+  readonly outbound: Pick<Outbound, 'acknowledged' | 'dispatch'>;
   readonly retention: Pick<Retention, 'forgottenBeforeMs'>;
   /** Absent in a process that runs its node alone. */
   readonly forwarding: Forwarding | undefined;
@@ -52,7 +52,7 @@ export class Inbound {
 
   /** Resolves once what the frame caused has been committed, or has failed to be. */
   async receive(from: PublicKey, frame: Uint8Array): Promise<void> {
-    const { environment, state, commits, courier } = this.options;
+    const { environment, state, commits, outbound } = this.options;
     const peer = environment.network.memberByKey(from)?.party;
     if (!peer || state.isStopped) return;
     const receipts: Receipt[] = [];
@@ -67,7 +67,7 @@ export class Inbound {
       const fields = { peer: peer.name, count: faults.length, cause: messageOf(faults[0]).slice(0, 500) };
       environment.logger.warn(fields, 'Messages from a peer were dropped.');
     }
-    if (receipts.length > 0) courier.dispatch([], receipts);
+    if (receipts.length > 0) outbound.dispatch([], receipts);
     await commits.flushed();
   }
 
@@ -81,10 +81,10 @@ export class Inbound {
   }
 
   #route(peer: Party, text: string, receipts: Receipt[]): Promise<void> | void {
-    const { courier, forwarding } = this.options;
+    const { outbound, forwarding } = this.options;
     const line = decodeLine(text);
     if ('ack' in line)
-      return courier.acknowledged(peer.key, forwarding?.ownAcknowledgements(peer.key, line.ack) ?? line.ack);
+      return outbound.acknowledged(peer.key, forwarding?.ownAcknowledgements(peer.key, line.ack) ?? line.ack);
     const id = addresseeOf(peer.key, line.header);
     if (!forwarding?.forward(id, peer.key, text)) return this.#bring(id, peer, line, receipts);
   }

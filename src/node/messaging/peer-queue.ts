@@ -20,7 +20,7 @@ const MAX_RESEND_MS = 30_000;
 const PROBE_MS = 30_000;
 
 /** A committed message, with what its acknowledgement will call it. */
-export type OutgoingMessage = OutboxRow & { readonly key: string };
+export type CommittedMessage = OutboxRow & { readonly key: string };
 
 export interface QueueOptions {
   readonly storage: Pick<FlowStore, 'loadOutbox'>;
@@ -97,7 +97,7 @@ export class PeerQueue {
   }
 
   /** Takes a message that has just been committed, and says whether the caller is to send it now. */
-  add(message: OutgoingMessage): boolean {
+  add(message: CommittedMessage): boolean {
     const unsorted = this.#unsorted;
     const isNext = isEmpty(unsorted);
     if (isNext) unsorted.afterId = message.id - 1;
@@ -181,7 +181,7 @@ export class PeerQueue {
   }
 
   /** Puts the first of the unsorted rows into the window, or else into its session's backlog. Says whether to send it. */
-  #sort(message: OutgoingMessage): boolean {
+  #sort(message: CommittedMessage): boolean {
     this.#unsorted.afterId = message.id;
     const name = directionOf(message.key);
     let session = this.#sessions.get(name);
@@ -200,7 +200,7 @@ export class PeerQueue {
   }
 
   /** Says whether it is new to the window. A node can commit the same refusal twice, and sends it once. */
-  #admit({ id, key, line }: OutgoingMessage, session: SessionQueue): boolean {
+  #admit({ id, key, line }: CommittedMessage, session: SessionQueue): boolean {
     const twin = this.#window.get(key);
     if (twin && twin.id !== id) this.options.delivered(id);
     if (twin) return false;
@@ -279,7 +279,7 @@ export class PeerQueue {
     return lines;
   }
 
-  #withKey(row: OutboxRow): OutgoingMessage | undefined {
+  #withKey(row: OutboxRow): CommittedMessage | undefined {
     try {
       return { ...row, key: messageKey((decodeLine(row.line) as Envelope).header) };
     } catch (thrown) {

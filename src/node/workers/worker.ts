@@ -8,7 +8,7 @@ import type { CrashWatch } from '../flows/crash-watch.js';
 import type { Drain } from '../flows/drain.js';
 import type { Retention } from '../flows/retention.js';
 import type { Wakeups } from '../flows/wakeups.js';
-import type { Courier } from '../messaging/courier.js';
+import type { Outbound } from '../messaging/outbound.js';
 import type { Forwarding } from '../messaging/inbound.js';
 import { shardOf, type WorkerStore } from '../ports/workers.js';
 import type { RunState } from '../run-state.js';
@@ -33,7 +33,7 @@ interface WorkerOptions {
   readonly shards: Shards;
   readonly state: RunState;
   readonly commits: Pick<CommitLoop, 'flushed' | 'between'>;
-  readonly courier: Pick<Courier, 'lastId' | 'startOver'>;
+  readonly outbound: Pick<Outbound, 'lastId' | 'startOver'>;
   readonly crashes: Pick<CrashWatch, 'takeUp' | 'handOver'>;
   readonly commands: Commands;
   readonly drain: Pick<Drain, 'begin' | 'resume' | 'isComplete'>;
@@ -144,13 +144,13 @@ export class NodeWorker implements Coordinator, Forwarding {
   }
 
   #asMember(): Member {
-    const { shards, commits, courier, crashes, retention } = this.#options;
+    const { shards, commits, outbound, crashes, retention } = this.#options;
     return {
       get shards() {
         return shards.list;
       },
       get outboxId() {
-        return courier.lastId;
+        return outbound.lastId;
       },
       report: () => this.#draining.report(),
       renewed: (roster, report) => {
@@ -185,12 +185,12 @@ export class NodeWorker implements Coordinator, Forwarding {
 
   /** Shards change between two commits, so that each turn is either committed as this worker's or dropped. */
   async #switchTo(held: readonly number[], afterOutboxId: number): Promise<void> {
-    const { store, shards, commits, courier } = this.#options;
+    const { store, shards, commits, outbound } = this.#options;
     await commits.between(() => {
       shards.set(held);
       store.view(held);
       this.#options.dropOthers();
-      courier.startOver(afterOutboxId);
+      outbound.startOver(afterOutboxId);
     });
     this.#reloading.set(0);
     this.#bus.check();

@@ -1,32 +1,26 @@
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import { acknowledgementLine, decodeSignal, encodeFrame, ENVELOPE_BYTES } from '../../runtime/sessions/wire.js';
+import type { Receipt } from '../../runtime/turn.js';
 import type { FlowStore } from '../ports/flow-store.js';
-import { PeerQueue, type OutgoingMessage, type QueueOptions } from './peer-queue.js';
+import { PeerQueue, type CommittedMessage, type QueueOptions } from './peer-queue.js';
 
 /** Small messages share a frame up to this many characters, of at most three bytes each. */
 const FRAME_CHARACTERS = ENVELOPE_BYTES / 4;
 const ACKS_PER_LINE = 512;
 
-export type Parcel = OutgoingMessage;
-
-export interface Receipt {
-  readonly peer: PublicKey;
-  readonly key: string;
-}
-
-interface CourierOptions extends QueueOptions {
+interface OutboundOptions extends QueueOptions {
   readonly storage: Pick<FlowStore, 'loadOutbox' | 'outboxSizes'>;
   send(peer: PublicKey, frame: Uint8Array): void;
 }
 
 /** Sends committed messages, again and again, until their peers acknowledge them. Each peer has a queue of its own. */
-export class Courier {
-  readonly #options: CourierOptions;
+export class Outbound {
+  readonly #options: OutboundOptions;
   readonly #queues = new Map<PublicKey, PeerQueue>();
   #lastId = 0;
   #isStopped = false;
 
-  constructor(options: CourierOptions) {
+  constructor(options: OutboundOptions) {
     this.#options = options;
   }
 
@@ -56,7 +50,7 @@ export class Courier {
   }
 
   /** Sends what a commit has made durable: its messages, and the acknowledgements of those that it took in. */
-  dispatch(messages: readonly OutgoingMessage[], receipts: readonly Receipt[]): void {
+  dispatch(messages: readonly CommittedMessage[], receipts: readonly Receipt[]): void {
     if (this.#isStopped) return;
     const byPeer = new Map<PublicKey, { acks: string[]; lines: string[] }>();
     const to = (peer: PublicKey): { acks: string[]; lines: string[] } => {
