@@ -133,7 +133,10 @@ export class LiveFlow {
       this.version = definition.version;
       const listeners = {
         changed: () => this.touch(),
-        eventSent: () => this.host.vaultAccess.selections.eventSent(),
+        eventSent: (event: { type: string }) => {
+          this.host.vaultAccess.selections.eventSent();
+          this.host.sessions.eventSent(event);
+        },
         done: (output: unknown) => this.#done(output),
         failed: (error: unknown) => this.fail(error),
         rejected: (error: unknown) => this.#rejected(error),

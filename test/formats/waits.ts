@@ -50,14 +50,14 @@ function waitsWithin(machine: AnyStateMachine, { children = {} }: StoredActor): 
 /** Where a stored flow waits, from its outermost machine inwards. */
 export async function storedWaits(row: FlowRow, environment: Environment): Promise<string[]> {
   if (row.checkpoint === undefined) return [];
-  const { checkpoint, blobCount } = await loadCheckpoint(row, environment);
+  const { checkpoint, blobs } = await loadCheckpoint(row, environment);
   const { body } = checkpoint;
   if (!('tree' in body)) return ['start' in body ? CONDITIONS.start : CONDITIONS.result];
   const waits = waitsWithin(environment.registry.find(row.name, row.version).machine, body.tree.root);
   return [
     ...waits,
     ...(row.status === 'held' ? [CONDITIONS.held] : []),
-    ...(blobCount > 0 ? [CONDITIONS.blobs] : []),
+    ...(blobs.count > 0 ? [CONDITIONS.blobs] : []),
     ...(body.tree.timers?.some(({ id }) => id.startsWith('xstate.after.')) ? [CONDITIONS.timer] : []),
   ];
 }

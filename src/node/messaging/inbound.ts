@@ -92,7 +92,7 @@ export class Inbound {
   #bring(id: string, peer: Party, envelope: Envelope, receipts: Receipt[]): Promise<void> | void {
     return this.options.flows.with(id, (found) => {
       if (this.#isSpent(peer, envelope, found)) receipts.push({ peer: peer.key, key: messageKey(envelope.header) });
-      const next = this.options.forwarding?.early.takeAfter(peer.key, envelope.header);
+      const next = this.options.forwarding?.early.takeAfter(peer.key, envelope);
       // Should this fail, the message comes again.
       if (next)
         this.options.environment.clock.defer(() => void this.receive(peer.key, encodeFrame([encodeLine(next)])));

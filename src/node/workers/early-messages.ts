@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { merged } from '../../base/merged.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
-import { messageKey, type Envelope, type Header } from '../../runtime/sessions/wire.js';
+import { messageKey, type Envelope } from '../../runtime/sessions/wire.js';
 
 const MAX_MESSAGES = 1_024;
 const MAX_CHARACTERS = 16 * 1024 * 1024;
@@ -21,9 +21,10 @@ export class EarlyMessages {
     this.#kept.set(from + messageKey(envelope.header), envelope);
   }
 
-  /** Removes and gives the message that follows the one with this header, if it is kept. */
-  takeAfter(from: PublicKey, header: Header): Envelope | undefined {
-    if (this.#kept.size === 0) return undefined;
+  /** Removes and gives the message that follows one which has just come, unless that one has had to be kept too. */
+  takeAfter(from: PublicKey, come: Envelope): Envelope | undefined {
+    const { header } = come;
+    if (this.#kept.size === 0 || this.#kept.peek(from + messageKey(header)) === come) return undefined;
     const key = from + messageKey(merged(header, { seq: header.seq + 1 }));
     const envelope = this.#kept.peek(key);
     this.#kept.delete(key);

@@ -60,6 +60,11 @@ function isUnconfirmed({ sent, received, ending }: SessionState): boolean {
   return sent > 0 && received === 0 && !ending;
 }
 
+/** Whether an event ends a delay of a machine, such as a step's timeout, or a wait for a transaction that never came. */
+function isTimeout({ type, error }: { type: string; error?: unknown }): boolean {
+  return type.startsWith('xstate.after.') || (error instanceof PartitureError && error.code === 'COMMIT_TIMEOUT');
+}
+
 function busy({ peer }: Session): PartitureError {
   return new PartitureError(
     'SESSION_BUSY',
@@ -213,8 +218,9 @@ export class Sessions implements SessionHost {
     if (state && !state.protocol && state.sent === 0) this.#emit(state);
   }
 
-  /** Notes that a timeout of the flow has passed, which counts as a wait for each peer that has not answered yet. */
-  timedOut(): void {
+  /** Sees each event of the flow's actors. A timeout counts as a wait for each peer that has not answered by then. */
+  eventSent(event: { type: string }): void {
+    if (!isTimeout(event)) return;
     for (const state of this.#states.values()) if (isUnconfirmed(state)) state.waited = true;
   }
 

@@ -46,7 +46,7 @@ export interface TreeOptions {
   readonly inspect?: (event: InspectionEvent) => void;
   changed(): void;
   /** One of its actors is about to get an event. */
-  eventSent(): void;
+  eventSent(event: AnyEventObject): void;
   done(output: unknown): void;
   failed(error: unknown): void;
   /** User code has failed where no machine can hear of it. The flow may have left memory or ended by then. */
@@ -222,7 +222,7 @@ export class ActorTree {
       if (machineOf(actor)) this.#cycles.settled();
       this.#options.changed();
     } else if (event.type === '@xstate.event')
-      this.#noteEvent(actor, event.event.type, event.sourceRef as AnyActorRef | undefined);
+      this.#noteEvent(actor, event.event, event.sourceRef as AnyActorRef | undefined);
     if (inspect) this.#userCode.apart(() => inspect(event));
   };
 
@@ -258,9 +258,10 @@ export class ActorTree {
     });
   }
 
-  #noteEvent(target: AnyActorRef, type: string, source: AnyActorRef | undefined): void {
+  #noteEvent(target: AnyActorRef, event: AnyEventObject, source: AnyActorRef | undefined): void {
     const { tracker } = this.#options;
-    this.#options.eventSent();
+    const { type } = event;
+    this.#options.eventSent(event);
     if (type === 'xstate.init') {
       tracker.started(target);
       machineMetaOf(machineOf(target)).onStart?.(target);
