@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import { closeSession, sleep } from '../../../src/index.js';
+import { closeSession, defineApp, defineResponder, sleep } from '../../../src/index.js';
+import { simulate } from '../../../src/testing/index.js';
 import { failureOf } from '../../support.js';
-import { talk } from '../../talk.js';
+import { stepsFlow, talk } from '../../talk.js';
 
 const HOUR_MS = 3_600_000;
 
@@ -148,4 +149,27 @@ describe('a sender that does not say that it can pause', () => {
     const { run } = await unpausable(HOUR_MS, { [limit]: 5 });
     expect(await failureOf(run())).toMatchObject({ code: 'LIMIT_EXCEEDED', details: { limit } });
   });
+});
+
+test('a slowed sender loses nothing under the faults of the simulator', async () => {
+  const flow = stepsFlow((steps) =>
+    hearing(
+      sending(
+        steps.open('bolt', () => 'Bolt'),
+        12,
+      ),
+    ),
+  );
+  const responder = defineResponder({ flow, steps: (steps) => answering(reading(steps, 12, 'session', 50)) });
+  const workload = {
+    name: 'bursts',
+    parties: ['Acme', 'Bolt'],
+    apps: [defineApp({ flows: [flow], responders: [responder] })],
+    limits: { unconsumedMessages: 2 },
+    actions: 3,
+    act: async ({ run }) => expect(await run('Acme', flow, null)).toBe(12),
+  };
+  const report = await simulate({ workloads: [workload], runs: 5 });
+  expect(report.violations).toBe(0);
+  expect(report.faults).toBeGreaterThan(0);
 });
