@@ -95,12 +95,11 @@ export default defineConfig(
     files: ['src/machines/xstate-internals.ts', 'src/base/zod/*.ts'],
     rules: { 'partiture/no-private-members': 'off' },
   },
-  // EXEMPT: the folders that do not keep these rules yet. Take a folder off as soon as it does.
-  ...Object.entries({
-    'partiture/rooms': ['runtime'],
-    'partiture/no-cycle': ['node', 'runtime'],
-    'partiture/no-private-members': ['inspector/chart', 'machines', 'runtime', 'strategies', 'testing/model'],
-  }).map(([rule, folders]) => ({ files: folders.map((folder) => `src/${folder}/**/*.ts`), rules: { [rule]: 'off' } })),
+  {
+    // EXEMPT: these folders still reach past the adapter. Take one off as soon as it does not.
+    files: ['src/{inspector/chart,machines,runtime,strategies,testing/model}/**/*.ts'],
+    rules: { 'partiture/no-private-members': 'off' },
+  },
   {
     files: ['src/{base,ledger,machines,strategies,apps,runtime,node}/**/*.ts'],
     ignores: ['src/node/system.ts'],

@@ -18,6 +18,7 @@ const TABLE = [
   ['base'],
 ];
 
+/** Of the node, these see only the ports that they serve, and the rows that pass through those. */
 const ADAPTERS = ['storage', 'transport'];
 
 /** These load what the user names, such as an app. */
@@ -26,9 +27,9 @@ const LOADERS = ['cli', 'host'];
 /** The package's entry points stand above all rooms: they may import any, and nothing but an entry point imports them. */
 const ENTRY_POINT = /^src\/([^/]+|(client|nats|postgres|server|testing)\/index\.[jt]s)$/;
 
-/** The other folders of src that a room may import. Undefined if it is no room. */
+/** What else of src a room may import. Undefined if it is no room. */
 function allowedFrom(room) {
-  if (ADAPTERS.includes(room)) return ['node/ports', 'ledger', 'base'];
+  if (ADAPTERS.includes(room)) return ['node/ports', 'runtime/rows.js', 'ledger', 'base'];
   const row = TABLE.findIndex((rooms) => rooms.includes(room));
   return row < 0 ? undefined : TABLE.slice(row + 1).flat();
 }
@@ -57,7 +58,7 @@ function faultInRoom(file, specifier) {
     return room === 'ledger' && impure ? `src/ledger has no I/O and no XState, so no ${specifier}.` : undefined;
   }
   if (ENTRY_POINT.test(target)) return `${target} is an entry point. Import from the file that declares the name.`;
-  if ([room, ...allowed].some((folder) => target.startsWith(`src/${folder}/`))) return undefined;
+  if ([room, ...allowed].some((place) => `${target}/`.startsWith(`src/${place}/`))) return undefined;
   const folders = allowed.map((folder) => `src/${folder}`).join(', ') || 'nothing else of ours';
   return `src/${room} may import ${folders}, so not ${target}.`;
 }

@@ -23,7 +23,7 @@ describe('rooms', () => {
   const all = ['cli', 'host', 'inspector', 'server', 'testing', ...clients];
 
   it.each<[string, string[]]>([
-    ...['cli', 'host', 'inspector', 'node', ...core].map((room): [string, string[]] => [
+    ...['cli', 'host', 'inspector', 'node', 'runtime', ...core].map((room): [string, string[]] => [
       room,
       all.slice(all.indexOf(room)),
     ]),
@@ -69,6 +69,7 @@ describe('rooms', () => {
     ['src/ledger/a.ts', `import 'zod'; type X = import('./x.js').X; export const y = 1;`],
     ['src/machines/a.ts', `import 'xstate';`],
     ['src/storage/a.ts', `import 'node:fs'; await import('pg');`],
+    ['src/storage/a.ts', `import '../runtime/rows.js';`],
     ['src/cli/a.ts', `await import(app);`],
     ['src/index.ts', `export * from './local/x.js';`],
     ['src/server/index.ts', `export * from '../host/x.js';`],

@@ -8,6 +8,7 @@ import type { FlowInfo } from '../node/callers/flow-info.js';
 import type { FlowRun } from '../node/callers/flow-run.js';
 import type { Node } from '../node/node.js';
 import type { FlowStatus } from '../node/ports/flow-store.js';
+import { hasEnded } from '../runtime/rows.js';
 import type { Flow } from '../strategies/define-flow.js';
 import type { Client } from './client.js';
 import { PASSING_CODES, pause, pauseAfter } from './connection.js';
@@ -42,7 +43,7 @@ export interface News {
 const ACCESS_CODES = ['TOKEN_INVALID', 'TOKEN_MISSING', 'RIGHT_MISSING', 'RESPONSE_INVALID', 'FLOW_VERSION_MISMATCH'];
 
 function endingOf(flow: FlowInfo): News['ending'] {
-  if (flow.status === 'running' || flow.status === 'held') return undefined;
+  if (!hasEnded(flow)) return undefined;
   if (flow.status !== 'completed') return { status: 'error', error: toPartitureError(flow.error) };
   try {
     return { status: 'done', output: flow.output };

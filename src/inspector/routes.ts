@@ -9,6 +9,7 @@ import type { ProgressTree } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/callers/flow-info.js';
 import { cursorAt } from '../node/callers/flows.js';
 import type { Node } from '../node/node.js';
+import { hasEnded } from '../runtime/rows.js';
 import { jsonSchemaOf } from '../server/flow-input.js';
 import { route, type Route } from '../server/route.js';
 import { listSchema } from '../server/routes/flows.js';
@@ -23,7 +24,7 @@ function currentStep({ steps }: ProgressTree): string | undefined {
 
 function lineOf(flow: FlowInfo): FlowLine {
   const { id, name, version, status, origin, clientId, peers, startedAt, updatedAt, waits, error } = flow;
-  const step = status === 'running' || status === 'held' ? currentStep(flow.progress) : undefined;
+  const step = hasEnded(flow) ? undefined : currentStep(flow.progress);
   const times = { startedAt, updatedAt, cursor: cursorAt(Date.parse(startedAt), id) };
   return { id, name, version, status, origin, clientId, peers, waits, step, error: error?.toJSON(), ...times };
 }

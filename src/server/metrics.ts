@@ -1,5 +1,6 @@
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Node } from '../node/node.js';
+import { hasEnded } from '../runtime/rows.js';
 import { route, type Route } from './route.js';
 import { describePeers, type NodeParts } from './routes/operations.js';
 
@@ -35,7 +36,7 @@ export function createMetrics(node: Node, parts: NodeParts, registry: Registry):
   );
 
   node.flows.watch(({ name, status, startedAt, updatedAt }) => {
-    if (status === 'running' || status === 'held') return;
+    if (!hasEnded({ status })) return;
     ended.inc({ flow: name, status });
     durations.observe({ flow: name }, (Date.parse(updatedAt) - Date.parse(startedAt)) / 1000);
   });

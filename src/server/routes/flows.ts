@@ -4,6 +4,7 @@ import { PartitureError, quote } from '../../base/errors.js';
 import type { FlowInfo } from '../../node/callers/flow-info.js';
 import type { FlowRun } from '../../node/callers/flow-run.js';
 import type { Node } from '../../node/node.js';
+import { hasEnded } from '../../runtime/rows.js';
 import type { Flow } from '../../strategies/define-flow.js';
 import type { Stream } from '../event-stream.js';
 import { FlowChanges } from '../flow-changes.js';
@@ -57,16 +58,12 @@ function startable(node: Node, name: string, version: number | undefined): Flow 
   throw new PartitureError('FLOW_VERSION_MISMATCH', message);
 }
 
-function isOver({ status }: FlowInfo): boolean {
-  return status !== 'running' && status !== 'held';
-}
-
 /** Sends the flow whenever its status or its waits change, and returns once it has ended. */
 async function sendChanges(run: FlowRun, changes: FlowChanges, { send, signal }: Stream): Promise<void> {
   const later = changes.follow(run.id, signal);
   let sent: string | undefined;
   const tell = async (flow: FlowInfo): Promise<boolean> => {
-    if (isOver(flow)) return false;
+    if (hasEnded(flow)) return false;
     const news = JSON.stringify([flow.status, flow.waits]);
     if (news !== sent) await send('flow', flowToJson(flow));
     sent = news;

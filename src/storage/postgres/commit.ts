@@ -1,7 +1,7 @@
 import type { FlowBlob, FlowRow, HistoryRow, OutboxRow } from '../../node/ports/flow-store.js';
 import type { Batch } from '../../node/ports/storage.js';
 import { FORGOTTEN_BEFORE } from '../../node/ports/workers.js';
-import { hasEnded } from '../shared/flows.js';
+import { hasEnded } from '../../runtime/rows.js';
 import { tableOf, texts, type Statement, type Table } from './statement.js';
 import { handLocks } from './vault/locks.js';
 import { recordTransactions } from './vault/recording.js';
@@ -87,7 +87,7 @@ export function statementsOf(batch: Batch): Statement[] {
     if (keys.length > 0) statements.push({ sql: `DELETE FROM ${sql}`, values: [texts(keys)], scope });
   };
   const flows = lastOfEach(batch.flows, ({ id }) => id);
-  const ended = flows.filter(({ status }) => hasEnded(status)).map(({ id }) => id);
+  const ended = flows.filter(hasEnded).map(({ id }) => id);
   const blobs = lastOfEach(batch.blobs, ({ flowId, key }) => `${flowId} ${key}`);
   const facts = lastOfEach(batch.facts, ({ name }) => name);
   const [keptBlobs, goneBlobs] = [blobs.filter(hasText), blobs.filter((blob) => !hasText(blob))];

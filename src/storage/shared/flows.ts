@@ -1,19 +1,13 @@
 import { PartitureError } from '../../base/errors.js';
-import type { FlowFilter, FlowStatus } from '../../node/ports/flow-store.js';
+import type { FlowFilter } from '../../node/ports/flow-store.js';
+import { hasEnded } from '../../runtime/rows.js';
 
-const UNFINISHED: readonly FlowStatus[] = ['running', 'held'];
-
-/** The statuses of a flow that has not ended, as an SQL list. */
-export const UNFINISHED_STATUSES = `(${UNFINISHED.map((status) => `'${status}'`).join(', ')})`;
-
-/** The commit that ends a flow also deletes its blobs and releases its locks. */
-export function hasEnded(status: FlowStatus): boolean {
-  return !UNFINISHED.includes(status);
-}
+/** The statuses that {@link hasEnded} says no to, as an SQL list. */
+export const UNFINISHED_STATUSES = "('running', 'held')";
 
 /** Unfinished flows are few among those that are retained, so a list of only those reads an index of its own. */
 export function wantsOnlyUnfinished({ status }: FlowFilter): boolean {
-  return status !== undefined && !status.some(hasEnded);
+  return status !== undefined && !status.some((each) => hasEnded({ status: each }));
 }
 
 /** Refuses a lock that is asked for after its flow's last commit, since nothing would ever release it. */

@@ -1,5 +1,5 @@
 import type { Batch } from '../../node/ports/storage.js';
-import { hasEnded } from '../shared/flows.js';
+import { hasEnded } from '../../runtime/rows.js';
 import type { Connection } from './connection.js';
 import { writeBlob, writeFlow, writeOutbox } from './flows.js';
 import { writeKey, writeTransaction } from './ledger.js';
@@ -22,7 +22,7 @@ export function commitBatch(db: Connection, batch: Batch): void {
     for (const handed of batch.handedLocks ?? []) handLocks(db, handed);
     for (const flow of batch.flows) {
       writeFlow(db, flow);
-      if (hasEnded(flow.status)) releaseLocks(db, flow.id);
+      if (hasEnded(flow)) releaseLocks(db, flow.id);
     }
     for (const { flowId, slot, text } of batch.history ?? [])
       db.run('INSERT OR REPLACE INTO flow_history (flow_id, slot, text) VALUES (?, ?, ?)', flowId, slot, text);

@@ -1,7 +1,8 @@
 import type { FlowBlob, FlowFilter, FlowRow, FlowStore, FlowSummary } from '../../node/ports/flow-store.js';
 import type { OutboxRow, UnfinishedCount, WakeTime } from '../../node/ports/flow-store.js';
 import { flowStale } from '../../node/ports/storage.js';
-import { hasEnded, wantsOnlyUnfinished, UNFINISHED_STATUSES } from '../shared/flows.js';
+import { hasEnded } from '../../runtime/rows.js';
+import { wantsOnlyUnfinished, UNFINISHED_STATUSES } from '../shared/flows.js';
 import { allOf } from '../shared/sql.js';
 import { withoutNulls, type Connection, type Synchronous } from './connection.js';
 
@@ -31,7 +32,7 @@ export function writeFlow(db: Connection, flow: FlowRow): void {
       throw flowStale(db.database.name);
     db.run(INSERT, values);
   }
-  if (hasEnded(flow.status)) db.run('DELETE FROM flow_blobs WHERE flow_id = ?', flow.id);
+  if (hasEnded(flow)) db.run('DELETE FROM flow_blobs WHERE flow_id = ?', flow.id);
 }
 
 export function writeBlob(db: Connection, { flowId, key, text }: FlowBlob): void {

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import type { PartitureError } from '../../../base/errors.js';
+import { hasEnded } from '../../../runtime/rows.js';
 import type { FlowStory } from '../../protocol.js';
 import { useAction } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';
@@ -10,7 +11,6 @@ import { Notice, Status } from '../parts/notices.js';
 import { Elapsed, Time } from '../parts/time.js';
 import { TransactionLink } from '../parts/value.js';
 import { linkTo } from '../location.js';
-import { isOver } from './status.js';
 
 const ORIGINS = { caller: 'a caller', peer: 'a peer', schedule: 'a scheduled state', node: 'the node' };
 const MAX_TRANSACTIONS = 6;
@@ -52,7 +52,7 @@ export function FlowHeader({ site, story: { flow, turns } }: { site: Site; story
               Retry
             </button>
           )}
-          {!isOver(status) && (
+          {!hasEnded({ status }) && (
             <button {...guard} onClick={() => setAsking(true)}>
               Kill…
             </button>
@@ -79,7 +79,7 @@ export function FlowHeader({ site, story: { flow, turns } }: { site: Site; story
         <div>
           <dt>Duration</dt>
           <dd>
-            <Elapsed from={startedAt} to={isOver(status) ? updatedAt : undefined} />
+            <Elapsed from={startedAt} to={hasEnded({ status }) ? updatedAt : undefined} />
           </dd>
         </div>
         <div>

@@ -1,4 +1,5 @@
 import type { JSX } from 'preact';
+import { hasEnded } from '../../../runtime/rows.js';
 import type { FlowLine, FlowLines } from '../../protocol.js';
 import { useLive } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';
@@ -10,7 +11,7 @@ import { Elapsed, Time } from '../parts/time.js';
 import { Text } from '../parts/value.js';
 import { linkTo, type PageLocation } from '../location.js';
 import { Filters, flowQuery } from './filters.js';
-import { isOver, waitInWords } from './status.js';
+import { waitInWords } from './status.js';
 
 const PAGE = 50;
 
@@ -55,7 +56,7 @@ function FlowRow({ flow, showsNode }: { flow: Row; showsNode: boolean }): JSX.El
         <Time at={startedAt} />
       </td>
       <td class="number muted">
-        <Elapsed from={startedAt} to={isOver(status) ? updatedAt : undefined} />
+        <Elapsed from={startedAt} to={hasEnded({ status }) ? updatedAt : undefined} />
       </td>
     </tr>
   );

@@ -9,10 +9,6 @@ import { Text } from '../parts/value.js';
 
 const AND = new Intl.ListFormat('en-GB');
 
-export function isOver(status: FlowStatus): boolean {
-  return status !== 'running' && status !== 'held';
-}
-
 export function waitInWords(wait: Wait, labelOf: (name: string) => string): string {
   if (wait.for === 'message') return `Waiting for a message from ${AND.format(wait.peers.map(labelOf))}`;
   if (wait.for === 'event') return `Waiting for a decision: ${wait.event}`;

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useMemo } from 'preact/hooks';
 import { progressTree } from '../../../machines/progress/tree.js';
+import { hasEnded } from '../../../runtime/rows.js';
 import type { FlowChart, FlowStory } from '../../protocol.js';
 import { useLive, useLoad } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';
@@ -15,7 +16,7 @@ import { Progress } from './progress.js';
 import { frameAt, momentsOf } from './replay.js';
 import { Sequence } from './sequence.js';
 import { Slider } from './slider.js';
-import { ErrorNotice, isOver, WaitNotice } from './status.js';
+import { ErrorNotice, WaitNotice } from './status.js';
 import { Statechart } from './statechart.js';
 
 const TABS = [
@@ -44,7 +45,7 @@ function Story({ site, story, here }: { site: Site; story: FlowStory; here: Page
   const tab = TABS.find(([id]) => id === here.query.tab)?.[0] ?? 'chart';
   const isHeld = (moment ? !moment.entry && moment.turn.status : status) === 'held';
   const startMs = Date.parse(flow.startedAt);
-  const endMs = isOver(status) ? Date.parse(flow.updatedAt) : undefined;
+  const endMs = hasEnded({ status }) ? Date.parse(flow.updatedAt) : undefined;
   useKeys(Object.fromEntries(TABS.map(([id], index) => [index + 1, () => adjust({ tab: id })])));
   // Side by side, thousands of actors may wait. Those that need an answer come first.
   const urgent = waits.toSorted((a, b) => Number(b.for === 'event') - Number(a.for === 'event'));

@@ -1,7 +1,8 @@
 import type { StateRef } from '../../../ledger/states/state.js';
 import type { FlowStatus } from '../../../node/ports/flow-store.js';
 import type { HandedLocks, LockRefusal, VaultStore } from '../../../node/ports/vault-store.js';
-import { flowEnded, hasEnded } from '../../shared/flows.js';
+import { hasEnded } from '../../../runtime/rows.js';
+import { flowEnded } from '../../shared/flows.js';
 import type { Connection, Synchronous } from '../connection.js';
 import { stateIdOf, vaultColumns, type VaultColumns } from './rows.js';
 
@@ -21,7 +22,7 @@ export function releaseOrphanedLocks(db: Connection): void {
 
 export function requireUnfinished(db: Connection, flowId: string): void {
   const status = db.value<FlowStatus>('SELECT status FROM flows WHERE id = ?', flowId);
-  if (status !== undefined && hasEnded(status)) throw flowEnded(flowId);
+  if (status !== undefined && hasEnded({ status })) throw flowEnded(flowId);
 }
 
 function refusalOf(db: Connection, flowId: string, ref: StateRef, id: number | undefined): LockRefusal | undefined {
