@@ -55,6 +55,12 @@ export type { Effect } from './machines/effects/effect.js';
 export { peerVersion, receive, receiveAll, sendAndReceive } from './machines/effects/receiving.js';
 export { closeSession, openSession, send } from './machines/effects/sending.js';
 export { sleep, waitForEvent, waitForLedgerCommit } from './machines/effects/waiting.js';
+export {
+  fromSession,
+  type SessionEventFrom,
+  type SessionInput,
+  type SessionLogic,
+} from './machines/effects/from-session.js';
 export { externalCall } from './machines/external-call.js';
 export { HoldError } from './machines/hold.js';
 export { servicesOf, type Role, type Wait } from './machines/host.js';
@@ -74,7 +80,7 @@ export {
 export { defineService } from './machines/services.js';
 export type { Attachments, ProvidedService, Services, ServiceType } from './machines/services.js';
 export { sessionSchema, type Session } from './machines/session.js';
-export type { Machine } from './machines/steps/compile.js';
+export type { Machine } from './machines/machine.js';
 export type { Settled, StepArgs, Steps } from './machines/steps/steps.js';
 
 // Accounts

@@ -4,6 +4,7 @@ import { heading, quietly, show } from '../show.js';
 import cookbook from './app.js';
 import { Note, TaggedNote } from './contract.js';
 import { writeDiary, writeToAll } from './declared.js';
+import { buy } from './messages.js';
 import { rewrite, showNote, writeInPrivate } from './protocols.js';
 import { askPrices, haggle, ping } from './sessions.js';
 import { archive } from './waiting.js';
@@ -23,6 +24,8 @@ try {
   assert.deepEqual(await show(acme, haggle, { item: 'anvil' }), { price: 90, agreed: true });
   assert.equal(await quietly(acme, haggle, { item: 'rocket' }), undefined);
   assert.equal(await show(acme, ping, { peer: 'Bolt' }), 'pong');
+  assert.equal(await show(acme, buy, { item: 'anvil', limit: 120 }), 'P-1');
+  assert.equal(await quietly(acme, buy, { item: 'anvil', limit: 80 }), 'nothing');
 
   heading('The protocols one by one');
   const rewritten = await show(acme, rewrite, { ref: toBolt.ref, citing: toCove.ref, with: 'Bolt', text: 'Goodbye' });

@@ -5,7 +5,8 @@ import { requireNow, type MaybePromise } from '../base/maybe-promise.js';
 import { checkDuration, defineEffect } from './effects/effect.js';
 import { sleep } from './effects/waiting.js';
 import type { Services } from './services.js';
-import { compileSteps, type Machine } from './steps/compile.js';
+import type { Machine } from './machine.js';
+import { compileSteps } from './steps/compile.js';
 
 export interface ExternalCallScope {
   /** The same for every attempt, across restarts too. Pass it on, so that the other system acts once. */

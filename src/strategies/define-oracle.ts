@@ -1,6 +1,6 @@
 import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import { oracleRequester, oracleService, type OracleRequest, type OracleRules } from '../machines/protocols/oracle.js';
-import type { Machine } from '../machines/steps/compile.js';
+import type { Machine } from '../machines/machine.js';
 import type { StepArgs, Steps } from '../machines/steps/steps.js';
 import { withEntry } from './call-context.js';
 import { defineResponder, type Responder } from './define-responder.js';

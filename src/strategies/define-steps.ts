@@ -1,5 +1,6 @@
 import { checkDefinitionName, isSchema, parseNow, type Schema } from '../base/schema.js';
-import { compileSteps, type Machine } from '../machines/steps/compile.js';
+import type { Machine } from '../machines/machine.js';
+import { compileSteps } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
 import { invalidDefinition } from './definition.js';
 

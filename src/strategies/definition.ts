@@ -2,6 +2,7 @@ import { createMachine, type AnyStateMachine, type AnyStateNode, type StateValue
 import { PartitureError, quote } from '../base/errors.js';
 import { checkDefinitionName } from '../base/schema.js';
 import { flowMetaOf, type FlowMeta } from '../machines/flow-meta.js';
+import { machineMetaOf } from '../machines/machine-meta.js';
 import { isMachine, metaOf } from '../machines/progress/outline.js';
 
 /** A waiting machine as a checkpoint holds it. */
@@ -68,9 +69,8 @@ export function exactlyOne(name: string, options: object, choices: readonly stri
 export function provided(name: string, machine: AnyStateMachine, implementations: Implementations): AnyStateMachine {
   const within = (node: AnyStateNode): AnyStateNode[] => [node, ...Object.values(node.states).flatMap(within)];
   const invoked = within(machine.root).flatMap((node) => [...node.invoke.map(({ src }) => src), metaOf(node).each]);
-  // A list of steps also has an actor for each function, but only to wait for its promise.
-  const isCompiled = '_failed' in machine.root.states;
-  const listed = isCompiled ? [] : Object.keys(machine.implementations.actors);
+  // A list of steps or a protocol also has an actor for each function, but only to wait for its promise.
+  const listed = 'builtIn' in machineMetaOf(machine) ? [] : Object.keys(machine.implementations.actors);
   const known = [...new Set([...invoked, ...listed])].filter(
     (src): src is string => typeof src === 'string' && src !== '_failed',
   );

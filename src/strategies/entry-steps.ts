@@ -11,7 +11,7 @@ import {
   everyKeyOf,
   ourCertificates,
   participantKeysOf,
-  partiesOf,
+  partiesTo,
   unreached,
 } from '../machines/protocols/counterparties.js';
 import { finalize } from '../machines/protocols/finalize.js';
@@ -64,7 +64,7 @@ export function latest({ counterSigned, initial }: CallEntry): SignedTransaction
 function openSessions({ self, entry }: Args): MaybePromise<readonly Session[]> {
   const host = hostOf(self);
   const tx = latest(entry);
-  const parties = andThen(host.ledger.verify(tx.tx), (resolved) => partiesOf(host, resolved));
+  const parties = partiesTo(host, tx.tx);
   return andThen(parties, (known) => {
     const stranger = unreached(known, new Set(known.others.keys()));
     if (stranger) throw keyOwnerUnknown(leafKeys([stranger])[0] ?? '');
@@ -121,7 +121,7 @@ const syncIdentities = fragment((steps) =>
 );
 
 const gatherSignatures = fragment((steps) =>
-  steps.invoke(
+  steps.invokeAndKeep(
     'GATHER_SIGNATURES',
     collectSignatures,
     ({ entry, identities }) => ({
@@ -130,7 +130,7 @@ const gatherSignatures = fragment((steps) =>
       observers: entry.sessions.filter((session) => observes(entry, session)),
       identities,
     }),
-    { update: (counterSigned, { entry }) => withEntry(entry, { counterSigned }) },
+    (counterSigned, { entry }) => withEntry(entry, { counterSigned }),
   ),
 );
 
@@ -145,7 +145,7 @@ const verifyTransactionData = fragment((steps) =>
 );
 
 const finalizeEntry = fragment((steps) =>
-  steps.invoke(
+  steps.invokeAndKeep(
     'FINALIZE',
     finalize,
     ({ entry, identities, identitySync }) => ({
@@ -153,7 +153,7 @@ const finalizeEntry = fragment((steps) =>
       sessions: entry.sessions,
       identities: identitySync === 'force' ? identities : undefined,
     }),
-    { update: (finalized, { entry }) => withEntry(entry, { finalized }) },
+    (finalized, { entry }) => withEntry(entry, { finalized }),
   ),
 );
 

@@ -1,5 +1,5 @@
 import { requireKnownKeys } from '../base/known-keys.js';
-import type { Machine } from '../machines/steps/compile.js';
+import type { Machine } from '../machines/machine.js';
 import type { CallContext } from './call-context.js';
 import { defineSteps } from './define-steps.js';
 import { entrySteps, type EntryLifecycle } from './entry-steps.js';

@@ -1,4 +1,5 @@
-import { compileSteps, type Machine } from '../machines/steps/compile.js';
+import type { Machine } from '../machines/machine.js';
+import { compileSteps } from '../machines/steps/compile.js';
 import type { CallContext, CallEntry } from './call-context.js';
 import { entrySteps, runEntry, type EntryLifecycle, type EntryVariables, type IdentitySync } from './entry-steps.js';
 

@@ -1,6 +1,7 @@
 import type { AnyStateMachine } from 'xstate';
 import { z } from 'zod';
 import { PartitureError } from '../base/errors.js';
+import { machineMetaOf } from '../machines/machine-meta.js';
 import type { Wait } from '../machines/host.js';
 import type { Node } from '../node/node.js';
 import { childrenOf } from './model/atlas.js';
@@ -27,7 +28,8 @@ export function hasTransitionFor(node: Node, flow: { name: string; version: numb
   const root = node.inspection.definition(flow.name, flow.version)?.machine;
   const machines = new Set<AnyStateMachine>(root ? [root] : []);
   for (const machine of machines) {
-    if (machine.events.some((descriptor: string) => fits(type, descriptor))) return true;
+    const isPlain = !('builtIn' in machineMetaOf(machine));
+    if (isPlain && machine.events.some((descriptor: string) => fits(type, descriptor))) return true;
     for (const child of childrenOf(machine)) machines.add(child);
   }
   return false;

@@ -1,13 +1,15 @@
 import type { AnyStateMachine } from 'xstate';
+import { getStateNodes } from 'xstate/graph';
 import { isMachine, logicOf } from '../../src/machines/progress/outline.js';
 import type { Environment } from '../../src/node/environment.js';
 import { loadCheckpoint } from '../../src/runtime/checkpoint/checkpoint.js';
 import type { FlowRow } from '../../src/node/ports/flow-store.js';
+import { migrateCharts } from '../../src/runtime/checkpoint/migrations/migrate-charts.js';
 import type { StoredActor } from '../../src/strategies/definition.js';
 import { childrenOf } from '../../src/testing/model/atlas.js';
 
-// A wait is a machine and one of its actors, such as `finalize: AWAIT_STORED/NEXT`. A list of steps has an actor for each
-// step, since any function may give a promise.
+// A wait is a machine and one of its actors, such as `finalize: NOTARISE`, or a state in which a protocol listens, such
+// as `finalize: in AWAIT_STORED.someAnswered`. Each step and task has an actor, since any function may give a promise.
 
 /** What a flow can be stored as, besides the states of its machines. */
 export const CONDITIONS = {
@@ -32,6 +34,8 @@ export function waitsOf(machines: readonly AnyStateMachine[]): Set<string> {
   for (const machine of all) {
     for (const child of childrenOf(machine)) all.add(child);
     const name = nameOf(machine);
+    for (const { tags, path } of getStateNodes(machine))
+      if (tags.includes('listening')) waits.add(`${name}: in ${path.join('.')}`);
     for (const src of Object.keys(machine.implementations.actors)) {
       const isEffect = () => !isMachine(logicOf(machine, src)) && machine.getStateNodeById(src).invoke.length > 0;
       if (!name.startsWith('frozen.') || isEffect()) waits.add(`${name}: ${src}`);
@@ -40,7 +44,10 @@ export function waitsOf(machines: readonly AnyStateMachine[]): Set<string> {
   return waits;
 }
 
-function waitsWithin(machine: AnyStateMachine, { children = {} }: StoredActor): string[] {
+function waitsWithin(machine: AnyStateMachine, { value, children = {} }: StoredActor): string[] {
+  const pathOf = (inner) =>
+    typeof inner === 'string' ? inner : Object.entries(inner).map(([key, rest]) => `${key}.${pathOf(rest)}`);
+  if (Object.keys(children).length === 0) return [`${nameOf(machine)}: in ${pathOf(value)}`];
   return Object.values(children).flatMap(({ src, snapshot }) => {
     const logic = logicOf(machine, src);
     return [`${nameOf(machine)}: ${src}`, ...(isMachine(logic) ? waitsWithin(logic, snapshot) : [])];
@@ -53,7 +60,8 @@ export async function storedWaits(row: FlowRow, environment: Environment): Promi
   const { checkpoint, blobs } = await loadCheckpoint(row, environment);
   const { body } = checkpoint;
   if (!('tree' in body)) return ['start' in body ? CONDITIONS.start : CONDITIONS.result];
-  const waits = waitsWithin(environment.registry.find(row.name, row.version).machine, body.tree.root);
+  const { machine } = environment.registry.find(row.name, row.version);
+  const waits = waitsWithin(machine, migrateCharts(machine, body.tree).root);
   return [
     ...waits,
     ...(row.status === 'held' ? [CONDITIONS.held] : []),

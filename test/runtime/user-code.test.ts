@@ -60,7 +60,10 @@ describe('whatever is thrown', () => {
     const { flows } = await network.node('Acme').flows.list({ status: 'failed' });
     expect(flows).toHaveLength(4);
     for (const { error } of flows) {
-      expect(JSON.parse(JSON.stringify(error))).toMatchObject({ code: /^[A-Z_]+$/, message: /./ });
+      expect(JSON.parse(JSON.stringify(error))).toMatchObject({
+        code: expect.stringMatching(/^[A-Z_]+$/),
+        message: expect.stringMatching(/./),
+      });
       expect(error.message).not.toContain('[object');
       expect(error.message.length).toBeLessThan(70_000);
     }
@@ -116,7 +119,7 @@ describe('a promise that user code hands back', () => {
   )('fails its flow where an answer is needed at once: %s', async (_, steps) => {
     expect(await errorOf(stepsFlow(steps))).toMatchObject({
       code: 'DEFINITION_INVALID',
-      message: /returned a promise/,
+      message: expect.stringMatching(/returned a promise/),
     });
   });
 

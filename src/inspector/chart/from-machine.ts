@@ -1,5 +1,6 @@
 import type { AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
 import { inPlainWords, isMachine, isStep, logicOf, metaOf, outlineOf } from '../../machines/progress/outline.js';
+import { machineMetaOf } from '../../machines/machine-meta.js';
 import type { ChartNode } from './chart.js';
 import { chartFrom, endOf, Vertex, type Arrow } from './graph.js';
 
@@ -30,6 +31,11 @@ function isCompiled({ machine }: AnyStateNode): boolean {
   return '_done' in machine.root.states && '_failed' in machine.root.states;
 }
 
+/** A built-in chart. Its states are all worth drawing, though most are too brief to be steps of a flow's progress. */
+function isProtocol({ machine }: AnyStateNode): boolean {
+  return machineMetaOf(machine).version !== undefined;
+}
+
 function childrenOf(node: AnyStateNode): AnyStateNode[] {
   return Object.values(node.states);
 }
@@ -43,7 +49,7 @@ function labelOf({ eventType, guard }: Transition): string | undefined {
   return parts.filter(Boolean).join(' ') || undefined;
 }
 
-/** Every compiled step has a way to its error handler, which would bury the chart in arrows. */
+/** Every compiled step has the same way to its error handler, which is drawn once, from the frame around them all. */
 function waysOut(node: AnyStateNode): (Omit<Arrow, 'to'> & { target: AnyStateNode })[] {
   const transitions = [...[...node.transitions.values()].flat(), ...(node.always ?? [])] as Transition[];
   const ways = transitions.flatMap((transition) => (transition.target ?? []).map((target) => ({ target, transition })));
@@ -51,7 +57,8 @@ function waysOut(node: AnyStateNode): (Omit<Arrow, 'to'> & { target: AnyStateNod
     return ways.map(({ target, transition }) => ({
       target,
       label: labelOf(transition),
-      isError: transition.eventType.startsWith('xstate.error.') || undefined,
+      isError:
+        transition.eventType.startsWith('xstate.error.') || (isProtocol(node) && target.key === 'failed') || undefined,
     }));
   }
   const usual = ways.filter(({ target }) => target.key !== '_failed' && target.key !== '_catch');
@@ -96,13 +103,16 @@ function lookOf(node: AnyStateNode, path: readonly string[], logics: readonly un
   const label = node.description ?? inPlainWords(node.key);
   if (isCompiled(node) && node.key === '_test') return { kind: 'choice', label: '' };
   if (node.type === 'history') return { kind: 'final', label, detail: 'history' };
+  if (isProtocol(node) && node.type === 'final') return undefined;
+  if (isProtocol(node) && node.key === 'failed') return { kind: 'final', label };
+  if (isProtocol(node) && node.type === 'atomic' && !isStep(node)) return { kind: 'state', label };
   if (node.type === 'final' && !node.key.startsWith('_')) return { kind: 'final', label };
   if (!isStep(node)) return undefined;
   const event = logics.map(awaitedBy).find(Boolean)?.type;
   const machine = logics.length === 1 ? logics.find(isMachine) : undefined;
   const sideBySide = node.type === 'parallel' || metaOf(node).each !== undefined ? 'side by side' : undefined;
   const invoked = machine && machine.id !== '(machine)' && inPlainWords(machine.id) !== label ? machine.id : undefined;
-  const optional = isCompiled(node) && `_${node.key}` in (node.parent?.states ?? {});
+  const optional = (node.meta as { isConditional?: boolean } | undefined)?.isConditional;
   const detail = sideBySide ?? (event ? `waits for ${event}` : invoked);
   return { kind: 'state', label, detail, path: [...path, node.key], optional: optional || undefined };
 }
@@ -142,5 +152,7 @@ function drawState(node: AnyStateNode, around: Scope, sources: Map<AnyStateNode,
 export function chartOf(machine: AnyStateMachine): ChartNode {
   const root = new Vertex(undefined, { kind: 'state', label: machine.id, path: [] });
   drawMachine(machine, startOf(root), { parent: root, path: [], above: [], exit: () => endOf(root) });
+  if (isCompiled(machine.root))
+    root.arrows.push({ to: new Vertex(root, { kind: 'final', label: 'Failed' }), label: 'on error', isError: true });
   return chartFrom(root);
 }

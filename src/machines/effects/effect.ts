@@ -37,6 +37,12 @@ export interface EffectDefinition<Input, Output> {
   /** Sets the timer afresh when the effect is restored, for work that then starts over. */
   readonly timesEachStart?: boolean;
   onTimeout?(input: Input): Output;
+  /** What it keeps in place of its input, worked out once as it is made. */
+  prepare?(input: Input, host: FlowHost, self: AnyActorRef): Input;
+  /** See {@link RunningEffect.reserves}. */
+  readonly reserves?: readonly string[];
+  /** Takes an event that a machine sends it. What it throws fails the effect. */
+  receive?(event: EventObject, input: Input, host: FlowHost): void;
   start(scope: EffectScope<Input, Output>): void;
 }
 
@@ -95,6 +101,7 @@ function run<Input, Output>(
       durable: definition.durable ?? false,
       subject,
       sinceMs: snapshot.sinceMs ?? 0,
+      reserves: definition.reserves,
       stop,
     };
     host.effects.started(self, running);
@@ -119,13 +126,21 @@ export function defineEffect<Input, Output>(definition: EffectDefinition<Input, 
       status: 'active',
       output: undefined,
       error: undefined,
-      input,
+      input: definition.prepare ? definition.prepare(input, hostOf(self), self as AnyActorRef) : input,
       sinceMs: hostOf(self).nowMs(),
     }),
     start: (snapshot, scope) => run(definition, snapshot, scope),
     transition(snapshot, event, { self }) {
       if (snapshot.status !== 'active') return snapshot;
-      if (!['effect.done', 'effect.failed', TIMEOUT, MOMENT_CAME, 'xstate.stop'].includes(event.type)) return snapshot;
+      if (!['effect.done', 'effect.failed', TIMEOUT, MOMENT_CAME, 'xstate.stop'].includes(event.type)) {
+        try {
+          definition.receive?.(event, snapshot.input as Input, hostOf(self));
+          return snapshot;
+        } catch (thrown) {
+          hostOf(self).effects.ended(self);
+          return failed(toPartitureError(thrown));
+        }
+      }
       hostOf(self).effects.ended(self);
       if (event.type === 'xstate.stop') return { status: 'stopped', output: undefined, error: undefined };
       if (event.type === TIMEOUT || event.type === MOMENT_CAME)

@@ -6,7 +6,8 @@ import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type KeyOwner } from '../host.js';
 import type { Session } from '../session.js';
-import { protocol, type Machine } from '../steps/compile.js';
+import type { Machine } from '../machine.js';
+import { protocol } from '../steps/compile.js';
 import { agree, receiveProposal, type Proposal } from './proposal.js';
 import { receiveFinality } from './receive-finality.js';
 

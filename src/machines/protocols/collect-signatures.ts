@@ -1,18 +1,32 @@
+import { assign, setup } from 'xstate';
 import { isSatisfied, leafKeys, type Key } from '../../ledger/keys/composite-key.js';
-import { PartitureError, toPartitureError } from '../../base/errors.js';
+import { defined } from '../../base/assert.js';
+import { FlowError, PartitureError } from '../../base/errors.js';
 import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
 import { isValidSignature, type PublicKey } from '../../ledger/keys/keys.js';
 import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
 import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import type { TransactionBuilder } from '../../ledger/transactions/builder.js';
+import { beginWait, listenTo, type Heard } from '../charts/listening.js';
+import { defineTasks, endings, fail, hidden } from '../charts/tasks.js';
 import { effectOf, type Effect } from '../effects/effect.js';
 import { keyOwnerUnknown } from '../effects/sending.js';
 import { hostOf, type FlowHost, type Role } from '../host.js';
 import type { Session } from '../session.js';
-import { protocol, type Machine } from '../steps/compile.js';
-import { checkParticipantNames, describeKey, ourKeyPairs, partiesOf, type Parties } from './counterparties.js';
-import { awaitAnswers, grantFor, waitingOn, type Waiting } from './exchange.js';
-import { expected, fromPeer, protocolViolation, tell, type Answer } from './messages.js';
+import { asMachine, type Machine } from '../machine.js';
+import { checkParticipantNames, describeKey, ourKeyPairs, partiesTo, type Parties } from './counterparties.js';
+import {
+  allHaveAnswered,
+  grantFor,
+  noteAnswer,
+  onRequests,
+  SERVE,
+  serving,
+  sessionsOf,
+  waitingOn,
+} from './exchange.js';
+import type { Exchange, ExchangeEvent } from './exchange.js';
+import { protocolViolation, tell, type MessageOf } from './messages.js';
 
 /** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
 export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
@@ -113,71 +127,150 @@ function plan(host: FlowHost, { tx, sessions, observers = [] }: Collection, part
   return asks;
 }
 
-function accepted(
-  host: FlowHost,
-  tx: SignedTransaction,
-  { session, role, sign }: Ask,
-  answer: Answer,
+interface Context extends Collection, Exchange {
+  /** Those that have not answered. */
+  readonly asks: readonly Ask[];
+  readonly groups: Groups;
+}
+
+/** With the transaction as the acceptance leaves it. */
+type Acceptance = Heard<'accept'> & { readonly tx: SignedTransaction };
+
+function askOf({ asks }: Context, session: Session): Ask {
+  return defined(
+    asks.find((ask) => ask.session.id === session.id),
+    'what a peer was asked',
+  );
+}
+
+function verifyAcceptance(
+  { signatures, receipt }: MessageOf<'accept'>,
+  session: Session,
+  context: Context,
 ): SignedTransaction {
-  const { signatures, receipt } = expected(answer, 'accept');
-  if (signatures.length !== sign.length || signatures.some(({ key }, index) => key !== sign[index])) {
+  const { tx } = context;
+  const { sign } = askOf(context, session);
+  if (signatures.length !== sign.length || signatures.some(({ key }, index) => key !== sign[index]))
     throw protocolViolation(session, 'did not sign with the keys that it was asked for');
-  }
   const isOwnReceipt = receipt?.key === session.peer.key && isValidSignature(receipt, tx.statement('acceptance'));
   if (sign.length === 0 ? !isOwnReceipt : receipt !== undefined)
     throw protocolViolation(session, 'must give its own valid receipt if it signs nothing, and none otherwise');
-  const signed = fromPeer(session, () => tx.withSignatures(signatures));
-  host.sessions.setAgreement(session, { tx: signed, role, receipt });
-  return signed;
+  return tx.withSignatures(signatures);
 }
+
+/** The asks and groups once a peer is left out. There are no groups if the transaction cannot do without it. */
+function withoutPeer(context: Context, session: Session): { asks: Ask[]; groups?: Groups } {
+  const ask = askOf(context, session);
+  const asks = context.asks.filter((each) => each !== ask);
+  return { asks, groups: without([ask], asks, context.tx, context.groups) };
+}
+
+function leftOut({ peer }: Session): FlowError {
+  const message = `${peer.name} did not answer in time, and the transaction goes on without it.`;
+  return new FlowError(message, { code: 'LEFT_OUT', peer: peer.name });
+}
+
+const tasks = defineTasks<Context>()({
+  PROPOSE(context, host) {
+    const { tx, identities = [] } = context;
+    return andThen(partiesTo(host, tx.tx), (parties) => {
+      const asks = plan(host, context, parties);
+      for (const { session, role, sign } of asks)
+        tell(host, session, { type: 'propose', tx: tx.encoded, role, sign, identities: [...identities] });
+      const waiting = waitingOn(
+        asks.map(({ session }) => session),
+        grantFor(tx.tx),
+      );
+      return { asks, groups: groupsOf(parties), waiting, sessions: [], observers: undefined, identities: undefined };
+    });
+  },
+  SERVE,
+});
+
+const chart = setup({
+  types: { input: {} as Collection, context: {} as Context, events: {} as Acceptance | ExchangeEvent },
+  actors: tasks.actors,
+  actions: { ...tasks.actions, beginWait, noteAnswer },
+  guards: {
+    allHaveAnswered,
+    canDoWithoutPeer: ({ context, event }) =>
+      'session' in event && withoutPeer(context, event.session).groups !== undefined,
+    canDoWithoutTheRest: ({ context: { asks, tx, groups } }) =>
+      asks.length > 0 && without(asks, [], tx, groups) !== undefined,
+  },
+  delays: { settleAfter: ({ self }) => hostOf(self).settleAfterMs },
+}).createMachine({
+  id: 'collectSignatures',
+  meta: {
+    builtIn: true,
+    version: 2,
+    onStart: listenTo<Context>({
+      sessions: sessionsOf,
+      verify: (message, session, context) =>
+        message.type === 'accept' ? { tx: verifyAcceptance(message, session, context) } : undefined,
+    }),
+  },
+  context: ({ input }) => ({ ...input, asks: [], groups: [], waiting: [] }),
+  on: tasks.on,
+  initial: 'PROPOSE',
+  states: {
+    PROPOSE: { entry: 'PROPOSE', on: { done: 'AWAIT_SIGNATURES', failed: fail('PROPOSE') } },
+    AWAIT_SIGNATURES: {
+      entry: 'beginWait',
+      always: { guard: 'allHaveAnswered', target: 'done' },
+      on: {
+        ...onRequests,
+        accept: {
+          target: '.needed',
+          actions: [
+            ({ context, event: { session, tx, receipt }, self }) =>
+              hostOf(self).sessions.setAgreement(session, { tx, receipt, role: askOf(context, session).role }),
+            assign(({ context, event: { session, tx } }) => ({
+              tx,
+              asks: context.asks.filter((ask) => ask.session.id !== session.id),
+            })),
+            'noteAnswer',
+          ],
+        },
+        peerFailed: [
+          {
+            guard: 'canDoWithoutPeer',
+            target: '.needed',
+            actions: [
+              ({ event, self }) => hostOf(self).sessions.close(event.session, event.error),
+              assign(({ context, event }) => withoutPeer(context, event.session)),
+              'noteAnswer',
+            ],
+          },
+          fail('AWAIT_SIGNATURES'),
+        ],
+      },
+      initial: 'needed',
+      states: {
+        needed: { meta: hidden, tags: 'listening', always: { guard: 'canDoWithoutTheRest', target: 'optional' } },
+        optional: {
+          meta: hidden,
+          tags: 'listening',
+          after: {
+            settleAfter: {
+              target: '#done',
+              actions: ({ context, self }) => {
+                for (const session of sessionsOf(context)) hostOf(self).sessions.close(session, leftOut(session));
+              },
+            },
+          },
+        },
+        serving: serving('AWAIT_SIGNATURES', 'needed'),
+      },
+    },
+    ...endings,
+  },
+  output: ({ context }) => context.tx,
+});
 
 /**
  * Proposes a transaction to its signers and participants side by side, serves them its back-chain, and gives it with
  * their signatures. The first refusal fails it, unless the other members of a composite key can still make up for it.
  * Once they have, a member that stays silent for `settleAfterMs` is left out.
  */
-export const collectSignatures: Machine<Collection, SignedTransaction> = protocol<Collection>('collectSignatures')(
-  (steps) =>
-    steps
-      .let((): { asks: readonly Ask[]; groups: Groups; waiting: Waiting } => ({ asks: [], groups: [], waiting: [] }))
-      .update('PROPOSE', (args) => {
-        const { tx, identities = [] } = args;
-        const host = hostOf(args.self);
-        const parties = andThen(host.ledger.verify(tx.tx), (resolved) => partiesOf(host, resolved));
-        return andThen(parties, (known) => {
-          const asks = plan(host, args, known);
-          for (const { session, role, sign } of asks) {
-            tell(host, session, { type: 'propose', tx: tx.encoded, role, sign, identities: [...identities] });
-          }
-          return {
-            asks,
-            groups: groupsOf(known),
-            waiting: waitingOn(
-              asks.map(({ session }) => session),
-              grantFor(tx.tx),
-            ),
-          };
-        });
-      })
-      .use((list) =>
-        awaitAnswers(
-          list,
-          'AWAIT_SIGNATURES',
-          (answer, { self, tx, asks, groups }) => {
-            const host = hostOf(self);
-            const ask = asks.find(({ session }) => session.id === answer.session.id) as Ask;
-            const rest = asks.filter((each) => each !== ask);
-            try {
-              return { tx: accepted(host, tx, ask, answer), asks: rest };
-            } catch (thrown) {
-              const left = without([ask], rest, tx, groups);
-              if (!left) throw thrown;
-              host.sessions.close(ask.session, toPartitureError(thrown));
-              return { asks: rest, groups: left };
-            }
-          },
-          ({ self, tx, asks, groups }) => without(asks, [], tx, groups) && hostOf(self).settleAfterMs,
-        ),
-      )
-      .output(({ tx }) => tx),
-);
+export const collectSignatures: Machine<Collection, SignedTransaction> = asMachine(chart);

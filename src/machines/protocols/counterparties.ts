@@ -8,6 +8,7 @@ import { keyOf, type Party } from '../../ledger/keys/party.js';
 import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
 import type { StateAndRef } from '../../ledger/states/state.js';
 import { participantsOf } from '../../ledger/transactions/verify.js';
+import type { Transaction } from '../../ledger/transactions/transaction.js';
 import { blame } from '../effects/receiving.js';
 import { mapError } from '../hold.js';
 import type { FlowHost, KeyOwner } from '../host.js';
@@ -58,6 +59,11 @@ export function partiesOf(host: FlowHost, tx: ResolvedTransaction): MaybePromise
     }
     return { participantKeys, owners, others, weParticipate };
   });
+}
+
+/** Verifies a transaction, unless this node has before, and says who is behind its keys. */
+export function partiesTo(host: FlowHost, tx: Transaction): MaybePromise<Parties> {
+  return andThen(host.ledger.verify(tx), (resolved) => partiesOf(host, resolved));
 }
 
 /** A participant that would not hear of the transaction if only this node and `reached` (legal keys) did. */

@@ -1,19 +1,25 @@
+import { assign } from 'xstate';
+import { defined } from '../../base/assert.js';
 import { FlowError } from '../../base/errors.js';
-import { merged } from '../../base/merged.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
-import { hostOf } from '../host.js';
+import type { Heard, PeerFailed, Waits } from '../charts/listening.js';
+import { fail, hidden, type Task, type TaskEvent } from '../charts/tasks.js';
 import type { Session } from '../session.js';
-import type { StepArgs, Steps } from '../steps/steps.js';
-import { nextAnswerWithin, type Answer, type Message } from './messages.js';
 import { serve, type Grant, type Request } from './serve.js';
 
+// What the protocols share that put something to peers and wait for their answers. Before a peer answers, it may ask for
+// the back-chain and the attachments that it lacks.
+
 /** Peers that have been sent something and have not answered yet, each with what it may fetch meanwhile. */
-export type Waiting = readonly {
-  readonly session: Session;
-  readonly grant: Grant;
-  /** The answer to an earlier message, which is passed over if it comes only now. */
-  readonly overdue?: Message['type'];
-}[];
+export type Waiting = readonly { readonly session: Session; readonly grant: Grant }[];
+
+export interface Exchange extends Waits {
+  readonly waiting: Waiting;
+  /** The request that is being served. */
+  readonly request?: { readonly session: Session; readonly message: Request };
+}
+
+export type ExchangeEvent = Heard<'fetch' | 'fetchChunk'> | PeerFailed | TaskEvent;
 
 export const NOTHING: Grant = Object.freeze({ ids: Object.freeze([]), attachments: Object.freeze([]) });
 
@@ -25,74 +31,47 @@ export function waitingOn(sessions: readonly Session[], grant: Grant): Waiting {
   return sessions.map((session) => ({ session, grant }));
 }
 
-function silence({ peer }: Session): FlowError {
-  const message = `${peer.name} did not answer in time, and the transaction goes on without it.`;
-  return new FlowError(message, { code: 'LEFT_OUT', peer: peer.name });
+export function sessionsOf({ waiting }: Exchange): Session[] {
+  return waiting.map(({ session }) => session);
 }
 
-type Exchange = { readonly waiting: Waiting; readonly request?: { session: Session; message: Request } };
+export function allHaveAnswered({ context }: { readonly context: Exchange }): boolean {
+  return context.waiting.length === 0;
+}
 
-/**
- * The step that waits for each peer in the variable `waiting` to answer, in whichever order they do, and meanwhile
- * serves them the back-chain and attachments that they lack. A request that is refused counts as that peer's failure,
- * and so does silence for as long as `patienceMs` says, whenever it says anything. With `onSilence`, the wait goes on.
- */
-export function awaitAnswers<Vars extends { readonly waiting: Waiting }>(
-  steps: Steps<Vars>,
-  name: string,
-  onAnswer: (answer: Answer, args: StepArgs<Vars>) => Partial<Vars> | void,
-  patienceMs?: (args: StepArgs<Vars>) => number | undefined,
-  onSilence?: (args: StepArgs<Vars>) => Partial<Vars>,
-): Steps<Vars> {
-  const answered = (answer: Answer, args: StepArgs<Exchange>): Exchange =>
-    merged(onAnswer(answer, args as unknown as StepArgs<Vars>), {
-      waiting: args.waiting.filter(({ session }) => session.id !== answer.session.id),
-      request: undefined,
-    });
-  const arrived = (answer: Answer | undefined, args: StepArgs<Exchange>): Partial<Exchange> => {
-    if (!answer) {
-      if (onSilence) return onSilence(args as unknown as StepArgs<Vars>);
-      const giveUp = (patch: Partial<Exchange>, { session }: Waiting[number]): Partial<Exchange> => ({
-        ...patch,
-        ...answered({ session, error: silence(session) }, { ...args, ...patch }),
-      });
-      return args.waiting.reduce(giveUp, {});
-    }
-    const { session, message } = answer;
-    if (message && args.waiting.some((each) => each.session.id === session.id && each.overdue === message.type))
-      return {};
-    const isRequest = message?.type === 'fetch' || message?.type === 'fetchChunk';
-    return isRequest ? { request: { session, message } } : answered(answer, args);
-  };
-  const served = async (args: StepArgs<Exchange>): Promise<Exchange> => {
-    const { session, message } = args.request as NonNullable<Exchange['request']>;
-    const at = args.waiting.findIndex((each) => each.session.id === session.id);
-    try {
-      const grant = await serve(args.self, session, message, args.waiting[at]?.grant ?? NOTHING);
-      return { waiting: args.waiting.with(at, { session, grant }), request: undefined };
-    } catch (error) {
-      if (!(error instanceof FlowError)) throw error;
-      hostOf(args.self).sessions.close(session, error);
-      return answered({ session, error }, args);
-    }
-  };
-  return (steps as unknown as Steps<Exchange>).loop(
-    name,
-    ({ waiting }) => waiting.length > 0,
-    (loop) =>
-      loop
-        .invoke(
-          'NEXT',
-          nextAnswerWithin,
-          (args) => ({
-            sessions: args.waiting.map(({ session }) => session),
-            timeoutMs: patienceMs?.(args as unknown as StepArgs<Vars>),
-          }),
-          {
-            hidden: true,
-            update: arrived,
-          },
-        )
-        .update('SERVE', served, { when: ({ request }) => request !== undefined, hidden: true }),
-  ) as unknown as Steps<Vars>;
+/** The action that stops waiting for the peer of the event. */
+export const noteAnswer = assign(({ context, event }) => ({
+  waiting: (context as Exchange).waiting.filter(({ session }) => session.id !== (event as PeerFailed).session.id),
+})) as unknown as () => void;
+
+/** Answers the request. One that is refused counts as that peer's failure. */
+export const SERVE: Task<Exchange> = async ({ request, waiting }, host, self) => {
+  const { session, message } = defined(request, 'the request to serve');
+  const at = waiting.findIndex((each) => each.session.id === session.id);
+  try {
+    const grant = await serve(self, session, message, waiting[at]?.grant ?? NOTHING);
+    return { waiting: waiting.with(at, { session, grant }), request: undefined };
+  } catch (error) {
+    if (!(error instanceof FlowError)) throw error;
+    host.sessions.close(session, error);
+    return { request: undefined, raise: { type: 'peerFailed', session, error } satisfies PeerFailed };
+  }
+};
+
+const keepRequest = assign(({ event }) => {
+  const { session, ...message } = event as Heard<'fetch' | 'fetchChunk'>;
+  return { request: { session, message } };
+});
+
+const toServing = { target: '.serving', actions: keepRequest } as { target: '.serving' };
+
+/** The transitions of a waiting state to its child `serving`. */
+export const onRequests = { fetch: toServing, fetchChunk: toServing } as const;
+
+/** That child, which goes back to its sibling `next` once the request is served. */
+export function serving<const Next extends string>(
+  step: string,
+  next: Next,
+): { meta: object; entry: 'SERVE'; on: { done: Next; failed: { target: '#failed' } } } {
+  return { meta: hidden, entry: 'SERVE', on: { done: next, failed: fail(step) } };
 }

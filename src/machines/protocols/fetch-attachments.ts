@@ -2,7 +2,8 @@ import { limitExceeded } from '../../base/limits.js';
 import { fromBase64, sha256 } from '../../base/platform.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';
-import { protocol, type Machine } from '../steps/compile.js';
+import type { Machine } from '../machine.js';
+import { protocol } from '../steps/compile.js';
 import { expected, fromPeer, nextAnswer, protocolViolation, tell, type Answer } from './messages.js';
 
 /** The attachment that is on its way: how much has come, in how many chunks. */

@@ -6,7 +6,8 @@ import { keyOf, type AnyParty } from '../../ledger/keys/party.js';
 import { listOf } from '../effects/sending.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';
-import { protocol, type Machine } from '../steps/compile.js';
+import type { Machine } from '../machine.js';
+import { protocol } from '../steps/compile.js';
 import { learnKeys, ourCertificates } from './counterparties.js';
 import { expected, nextAnswer, tell } from './messages.js';
 

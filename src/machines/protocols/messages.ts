@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { defined } from '../../base/assert.js';
 import { FlowError, type PartitureError } from '../../base/errors.js';
 import { parseJson, type Json } from '../../base/json.js';
 import { keyCertificateSchema } from '../../ledger/keys/key-certificate.js';
@@ -55,6 +56,8 @@ const messageSchema = z.discriminatedUnion('type', [
 export type Message = z.infer<typeof messageSchema>;
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>;
 
+export const MESSAGE_TYPES: readonly Message['type'][] = messageSchema.options.map(({ shape }) => shape.type.value);
+
 export function isMessage(payload: unknown): payload is Message {
   return messageSchema.safeParse(payload).success;
 }
@@ -84,41 +87,41 @@ export function protocolViolation(session: Session, fault: string): FlowError {
   return new FlowError(`${session.peer.name} ${fault}.`, { code: 'PROTOCOL_VIOLATED', peer: session.peer.name });
 }
 
+export function unexpected(session: Session, { type }: Message, due: readonly string[]): FlowError {
+  const remedy = 'Check that the flow and its responder take the same steps';
+  return protocolViolation(session, `sent "${type}" where "${due.join('" or "')}" was due. ${remedy}`);
+}
+
 /** The message of an answer, which must be of one of these types. */
 export function expected<Type extends Message['type']>(answer: Answer, ...types: Type[]): MessageOf<Type> {
   if (answer.error) throw answer.error;
   if ((types as string[]).includes(answer.message.type)) return answer.message as MessageOf<Type>;
-  const remedy = 'Check that the flow and its responder take the same steps';
-  throw protocolViolation(
-    answer.session,
-    `sent "${answer.message.type}" where "${types.join('" or "')}" was due. ${remedy}`,
-  );
+  throw unexpected(answer.session, answer.message, types);
 }
 
-function take(host: FlowHost, session: Session): Answer {
+/** Takes the next message of a session that is ready. Throws if it is none, or if the peer has ended. */
+export function takeMessage(host: FlowHost, session: Session): Message {
+  const payload = parseJson(host.sessions.take(session), 'message', host.limits.nesting, ENVELOPE_LEVELS);
+  return parseNow(messageSchema, payload, { name: 'the message of a built-in protocol', code: 'PAYLOAD_INVALID' });
+}
+
+function takeAnswer(host: FlowHost, session: Session): Answer {
   try {
-    const payload = parseJson(host.sessions.take(session), 'message', host.limits.nesting, ENVELOPE_LEVELS);
-    const subject = { name: 'the message of a built-in protocol', code: 'PAYLOAD_INVALID' };
-    return { session, message: parseNow(messageSchema, payload, subject) };
+    return { session, message: takeMessage(host, session) };
   } catch (thrown) {
     return { session, error: blame(session, thrown) };
   }
 }
 
-type AnswerWait = { sessions: readonly Session[]; timeoutMs?: number };
-
-/** Waits for whichever of the sessions has something first. Gives nothing only if `timeoutMs` passes. */
-export const nextAnswerWithin: Effect<AnswerWait, Answer | undefined> = defineEffect<AnswerWait, Answer | undefined>({
+/** For a list of steps: waits for whichever of the sessions has something first. */
+export const nextAnswer: Effect<{ sessions: readonly Session[] }, Answer> = defineEffect({
   durable: true,
   subject: ({ sessions }) => messageFrom(sessions),
-  timeoutMs: (input) => input.timeoutMs,
   start(scope) {
     const { host, input } = scope;
     for (const session of input.sessions) host.sessions.listen(session);
     const ready = (): Session | undefined => input.sessions.find((session) => host.sessions.isReady(session));
-    const answer = (): Answer => take(host, ready() as Session);
+    const answer = (): Answer => takeAnswer(host, defined(ready(), 'a session that is ready'));
     whenReady(scope, input.sessions, () => ready() !== undefined, answer);
   },
 });
-
-export const nextAnswer = nextAnswerWithin as unknown as Effect<{ sessions: readonly Session[] }, Answer>;

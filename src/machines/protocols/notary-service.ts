@@ -1,3 +1,5 @@
+import { assign, setup } from 'xstate';
+import { defined } from '../../base/assert.js';
 import { checkStateRefs, invalidTransaction } from '../../ledger/transactions/components.js';
 import { FlowError, type PartitureError } from '../../base/errors.js';
 import { FilteredTransaction } from '../../ledger/transactions/filtered-transaction.js';
@@ -8,11 +10,13 @@ import { merged } from '../../base/merged.js';
 import type { Party } from '../../ledger/keys/party.js';
 import { sha256 } from '../../base/platform.js';
 import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
-import { hostOf, type FlowHost, type NotaryRequest } from '../host.js';
+import { beginWait, listenTo, type PeerFailed, type Waits } from '../charts/listening.js';
+import { defineTasks, endings, fail, hidden, type TaskEvent } from '../charts/tasks.js';
+import { type FlowHost, type NotaryRequest } from '../host.js';
 import type { Session } from '../session.js';
-import { compileSteps, type Machine } from '../steps/compile.js';
+import { asMachine, type Machine } from '../machine.js';
 import { grantFor } from './exchange.js';
-import { expected, nextAnswer, tell, type Answer, type Message } from './messages.js';
+import { expected, tell, type Answer, type Message } from './messages.js';
 import { NOTARY_PROTOCOL, validates } from './notarise.js';
 import { resolveBackChain, verifyReceived } from './resolve.js';
 
@@ -113,8 +117,8 @@ async function decide(host: FlowHost, { request, fault }: Case): Promise<Message
 }
 
 /** Of what resolving can throw, only an ancestor that this node itself found invalid is a fact about the transaction. */
-function isInvalidAncestor(host: FlowHost, session: Session, error: PartitureError): boolean {
-  return Object.hasOwn(Object(error.details) as object, 'ancestor') && !host.sessions.failure(session);
+function isInvalidAncestor({ details }: PartitureError): boolean {
+  return Object.hasOwn(Object(details) as object, 'ancestor');
 }
 
 async function verify(host: FlowHost, session: Session, whole: SignedTransaction): Promise<Partial<Case>> {
@@ -127,41 +131,104 @@ async function verify(host: FlowHost, session: Session, whole: SignedTransaction
   }
 }
 
+interface Context extends Partial<Case>, Waits {
+  readonly session: Session;
+}
+
+function caseOf({ request, whole, fault, unproven = false }: Context): Case {
+  return { request: defined(request, 'the request that came'), whole, fault, unproven };
+}
+
+function wholeOf({ whole }: Context): SignedTransaction {
+  return defined(whole, 'the transaction to validate');
+}
+
+const tasks = defineTasks<Context>()({
+  RECALL: (context, host) => recall(host, caseOf(context)),
+  // The asker's own error can have the same details, to pass for this node's finding.
+  judge({ session, fault }, host) {
+    if (host.sessions.failure(session)) throw defined(fault, 'the fault to judge');
+  },
+  VERIFY: (context, host) => verify(host, context.session, wholeOf(context)),
+  DECIDE: async (context, host) => tell(host, context.session, await decide(host, caseOf(context))),
+});
+
+const chart = setup({
+  types: {
+    input: {} as Context,
+    context: {} as Context,
+    events: {} as { type: 'notarise'; asked: Case } | PeerFailed | TaskEvent,
+  },
+  actors: { ...tasks.actors, RESOLVE_BACK_CHAIN: resolveBackChain },
+  actions: {
+    ...tasks.actions,
+    beginWait,
+    keepCase: assign(({ event }) => (event.type === 'notarise' ? event.asked : {})),
+  },
+  guards: {
+    isUnproven: ({ context, event }) => (event.type === 'notarise' ? event.asked : context).unproven === true,
+    isInvalidAncestor: ({ event }) => isInvalidAncestor((event as PeerFailed).error),
+  },
+}).createMachine({
+  id: 'notaryService',
+  meta: {
+    builtIn: true,
+    version: 2,
+    flow: NOTARY_PROTOCOL,
+    onStart: listenTo<Context>({
+      sessions: ({ session }) => [session],
+      verify: (message, session, _, host) => ({ asked: readCase(host, { session, message }) }),
+    }),
+  },
+  context: ({ input }) => ({ session: input.session }),
+  on: tasks.on,
+  initial: 'RECEIVE_REQUEST',
+  states: {
+    RECEIVE_REQUEST: {
+      entry: 'beginWait',
+      tags: 'listening',
+      on: {
+        notarise: [
+          { guard: 'isUnproven', target: 'validating', actions: 'keepCase' },
+          { target: 'DECIDE', actions: 'keepCase' },
+        ],
+        peerFailed: fail('RECEIVE_REQUEST'),
+      },
+    },
+    validating: {
+      meta: { ...hidden, optional: true },
+      initial: 'RECALL',
+      states: {
+        RECALL: {
+          meta: hidden,
+          description: 'Look for an earlier verdict',
+          entry: 'RECALL',
+          on: { done: [{ guard: 'isUnproven', target: 'RESOLVE_BACK_CHAIN' }, '#DECIDE'], failed: fail('') },
+        },
+        RESOLVE_BACK_CHAIN: {
+          invoke: {
+            id: 'RESOLVE_BACK_CHAIN',
+            src: 'RESOLVE_BACK_CHAIN',
+            input: ({ context }) => ({ session: context.session, wanted: grantFor(wholeOf(context).tx) }),
+            onDone: 'VERIFY',
+            onError: [
+              {
+                guard: 'isInvalidAncestor',
+                target: 'judging',
+                actions: assign(({ event }) => ({ fault: event.error as PartitureError })),
+              },
+              fail('RESOLVE_BACK_CHAIN'),
+            ],
+          },
+        },
+        judging: { meta: hidden, entry: 'judge', on: { done: '#DECIDE', failed: fail('') } },
+        VERIFY: { entry: 'VERIFY', on: { done: '#DECIDE', failed: fail('VERIFY') } },
+      },
+    },
+    DECIDE: { id: 'DECIDE', entry: 'DECIDE', on: { done: 'done', failed: fail('DECIDE') } },
+    ...endings,
+  },
+});
+
 /** What a notary runs for each request. */
-export const notaryService: Machine<{ session: Session }, undefined> = compileSteps(
-  'notaryService',
-  { variables: (input: { session: Session }) => input, flow: NOTARY_PROTOCOL },
-  (steps) =>
-    steps
-      .let(() => ({}) as Case)
-      .invoke('RECEIVE_REQUEST', nextAnswer, ({ session }) => ({ sessions: [session] }), {
-        update: (answer, { self }) => readCase(hostOf(self), answer),
-      })
-      .update('RECALL', (args) => recall(hostOf(args.self), args), { when: ({ unproven }) => unproven, hidden: true })
-      .branch(
-        'VALIDATE',
-        ({ unproven }) => unproven,
-        (then) =>
-          then.try(
-            'TRANSACTION',
-            (body) =>
-              body
-                .invoke('RESOLVE_BACK_CHAIN', resolveBackChain, ({ session, whole }) => ({
-                  session,
-                  wanted: grantFor((whole as SignedTransaction).tx),
-                }))
-                .update('VERIFY', ({ self, session, whole }) =>
-                  verify(hostOf(self), session, whole as SignedTransaction),
-                ),
-            (handler) =>
-              handler.update('NOTE_FAULT', ({ self, session, error }) => {
-                if (isInvalidAncestor(hostOf(self), session, error)) return { fault: error };
-                throw error;
-              }),
-            { hidden: true },
-          ),
-        undefined,
-        { hidden: true },
-      )
-      .update('DECIDE', async (args) => tell(hostOf(args.self), args.session, await decide(hostOf(args.self), args))),
-);
+export const notaryService: Machine<{ session: Session }, undefined> = asMachine(chart);

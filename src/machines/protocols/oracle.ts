@@ -11,7 +11,8 @@ import type { SignedTransaction } from '../../ledger/transactions/signed-transac
 import { hostOf, type FlowHost } from '../host.js';
 import type { Services } from '../services.js';
 import type { Protocol, Session } from '../session.js';
-import { compileSteps, protocol, type Machine } from '../steps/compile.js';
+import type { Machine } from '../machine.js';
+import { compileSteps, protocol } from '../steps/compile.js';
 import { expected, fromPeer, nextAnswer, tell } from './messages.js';
 
 /** What both sides know of an oracle. */

@@ -1,4 +1,5 @@
-import type { AnyActorRef } from 'xstate';
+import { assign, setup, type AnyActorRef } from 'xstate';
+import { defined } from '../../base/assert.js';
 import { leafKeys } from '../../ledger/keys/composite-key.js';
 import { FlowError } from '../../base/errors.js';
 import type { PublicKey, Signature } from '../../ledger/keys/keys.js';
@@ -8,13 +9,16 @@ import type { Party } from '../../ledger/keys/party.js';
 import { replacementOf } from '../../ledger/transactions/replacement.js';
 import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
 import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
+import { beginWait, listenTo, type PeerFailed, type Waits } from '../charts/listening.js';
+import { defineTasks, endings, fail, hidden, type TaskEvent } from '../charts/tasks.js';
 import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type Role } from '../host.js';
 import type { Session } from '../session.js';
-import { protocol, type Machine } from '../steps/compile.js';
+import { asMachine, type Machine } from '../machine.js';
+import { protocol } from '../steps/compile.js';
 import { checkParticipantNames, everyKeyOf, learnKeys, ourKeyPairs, partiesOf } from './counterparties.js';
 import { grantFor } from './exchange.js';
-import { expected, fromPeer, nextAnswer, protocolViolation, tell, type Answer, type MessageOf } from './messages.js';
+import { expected, fromPeer, protocolViolation, tell, type Answer, type MessageOf } from './messages.js';
 import { validReceipts, withoutPadding } from './relayed.js';
 import { resolveBackChain, verifyIfResolved, verifyReceived } from './resolve.js';
 
@@ -73,37 +77,93 @@ function checkOffer(host: FlowHost, { identities, ...offer }: Offer, tx: Resolve
   );
 }
 
+interface Context extends Waits {
+  readonly session: Session;
+  readonly offer?: Offer;
+  /** Present if this node could verify the transaction from what it held. */
+  readonly resolved?: ResolvedTransaction;
+  readonly proposal?: Proposal;
+}
+
+function offerOf({ offer }: Context): Offer {
+  return defined(offer, 'the offer that came');
+}
+
+const tasks = defineTasks<Context>()({
+  // Resolving records the back-chain, so a flow that can refuse an offer unread does so first.
+  screen(context, host, self) {
+    const offer = offerOf(context);
+    const resolved = andThen(runHooks(self, 'screen', offer), () =>
+      verifyIfResolved(host, offer.session, offer.signed.tx),
+    );
+    return andThen(resolved, (tx) => ({ resolved: tx }));
+  },
+  VERIFY(context, host) {
+    const offer = offerOf(context);
+    const resolved = context.resolved ?? verifyReceived(offer.session, () => host.ledger.verify(offer.signed.tx));
+    return andThen(
+      andThen(resolved, (tx) => checkOffer(host, offer, tx)),
+      (proposal) => ({ proposal }),
+    );
+  },
+});
+
 /** A machine that waits for a transaction, which `read` takes from its message, and resolves and verifies it. */
 export function receiving<Input extends { session: Session }>(
-  name: string,
+  id: string,
   read: (host: FlowHost, answer: Answer, input: Input) => Offer,
 ): Machine<Input, Proposal> {
-  return protocol<{ session: Session }>(name)((steps) =>
-    steps
-      .let(() => ({ offer: undefined as unknown as Offer }))
-      .invoke('AWAIT_PROPOSAL', nextAnswer, ({ session }) => ({ sessions: [session] }), {
-        update: (answer, args) => ({ offer: read(hostOf(args.self), answer, args as unknown as Input) }),
-      })
-      .step(
-        'resolved',
-        // Resolving records the back-chain, so a flow that can refuse an offer unread does so first.
-        ({ self, session, offer }) =>
-          andThen(runHooks(self, 'screen', offer), () => verifyIfResolved(hostOf(self), session, offer.signed.tx)),
-        { hidden: true },
-      )
-      .invoke(
-        'RESOLVE_BACK_CHAIN',
-        resolveBackChain,
-        ({ session, offer }) => ({ session, wanted: grantFor(offer.signed.tx) }),
-        { when: ({ resolved }) => !resolved },
-      )
-      .step('VERIFY', ({ self, session, offer, resolved }) => {
-        const host = hostOf(self);
-        return andThen(resolved ?? verifyReceived(session, () => host.ledger.verify(offer.signed.tx)), (tx) =>
-          checkOffer(host, offer, tx),
-        );
-      }),
-  );
+  const listener = listenTo<Context>({
+    sessions: ({ session }) => [session],
+    verify: (message, session, context, host) => ({
+      type: 'propose',
+      offer: read(host, { session, message }, context as Input),
+    }),
+  });
+  const chart = setup({
+    types: {
+      input: {} as Context,
+      context: {} as Context,
+      events: {} as { type: 'propose'; offer: Offer } | PeerFailed | TaskEvent,
+    },
+    actors: { ...tasks.actors, RESOLVE_BACK_CHAIN: resolveBackChain },
+    actions: { ...tasks.actions, beginWait },
+    guards: { hasBackChain: ({ context }) => context.resolved !== undefined },
+  }).createMachine({
+    id,
+    meta: { builtIn: true, version: 2, onStart: listener },
+    context: ({ input }) => ({ ...input }),
+    on: tasks.on,
+    initial: 'AWAIT_PROPOSAL',
+    states: {
+      AWAIT_PROPOSAL: {
+        entry: 'beginWait',
+        tags: 'listening',
+        on: {
+          propose: { target: 'screening', actions: assign(({ event }) => ({ offer: event.offer })) },
+          peerFailed: fail('AWAIT_PROPOSAL'),
+        },
+      },
+      screening: {
+        meta: hidden,
+        entry: 'screen',
+        on: { done: [{ guard: 'hasBackChain', target: 'VERIFY' }, 'RESOLVE_BACK_CHAIN'], failed: fail('') },
+      },
+      RESOLVE_BACK_CHAIN: {
+        invoke: {
+          id: 'RESOLVE_BACK_CHAIN',
+          src: 'RESOLVE_BACK_CHAIN',
+          input: ({ context }) => ({ session: context.session, wanted: grantFor(offerOf(context).signed.tx) }),
+          onDone: 'VERIFY',
+          onError: fail('RESOLVE_BACK_CHAIN'),
+        },
+      },
+      VERIFY: { entry: 'VERIFY', on: { done: 'done', failed: fail('VERIFY') } },
+      ...endings,
+    },
+    output: ({ context }) => context.proposal,
+  });
+  return asMachine(chart);
 }
 
 /** Waits for a peer's proposal, fetches what this node lacks of its back-chain, and verifies it. Signs nothing. */

@@ -1,19 +1,21 @@
-import type { AnyActorRef } from 'xstate';
-import { PartitureError, toPartitureError } from '../../base/errors.js';
+import { assign, setup } from 'xstate';
+import { defined } from '../../base/assert.js';
+import { PartitureError } from '../../base/errors.js';
+import { andThen } from '../../base/maybe-promise.js';
 import type { Signature } from '../../ledger/keys/keys.js';
-import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
-import { merged } from '../../base/merged.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
+import { beginWait, listenTo, type Heard, type PeerFailed, type Waits } from '../charts/listening.js';
+import { defineTasks, endings, fail, hidden, type TaskEvent } from '../charts/tasks.js';
 import { hasHook, runHooks } from '../flow-meta.js';
 import { holdingOnError } from '../hold.js';
-import { hostOf, type Agreement, type FlowHost, type InFlight, type Visibility } from '../host.js';
+import { hostOf, type InFlight, type Role, type Visibility } from '../host.js';
+import { asMachine, type Machine } from '../machine.js';
 import type { Session } from '../session.js';
-import { protocol, type Machine } from '../steps/compile.js';
-import { partiesOf } from './counterparties.js';
-import { expected, fromPeer, nextAnswerWithin, protocolViolation, tell, type Answer } from './messages.js';
-import { notarise } from './notarise.js';
-import { acceptProposal, receiveProposal } from './proposal.js';
+import { partiesTo } from './counterparties.js';
+import { protocolViolation, tell, type MessageOf } from './messages.js';
+import { isRefused, notarise, refusalOf } from './notarise.js';
+import { acceptProposal, receiveProposal, type Proposal } from './proposal.js';
 import { validReceipts, withoutPadding } from './relayed.js';
 
 const HOUR_MS = 3_600_000;
@@ -26,176 +28,254 @@ export interface FinalityWait {
   readonly record?: Visibility;
 }
 
-/** `accepted`: signatures are still being gathered. `inFlight`: fully signed. `orphaned`: the peer has fallen silent. */
-type Phase = 'accepted' | 'inFlight' | 'orphaned' | 'final';
-
-interface Standing {
-  readonly tx: SignedTransaction;
-  readonly phase: Phase;
-  readonly role: Agreement['role'];
-  readonly visibility: Visibility;
-  readonly waitMs: number;
+interface Context extends FinalityWait, Waits {
+  /** Absent until a transaction has been agreed on the session. */
+  readonly tx?: SignedTransaction;
+  readonly role?: Role;
+  /** Whether `tx` is known to be final. */
+  readonly isFinal?: boolean;
+  /** How long to wait for the peer before looking in the ledger. */
+  readonly waitMs?: number;
+  /** As they came with `prepare`, until they are checked. */
+  readonly receipts?: readonly Signature[];
   readonly inFlight?: InFlight;
-  readonly answer?: Answer;
+  /** Whether the peer fell silent with the transaction in flight, so that other participants may lack it. */
+  readonly isOrphaned?: boolean;
+  readonly hasHook?: boolean;
 }
 
-function standingOf(host: FlowHost, { session, txId, record }: FinalityWait): Standing {
-  const { tx, role, final } = host.sessions.agreement(session) as Agreement;
-  if (txId !== undefined && txId !== tx.id)
-    throw protocolViolation(session, `sent transaction ${tx.id} in place of ${txId}`);
-  if (role === 'signer') {
+/** With the transaction as the message's signatures leave it. */
+type Outcome = Heard<'prepare' | 'final'> & { readonly tx: SignedTransaction };
+
+function txOf({ tx }: Context): SignedTransaction {
+  return defined(tx, 'the transaction that was agreed');
+}
+
+function visibilityOf({ record, role }: Context): Visibility {
+  return record ?? (role === 'observer' ? 'all' : 'ours');
+}
+
+/** Gives the transaction that was agreed, with every signature that the message must bring. */
+function verifyOutcome(
+  message: MessageOf<'prepare' | 'final'>,
+  session: Session,
+  agreed: SignedTransaction,
+): SignedTransaction {
+  if (message.txId !== agreed.id)
+    throw protocolViolation(session, `went on with transaction ${message.txId}, not with ${agreed.id} that was agreed`);
+  const signed = withoutPadding(agreed.withSignatures(message.signatures));
+  signed.requireSignatures();
+  if (message.type === 'prepare') return signed;
+  const whole = message.notarySignature === undefined ? signed : signed.withNotarySignature(message.notarySignature);
+  whole.requireFinal();
+  return whole;
+}
+
+function otherTransaction({ session, txId }: Context, sentId: string): Error | undefined {
+  if (txId === undefined || txId === sentId) return undefined;
+  return protocolViolation(session, `sent transaction ${sentId} in place of ${txId}`);
+}
+
+/** Why a proposal is not one that finality alone may take. */
+function objection({ context, event }: { readonly context: Context; readonly event: object }): Error | undefined {
+  const { keys, tx } = (event as { output: Proposal }).output;
+  if (keys.length > 0) return protocolViolation(context.session, 'asked for a signature where only finality was due');
+  return otherTransaction(context, tx.id);
+}
+
+const tasks = defineTasks<Context>()({
+  bind(context, host) {
+    const agreement = host.sessions.agreement(context.session);
+    if (!agreement) return undefined;
+    const { tx, role, final: isFinal } = agreement;
+    const violation = otherTransaction(context, tx.id);
+    if (violation) throw violation;
+    if (role !== 'signer') return { tx, role, isFinal, waitMs: host.settleAfterMs };
     const message = `This node only signs transaction ${tx.id}, and will not be sent its outcome. Skip finality when the proposal's role is "signer".`;
     throw new PartitureError('NOT_A_PARTICIPANT', message);
-  }
-  const visibility = record ?? (role === 'observer' ? 'all' : 'ours');
-  return { tx, role, phase: final ? 'final' : 'accepted', visibility, waitMs: host.settleAfterMs };
-}
+  },
+  // Another participant may have delivered it, if the peer fell silent after telling only some of us.
+  async lookInLedger(context, host) {
+    const { id } = txOf(context);
+    const tx = (await host.ledger.transactions([id])).get(id);
+    return tx ? { tx, isFinal: true } : { waitMs: Math.min(2 * (context.waitMs ?? 0), HOUR_MS) };
+  },
+  keepInFlight(context, host, self) {
+    const [tx, { session, receipts: relayed = [] }] = [txOf(context), context];
+    return andThen(partiesTo(host, tx.tx), ({ others }) => {
+      // The peer sees its own side through. The others may never have been sent what this node now holds.
+      const recipients = [...others.values()].flatMap(({ party, participant }): Party | [] =>
+        participant && party.key !== session.peer.key ? party : [],
+      );
+      const receipts = validReceipts(
+        tx,
+        relayed,
+        recipients.map(({ key }) => key),
+      );
+      const inFlight = { tx, visibility: visibilityOf(context), receipts, recipients };
+      host.ledger.keepInFlight(inFlight);
+      host.ledger.countChange(self, 1);
+      tell(host, session, { type: 'stored' });
+      return { inFlight, receipts: undefined };
+    });
+  },
+  RECORD(context, host, self) {
+    const [tx, { session, inFlight, isOrphaned }] = [txOf(context), context];
+    const conclude = (): Partial<Context> => {
+      host.ledger.countChange(self, 1);
+      if (isOrphaned && inFlight?.recipients.length) {
+        host.ledger.keepInFlight({ ...inFlight, tx });
+        host.ledger.handOver(tx.id);
+      } else host.ledger.release(tx.id);
+      host.sessions.setAgreement(session, undefined);
+      tell(host, session, { type: 'recorded' });
+      return { hasHook: hasHook(self, 'afterFinality') };
+    };
+    return holdingOnError(() => andThen(host.ledger.record(tx, visibilityOf(context)), conclude));
+  },
+  async AFTER_FINALITY({ session, tx, role }, host, self) {
+    await host.committed();
+    await holdingOnError(() => runHooks(self, 'afterFinality', { tx, role, peer: session.peer }));
+  },
+});
 
-function store(self: AnyActorRef, session: Session, standing: Standing, relayed: Signature[]): MaybePromise<Standing> {
-  const host = hostOf(self);
-  const { tx, visibility } = standing;
-  const parties = andThen(host.ledger.verify(tx.tx), (resolved) => partiesOf(host, resolved));
-  return andThen(parties, ({ others }) => {
-    // The peer sees its own side through. The others may never have been sent what this node now holds.
-    const recipients = [...others.values()].flatMap(({ party, participant }): Party | [] =>
-      participant && party.key !== session.peer.key ? party : [],
-    );
-    const receipts = validReceipts(
-      tx,
-      relayed,
-      recipients.map(({ key }) => key),
-    );
-    const inFlight = { tx, visibility, receipts, recipients };
-    host.ledger.keepInFlight(inFlight);
-    host.ledger.countChange(self, 1);
-    tell(host, session, { type: 'stored' });
-    return merged(standing, { phase: 'inFlight', inFlight, waitMs: host.settleAfterMs });
-  });
-}
-
-function follow(self: AnyActorRef, standing: Standing, answer: Answer): MaybePromise<Standing> {
-  const { session } = answer;
-  const message = standing.phase === 'accepted' ? expected(answer, 'prepare', 'final') : expected(answer, 'final');
-  if (message.txId !== standing.tx.id) {
-    throw protocolViolation(
-      session,
-      `went on with transaction ${message.txId}, not with ${standing.tx.id} that was agreed`,
-    );
-  }
-  const tx = fromPeer(session, () => {
-    const signed = withoutPadding(standing.tx.withSignatures(message.signatures));
-    signed.requireSignatures();
-    if (message.type === 'prepare') return signed;
-    const whole = message.notarySignature === undefined ? signed : signed.withNotarySignature(message.notarySignature);
-    whole.requireFinal();
-    return whole;
-  });
-  if (message.type === 'final') return merged(standing, { tx, phase: 'final' });
-  return store(self, session, merged(standing, { tx }), message.receipts);
-}
-
-/** Another participant may have delivered it, if the peer fell silent after telling only some of us. */
-async function lookInLedger(host: FlowHost, standing: Standing, otherwise: () => Standing): Promise<Standing> {
-  const tx = (await host.ledger.transactions([standing.tx.id])).get(standing.tx.id);
-  return tx ? merged(standing, { tx, phase: 'final' }) : otherwise();
-}
-
-function advance(self: AnyActorRef, { answer, ...standing }: Standing): MaybePromise<Standing> {
-  const host = hostOf(self);
-  const orphaned: Standing = merged(standing, { phase: 'orphaned' });
-  if (!answer) {
-    if (standing.inFlight) return orphaned;
-    return lookInLedger(host, standing, () => merged(standing, { waitMs: Math.min(standing.waitMs * 2, HOUR_MS) }));
-  }
-  try {
-    return follow(self, standing, answer);
-  } catch (thrown) {
-    if (!standing.inFlight) throw thrown;
-    // Whatever the peer says, only the notary can tell that a fully signed transaction will never be final.
-    if (!answer.error) host.sessions.close(answer.session, toPartitureError(thrown));
-    return orphaned;
-  }
-}
-
-function record(
-  self: AnyActorRef,
-  session: Session,
-  { tx, visibility, phase, inFlight }: Standing,
-): MaybePromise<void> {
-  const host = hostOf(self);
-  return andThen(host.ledger.record(tx, visibility), () => {
-    host.ledger.countChange(self, 1);
-    if (phase === 'orphaned' && inFlight?.recipients.length) {
-      host.ledger.keepInFlight({ ...inFlight, tx });
-      host.ledger.handOver(tx.id);
-    } else host.ledger.release(tx.id);
-    host.sessions.setAgreement(session, undefined);
-    tell(host, session, { type: 'recorded' });
-  });
-}
+const chart = setup({
+  types: { input: {} as FinalityWait, context: {} as Context, events: {} as Outcome | PeerFailed | TaskEvent },
+  actors: { ...tasks.actors, proposal: receiveProposal, ACCEPT: acceptProposal, ASK_NOTARY: notarise },
+  actions: {
+    ...tasks.actions,
+    beginWait,
+    keepOutcome: assign(({ event }) => ({
+      tx: (event as Outcome).tx,
+      receipts: (event as { receipts?: Signature[] }).receipts,
+    })),
+    hangUp({ context: { session }, event, self }) {
+      const { sessions } = hostOf(self);
+      if (event.type === 'peerFailed' && !sessions.ending(session)) sessions.close(session, event.error);
+    },
+    release({ context, self }) {
+      hostOf(self).ledger.release(txOf(context).id);
+      hostOf(self).ledger.countChange(self, -1);
+    },
+  },
+  guards: {
+    isRefused,
+    nothingIsAgreed: ({ context }) => context.tx === undefined,
+    isUnfit: (args) => objection(args) !== undefined,
+    isFinal: ({ context }) => context.isFinal === true,
+    hasHook: ({ context }) => context.hasHook === true,
+  },
+  delays: { silence: ({ context }) => context.waitMs ?? 0, settleAfter: ({ self }) => hostOf(self).settleAfterMs },
+}).createMachine({
+  id: 'receiveFinality',
+  meta: {
+    builtIn: true,
+    version: 2,
+    carries: ({ tx }: Context) => tx?.id,
+    onStart: listenTo<Context>({
+      sessions: ({ session }) => [session],
+      verify: (message, session, context) =>
+        message.type === 'prepare' || message.type === 'final'
+          ? { tx: verifyOutcome(message, session, txOf(context)) }
+          : undefined,
+    }),
+  },
+  context: ({ input: { session, txId, record } }) => ({ session, txId, record }),
+  on: tasks.on,
+  initial: 'bind',
+  states: {
+    bind: {
+      meta: hidden,
+      description: 'Look up what was agreed',
+      entry: 'bind',
+      on: {
+        done: [{ guard: 'nothingIsAgreed', target: 'unseen' }, { guard: 'isFinal', target: 'RECORD' }, 'AWAIT_OUTCOME'],
+        failed: fail(''),
+      },
+    },
+    unseen: {
+      meta: { ...hidden, optional: true },
+      initial: 'proposal',
+      states: {
+        proposal: {
+          description: 'Receive the transaction',
+          invoke: {
+            id: 'proposal',
+            src: 'proposal',
+            input: ({ context: { session } }) => ({ session }),
+            onDone: [{ guard: 'isUnfit', ...fail('ACCEPT', objection) }, 'ACCEPT'],
+            onError: fail('proposal'),
+          },
+        },
+        ACCEPT: {
+          invoke: {
+            id: 'ACCEPT',
+            src: 'ACCEPT',
+            input: ({ event }) => ({ proposal: (event as unknown as { output: Proposal }).output }),
+            onDone: '#receiveFinality.bind',
+            onError: fail('ACCEPT'),
+          },
+        },
+      },
+    },
+    AWAIT_OUTCOME: {
+      entry: 'beginWait',
+      initial: 'accepted',
+      states: {
+        accepted: {
+          tags: 'listening',
+          on: {
+            prepare: { target: 'storing', actions: 'keepOutcome' },
+            final: { target: '#RECORD', actions: 'keepOutcome' },
+            peerFailed: fail('AWAIT_OUTCOME'),
+          },
+          after: { silence: 'looking' },
+        },
+        looking: {
+          meta: hidden,
+          description: 'Look in the ledger',
+          entry: 'lookInLedger',
+          on: { done: [{ guard: 'isFinal', target: '#RECORD' }, 'accepted'], failed: fail('AWAIT_OUTCOME') },
+        },
+        storing: { meta: hidden, entry: 'keepInFlight', on: { done: 'inFlight', failed: fail('AWAIT_OUTCOME') } },
+        inFlight: {
+          tags: 'listening',
+          // Whatever the peer says or fails to say, only the notary can tell that the transaction will never be final.
+          on: {
+            final: { target: '#RECORD', actions: 'keepOutcome' },
+            peerFailed: { target: '#ASK_NOTARY', actions: 'hangUp' },
+          },
+          after: { settleAfter: '#ASK_NOTARY' },
+        },
+      },
+    },
+    ASK_NOTARY: {
+      id: 'ASK_NOTARY',
+      entry: assign({ isOrphaned: true }),
+      invoke: {
+        id: 'ASK_NOTARY',
+        src: 'ASK_NOTARY',
+        input: ({ context }) => ({ tx: txOf(context) }),
+        onDone: [
+          { guard: 'isRefused', ...fail('ASK_NOTARY', refusalOf, 'release') },
+          { target: 'RECORD', actions: assign(({ event }) => ({ tx: event.output.tx })) },
+        ],
+        onError: fail('ASK_NOTARY'),
+      },
+    },
+    RECORD: {
+      id: 'RECORD',
+      entry: 'RECORD',
+      on: { done: [{ guard: 'hasHook', target: 'AFTER_FINALITY' }, 'done'], failed: fail('RECORD') },
+    },
+    AFTER_FINALITY: { entry: 'AFTER_FINALITY', on: { done: 'done', failed: fail('AFTER_FINALITY') } },
+    ...endings,
+  },
+  output: ({ context }) => context.tx,
+});
 
 /**
  * The other side of `finalize`: records the transaction that was agreed on this session. If none was, it first takes
  * one that needs no signature of this node. Left with a transaction in flight, it asks the notary itself.
  */
-export const receiveFinality: Machine<FinalityWait, SignedTransaction> = protocol<FinalityWait>('receiveFinality', {
-  carries: (variables) => (variables as { standing?: Standing }).standing?.tx.id,
-})((steps) =>
-  steps
-    .branch(
-      'unseen',
-      ({ self, session }) => !hostOf(self).sessions.agreement(session),
-      (then) =>
-        then
-          .invoke('proposal', receiveProposal, ({ session }) => ({ session }), {
-            description: 'Receive the transaction',
-          })
-          .invoke('ACCEPT', acceptProposal, ({ session, proposal, txId = proposal.tx.id }) => {
-            if (proposal.keys.length > 0)
-              throw protocolViolation(session, 'asked for a signature where only finality was due');
-            if (txId !== proposal.tx.id)
-              throw protocolViolation(session, `sent transaction ${proposal.tx.id} in place of ${txId}`);
-            return { proposal };
-          }),
-      undefined,
-      { hidden: true },
-    )
-    .let((args) => ({ standing: standingOf(hostOf(args.self), args) }))
-    .loop(
-      'AWAIT_OUTCOME',
-      ({ standing }) => standing.phase === 'accepted' || standing.phase === 'inFlight',
-      (loop) =>
-        loop
-          .invoke(
-            'NEXT',
-            nextAnswerWithin,
-            ({ session, standing }) => ({ sessions: [session], timeoutMs: standing.waitMs }),
-            {
-              hidden: true,
-              update: (answer, { standing }) => ({ standing: merged(standing, { answer }) }),
-            },
-          )
-          .update('FOLLOW', ({ self, standing }) => andThen(advance(self, standing), (next) => ({ standing: next })), {
-            hidden: true,
-          }),
-    )
-    .invoke('ASK_NOTARY', notarise, ({ standing }) => ({ tx: standing.tx }), {
-      when: ({ standing }) => standing.phase === 'orphaned' && standing.tx.tx.needsNotary,
-      update({ tx, refusal }, { self, standing }) {
-        if (!refusal) return { standing: merged(standing, { tx }) };
-        hostOf(self).ledger.release(tx.id);
-        hostOf(self).ledger.countChange(self, -1);
-        throw refusal;
-      },
-    })
-    .update('RECORD', ({ self, session, standing }) => holdingOnError(() => record(self, session, standing)))
-    .update(
-      'AFTER_FINALITY',
-      async ({ self, session, standing: { tx, role } }) => {
-        await hostOf(self).committed();
-        await holdingOnError(() => runHooks(self, 'afterFinality', { tx, role, peer: session.peer }));
-      },
-      { when: ({ self }) => hasHook(self, 'afterFinality') },
-    )
-    .output(({ standing }) => standing.tx),
-);
+export const receiveFinality: Machine<FinalityWait, SignedTransaction> = asMachine(chart);

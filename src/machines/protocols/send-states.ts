@@ -6,11 +6,13 @@ import { txIdOf, type StateAndRef, type StateRef, type StateType } from '../../l
 import { listOf } from '../effects/sending.js';
 import { hostOf, type FlowHost } from '../host.js';
 import type { Session } from '../session.js';
-import { protocol, type Machine } from '../steps/compile.js';
+import type { Machine } from '../machine.js';
+import { protocol } from '../steps/compile.js';
 import { learnKeys, ourCertificates, participantKeysOf } from './counterparties.js';
-import { awaitAnswers, waitingOn, type Waiting } from './exchange.js';
+import { waitingOn, type Waiting } from './exchange.js';
 import { expected, fromPeer, nextAnswer, protocolViolation, tell, type MessageOf } from './messages.js';
 import { resolveBackChain } from './resolve.js';
+import { sendAndServe } from './send-and-serve.js';
 import type { Grant } from './serve.js';
 
 export interface StatesToSend {
@@ -47,12 +49,7 @@ async function offerStates(host: FlowHost, { session, states }: StatesToSend): P
  * @example
  * steps.invoke('offer', sendStates, ({ buyer, bond }) => ({ session: buyer, states: [bond] }));
  */
-export const sendStates: Machine<StatesToSend, undefined> = protocol<StatesToSend>('sendStates')((steps) =>
-  steps
-    .let((): { waiting: Waiting } => ({ waiting: [] }))
-    .update('SEND', async (args) => ({ waiting: await offerStates(hostOf(args.self), args) }))
-    .use((list) => awaitAnswers(list, 'AWAIT_RECEIPT', (answer) => void expected(answer, 'recorded'))),
-);
+export const sendStates: Machine<StatesToSend, undefined> = sendAndServe('sendStates', offerStates);
 
 /** Only refs travel. The data comes from the verified transactions, so the sender has no say in it. */
 async function takeStates<Data>(

@@ -5,11 +5,13 @@ import { listOf } from '../effects/sending.js';
 import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type Visibility } from '../host.js';
 import type { Session } from '../session.js';
-import { protocol, type Machine } from '../steps/compile.js';
-import { awaitAnswers, grantFor, waitingOn, type Waiting } from './exchange.js';
+import type { Machine } from '../machine.js';
+import { protocol } from '../steps/compile.js';
+import { grantFor, waitingOn } from './exchange.js';
 import { expected, fromPeer, protocolViolation, tell, type Answer, type Message } from './messages.js';
 import { readOffer, receiving, type Offer, type Proposal } from './proposal.js';
 import { withoutPadding } from './relayed.js';
+import { sendAndServe } from './send-and-serve.js';
 
 export interface TransactionToSend {
   readonly session: Session | readonly Session[];
@@ -38,17 +40,13 @@ async function messageFor(host: FlowHost, { tx, partlySigned }: TransactionToSen
  * @example
  * steps.invoke('report', sendTransaction, ({ regulator, tx }) => ({ session: regulator, tx }));
  */
-export const sendTransaction: Machine<TransactionToSend, undefined> = protocol<TransactionToSend>('sendTransaction')(
-  (steps) =>
-    steps
-      .let((): { waiting: Waiting } => ({ waiting: [] }))
-      .update('SEND', async (args) => {
-        const host = hostOf(args.self);
-        const message = await messageFor(host, args);
-        for (const session of listOf(args.session)) tell(host, session, message);
-        return { waiting: waitingOn(listOf(args.session), grantFor(args.tx.tx)) };
-      })
-      .use((list) => awaitAnswers(list, 'AWAIT_RECEIPT', (answer) => void expected(answer, 'recorded'))),
+export const sendTransaction: Machine<TransactionToSend, undefined> = sendAndServe(
+  'sendTransaction',
+  async (host, input) => {
+    const message = await messageFor(host, input);
+    for (const session of listOf(input.session)) tell(host, session, message);
+    return waitingOn(listOf(input.session), grantFor(input.tx.tx));
+  },
 );
 
 export interface TransactionWait {

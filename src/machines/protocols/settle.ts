@@ -1,14 +1,18 @@
-import { FlowError, toPartitureError } from '../../base/errors.js';
-import type { Party } from '../../ledger/keys/party.js';
+import { assign, setup } from 'xstate';
+import { FlowError } from '../../base/errors.js';
+import { beginWait, listenTo, type Heard, type PeerFailed } from '../charts/listening.js';
+import { defineTasks, endings, fail, hidden } from '../charts/tasks.js';
 import { sleep } from '../effects/waiting.js';
 import { holdingOnError } from '../hold.js';
 import { hostOf, type InFlight } from '../host.js';
+import { asMachine, type Machine } from '../machine.js';
 import type { Services } from '../services.js';
 import type { Protocol, Session } from '../session.js';
-import { compileSteps, type Machine } from '../steps/compile.js';
-import { awaitAnswers, grantFor, waitingOn, type Waiting } from './exchange.js';
-import { expected, tell } from './messages.js';
-import { backoffMs, notarise } from './notarise.js';
+import { compileSteps } from '../steps/compile.js';
+import { allHaveAnswered, grantFor, noteAnswer, onRequests, SERVE, serving, sessionsOf } from './exchange.js';
+import { waitingOn, type Exchange, type ExchangeEvent } from './exchange.js';
+import { tell } from './messages.js';
+import { backoffMs, isRefused, notarise, refusalOf } from './notarise.js';
 import type { Offer } from './proposal.js';
 import { receiveFinality } from './receive-finality.js';
 
@@ -16,55 +20,111 @@ export const SETTLE_PROTOCOL: Protocol = { name: 'partiture.settle', version: 1 
 
 const NEVER_ACCEPTED = 'NEVER_ACCEPTED';
 
+/** `recipients` are those that are still owed the transaction. */
+interface Context extends InFlight, Exchange {
+  /** How often it has been sent. */
+  readonly rounds: number;
+}
+
+const tasks = defineTasks<Context>()({
+  RECORD: ({ tx, visibility }, host) => holdingOnError(() => host.ledger.record(tx, visibility)),
+  SEND({ tx, receipts, recipients, rounds }, host) {
+    const sessions = recipients.map((party) => host.sessions.open(party, SETTLE_PROTOCOL));
+    const offer = { tx: tx.encoded, sign: [], identities: [], final: true, receipts: [...receipts] };
+    for (const session of sessions) tell(host, session, { type: 'propose', role: 'participant', ...offer });
+    return { waiting: waitingOn(sessions, grantFor(tx.tx)), rounds: rounds + 1 };
+  },
+  SERVE,
+});
+
+const chart = setup({
+  types: { input: {} as InFlight, context: {} as Context, events: {} as Heard<'recorded'> | ExchangeEvent },
+  actors: { ...tasks.actors, NOTARISE: notarise, PAUSE: sleep },
+  actions: {
+    ...tasks.actions,
+    beginWait,
+    noteAnswer,
+    hangUp({ event, self }) {
+      const { session, error } = event as Partial<PeerFailed> & Pick<PeerFailed, 'session'>;
+      hostOf(self).sessions.close(session, error);
+      if (error) hostOf(self).warn('A participant did not take a final transaction.', error);
+    },
+    strikeOff: assign(({ context, event }) => ({
+      recipients: context.recipients.filter(({ key }) => key !== (event as PeerFailed).session.peer.key),
+    })),
+  },
+  guards: {
+    allHaveAnswered,
+    isRefused,
+    nobodyIsOwed: ({ context }) => context.recipients.length === 0,
+    neverAccepted: ({ event }) => event.type === 'peerFailed' && event.error.code === NEVER_ACCEPTED,
+  },
+}).createMachine({
+  id: 'settle',
+  meta: { builtIn: true, version: 2, flow: SETTLE_PROTOCOL, onStart: listenTo<Context>({ sessions: sessionsOf }) },
+  context: ({ input }) => ({ ...input, waiting: [], rounds: 0 }),
+  on: tasks.on,
+  initial: 'NOTARISE',
+  states: {
+    NOTARISE: {
+      invoke: {
+        id: 'NOTARISE',
+        src: 'NOTARISE',
+        input: ({ context }) => ({ tx: context.tx }),
+        onDone: [
+          { guard: 'isRefused', ...fail('NOTARISE', refusalOf) },
+          { target: 'RECORD', actions: assign(({ event }) => ({ tx: event.output.tx })) },
+        ],
+        onError: fail('NOTARISE'),
+      },
+    },
+    RECORD: {
+      entry: 'RECORD',
+      on: { done: [{ guard: 'nobodyIsOwed', target: 'done' }, 'DELIVER'], failed: fail('RECORD') },
+    },
+    DELIVER: {
+      initial: 'SEND',
+      states: {
+        PAUSE: {
+          invoke: {
+            id: 'PAUSE',
+            src: 'PAUSE',
+            input: ({ context }) => ({ ms: backoffMs(context.rounds) }),
+            onDone: 'SEND',
+          },
+        },
+        SEND: { entry: 'SEND', on: { done: 'AWAIT_RECORDED', failed: fail('DELIVER/SEND') } },
+        AWAIT_RECORDED: {
+          entry: 'beginWait',
+          always: [
+            { guard: 'nobodyIsOwed', target: '#done' },
+            { guard: 'allHaveAnswered', target: 'PAUSE' },
+          ],
+          on: {
+            ...onRequests,
+            recorded: { actions: ['hangUp', 'noteAnswer', 'strikeOff'] },
+            peerFailed: [
+              { guard: 'neverAccepted', target: '.listening', actions: ['hangUp', 'noteAnswer', 'strikeOff'] },
+              { target: '.listening', actions: ['hangUp', 'noteAnswer'] },
+            ],
+          },
+          initial: 'listening',
+          states: {
+            listening: { meta: hidden, tags: 'listening' },
+            serving: serving('DELIVER/AWAIT_RECORDED', 'listening'),
+          },
+        },
+      },
+    },
+    ...endings,
+  },
+});
+
 /**
  * What a node runs for a transaction that a flow left in flight: it has it notarised, records it, and delivers it to
  * each participant that may lack it, again and again until that one has it.
  */
-export const settle: Machine<InFlight, undefined> = compileSteps(
-  'settle',
-  { variables: (input: InFlight) => input, flow: SETTLE_PROTOCOL },
-  (steps) =>
-    steps
-      .let((): { waiting: Waiting; rounds: number } => ({ waiting: [], rounds: 0 }))
-      .invoke('NOTARISE', notarise, ({ tx }) => ({ tx }), {
-        when: ({ tx }) => tx.tx.needsNotary,
-        update({ tx, refusal }) {
-          if (refusal) throw refusal;
-          return { tx };
-        },
-      })
-      .update('RECORD', ({ self, tx, visibility }) => holdingOnError(() => hostOf(self).ledger.record(tx, visibility)))
-      .loop(
-        'DELIVER',
-        ({ recipients }) => recipients.length > 0,
-        (loop) =>
-          loop
-            .invoke('PAUSE', sleep, ({ rounds }) => ({ ms: backoffMs(rounds) }), { when: ({ rounds }) => rounds > 0 })
-            .update('SEND', ({ self, tx, receipts, recipients, rounds }) => {
-              const host = hostOf(self);
-              const sessions = recipients.map((party) => host.sessions.open(party, SETTLE_PROTOCOL));
-              const offer = { tx: tx.encoded, sign: [], identities: [], final: true, receipts: [...receipts] };
-              for (const session of sessions) tell(host, session, { type: 'propose', role: 'participant', ...offer });
-              return { waiting: waitingOn(sessions, grantFor(tx.tx)), rounds: rounds + 1 };
-            })
-            .use((list) =>
-              awaitAnswers(list, 'AWAIT_RECORDED', (answer, { self, recipients }) => {
-                const host = hostOf(self);
-                const rest = recipients.filter(({ key }: Party) => key !== answer.session.peer.key);
-                try {
-                  expected(answer, 'recorded');
-                  host.sessions.close(answer.session);
-                  return { recipients: rest };
-                } catch (thrown) {
-                  const error = toPartitureError(thrown);
-                  host.sessions.close(answer.session, error);
-                  host.warn('A participant did not take a final transaction.', error);
-                  return error.code === NEVER_ACCEPTED ? { recipients: rest } : {};
-                }
-              }),
-            ),
-      ),
-);
+export const settle: Machine<InFlight, undefined> = asMachine(chart);
 
 /** No responder of the app has a say here, so the transaction must carry this node's own word that one accepted it. */
 async function requireOwnAcceptance({

@@ -1,33 +1,15 @@
-import { createMachine, type AnyActorLogic, type AnyEventObject, type EventObject, type StateMachine } from 'xstate';
-import type { AnyActorRef, MetaObject, ParameterizedObject, ProvidedActor, StateSchema, StateValue } from 'xstate';
+import { createMachine, type AnyActorLogic } from 'xstate';
 import { PartitureError, quote } from '../../base/errors.js';
 import { merged } from '../../base/merged.js';
-import { effectOf } from '../effects/effect.js';
+import { afterChanges, rethrow } from '../failure.js';
 import type { FlowMeta } from '../flow-meta.js';
 import { hostOf } from '../host.js';
+import { asMachine, type Machine } from '../machine.js';
 import { eachState, invokeState, promiseEndings, runState, yielding } from './leaf-states.js';
 import { declares, type Block, type BlockStep, type LooseArgs, type Step, type Test } from './model.js';
-import { afterChanges, argsOf, assigning, follow, guarded, toError } from './place.js';
-import type { ActionArgs, Context, Place, StateConfig } from './place.js';
+import { argsOf, assigning, follow, guarded, toError } from './place.js';
+import type { ActionArgs, Context, Place, StateConfig, Way } from './place.js';
 import { blockOf, type Steps } from './steps.js';
-
-/** An XState machine with this input and output. */
-export type Machine<Input, Output> = StateMachine<
-  Record<string, unknown>,
-  AnyEventObject,
-  Record<string, AnyActorRef | undefined>,
-  ProvidedActor,
-  ParameterizedObject,
-  ParameterizedObject,
-  string,
-  StateValue,
-  string,
-  Input,
-  Output,
-  EventObject,
-  MetaObject,
-  StateSchema
->;
 
 /** Where a block's steps stand, and the names that they may not take. */
 type Surroundings = Place & { readonly taken: ReadonlySet<string> };
@@ -44,11 +26,6 @@ function join(outer: string, inner: string): string {
   return outer === '' ? inner : `${outer}/${inner}`;
 }
 
-/** The key of the state by which a step is entered. One that may be skipped has a gate before it. */
-function entranceOf(step: Step): string {
-  return step.when ? `_${step.name}` : step.name;
-}
-
 function resultOf(block: Block | undefined, args: LooseArgs): unknown {
   if (block?.output) return block.output(args);
   const last = block?.steps.at(-1);
@@ -61,9 +38,9 @@ function forgetting(...blocks: Block[]): Context {
   return Object.fromEntries(names.map((name) => [name, undefined]));
 }
 
-function decision(place: Place, test: Test, targets: { yes: string; no: string }): StateConfig {
+function decision(place: Place, test: Test, ways: { yes: Way; no: Way }): StateConfig {
   const entry = guarded(place, (args) => ({ _next: test(argsOf(args)) ? 'yes' : 'no' }));
-  return { id: place.id, entry, always: follow(place, targets) };
+  return { id: place.id, entry, always: follow(place, ways) };
 }
 
 /** The states of a block that ends by keeping its result under `name`, and the id of the first. */
@@ -71,21 +48,26 @@ function arm(
   name: string,
   block: Block,
   around: Surroundings,
-  end: string,
+  end: '_end' | '_handled',
   after: Place & { failed?: boolean; rethrows?: boolean },
 ): [States, string] {
   const forget = { ...forgetting(block), ...(end === '_handled' && { error: undefined }) };
+  const keepResult = (args: ActionArgs): Context =>
+    merged(forget, { [name]: resultOf(block, argsOf(args)), _next: 'yes' });
+  // Only an `output` function can throw here. Without one, the transitions out of the last step do the keeping.
+  if (end === '_end' && block?.steps.length > 0 && !block.output) {
+    const { target, actions = [] } = after.next;
+    return blockStates(block, { ...around, next: { target, actions: [assigning(keepResult), ...actions] } });
+  }
   const id = join(around.id, end);
-  const [states, first] = blockStates(block, { ...around, next: id });
+  const [states, first] = blockStates(block, { ...around, next: { target: id } });
   if (after.rethrows) {
     const entry = assigning(({ context }) =>
       merged(forget, { _next: 'fail', _error: context.error as PartitureError }),
     );
     return [{ ...states, [end]: { id, entry, always: toError(after) } }, first];
   }
-  const entry = guarded({ ...after, id }, (args) =>
-    merged(forget, { [name]: resultOf(block, argsOf(args)), _next: 'yes' }),
-  );
+  const entry = guarded({ ...after, id }, keepResult);
   return [{ ...states, [end]: { id, entry, always: follow(after, { yes: after.next, failed: after.failed }) } }, first];
 }
 
@@ -100,18 +82,18 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
   const { name } = step;
   const testId = join(place.id, '_test');
   if (step.kind === 'loop') {
-    const [states, first] = blockStates(step.body, { ...place, next: testId });
+    const [states, first] = blockStates(step.body, { ...place, next: { target: testId } });
     const at = { ...place, id: testId };
     const [forget, goOn] = [forgetting(step.body), yielding(at)];
     const entry = guarded(at, (args) => merged(forget, step.test(argsOf(args)) ? goOn(args) : { _next: 'no' }));
-    const test = { id: testId, entry, always: follow(at, { yes: first, no: place.next }) };
+    const test = { id: testId, entry, always: follow(at, { yes: { target: first }, no: place.next }) };
     return { initial: '_test', states: { _test: test, ...states } };
   }
   if (step.kind === 'branch') {
     const side = (key: string, block: Block): StateConfig =>
       within(key, place, (inner) => arm(name, block, inner, '_end', place));
-    const no = step.otherwise ? join(place.id, 'else') : place.next;
-    const test = decision({ ...place, id: testId }, step.test, { yes: join(place.id, 'then'), no });
+    const no = step.otherwise ? { target: join(place.id, 'else') } : place.next;
+    const test = decision({ ...place, id: testId }, step.test, { yes: { target: join(place.id, 'then') }, no });
     const otherwise = step.otherwise && { else: side('else', step.otherwise) };
     return { initial: '_test', states: { _test: test, then: side('then', step.then), ...otherwise } };
   }
@@ -136,7 +118,8 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
 }
 
 function stepState(step: Step, place: Surroundings): StateConfig {
-  const meta = { hidden: step.hidden, note: step.note, each: step.kind === 'each' ? place.id : undefined };
+  const { hidden, note, when } = step;
+  const meta = { hidden, note, isConditional: when !== undefined, each: step.kind === 'each' ? place.id : undefined };
   const look = { id: place.id, description: step.description, meta };
   if (step.kind === 'run') return { ...look, ...runState(step, place) };
   if (step.kind === 'invoke') return { ...look, ...invokeState(step, place) };
@@ -155,29 +138,39 @@ function checkName(step: Step, siblings: States, taken: ReadonlySet<string>): vo
 
 function blockStates(block: Block | undefined, around: Surroundings): [States, string] {
   if (!block) throw invalid('A function that lists steps must return the list: (steps) => steps.step(…).');
-  const entranceAt = (index: number): string => {
-    const step = block.steps[index];
-    return step ? join(around.id, entranceOf(step)) : around.next;
+  const { steps } = block;
+  const labelOf = (step: Step): string => (step.hidden ? around.label : join(around.label, step.name));
+  // The action of a function's step decides the `when` after it, unless that can also be come to by skipping the step.
+  const hasGateState = (index: number): boolean =>
+    steps[index]?.when !== undefined && (steps[index - 1]?.kind !== 'run' || steps[index - 1]?.when !== undefined);
+  const wayTo = (index: number): Way => {
+    const step = steps[index];
+    return step ? { target: join(around.id, hasGateState(index) ? `_${step.name}` : step.name) } : around.next;
   };
   const states: States = {};
   const taken = new Set(around.taken);
-  for (const [index, step] of block.steps.entries()) {
+  for (const [index, step] of steps.entries()) {
     checkName(step, states, taken);
     if (declares(step)) taken.add(step.name);
-    const label = step.hidden ? around.label : join(around.label, step.name);
-    const place = { ...around, id: join(around.id, step.name), label, next: entranceAt(index + 1), taken };
-    if (step.when) {
-      const gate = { ...place, id: entranceAt(index) };
-      states[entranceOf(step)] = decision(gate, step.when, { yes: place.id, no: place.next });
+    const following = steps[index + 1];
+    const test = hasGateState(index + 1) ? undefined : following?.when;
+    const gate = following && test && { test, label: labelOf(following), otherwise: wayTo(index + 2) };
+    const place = {
+      ...around,
+      id: join(around.id, step.name),
+      label: labelOf(step),
+      next: wayTo(index + 1),
+      gate,
+      taken,
+    };
+    if (step.when && hasGateState(index)) {
+      const ways = { yes: { target: place.id }, no: place.next };
+      states[`_${step.name}`] = decision({ ...place, id: wayTo(index).target }, step.when, ways);
     }
     states[step.name] = stepState(step, place);
   }
-  return [states, entranceAt(0)];
+  return [states, wayTo(0).target];
 }
-
-const rethrow = effectOf<unknown, never>((error) => {
-  throw error;
-});
 
 export interface CompileOptions<Input, Vars> {
   /** The variables that the first step sees. */
@@ -188,13 +181,11 @@ export interface CompileOptions<Input, Vars> {
   readonly description?: string;
   /** Marks a machine of this library, which users' model-based tests need not cover. */
   readonly builtIn?: boolean;
-  /** For a protocol that sees a transaction in flight through: the id of that transaction. */
-  readonly carries?: (variables: Vars) => string | undefined;
 }
 
 export function compileSteps<Input, Vars, Inner, Output>(
   id: string,
-  { variables, taken = [], flow, description, builtIn, carries }: CompileOptions<Input, Vars>,
+  { variables, taken = [], flow, description, builtIn }: CompileOptions<Input, Vars>,
   list: (steps: Steps<Vars>) => Steps<Inner, Output>,
 ): Machine<Input, Output> {
   const block = blockOf(list);
@@ -204,7 +195,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
   const [states, initial] = blockStates(block, {
     id: '',
     label: '',
-    next: '_done',
+    next: { target: '_done' },
     onError: '_failed',
     actors,
     runSteps,
@@ -213,7 +204,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
   const config = {
     id,
     description,
-    meta: { flow, builtIn, carries },
+    meta: { flow, builtIn },
     initial,
     on: promiseEndings(runSteps),
     context: ({ input }: { input: Input }) => variables(input),
@@ -232,13 +223,12 @@ export function compileSteps<Input, Vars, Inner, Output>(
     },
     output: (args: ActionArgs) => resultOf(block, argsOf(args)),
   };
-  return createMachine(config as never, { actors }) as unknown as Machine<Input, Output>;
+  return asMachine(createMachine(config as never, { actors }));
 }
 
 /** Compiles steps whose variables are the fields of their input. */
 export function protocol<Input extends object>(
   id: string,
-  options?: Pick<CompileOptions<Input, Input>, 'carries'>,
 ): <Inner, Output>(list: (steps: Steps<Input>) => Steps<Inner, Output>) => Machine<Input, Output> {
-  return (list) => compileSteps(id, { variables: (input: Input) => input, builtIn: true, ...options }, list);
+  return (list) => compileSteps(id, { variables: (input: Input) => input, builtIn: true }, list);
 }

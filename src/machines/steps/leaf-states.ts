@@ -1,12 +1,14 @@
 import { stopChild, type AnyActorLogic, type AnyActorScope, type AnyMachineSnapshot } from 'xstate';
+import { defined } from '../../base/assert.js';
 import { PartitureError, toPartitureError } from '../../base/errors.js';
 import { isPromiseLike, type MaybePromise } from '../../base/maybe-promise.js';
 import { merged } from '../../base/merged.js';
 import { checkDuration, defineEffect, effectOf } from '../effects/effect.js';
 import { HoldError } from '../hold.js';
 import { hostOf } from '../host.js';
+import { parentOf } from '../xstate-internals.js';
 import type { EachStep, InvokeStep, RunStep } from './model.js';
-import { argsOf, assigning, failure, follow, guarded, toError } from './place.js';
+import { along, argsOf, assigning, failure, follow, guarded, success, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig } from './place.js';
 import type { Settled } from './steps.js';
 
@@ -23,7 +25,7 @@ export function runState(step: RunStep, place: Place): StateConfig {
   place.actors[id] = defineEffect<{ work: () => MaybePromise<Patch> } | undefined, Patch>({
     transientInput: true,
     start({ input, self, settle }) {
-      const parent = self._parent ?? self;
+      const parent = parentOf(self) ?? self;
       const context = (): Context => (parent.getSnapshot() as AnyMachineSnapshot).context as Context;
       settle(input?.work ?? (() => step.run(argsOf({ context: context(), self: parent }))));
     },
@@ -36,7 +38,7 @@ export function runState(step: RunStep, place: Place): StateConfig {
     try {
       hostOf(args.self).beforeStep?.(args.self, id);
       const result = step.run(argsOf(args));
-      if (!isPromiseLike(result)) return merged(result, { _next: 'yes' });
+      if (!isPromiseLike(result)) return success(place, args, result);
       const promise = Promise.resolve(result);
       // The machine may be stopped before its effect starts to listen.
       promise.catch(() => undefined);
@@ -48,7 +50,7 @@ export function runState(step: RunStep, place: Place): StateConfig {
     }
   };
   place.runSteps.set(id, place);
-  return { entry: assigning(enter), always: follow(place, { yes: place.next }) };
+  return { entry: assigning(enter), always: follow(place, { yes: place.next, no: place.gate?.otherwise }) };
 }
 
 const nothing = effectOf(() => undefined);
@@ -75,15 +77,14 @@ export function yielding(place: Place): (args: ActionArgs) => Context {
 export function promiseEndings(runSteps: Place['runSteps']): StateConfig | undefined {
   if (runSteps.size === 0) return undefined;
   const idOf = ({ event }: { event: ActionArgs['event'] }): string => event.actorId ?? '';
+  const placeOf = (args: ActionArgs): Place => defined(runSteps.get(idOf(args)), 'the step that ended');
   const ending = (change: (args: ActionArgs) => Context): StateConfig => ({
     guard: (args: ActionArgs) => runSteps.has(idOf(args)),
     actions: [stopChild(idOf), assigning(change)],
   });
   return {
-    'xstate.done.actor.*': ending(({ event }) => merged(event.output as Patch, { _next: 'yes' })),
-    'xstate.error.actor.*': ending((args) =>
-      failure(runSteps.get(idOf(args)) as Place, args.event.error, args.context),
-    ),
+    'xstate.done.actor.*': ending((args) => success(placeOf(args), args, args.event.output as Patch)),
+    'xstate.error.actor.*': ending((args) => failure(placeOf(args), args.event.error, args.context)),
   };
 }
 
@@ -103,7 +104,7 @@ function failingOnInput(logic: AnyActorLogic): AnyActorLogic {
 }
 
 export function invokeState(step: InvokeStep, place: Place): StateConfig {
-  const { name, update, timeoutMs } = step;
+  const { name, update, keep, timeoutMs } = step;
   place.actors[place.id] = failingOnInput(step.logic);
   const input = (args: ActionArgs): unknown => {
     try {
@@ -121,7 +122,8 @@ export function invokeState(step: InvokeStep, place: Place): StateConfig {
       ? undefined
       : { [checkDuration('timeoutMs', timeoutMs)]: { ...toError(place), actions: assigning(timeout) } };
   if (!update) {
-    const onDone = { target: `#${place.next}`, actions: assigning(({ event }) => ({ [name]: event.output })) };
+    const kept = assigning(({ context, event }) => keep?.(event.output, context) ?? { [name]: event.output });
+    const onDone = along(place.next, kept);
     return { invoke: { ...invoke, onDone }, after };
   }
   // The update may throw, so the way out is chosen only after it has run.

@@ -29,6 +29,8 @@ export interface InvokeStep extends StepLook {
   readonly timeoutMs?: number;
   readonly input: (args: LooseArgs) => unknown;
   readonly update?: (output: unknown, args: LooseArgs) => object | undefined;
+  /** An `update` of this library's own, which cannot throw, and so needs no transition to choose a way out. */
+  readonly keep?: (output: unknown, variables: Variables) => Variables;
 }
 
 export interface EachStep extends StepLook {
@@ -61,7 +63,7 @@ export interface Block {
 /** Whether a step keeps a result under its name. */
 export function declares(step: Step): boolean {
   if (step.kind === 'run') return step.declares;
-  return step.kind === 'invoke' ? !step.update : step.kind !== 'loop';
+  return step.kind === 'invoke' ? !step.update && !step.keep : step.kind !== 'loop';
 }
 
 /** Some logic is ready to use, and some is made by a function, so it is easy to give that function by mistake. */

@@ -1,7 +1,8 @@
 import { assign, type AnyActorLogic, type AnyActorRef } from 'xstate';
 import { amendError, toPartitureError, type PartitureError } from '../../base/errors.js';
+import { merged } from '../../base/merged.js';
 import { hostOf } from '../host.js';
-import type { LooseArgs, Variables } from './model.js';
+import type { LooseArgs, Test, Variables } from './model.js';
 
 /** The context of a compiled machine: the variables, and what the last state's entry action decided. */
 export type Context = Variables & { _next?: 'yes' | 'no' | 'wait' | 'fail'; _error?: PartitureError };
@@ -9,14 +10,22 @@ export type Context = Variables & { _next?: 'yes' | 'no' | 'wait' | 'fail'; _err
 /** A state's configuration. XState's own type for it cannot describe states that are made at run time. */
 export type StateConfig = Record<string, unknown>;
 
+/** Where a transition leads, and what it assigns on the way. That must not throw. */
+export interface Way {
+  /** The id of a state. */
+  readonly target: string;
+  readonly actions?: readonly unknown[];
+}
+
 /** Where a step stands in its machine. */
 export interface Place {
   /** The state's id: the names of the steps around it and its own, joined by slashes. */
   readonly id: string;
   /** The same without hidden steps: what an error calls it. */
   readonly label: string;
-  /** The id of the state after it. */
-  readonly next: string;
+  readonly next: Way;
+  /** Present if the next step has a `when`, which this step's action decides so that it costs no state of its own. */
+  readonly gate?: { readonly test: Test; readonly label: string; readonly otherwise: Way };
   /** The id of the state that takes its errors. */
   readonly onError: string;
   /** The machine's actors, to which the step adds its own. */
@@ -52,12 +61,6 @@ export function failure({ label }: Pick<Place, 'label'>, thrown: unknown, contex
   return { _next: 'fail', _error: step === '' ? error : amendError(error, { step }) };
 }
 
-/** Marks an error as one that came after a change to the ledger, if an actor has made more of them than `before`. */
-export function afterChanges(error: PartitureError, actor: AnyActorRef, before = 0): PartitureError {
-  const hasChanged = !error.ledgerChanged && hostOf(actor).ledger.changesWithin(actor) > before;
-  return hasChanged ? amendError(error, { ledgerChanged: true }) : error;
-}
-
 /** An assignment whose errors go to the nearest `try`. Left to XState, they would end the whole machine. */
 export function guarded(place: Place, change: (args: ActionArgs) => Context): unknown {
   return assigning((args) => {
@@ -74,12 +77,26 @@ export function toError(place: Place): StateConfig {
   return { target: `#${place.onError}`, meta: { failed: true } };
 }
 
+export function along({ target, actions }: Way, ...first: unknown[]): StateConfig {
+  return { target: `#${target}`, actions: [...first, ...(actions ?? [])] };
+}
+
+/** The change to the context once a step's function has given `patch`: that, and the way on. */
+export function success({ gate }: Place, { context, self }: ActionArgs, patch: object | undefined): Context {
+  if (!gate) return merged(patch, { _next: 'yes' });
+  try {
+    return merged(patch, { _next: gate.test(argsOf({ context: merged(context, patch ?? {}), self })) ? 'yes' : 'no' });
+  } catch (thrown) {
+    return merged(patch, failure(gate, thrown, context));
+  }
+}
+
 /** Eventless transitions that follow what the state's last assignment decided. */
-export function follow(place: Place, targets: { yes: string; no?: string; failed?: boolean }): StateConfig[] {
+export function follow(place: Place, ways: { yes: Way; no?: Way; failed?: boolean }): StateConfig[] {
   const is = (next: Context['_next']) => (args: ActionArgs) => args.context._next === next;
   return [
-    { guard: is('yes'), target: `#${targets.yes}`, meta: targets.failed ? { failed: true } : undefined },
-    ...(targets.no === undefined ? [] : [{ guard: is('no'), target: `#${targets.no}` }]),
+    { guard: is('yes'), ...along(ways.yes), meta: ways.failed ? { failed: true } : undefined },
+    ...(ways.no ? [{ guard: is('no'), ...along(ways.no) }] : []),
     { guard: is('fail'), ...toError(place) },
   ];
 }

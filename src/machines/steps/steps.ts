@@ -136,6 +136,17 @@ export class Steps<Vars, Last = undefined> {
     });
   }
 
+  /** @internal `invoke` with an `update` that cannot throw, which saves a transition. */
+  invokeAndKeep<Logic extends AnyActorLogic>(
+    name: string,
+    logic: Logic,
+    input: (args: StepArgs<Vars>) => InputFrom<Logic>,
+    keep: (output: OutputFrom<Logic>, variables: Vars) => Partial<Vars>,
+    options?: StepOptions<Vars>,
+  ): Steps<Vars> {
+    return this.#add({ kind: 'invoke', ...look(name, options), logic, input: input as never, keep: keep as never });
+  }
+
   /** Runs one actor for each input, side by side, and waits for all. Once `stopIf` holds, no more start. */
   invokeEach<Name extends string, Logic extends AnyActorLogic>(
     name: Name,

@@ -3,6 +3,7 @@ import { requireNow } from '../../base/maybe-promise.js';
 import { HoldError } from '../../machines/hold.js';
 import type { Definition } from '../../strategies/definition.js';
 import { misfitOf } from './fit.js';
+import { migrateCharts } from './migrations/migrate-charts.js';
 import type { Registry } from '../registry.js';
 import type { StoredTree } from '../xstate/actor-tree.js';
 
@@ -42,6 +43,7 @@ export function fitted(
   let tree = stored;
   try {
     if (migrate) tree = { ...stored, root: requireNow(migrate(thawed(stored.root), version), 'It') };
+    tree = migrateCharts(definition.machine, tree);
     misfit = misfitOf(definition.machine, tree.root, tree.timers ?? []);
   } catch (thrown) {
     misfit = `${migrate ? 'its migration failed' : 'it cannot be read'} (${messageOf(thrown)})`;

@@ -8,25 +8,33 @@ import type { NewActor, Walk } from './walker.js';
 
 export const INJECTED_FAULT = 'INJECTED_FAULT';
 
+/** What the transition for a function that threw takes, in a list of steps and in a protocol. */
+const FAILURES = ['fails', 'failed'];
+
 const MESSAGE = 'The model-based test made this fail.';
 
 function isWithin(node: AnyStateNode | undefined, outer: AnyStateNode): boolean {
   return node !== undefined && (node === outer || isWithin(node.parent, outer));
 }
 
-/** Whether a state is a compiled step that calls a function, and has an actor of its name to wait for the promise. */
-function runsFunction({ machine, edges }: Chart, stateId: string): boolean {
-  const state = edges.find(({ source, on }) => source.id === stateId && on === 'fails')?.source;
-  return state?.invoke.length === 0 && stateId in machine.implementations.actors;
+/** The edges out of the state that runs a function: a step of that id, or a state of a protocol that enters that task. */
+function edgesOf({ edges }: Chart, name: string): Edge[] {
+  return edges.filter(({ source }) => source.id === name || source.entry.includes(name));
+}
+
+/** Whether a name is that of a function of a step or a task, which has an actor of that name to wait for its promise. */
+function runsFunction(chart: Chart, name: string): boolean {
+  const state = edgesOf(chart, name).find(({ on }) => FAILURES.includes(on))?.source;
+  return state?.invoke.length === 0 && name in chart.machine.implementations.actors;
 }
 
 /** The moment before a step's function runs. It may throw instead, or hold its flow for a retry. */
 export function beforeStep(course: Course, { chart, flow }: Walk, stateId: string): void {
-  const own = chart.edges.filter(({ source }) => source.id === stateId);
+  const own = edgesOf(chart, stateId);
   const name = `${stateId} of ${chart.name} on ${flow.party}`;
   const promiseEndings = chart.edges.filter(({ source, on }) => !source.parent && on.endsWith('.actor.*'));
   const due = course.moment([
-    { description: `${name} throws`, aims: own.filter(({ on }) => on === 'fails'), kind: 'throw' },
+    { description: `${name} throws`, aims: own.filter(({ on }) => FAILURES.includes(on)), kind: 'throw' },
     {
       description: `${name} is held, then retried`,
       aims: runsFunction(chart, stateId) ? promiseEndings : [],

@@ -187,7 +187,10 @@ test('the settling flow is killed only by force, and says what that risks', asyn
   await run.kill();
   const { flows } = await network.node('Acme').flows.list({ name: 'partiture.settle' });
   const settling = await network.node('Acme').flows.get(flows[0].id);
-  expect(await failureOf(settling.kill())).toMatchObject({ code: 'FORCE_REQUIRED', message: /vaults/ });
+  expect(await failureOf(settling.kill())).toMatchObject({
+    code: 'FORCE_REQUIRED',
+    message: expect.stringMatching(/vaults/),
+  });
   expect((await settling.info()).status).toBe('running');
   expect(await settling.kill({ force: true })).toBe(true);
 });

@@ -30,6 +30,8 @@ const terms = z.object({
   parties: z.array(z.string()).default(['Acme', 'Bolt']),
   owner: z.string().default('Acme'),
   signers: z.array(z.string()).optional(),
+  /** Whether any one of the signers is enough. */
+  byVote: z.boolean().optional(),
   observers: z.array(z.string()).optional(),
   text: z.string().default('pact'),
   spend: z.string().optional(),
@@ -38,12 +40,12 @@ const terms = z.object({
   window: z.object({ from: z.string().optional(), until: z.string().optional() }).optional(),
 });
 
-async function builderOf({ parties, owner, signers, text, spend, attachment, notary, window }, services) {
+async function builderOf({ parties, owner, signers, byVote, text, spend, attachment, notary, window }, services) {
   const party = (name) => services.party(name);
   const builder = services
     .transaction()
     .addOutput(Pact, { parties: parties.map(party), owner: party(owner), text })
-    .addCommand(pacts.commands.Make, { signers: signers?.map(party) });
+    .addCommand(pacts.commands.Make, { signers: byVote ? [api.compositeKey(signers.map((name) => party(name).key), 1)] : signers?.map(party) });
   if (spend) builder.addInput(await services.vault.get(Pact, spend));
   if (attachment) builder.addAttachment(attachment);
   if (notary) builder.setNotary(party(notary));
@@ -185,3 +187,6 @@ export const pickyApp = {
   ...app,
   responders: [defineResponder({ flow: agree, strategy: api.typeCheckingResponder(NewPact) })],
 };
+
+/** For a node that records what it is sent, and signs nothing. */
+export const passiveApp = { ...app, responders: [defineResponder({ flow: agree, version: 3, machine: api.receiveFinality })] };

@@ -7,7 +7,7 @@ import { BUILT_IN_FLOWS } from '../../../src/runtime/registry.js';
 import { createModelTest } from '../../../src/testing/index.js';
 import { childrenOf } from '../../../src/testing/model/atlas.js';
 import { agree, agreeSideBySide, app, call, impose, introduce, made } from './built-in-app.js';
-import { Pact, pickyApp, reviewingApp, show, strictApp, vouched } from './built-in-app.js';
+import { Pact, passiveApp, pickyApp, reviewingApp, show, strictApp, vouched } from './built-in-app.js';
 
 const source = path.resolve(import.meta.dirname, '../../../src');
 const parties = ['Acme', 'Bolt'];
@@ -39,15 +39,23 @@ async function hasFailedToSettle(network) {
   return pages.some(({ flows }) => flows.some(({ error }) => error.code === 'INJECTED_FAULT'));
 }
 
-/** Has Bolt ask for a transaction that it has no right to, once in place of each of these answers. */
-function prying(network, ...answers) {
-  const payload = { type: 'fetch', ids: ['0'.repeat(64)], limit: 1 };
-  network.intercept((message) => {
-    if (message.from.name !== network.party('Bolt').name || message.payload?.type !== answers[0]) return message;
-    answers.shift();
-    return { ...message, payload };
-  });
+/** Changes the next messages of a type, each in its own way, in this order. */
+function tampering(network, ...changes) {
+  network.intercept((message) => (changes.length > 0 && message.payload?.type === changes[0][0] ? changes.shift()[1](message) : message));
 }
+
+/** Prepares a network that loses what a party says of some type for two minutes, and gives the input. */
+const slow = (party, type, input) => async (network) => {
+  const given = await input(network);
+  network.intercept((message) =>
+    message.from.name.includes(party) && message.payload?.type === type && network.now() < '2030-01-01T00:02' ? [] : message,
+  );
+  return given;
+};
+
+const saying = (payload) => (message) => ({ ...message, payload });
+/** Asks for a transaction that it has no right to. */
+const prying = saying({ type: 'fetch', ids: ['0'.repeat(64)], limit: 1 });
 
 /** Each input comes with the code that it fails with when nothing disturbs it, if it does. */
 function explore(flow, ...cases) {
@@ -70,6 +78,7 @@ const withBolt = (boltApp, input) => async (network) => {
   await network.restart('Bolt', { apps: [boltApp] });
   return input(network);
 };
+const vote = { parties: ['Acme'], signers: ['Bolt', 'Validator'], byVote: true };
 const account = (network, party) => network.run(party, api.createAccount, { name: 'alice' });
 
 describe('paths through the built-in machines', { timeout: 300_000 }, () => {
@@ -112,8 +121,39 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
       ],
       [
         (network) => {
-          prying(network, 'stored', 'recorded');
+          tampering(network, ['notarise', saying({})]);
+          tampering(network, ['stored', prying], ['recorded', prying], ['recorded', prying]);
           return [{ window: { from: network.now() } }];
+        },
+      ],
+    ));
+
+  it('three parties, votes, and peers that lack something or are slow', () =>
+    explore(
+      agree,
+      [slow('Validator', 'accept', () => [vote])],
+      [(network) => (tampering(network, ['accept', saying({})]), [vote])],
+      [slow('Validator', 'stored', () => [{ parties: [...parties, 'Validator'], window: { from: '2030-01-01T00:00:00Z' } }])],
+      [slow('Acme', 'final', async (network) => [{ spend: await secret(network, { notary: 'Validator' }) }])],
+      [async (network) => [{ parties: ['Acme'], observers: ['Bolt'], spend: await secret(network) }]],
+      [
+        async (network) => [
+          { spend: await secret(network, { notary: 'Validator' }), attachment: await attachmentOf(network, 10) },
+        ],
+      ],
+      [withBolt(passiveApp, () => [{}]), 'PROTOCOL_VIOLATED'],
+      [slow('Acme', 'final', () => [{}])],
+      [
+        async (network) => {
+          const attachment = await attachmentOf(network, 10);
+          const disowning = ({ header, ...message }) => ({
+            ...message,
+            payload: undefined,
+            header: { ...header, end: true, error: { errorId: 'lie', code: 'NEVER_ACCEPTED' } },
+          });
+          const fetching = saying({ type: 'fetchChunk', hash: attachment, offset: 0 });
+          tampering(network, ['recorded', prying], ['recorded', fetching], ['recorded', disowning]);
+          return [{ attachment }];
         },
       ],
     ));
@@ -154,6 +194,12 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
       [{ state: nowhere, tx: api.txIdOf(nowhere) }, 'ARGUMENT_INVALID'],
       [async (network) => ({ state: await secret(network), tx: api.txIdOf(nowhere) }), 'ARGUMENT_INVALID'],
       [async (network) => ({ state: await secret(network), tx: api.txIdOf(await secret(network)) })],
+      [
+        async (network) => ({
+          state: await secret(network, { attachment: await attachmentOf(network, 10) }),
+          tx: api.txIdOf(await secret(network, { spend: await secret(network) })),
+        }),
+      ],
       [
         async (network) => {
           const tx = api.txIdOf(await secret(network, { attachment: await attachmentOf(network, 10) }));
@@ -212,12 +258,12 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
 
   it('need an injected fault only to fail, or to make a step wait that never would', () => {
     const { onlyByFault } = model.report();
-    expect(onlyByFault.filter((name) => !/: _failed$| -(fails|error)-> |\(root\) -done-> /.test(name))).toEqual([]);
+    expect(onlyByFault.filter((name) => !/: _?failed$| -(fails|failed|error)-> |\(root\) -done-> /.test(name))).toEqual([]);
     for (const real of [
-      'collectSignatures: AWAIT_SIGNATURES.NEXT -fails-> _failed',
-      'finalize: NOTARISE -fails-> _failed',
-      'receiveFinality: ASK_NOTARY -fails-> _failed',
-      'settle: NOTARISE -fails-> _failed',
+      'collectSignatures: AWAIT_SIGNATURES -peerFailed-> failed',
+      'finalize: NOTARISE -done [isRefused]-> failed',
+      'receiveFinality: ASK_NOTARY -done [isRefused]-> failed',
+      'settle: NOTARISE -done [isRefused]-> failed',
     ]) {
       expect(onlyByFault).not.toContain(real);
     }
