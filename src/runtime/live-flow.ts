@@ -1,14 +1,12 @@
 import { amendError, errorFromRecord, toPartitureError, type ErrorRecord } from '../base/errors.js';
 import type { PartitureError } from '../base/errors.js';
-import { instant } from '../base/instant.js';
 import { merged } from '../base/merged.js';
 import type { PublicKey } from '../ledger/keys/keys.js';
 import type { Party } from '../ledger/keys/party.js';
 import type { StateRef } from '../ledger/states/state.js';
 import { HoldError, isStorageFault } from '../machines/hold.js';
-import type { Wait } from '../machines/host.js';
 import { ProgressTracker } from '../machines/progress/tracker.js';
-import { decodeTrail, encodeTrail, pathAt, isActorStep } from '../machines/progress/trail.js';
+import { decodeTrail, pathAt, isActorStep } from '../machines/progress/trail.js';
 import type { Body, Checkpoint, CrashRecord } from './checkpoint/checkpoint.js';
 import { fitted, notInstalled } from './checkpoint/upgrade.js';
 import type { LoadedBlobs } from './checkpoint/blobs.js';
@@ -17,6 +15,7 @@ import { CheckpointWriter } from './checkpoint/writer.js';
 import type { NodeResources } from './environment.js';
 import { Checkpointer, postMortemOf, type WrittenCheckpoint } from './flow/checkpointer.js';
 import { Quarantine } from './flow/quarantine.js';
+import { nextSummary } from './flow/summary.js';
 import * as waits from './flow/waits.js';
 import { Host } from './host.js';
 import { hasEnded, type FlowStatus, type FlowSummary } from './rows.js';
@@ -218,11 +217,7 @@ export class LiveFlow {
     if (this.status !== 'running') return;
     this.status = 'held';
     this.quarantine.end();
-    this.#error = amendError(error, {
-      flow: this.name,
-      errorId: error.errorId ?? this.host.newId(),
-      step: error.step ?? this.#stepAt('current'),
-    });
+    this.#error = this.#located(error, 'current');
     this.touch();
   }
 
@@ -240,11 +235,7 @@ export class LiveFlow {
     const cause = toPartitureError(thrown);
     if (this.host.history) this.#postMortem = postMortemOf(this.#body);
     this.#end(status);
-    const error = amendError(cause, {
-      flow: this.name,
-      errorId: cause.errorId ?? this.host.newId(),
-      step: cause.step ?? this.#stepAt('failed'),
-    });
+    const error = this.#located(cause, 'failed');
     sessions.closeAll(error);
     const said = `${error.message} The ledger had changed by then, or a transaction was in flight: that is not undone.`;
     this.#error = ledger.changed ? amendError(error, { ledgerChanged: true, message: said }) : error;
@@ -340,45 +331,27 @@ export class LiveFlow {
   }
 
   #nextSummary(): FlowSummary {
-    const { peers, sessions, environment } = this.host;
-    const nowMs = Math.floor(this.host.nowMs());
-    return merged(this.summary, {
+    const state = {
       version: this.version,
       status: this.status,
-      peers: [...peers],
-      updatedAtMs: nowMs,
-      revision: this.summary.revision + 1,
-      trail: encodeTrail(this.#tracker.trail),
-      wakeAtMs: this.#wakeAtMs(),
-      retainFromMs: hasEnded(this) ? Math.max(nowMs, environment.readings.leastNowMs, sessions.acceptedAt) : undefined,
-      waits: this.status === 'running' ? JSON.stringify(this.#waits()) : undefined,
       output: this.#output,
       error: this.#error && JSON.stringify(errorRecord(this.#error)),
-      checkpoint: undefined,
+      body: this.#body,
+      trail: this.#tracker.trail,
+      resumeAtMs: this.#resumeAtMs,
+      isQuarantined: this.quarantine.isActive,
+    };
+    return nextSummary(this.summary, state, this.host);
+  }
+
+  /** Adds to an error where it happened: in this flow, at the step that has this status. */
+  #located(error: PartitureError, status: 'current' | 'failed'): PartitureError {
+    const path = pathAt(this.#tracker.trail, status).filter((name) => !isActorStep(name));
+    return amendError(error, {
+      flow: this.name,
+      errorId: error.errorId ?? this.host.newId(),
+      step: error.step ?? (path.join('/') || undefined),
     });
-  }
-
-  #wakeAtMs(): number | undefined {
-    if (this.status !== 'running' || 'result' in this.#body) return undefined;
-    const tree = this.#runningTree;
-    return tree ? waits.wakeTimeOf(tree, this.host.running) : (this.#resumeAtMs ?? 0);
-  }
-
-  #waits(): Wait[] {
-    const body = this.#body;
-    if (body instanceof ActorTree) return waits.listWaits(body, this.host.running);
-    if (this.quarantine.isActive && 'tree' in body) return JSON.parse(this.summary.waits ?? '[]') as Wait[];
-    const since = instant(this.summary.updatedAtMs);
-    if (!('result' in body)) return [{ for: 'start', since }];
-    return [{ for: 'message', peers: this.host.sessions.store().map(({ peer }) => peer.name), since }];
-  }
-
-  #stepAt(status: 'current' | 'failed'): string | undefined {
-    return (
-      pathAt(this.#tracker.trail, status)
-        .filter((name) => !isActorStep(name))
-        .join('/') || undefined
-    );
   }
 
   #done(output: unknown): void {
