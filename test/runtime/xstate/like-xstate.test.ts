@@ -7,10 +7,12 @@ import { seededRandom } from '../../../src/testing/seeded-random.js';
 import { testNetwork } from '../../support.js';
 import { OUTSIDE_EVENTS, randomMachine, TICK_MS, type Draw } from './random-machines.js';
 
-// For a longer search: MACHINES=2000 npx vitest run like-xstate. To repeat one failure: FIRST_SEED=17 MACHINES=1.
+// For a longer search: MACHINES=100 npx vitest run like-xstate. To repeat one failure: FIRST_SEED=17 MACHINES=1.
 const MACHINES = Number(process.env.MACHINES ?? 16);
 const FIRST_SEED = Number(process.env.FIRST_SEED ?? 0);
 const STEPS = 10;
+/** A machine that does more may be interrupted for a commit, after which its actors take turns in another order. */
+const MAX_ACTIONS = 2_000;
 
 function drawFrom(seed: number): Draw {
   const random = seededRandom(String(seed));
@@ -44,6 +46,13 @@ async function runAlone(seed: number) {
     randomMachine(draw, (line) => log.push(line)),
     { clock, input: null },
   );
+  // docs/machines.md gives this difference: a delayed event replaces a pending one with the same id.
+  const { scheduler } = actor.system;
+  const { schedule } = scheduler;
+  scheduler.schedule = (source, target, event, ms, id) => {
+    if (id !== undefined) scheduler.cancel(source, id);
+    schedule(source, target, event, ms, id);
+  };
   actor.subscribe({ error: () => undefined });
   actor.start();
   await clock.advance(0);
@@ -73,7 +82,8 @@ test.each(['it leaves memory', 'its node restarts'])(
       const log = [];
       const machine = randomMachine(drawFrom(seed), (line) => log.push(line));
       const flow = defineFlow({ name: `test.seed${seed}`, input: z.null(), machine });
-      cases.push({ seed, log, flow, alone: await runAlone(seed) });
+      const alone = await runAlone(seed);
+      if (alone.log.length <= MAX_ACTIONS) cases.push({ seed, log, flow, alone });
     }
     const apps = [defineApp({ flows: cases.map(({ flow }) => flow) })];
     const network = await testNetwork({ parties: ['Acme'], apps });

@@ -12,6 +12,8 @@ export default defineConfig((environment) => {
     replacement: resolve(name),
   }));
   const folders = ['runtime', 'machines', 'strategies', 'testing/model'].map((name) => `test/${name}/**/*.test.ts`);
-  const files = ['formats/releases', 'client/flow-actor', 'node/inspect-option'].map((name) => `test/${name}.test.ts`);
+  const files = ['formats/releases', 'client/flow-actor', 'node/history/inspect-option'].map(
+    (name) => `test/${name}.test.ts`,
+  );
   return { resolve: { alias: [...other, ...own.alias] }, test: { ...test, include: [...folders, ...files] } };
 });

@@ -90,7 +90,6 @@ export function randomMachine(draw: Draw, log: (line: string) => void, depth = 0
   const events = isRoot ? [...inside, 'a', 'a', 'b', 'b', 'c', 'any.*'] : inside;
 
   const delay = () => pick([0, TICK_MS, 2 * TICK_MS, 3 * TICK_MS, 'long', () => TICK_MS]);
-  // Two pending events never share an id: docs/machines.md says how a flow differs there.
   const delayed = (make) => {
     const id = maybe(() => pick(['early', 'late']));
     return id ? [cancel(id), make({ id, delay: delay() })] : make({ delay: delay() });
