@@ -11,7 +11,7 @@ import { StoredRef } from '../xstate/actor-refs.js';
 import type { LoadedBlobs } from './blobs.js';
 import { Imprint } from './imprint.js';
 import type { Part } from './part.js';
-import { errorOf, type KeptObject } from './stored-error.js';
+import { errorOf } from './stored-error.js';
 
 type Fields = Record<string, unknown>;
 
@@ -123,7 +123,7 @@ class Reader {
       case 'filtered':
         return FilteredTransaction.parse(json, { ...this.environment.limits, nesting: Infinity });
       case 'error':
-        return of ? errorOf(of as KeptObject) : errorFromRecord(json as ErrorRecord);
+        return of ? errorOf(of) : errorFromRecord(json as ErrorRecord);
       case 'builder':
       case 'sealed': {
         const builder = new TransactionBuilder(this.environment, deepFreeze(json as Draft));

@@ -86,8 +86,10 @@ class Keeper {
 
   #value(value: unknown): Kept | undefined {
     if (value === undefined || ++this.#values > MAX_VALUES) return undefined;
-    if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return value as Kept;
-    if (typeof value === 'bigint' || value instanceof Date) return value instanceof Date ? value.toJSON() : `${value}`;
+    if (value === null || typeof value === 'boolean') return value;
+    if (typeof value === 'number') return Number.isFinite(value) ? value : undefined;
+    if (typeof value === 'bigint') return `${value}`;
+    if (value instanceof Date) return value.toJSON();
     if (typeof value === 'string') return this.#text(value);
     if (typeof value !== 'object' || ArrayBuffer.isView(value)) return undefined;
     if (this.#path.has(value) || this.#path.size >= MAX_LEVELS) return undefined;
