@@ -1,4 +1,4 @@
-import { PartitureError } from '../../base/errors.js';
+import { PartitureError, toPartitureError } from '../../base/errors.js';
 import { bytesAbove, canonicalJson } from '../../base/json.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import { limitExceeded, type Limits } from '../../base/limits.js';
@@ -62,7 +62,8 @@ function isUnconfirmed({ sent, received, ending }: SessionState): boolean {
 
 /** Whether an event ends a delay of a machine, such as a step's timeout, or a wait for a transaction that never came. */
 function isTimeout({ type, error }: { type: string; error?: unknown }): boolean {
-  return type.startsWith('xstate.after.') || (error instanceof PartitureError && error.code === 'COMMIT_TIMEOUT');
+  if (type.startsWith('xstate.error.actor.')) return toPartitureError(error).code === 'COMMIT_TIMEOUT';
+  return type.startsWith('xstate.after.');
 }
 
 function busy({ peer }: Session): PartitureError {
