@@ -96,11 +96,6 @@ export default defineConfig(
     rules: { 'partiture/no-private-members': 'off' },
   },
   {
-    // EXEMPT: these folders still reach past the adapter. Take one off as soon as it does not.
-    files: ['src/{inspector/chart,machines,runtime,strategies,testing/model}/**/*.ts'],
-    rules: { 'partiture/no-private-members': 'off' },
-  },
-  {
     files: ['src/{base,ledger,machines,strategies,apps,runtime,node}/**/*.ts'],
     ignores: ['src/node/system.ts'],
     rules: ambient,

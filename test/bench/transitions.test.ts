@@ -2,8 +2,8 @@ import { expect, it } from 'vitest';
 import { countTransitions } from '../../bench/transitions.js';
 
 // A transaction's cost follows these counts, which unlike its time are the same on every machine.
-const MAX_TRANSITIONS = 108;
-const MAX_ACTORS = 21;
+const MAX_TRANSITIONS = 66;
+const MAX_ACTORS = 13;
 
 it("keeps the benchmark's transaction within its budget of transitions and actors", async () => {
   const rows = await countTransitions();

@@ -60,13 +60,9 @@ export const bugs: readonly Bug[] = [
       ['machines/protocols/receive-finality.ts', 'import type { SignedTransaction }', 'import { SignedTransaction }'],
       [
         'machines/protocols/receive-finality.ts',
-        "const message = standing.phase === 'accepted'",
-        `if (answer.message?.type === 'propose') {
-          const other = SignedTransaction.parse(answer.message.tx, host.network.id);
-          other.requireFinal();
-          return { ...standing, tx: other, phase: 'final' };
-        }
-        $&`,
+        'verify: (message, session, context) =>',
+        `verify: (message, session, context, host) =>
+          message.type === 'propose' ? { type: 'final', tx: SignedTransaction.parse(message.tx, host.network.id) } :`,
       ],
     ],
     workload: 'yo',
