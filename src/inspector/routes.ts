@@ -4,7 +4,7 @@ import { flowToJson } from '../client/protocol.js';
 import { PartitureError } from '../base/errors.js';
 import { publicKeySchema } from '../ledger/keys/keys.js';
 import type { Schema } from '../base/schema.js';
-import { isMachine, logicOf } from '../machines/progress/outline.js';
+import { isMachine, logicOf } from '../machines/xstate-internals.js';
 import type { ProgressTree } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/callers/flow-info.js';
 import { cursorAt } from '../node/callers/flows.js';

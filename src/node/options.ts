@@ -8,6 +8,7 @@ import type { Identity } from '../ledger/keys/party.js';
 import type { NetworkMap } from '../ledger/network/network-map.js';
 import { ContractSet } from '../ledger/states/contract.js';
 import type { ProvidedService, ServiceType } from '../machines/services.js';
+import { checkXState } from '../machines/xstate-internals.js';
 import { RecentTurns } from '../runtime/history/recent.js';
 import { Registry } from '../runtime/registry.js';
 import type { App } from '../strategies/app.js';
@@ -83,6 +84,7 @@ function guardedInspect(inspect: NodeSettings['inspect'], logger: Logger): Envir
 }
 
 export function environmentOf(options: NodeOptions): Environment {
+  checkXState();
   for (const name of ['identity', 'network', 'storage', 'transport'] as const) {
     if (!options[name]) throw invalidConfig(`createNode needs the option ${name}.`);
   }

@@ -3,7 +3,8 @@ import { PartitureError, quote } from '../base/errors.js';
 import { checkDefinitionName } from '../base/schema.js';
 import { flowMetaOf, type FlowMeta } from '../machines/flow-meta.js';
 import { machineMetaOf } from '../machines/machine-meta.js';
-import { isMachine, metaOf } from '../machines/progress/outline.js';
+import { metaOf } from '../machines/progress/outline.js';
+import { isMachine } from '../machines/xstate-internals.js';
 
 /** A waiting machine as a checkpoint holds it. */
 export interface StoredActor {

@@ -4,7 +4,7 @@ import { PartitureError } from '../base/errors.js';
 import { machineMetaOf } from '../machines/machine-meta.js';
 import type { Wait } from '../machines/host.js';
 import type { Node } from '../node/node.js';
-import { childrenOf } from './model/atlas.js';
+import { childrenOf } from './model/chart-registry.js';
 
 /** What a test sends to a flow that waits for it. */
 export type FlowEvent = { readonly type: string; readonly [field: string]: unknown };

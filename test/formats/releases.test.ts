@@ -5,7 +5,7 @@ import { readKeyFile } from '../../src/host/files/key-file.js';
 import { readTokens } from '../../src/host/node-dir/token-files.js';
 import * as api from '../../src/index.js';
 import { verifyNodeFile } from '../../src/ledger/network/node-file.js';
-import { isMachine } from '../../src/machines/progress/outline.js';
+import { isMachine } from '../../src/machines/xstate-internals.js';
 import { environmentOf } from '../../src/node/options.js';
 import { BUILT_IN_FLOWS } from '../../src/runtime/registry.js';
 import { createApi } from '../../src/server/index.js';

@@ -1,12 +1,12 @@
 import type { AnyStateMachine } from 'xstate';
 import { getStateNodes } from 'xstate/graph';
-import { isMachine, logicOf } from '../../src/machines/progress/outline.js';
+import { isMachine, logicOf } from '../../src/machines/xstate-internals.js';
 import type { Environment } from '../../src/node/environment.js';
 import { loadCheckpoint } from '../../src/runtime/checkpoint/checkpoint.js';
 import type { FlowRow } from '../../src/node/ports/flow-store.js';
 import { migrateCharts } from '../../src/runtime/checkpoint/migrations/migrate-charts.js';
 import type { StoredActor } from '../../src/strategies/definition.js';
-import { childrenOf } from '../../src/testing/model/atlas.js';
+import { childrenOf } from '../../src/testing/model/chart-registry.js';
 
 // A wait is a machine and one of its actors, such as `finalize: NOTARISE`, or a state in which a protocol listens, such
 // as `finalize: in AWAIT_STORED.someAnswered`. Each step and task has an actor, since any function may give a promise.

@@ -1,5 +1,6 @@
 import type { AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
-import { inPlainWords, isMachine, isStep, logicOf, metaOf, outlineOf } from '../../machines/progress/outline.js';
+import { inPlainWords, isStep, metaOf, outlineOf } from '../../machines/progress/outline.js';
+import { isMachine, logicOf } from '../../machines/xstate-internals.js';
 import { machineMetaOf } from '../../machines/machine-meta.js';
 import type { ChartNode } from './chart.js';
 import { chartFrom, endOf, Vertex, type Arrow } from './graph.js';

@@ -21,7 +21,7 @@ interface Listener<Context> {
   /** The sessions that the chart hears while it is in a state with the tag `listening`. */
   sessions(context: Context): readonly Session[];
   /** Checks a message as it arrives, and throws if it is false. It gives more fields for the event, or another type. */
-  verify?(message: Message, session: Session, context: Context, host: FlowHost): object | undefined;
+  readonly verify?: (message: Message, session: Session, context: Context, host: FlowHost) => object | undefined;
 }
 
 /** What a listening chart keeps in its context. */

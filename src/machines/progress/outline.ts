@@ -30,8 +30,6 @@ export function isStep(node: AnyStateNode): boolean {
   return !node.key.startsWith('_') && !metaOf(node).hidden;
 }
 
-export { isMachine, logicOf };
-
 /** `GATHER_SIGNATURES` and `gatherSignatures` both read "Gather signatures". */
 export function inPlainWords(name: string): string {
   const words = name

@@ -16,7 +16,7 @@ export function sendAndServe<Input extends object>(
     SERVE,
   });
   const chart = setup({
-    types: { input: {} as object, context: {} as Exchange, events: {} as Heard<'recorded'> | ExchangeEvent },
+    types: { input: {}, context: {} as Exchange, events: {} as Heard<'recorded'> | ExchangeEvent },
     actors: tasks.actors,
     actions: { ...tasks.actions, beginWait, noteAnswer },
     guards: { allHaveAnswered },

@@ -59,8 +59,8 @@ export class Inbound {
     const loading: Promise<void>[] = [];
     const faults: unknown[] = [];
     for (const line of this.#attempt(() => decodeFrame(frame), faults) ?? []) {
-      const routed = this.#attempt(() => this.#route(peer, line, receipts), faults);
-      if (routed) loading.push(routed.catch((thrown) => void faults.push(thrown)));
+      const delivered = this.#attempt(() => this.#deliver(peer, line, receipts), faults);
+      if (delivered) loading.push(delivered.catch((thrown) => void faults.push(thrown)));
     }
     if (loading.length > 0) await Promise.all(loading);
     if (faults.length > 0 && !state.isStopped) {
@@ -80,7 +80,7 @@ export class Inbound {
     }
   }
 
-  #route(peer: Party, text: string, receipts: Receipt[]): Promise<void> | void {
+  #deliver(peer: Party, text: string, receipts: Receipt[]): Promise<void> | void {
     const { outbound, forwarding } = this.options;
     const line = decodeLine(text);
     if ('ack' in line)

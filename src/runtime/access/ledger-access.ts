@@ -6,6 +6,7 @@ import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
 import type { InFlight, KeyHost, LedgerHost, NotaryRequest, Visibility } from '../../machines/host.js';
 import type { NotaryVerdict, TransactionLink } from '../../machines/host.js';
+import { parentOf } from '../../machines/xstate-internals.js';
 import type { CommittedLedger, FlowEnvironment } from '../environment.js';
 import { ownershipKeys, stateRows } from './state-rows.js';
 import type { OpenTurn } from '../flow/open-turn.js';
@@ -111,7 +112,7 @@ export class LedgerAccess implements LedgerHost {
   }
 
   countChange(actor: AnyActorRef, change: number): void {
-    for (let each: AnyActorRef | undefined = actor; each; each = each._parent)
+    for (let each: AnyActorRef | undefined = actor; each; each = parentOf(each))
       this.#changes.set(each, this.changesWithin(each) + change);
   }
 

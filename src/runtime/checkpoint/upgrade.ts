@@ -44,7 +44,7 @@ export function fitted(
   try {
     if (migrate) tree = { ...stored, root: requireNow(migrate(thawed(stored.root), version), 'It') };
     tree = migrateCharts(definition.machine, tree);
-    misfit = misfitOf(definition.machine, tree.root, tree.timers ?? []);
+    misfit = misfitOf(definition.machine, tree.root, tree.timers ?? [], tree.events);
   } catch (thrown) {
     misfit = `${migrate ? 'its migration failed' : 'it cannot be read'} (${messageOf(thrown)})`;
   }

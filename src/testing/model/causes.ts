@@ -7,7 +7,7 @@ import { addresseeOf, messageKey } from '../../runtime/sessions/wire.js';
 import type { App } from '../../strategies/app.js';
 import type { TestNetwork } from '../network.js';
 import { describeMessage, type TestMessage } from '../transcript.js';
-import type { Cause, Course } from './path.js';
+import type { Cause, Traversal } from './path.js';
 import type { Walker, WatchedFlow } from './walker.js';
 
 const DAY_MS = 86_400_000;
@@ -24,7 +24,7 @@ function windowEndMs(payload: Json | undefined): number {
 
 interface Stage {
   readonly network: TestNetwork;
-  readonly course: Course;
+  readonly traversal: Traversal;
   readonly walker: Walker;
   appsOf(name: string): readonly App[];
 }
@@ -86,12 +86,12 @@ function causesOf({ network, walker, ...stage }: Stage, message: TestMessage): M
  * that was kept back, and says whether there was one.
  */
 export function watchMessages(stage: Stage): () => Promise<boolean> {
-  const { network, course } = stage;
+  const { network, traversal } = stage;
   const seen = new Set<string>();
   const kept = new Map<string, { message: TestMessage; cause: MessageCause }>();
   network.intercept((message) => {
     const key = `${message.from.key}${messageKey(message.header)}`;
-    const cause = seen.has(key) ? undefined : course.moment(causesOf(stage, message));
+    const cause = seen.has(key) ? undefined : traversal.moment(causesOf(stage, message));
     seen.add(key);
     if (cause) kept.set(key, { message, cause });
     return kept.has(key) ? [] : message;
@@ -106,7 +106,7 @@ export function watchMessages(stage: Stage): () => Promise<boolean> {
 }
 
 /** Makes each claim at a notary a moment, in which another transaction can spend the states first. */
-export function watchClaims(course: Course, walker: Walker, { ledger, sessions }: Host): void {
+export function watchClaims(traversal: Traversal, walker: Walker, { ledger, sessions }: Host): void {
   const claim = ledger.claim.bind(ledger);
   ledger.claim = async (request) => {
     const inputs = [...request.inputs, ...request.references];
@@ -115,7 +115,7 @@ export function watchClaims(course: Course, walker: Walker, { ledger, sessions }
       return situationsOf('conflict', asker);
     });
     const conflict = { description: 'another transaction spends the states first', situations: askers };
-    if (inputs.length > 0 && course.moment([conflict])) {
+    if (inputs.length > 0 && traversal.moment([conflict])) {
       await claim({ txId: sha256(`rival of ${request.txId}`), inputs, references: [] });
     }
     return claim(request);

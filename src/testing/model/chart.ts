@@ -1,6 +1,7 @@
 import { createMachine, type AnyMachineSnapshot, type AnyStateMachine, type AnyStateNode } from 'xstate';
 import type { AnyTransitionDefinition } from 'xstate';
 import { getAdjacencyMap, getShortestPaths, getStateNodes } from 'xstate/graph';
+import { activeStatesOf } from '../../machines/xstate-internals.js';
 
 /** One transition of a real machine. */
 export interface Edge {
@@ -32,8 +33,8 @@ function pathOf({ path }: AnyStateNode): string {
   return path.join('.') || '(root)';
 }
 
-export function placeOf({ _nodes }: AnyMachineSnapshot): string {
-  const innermost = _nodes.filter(({ type }) => type === 'atomic' || type === 'final');
+export function placeOf(snapshot: AnyMachineSnapshot): string {
+  const innermost = activeStatesOf(snapshot).filter(({ type }) => type === 'atomic' || type === 'final');
   return innermost.map(pathOf).sort().join(' and ');
 }
 
@@ -120,13 +121,17 @@ export class Chart {
       String(this.edges.indexOf(this.edgeOf(transition) as Edge));
     const edgeOf = ({ type }: { type: string }): Edge => this.edges[Number(type)] as Edge;
     const model: AnyStateMachine = createMachine(abstractState(this.machine.root, typeOf));
-    const events = ({ status, _nodes }: AnyMachineSnapshot): { type: string }[] =>
-      status === 'active' ? _nodes.flatMap((node) => [...node.transitions.keys()].map((type) => ({ type }))) : [];
+    const events = (snapshot: AnyMachineSnapshot): { type: string }[] =>
+      snapshot.status === 'active'
+        ? activeStatesOf(snapshot).flatMap((node) => [...node.transitions.keys()].map((type) => ({ type })))
+        : [];
     const adjacency = getAdjacencyMap(model, { events, serializeState }) as unknown as Record<string, Junction>;
     const positions = new Map<string, Position>();
     const at = (snapshot: AnyMachineSnapshot): Position => {
       const key = serializeState(snapshot);
-      const states = snapshot._nodes.filter(({ parent }) => parent).map((node) => this.#stateName(node));
+      const states = activeStatesOf(snapshot)
+        .filter(({ parent }) => parent)
+        .map((node) => this.#stateName(node));
       if (!positions.has(key)) positions.set(key, { snapshot, place: placeOf(snapshot), states, next: new Map() });
       return positions.get(key) as Position;
     };

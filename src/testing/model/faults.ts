@@ -1,9 +1,9 @@
 import type { AnyActorLogic, AnyActorScope, AnyStateNode } from 'xstate';
 import { PartitureError } from '../../base/errors.js';
 import { HoldError } from '../../machines/hold.js';
-import { isMachine } from '../../machines/progress/outline.js';
+import { isMachine } from '../../machines/xstate-internals.js';
 import type { Chart, Edge } from './chart.js';
-import type { Course } from './path.js';
+import type { Traversal } from './path.js';
 import type { NewActor, Walk } from './walker.js';
 
 export const INJECTED_FAULT = 'INJECTED_FAULT';
@@ -29,11 +29,11 @@ function runsFunction(chart: Chart, name: string): boolean {
 }
 
 /** The moment before a step's function runs. It may throw instead, or hold its flow for a retry. */
-export function beforeStep(course: Course, { chart, flow }: Walk, stateId: string): void {
+export function beforeStep(traversal: Traversal, { chart, flow }: Walk, stateId: string): void {
   const own = edgesOf(chart, stateId);
   const name = `${stateId} of ${chart.name} on ${flow.party}`;
   const promiseEndings = chart.edges.filter(({ source, on }) => !source.parent && on.endsWith('.actor.*'));
-  const due = course.moment([
+  const due = traversal.moment([
     { description: `${name} throws`, aims: own.filter(({ on }) => FAILURES.includes(on)), kind: 'throw' },
     {
       description: `${name} is held, then retried`,
@@ -68,12 +68,12 @@ function failing({ id, logic }: NewActor, chart: Chart): object {
 }
 
 /** The moment when a machine starts a child. The child may fail instead, or never answer. */
-export function beforeChild(course: Course, { chart, flow }: Walk, child: NewActor): void {
+export function beforeChild(traversal: Traversal, { chart, flow }: Walk, child: NewActor): void {
   const name = `${child.id} of ${chart.name} on ${flow.party}`;
   const invoker = chart.edges.find(({ source }) => source.invoke.some(({ id }) => id === child.id))?.source;
   const timeouts = chart.edges.filter(({ source, on }) => on.startsWith('xstate.after.') && isWithin(invoker, source));
   const stalls = { start: (): void => undefined };
-  const due = course.moment([
+  const due = traversal.moment([
     { description: `${name} fails`, aims: takersOfError(chart.edges, child), kind: 'fail' },
     { description: `${name} never answers`, aims: isMachine(child.logic) ? [] : timeouts, kind: 'stall' },
   ]);

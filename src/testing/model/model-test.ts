@@ -6,9 +6,9 @@ import { BUILT_IN_FLOWS } from '../../runtime/registry.js';
 import type { Flow } from '../../strategies/define-flow.js';
 import type { FlowEvent } from '../events.js';
 import type { TestNetwork, TestNetworkOptions } from '../network.js';
-import { Atlas, childrenOf, flowNameOf } from './atlas.js';
-import { Drive } from './drive.js';
-import { Course, UNDISTURBED, type Fork } from './path.js';
+import { ChartRegistry, childrenOf, flowNameOf } from './chart-registry.js';
+import { PathRun } from './path-run.js';
+import { Traversal, UNDISTURBED, type Fork } from './path.js';
 import { Planner } from './planner.js';
 import { Coverage, type ModelReport } from './report.js';
 
@@ -49,7 +49,7 @@ export interface ModelTest {
 
 const STEPS_SHOWN = 8;
 
-function pathFailure(subject: string, { path, steps }: Course, cause: unknown): PartitureError {
+function pathFailure(subject: string, { path, steps }: Traversal, cause: unknown): PartitureError {
   const causes = [...path.causes.values()].map(({ description }) => description).join(', and then ');
   const message = [
     `${subject}, ${causes === '' ? 'undisturbed' : `when ${causes}`}: ${messageOf(cause)}`,
@@ -84,14 +84,14 @@ async function explained(network: TestNetwork, { code, message, peer, errorId }:
 export function createModelTest({ builtIn = false, ...options }: ModelTestOptions): ModelTest {
   const { apps = [] } = options;
   const responders = apps.flatMap((app) => app.responders);
-  const atlas = new Atlas([...BUILT_IN_FLOWS, ...apps.flatMap((app) => app.flows), ...responders]);
+  const registry = new ChartRegistry([...BUILT_IN_FLOWS, ...apps.flatMap((app) => app.flows), ...responders]);
   const coverage = new Coverage();
   const planner = new Planner(coverage);
 
   const count = (roots: readonly AnyStateMachine[]): void => {
     const machines = new Set(roots);
     for (const machine of machines) {
-      const chart = atlas.chartOf(machine);
+      const chart = registry.chartOf(machine);
       if (builtIn || !chart.builtIn) coverage.charts.add(chart);
       const answering = responders.filter(({ flow }) => flow === flowNameOf(machine)).map((each) => each.machine);
       for (const next of [...childrenOf(machine), ...answering]) machines.add(next);
@@ -109,39 +109,40 @@ export function createModelTest({ builtIn = false, ...options }: ModelTestOption
     count([flow.machine, ...(builtIn ? BUILT_IN_FLOWS.map(({ machine }) => machine) : [])]);
     const forks: { fork: Fork; from: number }[] = [];
 
-    const run = async (from: number, course: Course): Promise<void> => {
+    const run = async (from: number, traversal: Traversal): Promise<void> => {
       const subject = `${flow.name} with input ${from + 1}`;
-      const drive = new Drive(atlas, coverage, course, events);
-      const network = await drive.open(options);
+      const pathRun = new PathRun(registry, coverage, traversal, events);
+      const network = await pathRun.open(options);
       coverage.paths++;
       try {
         const given = inputs[from];
         const input = typeof given === 'function' ? await (given as (_: TestNetwork) => Given)(network) : given;
         await network.settle();
-        course.started = true;
+        traversal.started = true;
         const started = await network.node(party).start(flow, input as Given);
-        await drive.finish();
-        course.started = false;
+        await pathRun.finish();
+        traversal.started = false;
         const info = await (await network.node(party).flows.get(started.id)).info();
-        drive.conclude(info);
+        pathRun.conclude(info);
         const { status, output, error } = info as FlowInfo<Output>;
-        if (error && course.path === UNDISTURBED) {
+        if (error && traversal.path === UNDISTURBED) {
           const ending = status === 'held' ? 'is held' : 'fails';
           coverage.failedInputs.push(`${subject} ${ending} undisturbed: ${await explained(network, error)}`);
         }
-        const causes = course.happened.map(({ description }) => description);
-        await check?.({ network, input: input as Given, status, output, error, causes, injected: course.injected });
+        const causes = traversal.happened.map(({ description }) => description);
+        await check?.({ network, input: input as Given, status, output, error, causes, injected: traversal.injected });
       } catch (thrown) {
-        throw pathFailure(subject, course, thrown);
+        throw pathFailure(subject, traversal, thrown);
       } finally {
         await network.stop();
       }
-      count([...drive.roots].filter((machine) => !coverage.charts.has(atlas.chartOf(machine))));
-      for (const fork of course.forks) forks.push({ fork, from });
+      count([...pathRun.roots].filter((machine) => !coverage.charts.has(registry.chartOf(machine))));
+      for (const fork of traversal.forks) forks.push({ fork, from });
     };
 
-    for (const from of inputs.keys()) await run(from, new Course(UNDISTURBED));
-    for (let next = planner.next(forks); next; next = planner.next(forks)) await run(next.from, new Course(next.path));
+    for (const from of inputs.keys()) await run(from, new Traversal(UNDISTURBED));
+    for (let next = planner.next(forks); next; next = planner.next(forks))
+      await run(next.from, new Traversal(next.path));
   }
 
   return { explore, report: () => coverage.report() };

@@ -39,7 +39,7 @@ export interface Fork {
 }
 
 /** One run along a path. It tells each cause when its moment has come, and notes where later paths can fork. */
-export class Course {
+export class Traversal {
   readonly steps: string[] = [];
   readonly forks: Fork[] = [];
   /** The causes that have happened. */

@@ -1,5 +1,5 @@
 import type { Chart } from './chart.js';
-import type { Course } from './path.js';
+import type { Traversal } from './path.js';
 
 /** What the paths so far have reached. States are named `machine: STATE`, transitions `machine: FROM -event-> TO`. */
 export interface ModelReport {
@@ -24,8 +24,8 @@ export class Coverage {
   /** True for those that were reached with no injected fault. */
   readonly #reached = new Map<string, boolean>();
 
-  reach(name: string, course: Course): void {
-    if (this.#reached.get(name) !== true) this.#reached.set(name, !course.injected);
+  reach(name: string, traversal: Traversal): void {
+    if (this.#reached.get(name) !== true) this.#reached.set(name, !traversal.injected);
   }
 
   /** Whether it counts, and has not been reached. */

@@ -8,9 +8,9 @@ import type {
 } from 'xstate';
 import { organisationOf } from '../../ledger/keys/party.js';
 import { hostOf } from '../../machines/host.js';
-import { isMachine, logicOf } from '../../machines/progress/outline.js';
+import { isMachine, logicOf, parentOf, transitionsOf } from '../../machines/xstate-internals.js';
 import type { Timers } from '../../runtime/xstate/timers.js';
-import type { Atlas } from './atlas.js';
+import type { ChartRegistry } from './chart-registry.js';
 import { placeOf, type Chart, type Position } from './chart.js';
 
 /** An actor as XState announces it, which is before it has a snapshot. */
@@ -50,7 +50,7 @@ export class Walker {
   readonly #walks = new WeakMap<object, Walk>();
 
   constructor(
-    private readonly atlas: Atlas,
+    private readonly registry: ChartRegistry,
     private readonly listener: WalkListener,
   ) {}
 
@@ -64,11 +64,11 @@ export class Walker {
     const walk = this.walkOf(actor);
     // Actors are also stopped when their flow leaves memory, which changes neither its states nor its timers.
     if (event.type === '@xstate.snapshot' && event.snapshot.status !== 'stopped') {
-      const flow = (walk ?? this.walkOf(actor._parent))?.flow;
+      const flow = (walk ?? this.walkOf(parentOf(actor)))?.flow;
       if (flow) flow.dueMs = (actor.system.scheduler as unknown as Timers).nextDueMs();
       if (walk) this.#compare(walk, event.snapshot as AnyMachineSnapshot);
     } else if (event.type === '@xstate.microstep' && walk) {
-      for (const transition of event._transitions) this.#take(walk, transition);
+      for (const transition of transitionsOf(event)) this.#take(walk, transition);
       this.#compare(walk, event.snapshot as AnyMachineSnapshot);
       if (event.snapshot.status === 'stopped') walk.flow.walks.delete(walk);
     } else if (event.type === '@xstate.event' && /^xstate\.(done|error)\.actor\./.test(event.event.type)) {
@@ -83,17 +83,18 @@ export class Walker {
   }
 
   #created(actor: NewActor): void {
-    const { logic, src, _parent: parentActor, options } = actor;
+    const { logic, src, options } = actor;
+    const parentActor = parentOf(actor);
     if (!isMachine(logic)) return;
     const parent = this.walkOf(parentActor);
     if (parentActor && !parent) return;
     const machine = !parent
-      ? this.atlas.installed(logic)
+      ? this.registry.installed(logic)
       : typeof src === 'string'
         ? logicOf(parent.machine, src)
         : logic;
     if (!isMachine(machine)) return parent && this.#depart(parent, `starts the machine ${logic.id}`);
-    const chart = this.atlas.chartOf(machine);
+    const chart = this.registry.chartOf(machine);
     const flow = parent?.flow ?? this.#flowOf(actor);
     const walk = {
       machine,

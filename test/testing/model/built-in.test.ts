@@ -2,10 +2,10 @@ import { readdirSync, readFileSync } from 'node:fs';
 import path from 'node:path';
 import { describe, expect, it } from 'vitest';
 import * as api from '../../../src/index.js';
-import { isMachine } from '../../../src/machines/progress/outline.js';
+import { isMachine } from '../../../src/machines/xstate-internals.js';
 import { BUILT_IN_FLOWS } from '../../../src/runtime/registry.js';
 import { createModelTest } from '../../../src/testing/index.js';
-import { childrenOf } from '../../../src/testing/model/atlas.js';
+import { childrenOf } from '../../../src/testing/model/chart-registry.js';
 import { agree, agreeSideBySide, app, call, impose, introduce, made } from './built-in-app.js';
 import { Pact, passiveApp, pickyApp, reviewingApp, show, strictApp, vouched } from './built-in-app.js';
 
@@ -41,14 +41,18 @@ async function hasFailedToSettle(network) {
 
 /** Changes the next messages of a type, each in its own way, in this order. */
 function tampering(network, ...changes) {
-  network.intercept((message) => (changes.length > 0 && message.payload?.type === changes[0][0] ? changes.shift()[1](message) : message));
+  network.intercept((message) =>
+    changes.length > 0 && message.payload?.type === changes[0][0] ? changes.shift()[1](message) : message,
+  );
 }
 
 /** Prepares a network that loses what a party says of some type for two minutes, and gives the input. */
 const slow = (party, type, input) => async (network) => {
   const given = await input(network);
   network.intercept((message) =>
-    message.from.name.includes(party) && message.payload?.type === type && network.now() < '2030-01-01T00:02' ? [] : message,
+    message.from.name.includes(party) && message.payload?.type === type && network.now() < '2030-01-01T00:02'
+      ? []
+      : message,
   );
   return given;
 };
@@ -133,7 +137,11 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
       agree,
       [slow('Validator', 'accept', () => [vote])],
       [(network) => (tampering(network, ['accept', saying({})]), [vote])],
-      [slow('Validator', 'stored', () => [{ parties: [...parties, 'Validator'], window: { from: '2030-01-01T00:00:00Z' } }])],
+      [
+        slow('Validator', 'stored', () => [
+          { parties: [...parties, 'Validator'], window: { from: '2030-01-01T00:00:00Z' } },
+        ]),
+      ],
       [slow('Acme', 'final', async (network) => [{ spend: await secret(network, { notary: 'Validator' }) }])],
       [async (network) => [{ parties: ['Acme'], observers: ['Bolt'], spend: await secret(network) }]],
       [
@@ -258,7 +266,9 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
 
   it('need an injected fault only to fail, or to make a step wait that never would', () => {
     const { onlyByFault } = model.report();
-    expect(onlyByFault.filter((name) => !/: _?failed$| -(fails|failed|error)-> |\(root\) -done-> /.test(name))).toEqual([]);
+    expect(onlyByFault.filter((name) => !/: _?failed$| -(fails|failed|error)-> |\(root\) -done-> /.test(name))).toEqual(
+      [],
+    );
     for (const real of [
       'collectSignatures: AWAIT_SIGNATURES -peerFailed-> failed',
       'finalize: NOTARISE -done [isRefused]-> failed',

@@ -1,8 +1,7 @@
 import type { AnyStateMachine, AnyStateNode, StateValue } from 'xstate';
 import { defined } from '../../../base/assert.js';
 import { machineMetaOf } from '../../../machines/machine-meta.js';
-import { logicOf } from '../../../machines/progress/outline.js';
-import { isMachine } from '../../../machines/xstate-internals.js';
+import { isMachine, logicOf } from '../../../machines/xstate-internals.js';
 import type { StoredActor } from '../../../strategies/definition.js';
 import type { StoredTree } from '../../xstate/actor-tree.js';
 import type { StoredTimer } from '../../xstate/timers.js';
@@ -44,7 +43,8 @@ function move(
     if (!isWithin(timer.source, childPath)) return timer;
     if (actor) return { ...timer, source: timer.source.with(path.length, actor) };
     const state = keys.reduce<AnyStateNode>((node, key) => defined(node.states[key], `the state ${key}`), machine.root);
-    const { eventType: type } = defined(state.after[0], `the timeout of ${state.id}`);
+    const [timeout]: { eventType: string }[] = state.after;
+    const type = defined(timeout, `the timeout of ${state.id}`).eventType;
     return { ...timer, source: path, id: type, event: { type } };
   });
   const { _next, _error, ...variables } = context;

@@ -1,16 +1,16 @@
 import type { AnyStateMachine, InspectionEvent } from 'xstate';
 import { PartitureError } from '../../base/errors.js';
 import { hostOf } from '../../machines/host.js';
-import { isMachine } from '../../machines/progress/outline.js';
+import { isMachine, parentOf } from '../../machines/xstate-internals.js';
 import type { Host } from '../../runtime/host.js';
 import type { FlowInfo } from '../../node/callers/flow-info.js';
 import type { App } from '../../strategies/app.js';
 import { fits, offer, type FlowEvent } from '../events.js';
 import { createTestNetwork, describeWait, type TestNetwork, type TestNetworkOptions } from '../network.js';
-import type { Atlas } from './atlas.js';
+import type { ChartRegistry } from './chart-registry.js';
 import { situationsOf, watchClaims, watchMessages } from './causes.js';
 import { beforeChild, beforeStep, INJECTED_FAULT } from './faults.js';
-import type { Course } from './path.js';
+import type { Traversal } from './path.js';
 import type { Coverage } from './report.js';
 import { Walker, type NewActor } from './walker.js';
 
@@ -22,7 +22,7 @@ const MAX_ROUNDS = 200;
 const RESEND_MS = 30_000;
 
 /** A network of its own for one path, watched by the models. */
-export class Drive {
+export class PathRun {
   /** The machines of the flows that ran on the path, on any node. */
   readonly roots = new Set<AnyStateMachine>();
   readonly #walker: Walker;
@@ -32,18 +32,18 @@ export class Drive {
   #releaseMessage!: () => Promise<boolean>;
 
   constructor(
-    atlas: Atlas,
+    registry: ChartRegistry,
     coverage: Coverage,
-    private readonly course: Course,
+    private readonly traversal: Traversal,
     private readonly events: readonly FlowEvent[],
   ) {
-    this.#walker = new Walker(atlas, {
-      reached: ({ states }) => states.forEach((state) => coverage.reach(state, course)),
+    this.#walker = new Walker(registry, {
+      reached: ({ states }) => states.forEach((state) => coverage.reach(state, traversal)),
       took(flow, transition) {
-        coverage.reach(transition, course);
-        course.took(`${flow.party}: ${transition}`);
+        coverage.reach(transition, traversal);
+        traversal.took(`${flow.party}: ${transition}`);
       },
-      departed: (how) => void (course.departure ??= how),
+      departed: (how) => void (traversal.departure ??= how),
     });
   }
 
@@ -52,7 +52,7 @@ export class Drive {
     const network = (this.#network = await createTestNetwork({ history: false, ...options, inspect }));
     const appsOf = (name: string): readonly App[] =>
       options.settingsOf?.(network.party(name))?.apps ?? options.apps ?? [];
-    this.#releaseMessage = watchMessages({ network, course: this.course, walker: this.#walker, appsOf });
+    this.#releaseMessage = watchMessages({ network, traversal: this.traversal, walker: this.#walker, appsOf });
     return network;
   }
 
@@ -77,35 +77,35 @@ export class Drive {
 
   /** Throws unless the whole path was gone, and the node's verdict on a flow is one that its model allows. */
   conclude({ id, status }: FlowInfo): void {
-    const { course } = this;
+    const { traversal } = this;
     const root = this.#walker.flows.get(id)?.root;
     if (root && status === 'completed') this.#walker.requireEnded(root);
-    if (!course.isComplete) course.departure ??= 'The same input led another way this time, which left the path.';
+    if (!traversal.isComplete) traversal.departure ??= 'The same input led another way this time, which left the path.';
     this.#requireNoDeparture();
   }
 
   #requireNoDeparture(): void {
-    if (this.course.departure !== undefined) throw new PartitureError('MODEL_DEPARTED', this.course.departure);
+    if (this.traversal.departure !== undefined) throw new PartitureError('MODEL_DEPARTED', this.traversal.departure);
   }
 
   #observe(event: InspectionEvent): void {
-    const [walker, course] = [this.#walker, this.course];
+    const [walker, traversal] = [this.#walker, this.traversal];
     if (event.type === '@xstate.actor') {
       const actor = event.actorRef as NewActor;
-      const parent = walker.walkOf(actor._parent);
-      if (parent && !actor.options.snapshot) beforeChild(course, parent, actor);
-      if (!actor._parent && isMachine(actor.logic)) {
+      const parent = walker.walkOf(parentOf(actor));
+      if (parent && !actor.options.snapshot) beforeChild(traversal, parent, actor);
+      if (!parentOf(actor) && isMachine(actor.logic)) {
         const host = hostOf(actor);
-        watchClaims(course, walker, host as Host);
+        watchClaims(traversal, walker, host as Host);
         host.beforeStep = (self, stateId) => {
           const walk = walker.walkOf(self);
-          if (walk) beforeStep(course, walk, stateId);
+          if (walk) beforeStep(traversal, walk, stateId);
         };
       }
     }
     walker.observe(event);
     const root = walker.walkOf(event.actorRef)?.flow.root;
-    if (root && course.started) this.roots.add(root.machine);
+    if (root && traversal.started) this.roots.add(root.machine);
   }
 
   /** Undisturbed, a flow gets an event only if no timer of its own could end its wait. */
@@ -122,7 +122,7 @@ export class Drive {
     });
     const times = ({ event }: { event: FlowEvent }): number => this.#sent.get(event) ?? 0;
     const [rarest] = choices.filter(({ dueMs }) => dueMs === undefined).sort((a, b) => times(a) - times(b));
-    const choice = this.course.moment(choices) ?? rarest;
+    const choice = this.traversal.moment(choices) ?? rarest;
     if (!choice) return false;
     this.#sent.set(choice.event, times(choice) + 1);
     // The model knows nothing of guards, which may turn the event down.

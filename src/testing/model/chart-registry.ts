@@ -1,7 +1,7 @@
 import type { AnyStateMachine } from 'xstate';
 import { getStateNodes } from 'xstate/graph';
 import type { FlowMeta } from '../../machines/flow-meta.js';
-import { isMachine, logicOf } from '../../machines/progress/outline.js';
+import { isMachine, logicOf } from '../../machines/xstate-internals.js';
 import type { Definition } from '../../strategies/definition.js';
 import { Chart } from './chart.js';
 
@@ -26,7 +26,7 @@ function flowKey(machine: AnyStateMachine): string {
 }
 
 /** The models of all machines of a test, each made once and under a name of its own. */
-export class Atlas {
+export class ChartRegistry {
   readonly #flows: Map<string, AnyStateMachine>;
   readonly #charts = new Map<unknown, Chart>();
   readonly #names = new Map<string, number>();
