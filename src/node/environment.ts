@@ -9,7 +9,8 @@ import type { WatchedClock } from './time/watched-clock.js';
 export interface Environment extends FlowEnvironment {
   /** Replaced when members change. */
   network: NetworkMap;
-  readonly storage: Storage;
+  /** The published declarations leave out the methods of `Storage`, and must compile without them. */
+  readonly storage: Storage & FlowEnvironment['storage'];
   readonly clock: WatchedClock;
   readonly readings: ClockReadings;
   readonly logger: Logger;
