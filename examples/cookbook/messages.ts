@@ -44,7 +44,7 @@ export const sell = defineResponder({
   machine: setup({ types: sellerTypes, actors: { buyer } }).createMachine({
     context: ({ input }) => input,
     // The actor is done when the buyer's flow has ended, as it does if the price is too high.
-    invoke: { id: 'buyer', src: 'buyer', input: ({ context }) => context, onDone: '.done' },
+    invoke: { id: 'buyer', src: 'buyer', input: ({ context: { session } }) => ({ session }), onDone: '.done' },
     initial: 'open',
     states: {
       open: { on: { ask: { target: 'quoted', actions: sendTo('buyer', { type: 'quote', price: 100 }) } } },

@@ -19,7 +19,9 @@ test('the page quotes each region of the cookbook exactly, and nothing else', ()
 });
 
 test('the regions use each kind of step, and each effect and protocol', () => {
-  const methods = Object.getOwnPropertyNames(Steps.prototype).filter((name) => !['constructor', 'invokeAndKeep'].includes(name));
+  const methods = Object.getOwnPropertyNames(Steps.prototype).filter(
+    (name) => !['constructor', 'invokeAndKeep'].includes(name),
+  );
   // The default strategy needs no naming, and simpleResponder is not one to copy.
   const actors = Object.keys(api).filter((name) => Object(api[name]).transition && !name.startsWith('simple'));
   expect(actors).toContain('finalize');

@@ -50,7 +50,7 @@ test('a message that the state does not take waits, in order, through a restart'
   expect(await result()).toEqual(['a1', 'b2', 'a3']);
 });
 
-test('an event goes to the peer once, with only the fields of its schema', async () => {
+test('an event goes to the peer once, and one that is forwarded goes without its session', async () => {
   const { network, result } = await talking(
     {
       asking: { entry: sendTo('bolt', { type: 'ask' }), on: { a: { target: 'waiting', actions: forwardTo('bolt') } } },
@@ -87,7 +87,7 @@ test('an event that it may not send fails the actor', async () => {
   const { result } = await talking({ saying: { entry: sendTo('bolt', { type: 'b', n: 1 }) } }, saying());
   expect(await failureOf(result())).toMatchObject({
     code: 'PAYLOAD_INVALID',
-    message: expect.stringMatching(/"b".*ask, a/),
+    message: expect.stringMatching(/cannot send.*"b".*ask, a/),
   });
 });
 
@@ -99,6 +99,52 @@ test('nobody else can speak for the peer, and a flow that gives up on it ends', 
   expect((await failureOf((await run()).send({ type: 'a', n: 1 }))).code).toBe('EVENT_INVALID');
   await network.crash('Bolt');
   expect(await result()).toEqual([]);
+});
+
+test.each([
+  ['a peer that has ended', saying({ type: 'a', n: 1 }), 'PEER_ENDED'],
+  ['one behind a message that it does not take', saying({ type: 'a', n: 1 }, { type: 'a', n: 2 }), 'PAYLOAD_INVALID'],
+])('a machine that comes to wait only for %s fails', async (_, theirs, code) => {
+  const { network, result } = await talking(
+    { first: { on: { a: 'pause' } }, pause: { after: { 60_000: 'second' } }, second: { on: { b: 'done' } } },
+    theirs,
+  );
+  expect(await failureOf(result())).toMatchObject({ code, peer: network.party('Bolt').name });
+});
+
+test('a machine that has more to do outlives its peer', async () => {
+  const { result } = await talking(
+    {
+      first: { on: { a: { target: 'later', actions: note } } },
+      later: { on: { b: 'first' }, after: { 60_000: 'done' } },
+    },
+    saying({ type: 'a', n: 1 }),
+  );
+  expect(await result()).toEqual(['a1']);
+});
+
+test("a schema's transform is applied once, by the receiver", async () => {
+  const cents = { a: z.object({ n: z.int().transform((n) => n * 100) }) };
+  const { result } = await talking(
+    { asking: { entry: sendTo('bolt', { type: 'a', n: 5 }), on: { a: { target: 'done', actions: note } } } },
+    (steps) =>
+      steps
+        .invoke('heard', receive(z.json()), ({ session }) => ({ session }))
+        .send('echo', ({ session, heard }) => ({ session, payload: heard })),
+    { src: fromSession({ sends: cents, receives: cents }) },
+  );
+  expect(await result()).toEqual(['a500']);
+});
+
+test.each([
+  ['sent', { entry: sendTo('bolt', { type: 'a', session: 'morning' }) }],
+  ['received', { on: { a: 'done' } }],
+])('a field called session is refused as it is %s', async (_, state) => {
+  const schemas = { a: z.object({ session: z.string() }) };
+  const { result } = await talking({ state }, saying({ type: 'a', session: 'morning' }), {
+    src: fromSession({ sends: schemas, receives: schemas }),
+  });
+  expect((await failureOf(result())).message).toContain('Rename the field');
 });
 
 test('a definition that cannot work is refused', () => {

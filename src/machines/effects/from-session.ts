@@ -1,6 +1,6 @@
-import type { ActorLogic, AnyEventObject, AnyMachineSnapshot, Snapshot } from 'xstate';
+import type { ActorLogic, AnyActorRef, AnyEventObject, AnyMachineSnapshot, Snapshot } from 'xstate';
 import { defined } from '../../base/assert.js';
-import { FlowError, PartitureError, quote } from '../../base/errors.js';
+import { FlowError, messageOf, PartitureError, quote } from '../../base/errors.js';
 import { parseJson } from '../../base/json.js';
 import { requireKnownKeys } from '../../base/known-keys.js';
 import { checkDefinitionName, isSchema, parseNow, type Schema } from '../../base/schema.js';
@@ -8,7 +8,7 @@ import type { Party } from '../../ledger/keys/party.js';
 import { enclosingFlow } from '../flow-meta.js';
 import type { FlowHost } from '../host.js';
 import { checkSession, type Session } from '../session.js';
-import { parentOf } from '../xstate-internals.js';
+import { activeStatesOf, originOf, parentOf } from '../xstate-internals.js';
 import { defineEffect } from './effect.js';
 import { blame, messageFrom } from './receiving.js';
 
@@ -63,13 +63,48 @@ function checkSchemas(option: string, schemas: Schemas): void {
 function parseMessage(schemas: Schemas, message: unknown): AnyEventObject {
   const { type, ...fields } = Object(message) as { type?: unknown };
   const schema = typeof type === 'string' && Object.hasOwn(schemas, type) ? schemas[type] : undefined;
-  if (schema)
-    return { ...parseNow(schema, fields, { name: type as string, code: 'PAYLOAD_INVALID' }), type: type as string };
-  const given = typeof type === 'string' ? quote(type) : 'none';
-  const known = Object.keys(schemas).join(', ') || 'none';
-  throw new FlowError(`A message has the type ${given}. The types that are due are: ${known}.`, {
-    code: 'PAYLOAD_INVALID',
-  });
+  if (!schema) {
+    const given = typeof type === 'string' ? quote(type) : 'none';
+    const known = Object.keys(schemas).join(', ') || 'none';
+    const text = `A message has the type ${given}. The types with a schema are: ${known}.`;
+    throw new FlowError(text, { code: 'PAYLOAD_INVALID' });
+  }
+  const parsed = parseNow(schema, fields, { name: type as string, code: 'PAYLOAD_INVALID' });
+  if (Object.hasOwn(parsed, 'session')) {
+    const text = `The message ${type as string} has a field "session", which its event needs for itself. Rename the field.`;
+    throw new PartitureError('PAYLOAD_INVALID', text);
+  }
+  return { ...parsed, type: type as string };
+}
+
+/** An event as it goes to the peer, whose schema gets what ours was given. So a transform is applied once. */
+function outgoing(schemas: Schemas, event: AnyEventObject): object {
+  const { session, ...rest } = event as { session?: { peer?: unknown } };
+  // An event that is forwarded has the session that it came on.
+  const message = session?.peer ? rest : event;
+  try {
+    parseMessage(schemas, message);
+  } catch (thrown) {
+    throw new PartitureError('PAYLOAD_INVALID', `This flow cannot send its message. ${messageOf(thrown)}`);
+  }
+  return message;
+}
+
+function siblingsOf(self: AnyActorRef, snapshot: AnyMachineSnapshot): AnyActorRef[] {
+  return Object.values(snapshot.children as Record<string, AnyActorRef>).filter((child) => child && child !== self);
+}
+
+/** The types of message that a machine waits for, if nothing but this session's messages can move it. */
+function awaitedAlone(self: AnyActorRef, snapshot: AnyMachineSnapshot, types: readonly string[]): string[] {
+  const events = activeStatesOf(snapshot).flatMap((state) => [...state.transitions.keys()]);
+  const awaited = events.filter((type) => type !== `xstate.error.actor.${self.id}`);
+  return awaited.every((type) => types.includes(type)) && siblingsOf(self, snapshot).length === 0 ? awaited : [];
+}
+
+/** A session whose peer has ended stays, to tell a machine that comes to wait for it. One of many of its kind need not. */
+function mayEnd(self: AnyActorRef, snapshot: AnyMachineSnapshot): boolean {
+  if (snapshot.can({ type: `xstate.done.actor.${self.id}`, actorId: self.id })) return true;
+  return siblingsOf(self, snapshot).some((other) => originOf(other).src === originOf(self).src);
 }
 
 function sessionOf(input: SessionInput): Session {
@@ -79,7 +114,8 @@ function sessionOf(input: SessionInput): Session {
 /**
  * A session with a peer as an actor. Events that are sent to it go to the peer, and the peer's messages come to the
  * machine that invoked it as events, once they have passed their schemas. A message waits, and those behind it, until the
- * machine is in a state that takes it. The actor is done when the peer's flow has ended, and fails if that fails.
+ * machine is in a state that takes it. The actor is done when the peer's flow has ended, and fails if that fails, or if
+ * the machine waits only for a message that cannot come.
  *
  * @example
  * const seller = fromSession({ sends: { ask: z.object({}) }, receives: { quote: z.object({ price: z.number() }) } });
@@ -122,8 +158,7 @@ export function fromSession<
     },
     subject: (input) => messageFrom([sessionOf(input)]),
     receive(event, input, host) {
-      // What the schema leaves out, such as the session of an event that is forwarded, does not leave the node.
-      host.sessions.send(sessionOf(input), parseMessage(sends, event));
+      host.sessions.send(sessionOf(input), outgoing(sends, event));
     },
     start({ input, host, self, settle, onStop }) {
       const session = sessionOf(input);
@@ -133,10 +168,23 @@ export function fromSession<
       let next: AnyEventObject | undefined;
       const poll = (): boolean => {
         if (!host.sessions.isReady(session)) return false;
+        const snapshot = machine.getSnapshot() as AnyMachineSnapshot;
         const text = host.sessions.peek(session);
-        if (text === undefined) throw host.sessions.ending(session) as PartitureError;
+        if (text === undefined) {
+          const ending = defined(host.sessions.ending(session), 'the end of a session');
+          if (ending instanceof FlowError || ending.code !== 'PEER_ENDED') throw ending;
+          const isDone = mayEnd(self, snapshot);
+          if (isDone) settle(() => undefined);
+          else if (awaitedAlone(self, snapshot, reserves).length > 0) throw ending;
+          return isDone;
+        }
         const event = (next ??= read(host, session, text));
-        if (!(machine.getSnapshot() as AnyMachineSnapshot).can(event)) return false;
+        if (!snapshot.can(event)) {
+          const awaited = awaitedAlone(self, snapshot, reserves);
+          if (awaited.length === 0) return false;
+          const cause = `A message ${event.type} has come that no transition takes, where only ${awaited.join(' or ')} can follow.`;
+          throw blame(session, new FlowError(cause, { code: 'PAYLOAD_INVALID' }));
+        }
         next = undefined;
         host.sessions.take(session);
         machine.send(event);
@@ -148,8 +196,7 @@ export function fromSession<
           return poll();
         } catch (thrown) {
           settle(() => {
-            if (thrown instanceof FlowError || (thrown as PartitureError).code !== 'PEER_ENDED') throw thrown;
-            return undefined;
+            throw thrown;
           });
           return true;
         }

@@ -82,9 +82,9 @@ export class UserCode {
   /** Its listeners and its clean-up may be async. */
   #watchedCallback(start: UserFunction): UserFunction {
     const adopting =
-      (code: unknown): UserFunction =>
+      (run: unknown): UserFunction =>
       (...args) =>
-        this.#adopt((code as UserFunction)(...args));
+        this.#adopt((run as UserFunction)(...args));
     return (given) => {
       const args = given as { receive: UserFunction };
       const cleanup = start({ ...args, receive: (listener: unknown) => args.receive(adopting(listener)) });

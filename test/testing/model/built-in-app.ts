@@ -45,7 +45,16 @@ async function builderOf({ parties, owner, signers, byVote, text, spend, attachm
   const builder = services
     .transaction()
     .addOutput(Pact, { parties: parties.map(party), owner: party(owner), text })
-    .addCommand(pacts.commands.Make, { signers: byVote ? [api.compositeKey(signers.map((name) => party(name).key), 1)] : signers?.map(party) });
+    .addCommand(pacts.commands.Make, {
+      signers: byVote
+        ? [
+            api.compositeKey(
+              signers.map((name) => party(name).key),
+              1,
+            ),
+          ]
+        : signers?.map(party),
+    });
   if (spend) builder.addInput(await services.vault.get(Pact, spend));
   if (attachment) builder.addAttachment(attachment);
   if (notary) builder.setNotary(party(notary));
@@ -189,4 +198,7 @@ export const pickyApp = {
 };
 
 /** For a node that records what it is sent, and signs nothing. */
-export const passiveApp = { ...app, responders: [defineResponder({ flow: agree, version: 3, machine: api.receiveFinality })] };
+export const passiveApp = {
+  ...app,
+  responders: [defineResponder({ flow: agree, version: 3, machine: api.receiveFinality })],
+};
