@@ -30,15 +30,15 @@ const FAULTY_MS = 10 * 60_000;
 /** Several times the longest pause that a node makes before it tries something again. */
 const PATIENCE_MS = 4 * 3_600_000;
 
-/** What a clock that leaps makes of a wait, and of a window that had closed before the notary's clock went back. */
-const FAILURES_BY_CLOCK = [
-  'STEP_TIMEOUT',
-  'RECEIVE_TIMEOUT',
-  'EVENT_TIMEOUT',
-  'COMMIT_TIMEOUT',
-  'CALL_TIMEOUT',
-  'NOTARY_REFUSED',
-];
+/** What a notary says of a window that had closed before its clock went back. */
+const REFUSED_BEFORE = 'NOTARY_REFUSED';
+const TIMEOUTS = ['STEP_TIMEOUT', 'RECEIVE_TIMEOUT', 'EVENT_TIMEOUT', 'COMMIT_TIMEOUT', 'CALL_TIMEOUT'];
+
+/** The codes with which flows may rightly fail once a fault has struck. */
+const FAILURES_BY_FAULT: Partial<Record<Fault['kind'], readonly string[]>> = {
+  skew: [REFUSED_BEFORE],
+  'clock-step': [REFUSED_BEFORE, ...TIMEOUTS],
+};
 
 export interface Outcome {
   readonly transactions: number;
@@ -131,7 +131,7 @@ export class Run {
     const fault = this.faultAt(member.name, commit);
     if (!fault || (fault.kind === 'kill' && !this.#kill(member, commit))) return undefined;
     this.#struck.push(fault);
-    if (fault.kind === 'clock-step') for (const code of FAILURES_BY_CLOCK) this.checker.allowedFailures.add(code);
+    for (const code of FAILURES_BY_FAULT[fault.kind] ?? []) this.checker.allowedFailures.add(code);
     this.#tell(() => [`fault ${JSON.stringify(fault)}`]);
     return fault;
   }
