@@ -42,6 +42,18 @@ test('a migration carries a waiting flow to the new version', async () => {
   expect(await run.info()).toMatchObject({ version: 2, output: 'two 501' });
 });
 
+test('a timer follows the actor that a migration renames', async () => {
+  const sleepingAt = (name, options) =>
+    stepsFlow((steps) => steps.invoke(name, sleep, () => ({ ms: 60_000 })).output(() => name), options);
+  const migrate = ({ context, children }) => ({
+    value: 'pause',
+    context,
+    children: { pause: { ...children.wait, src: 'pause' } },
+  });
+  const { network, run } = await upgraded(sleepingAt('wait'), [sleepingAt('pause', { version: 2, migrate })]);
+  expect(await network.until(run.result)).toBe('pause');
+});
+
 const spoil = (stored) => {
   stored.context.price = 0;
   throw new Error('Oops.');

@@ -4,6 +4,7 @@ import { HoldError } from '../../machines/hold.js';
 import type { Definition } from '../../strategies/definition.js';
 import { misfitOf } from './fit.js';
 import { migrateCharts } from './migrations/migrate-charts.js';
+import { followingMoves } from './moved-actors.js';
 import type { Registry } from '../registry.js';
 import type { StoredTree } from '../xstate/actor-tree.js';
 
@@ -42,7 +43,7 @@ export function fitted(
   let misfit: string | undefined;
   let tree = stored;
   try {
-    if (migrate) tree = { ...stored, root: requireNow(migrate(thawed(stored.root), version), 'It') };
+    if (migrate) tree = followingMoves(stored, thawed(stored.root), (root) => requireNow(migrate(root, version), 'It'));
     tree = migrateCharts(definition.machine, tree);
     misfit = misfitOf(definition.machine, tree.root, tree.timers ?? [], tree.events);
   } catch (thrown) {
