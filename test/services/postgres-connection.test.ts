@@ -108,13 +108,14 @@ describe.skipIf(skipsPostgres())('the connection to PostgreSQL', () => {
         await acme.start(issueCash, { to: 'Acme', amount: '100', currency: 'GBP' })
       ).result;
 
-    // Every connection loses its fifth commit. Its first two round trips set it up.
+    // Every connection loses its fifth commit. A flow needs up to three to try a write again, so it gets through.
+    const setUpTrips = workers ? 3 : 4;
     const cuts = Object.values(CUTS);
     const trips = new Map<object, number>();
     let made = 0;
     proxy.onRoundTrip = (trip) => {
       trips.set(trip.client, (trips.get(trip.client) ?? 0) + 1);
-      const isDue = trip.purpose === 'writer' && trips.get(trip.client) === 7;
+      const isDue = trip.purpose === 'writer' && trips.get(trip.client) === setUpTrips + 5;
       (isDue ? cuts[made++ % cuts.length]! : passOn)(trip);
     };
     const input = { to: 'Bolt', issuer: 'Acme', amount: '7', currency: 'GBP' };
