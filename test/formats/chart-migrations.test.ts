@@ -4,7 +4,7 @@ import { z } from 'zod';
 import * as today from '../../src/index.js';
 import { migrateCharts } from '../../src/runtime/checkpoint/migrations/migrate-charts.js';
 import { scratchFolder, testNetwork } from '../support.js';
-import { buildCommit, FIRST_RELEASE, skipsFirstRelease } from './commit-build.js';
+import { buildCommit, FIRST_RELEASE, lacksFirstDriver, skipsFirstRelease } from './commit-build.js';
 
 // These waits became states of their own in the charts, and the first release's folder has no flow in them.
 
@@ -55,7 +55,7 @@ async function stored(lost: string, byVote: boolean) {
   return { network, run: await network.node('Acme').flows.get(id) };
 }
 
-describe.skipIf(skipsFirstRelease())('a flow that the first release stored', () => {
+describe.skipIf(skipsFirstRelease() || lacksFirstDriver())('a flow that the first release stored', () => {
   it.each([
     ['for a member that it can do without', 'accept', true, 'completed'],
     ['for the last participant to store the transaction', 'stored', false, 'running'],

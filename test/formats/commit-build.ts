@@ -1,6 +1,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import Database from 'better-sqlite3';
 import { build } from 'esbuild';
 
 /** The commit of the first release. */
@@ -22,6 +23,20 @@ export function skipsFirstRelease(): boolean {
   const skips = !process.env.CI && !findCommit(FIRST_RELEASE);
   if (skips) console.warn(`Tests against the first release are skipped: this copy has no git commit ${FIRST_RELEASE}.`);
   return skips;
+}
+
+/** Whether this Node.js can do without `better-sqlite3` 12, and has no binary of it. Never so on Node.js 20. */
+export function lacksFirstDriver(): boolean {
+  if (Number(process.versions.napi) < 10) return false;
+  try {
+    new Database(':memory:').close();
+    return false;
+  } catch {
+    console.warn(
+      "Tests of the first release's databases are skipped: better-sqlite3 12 has no binary. Use Node.js 20.",
+    );
+    return true;
+  }
 }
 
 /**

@@ -15,7 +15,7 @@ async function servedOverHttp2(options) {
   const session = http2.connect(`http://127.0.0.1:${server.address().port}`);
   onTestFinished(async () => {
     session.destroy();
-    await once(server.close(), 'close');
+    await new Promise((resolve) => server.close(resolve));
   });
   const request = async (path: string, body?: string) => {
     const headers = { ':method': body ? 'POST' : 'GET', authorization: `Bearer ${made.admin.secret}` };
