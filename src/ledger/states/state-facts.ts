@@ -12,6 +12,8 @@ import type { ScheduledFlow, StateAndRef, StateType } from './state.js';
 /** What the functions of its type say about one state. */
 export interface StateFacts {
   readonly participants: readonly Key[];
+  readonly observers?: readonly Key[];
+  readonly onlyTold?: readonly Key[];
   readonly owner?: Key;
   readonly amount?: Amount;
   readonly linearId?: string;
@@ -63,10 +65,19 @@ function evaluate(type: StateType, { data, ref }: Pick<StateAndRef, 'data' | 're
       return fact;
     });
   const parties = attempt('participants', () => [...requireNow(type.participants(data), 'It').values()]);
+  const listed = (name: 'observers' | 'onlyTold'): Key[] | undefined =>
+    type[name] &&
+    attempt(name, () =>
+      [...requireNow(type[name]?.(data) ?? [], 'It').values()].map((party) =>
+        checkedKey(party, 'Each must be a party with a key.'),
+      ),
+    );
   const facts = {
     participants: attempt('participants', () =>
       parties.map((party) => checkedKey(party, 'Each must be a party with a key.')),
     ),
+    observers: listed('observers'),
+    onlyTold: listed('onlyTold'),
     owner: attempt(
       'owner',
       () => type.owner && checkedKey(requireNow(type.owner(data), 'It'), 'It must be a party with a key.'),

@@ -43,6 +43,13 @@ export interface StateType<Data = unknown> {
   readonly schema: Schema<Data>;
   /** Who must be told of every transaction that makes or consumes the state. */
   participants(data: Data): readonly AnyParty[];
+  /** Parties that are given every transaction that makes or consumes the state, though they take no part in it. */
+  observers?(data: Data): readonly AnyParty[];
+  /**
+   * Those of the participants that need not be there. Unless one must sign, it is not asked beforehand, and is given the
+   * transaction once that is final.
+   */
+  onlyTold?(data: Data): readonly AnyParty[];
   /** Makes the state ownable: it is ours only if we hold the owner's key. */
   owner?(data: Data): AnyParty;
   /** Makes an ownable state fungible, so that coin selection can take it. */
@@ -80,7 +87,7 @@ function faultOf(type: StateType): string | undefined {
   if (!isSchema(type.schema) || typeof type.participants !== 'function') {
     return 'needs a schema (such as z.object) and a participants function';
   }
-  for (const name of ['owner', 'amount', 'linearId', 'externalId', 'schedule'] as const) {
+  for (const name of ['observers', 'onlyTold', 'owner', 'amount', 'linearId', 'externalId', 'schedule'] as const) {
     if (!['undefined', 'function'].includes(typeof type[name])) return `needs a function of its data as ${name}`;
   }
   if (type.amount && !type.owner) return 'has an amount, so it needs an owner too';

@@ -12,6 +12,17 @@ import type { WorkerStore } from './workers.js';
 /** The fact of a database that has lost commits. Its value is the instant at which the latest loss was found. */
 export const BEHIND_SINCE = 'behindSince';
 
+/** The fact that names the latest loss by a random word. A database that has lost nothing has none. */
+export const EPOCH = 'epoch';
+
+/** What notes in a database that it has lost commits. `epoch` is a new random word of hex digits. */
+export function lossFacts(since: string, epoch: string): FactRow[] {
+  return [
+    { name: BEHIND_SINCE, value: since },
+    { name: EPOCH, value: epoch },
+  ];
+}
+
 /** The fact that is written only to learn whether a commit succeeds. */
 export const PROBE = 'probe';
 

@@ -3,7 +3,7 @@ import { PartitureError } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
 import { sha256 } from '../../base/platform.js';
 import {
-  BEHIND_SINCE,
+  lossFacts,
   PROBE,
   RUNNING,
   type Batch,
@@ -108,8 +108,8 @@ export class Progress {
     if (this.file === undefined) return;
     // A database that has counted nothing could not be told from one that is empty.
     if (this.#wasBehind || found.others === 0) {
-      const loss = { name: BEHIND_SINCE, value: instant(Math.floor(this.user?.clock.now() ?? Date.now())) };
-      await write([{ name: this.run, value: String(this.next()) }, ...(this.#wasBehind ? [loss] : [])]);
+      const loss = lossFacts(instant(Math.floor(this.user?.clock.now() ?? Date.now())), randomBytes(8).toString('hex'));
+      await write([{ name: this.run, value: String(this.next()) }, ...(this.#wasBehind ? loss : [])]);
       this.advance({ own: this.#count });
     }
     resetMark(this.file, { owner: this.#owner, run: this.run, ...this.reached });
