@@ -34,6 +34,14 @@ export function enclosingFlow(self: AnyActorRef): FlowMeta {
   throw new PartitureError('NO_NODE', 'This machine must run within a flow. Make one with defineFlow.');
 }
 
+/** Every definition around an actor, the nearest first. */
+export function flowsAround(self: AnyActorRef): FlowMeta[] {
+  const flows: FlowMeta[] = [];
+  for (let actor: AnyActorRef | undefined = self; actor; actor = parentOf(actor))
+    for (let meta = metaOf(actor); meta; meta = meta.wraps) flows.push(meta);
+  return flows;
+}
+
 /** The hooks of this name of every definition around an actor, outermost first, each given its own flow's input. */
 export function hooksAround(self: AnyActorRef, name: string): Hook[] {
   const hooks: Hook[] = [];

@@ -13,6 +13,7 @@ import type { Transaction } from '../ledger/transactions/transaction.js';
 import type { LedgerRules } from '../ledger/transactions/verify.js';
 import type { Services } from './services.js';
 import type { Protocol, Session } from './session.js';
+import type { HealingHost } from './healing-host.js';
 
 /**
  * All that a flow's machines can do to the world. Every change joins the flow's current turn: it commits together with
@@ -28,6 +29,7 @@ export interface FlowHost extends LedgerRules {
   readonly keys: KeyHost;
   readonly attachments: AttachmentHost;
   readonly effects: EffectHost;
+  readonly healing: HealingHost;
   nowMs(): number;
   /** Notes that the flow passes a place, and says whether its turn has gone on long enough for it to commit and yield. */
   mustYield(place: string): boolean;
@@ -45,6 +47,10 @@ export interface FlowHost extends LedgerRules {
   fact(name: string): Promise<string | undefined>;
   /** Sets one of the node's facts in this turn, or deletes it if there is no value. */
   setFact(name: string, value?: string): void;
+  /** Starts one of the node's own flows in this turn's commit, and hands it this flow's locks on some states. */
+  spawn(flow: Protocol, input: unknown, locked?: readonly StateRef[]): void;
+  /** The `mayServe` hooks of the installed flow or responder with this name. Nothing if there is no such definition. */
+  mayServeOf(name: string): ((args: object) => unknown)[] | undefined;
   warn(message: string, error: PartitureError): void;
   /** Set only by model-based tests, which throw from it in place of the function that a state is about to call. */
   beforeStep?: (actor: AnyActorRef, stateId: string) => void;
@@ -59,6 +65,8 @@ export interface Agreement {
   readonly role: Role;
   /** From a party that accepted without signing: its own proof to itself that it did. */
   readonly receipt?: Signature;
+  /** What the peer sealed for this node to keep. */
+  readonly voucher?: string;
   /** True when it was final already as it was offered, so that only recording it is left. */
   readonly final?: boolean;
 }
@@ -169,8 +177,17 @@ export interface KeyOwner {
   readonly party: Party;
   /** For a confidential key. */
   readonly certificate?: KeyCertificate;
+  /** For a confidential key of this node. */
+  readonly label?: string;
   /** For a key of this node. */
   readonly keys?: () => KeyPair;
+}
+
+/** A confidential key whose owner is known. */
+export interface KeyRow {
+  readonly certificate: KeyCertificate;
+  /** For a key of this node: what derives it from the legal key. It is no secret. */
+  readonly label?: string;
 }
 
 export interface KeyHost {
@@ -180,6 +197,10 @@ export interface KeyHost {
   fresh(account?: string): KeyCertificate;
   /** Checks that the keys belong to `owner`, and remembers it. */
   register(certificates: readonly KeyCertificate[], owner: Party): MaybePromise<void>;
+  /** A number that bounds the labels of all keys that this node has made so far. */
+  position(): number;
+  /** Takes back keys that this node once knew, and notes that its labels up to `position` may be in use. */
+  recall(position: number, rows: readonly KeyRow[]): MaybePromise<void>;
 }
 
 /** What a waiting flow waits for. */

@@ -1,6 +1,6 @@
 import type { PublicKey } from '../ledger/keys/keys.js';
 import { Labels } from '../runtime/checkpoint/labels.js';
-import type { NodeResources } from '../runtime/environment.js';
+import type { HealingServices, NodeResources } from '../runtime/environment.js';
 import type { Turn } from '../runtime/turn.js';
 import { Feeds } from './callers/feeds.js';
 import { CommitLoop } from './commit/commit-loop.js';
@@ -24,6 +24,8 @@ import { nodeStopped, type RunState } from './run-state.js';
 import { CoinQueue } from './vault/coin-queue.js';
 import { LockingVault } from './vault/locking-vault.js';
 import { Scheduler } from './vault/scheduler.js';
+import { NoteSealer } from '../ledger/keys/note-sealer.js';
+import { Greetings } from './healing/greetings.js';
 
 interface AssemblyOptions {
   readonly ownership: Ownership;
@@ -40,6 +42,7 @@ export interface Parts {
   readonly ledger: Ledger;
   readonly coins: CoinQueue;
   readonly feeds: Feeds;
+  readonly greetings: Greetings;
   readonly outbound: Outbound;
   readonly commits: CommitLoop;
   readonly crashes: CrashWatch;
@@ -60,12 +63,19 @@ export interface Parts {
   readonly stop: () => Promise<void>;
 }
 
-function resourcesOf(environment: Environment, ledger: Ledger, coins: CoinQueue): NodeResources {
-  const { storage, contracts } = environment;
+function resourcesOf(
+  environment: Environment,
+  ledger: Ledger,
+  coins: CoinQueue,
+  healing: Omit<HealingServices, 'seal' | 'unseal'>,
+): NodeResources {
+  const { storage, contracts, identity, network } = environment;
+  const sealer = new NoteSealer(identity.keys, network.id);
   const keyring = new Keyring(environment);
   return {
     environment,
     ledger,
+    healing: { ...healing, seal: (text) => sealer.seal(text), unseal: (sealed) => sealer.open(sealed) },
     labels: new Labels(),
     looping: new Set(),
     keysFor: (write) => keyring.forFlow(write),
@@ -79,7 +89,12 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
   const state = { isStopped: false, isDraining: false, isOffline };
   const ledger = new Ledger(environment);
   const coins = new CoinQueue(storage, clock);
-  const resources = resourcesOf(environment, ledger, coins);
+  const greetings = new Greetings(clock, send);
+  const resources = resourcesOf(environment, ledger, coins, {
+    greet: (id, peer, onAnswer) => greetings.greet(id, peer, onAnswer),
+    compareSoon: () => undefined,
+    endForgottenSessions: () => Promise.resolve(),
+  });
   const feeds = new Feeds(logger);
   const responders = new ResponderCounts();
   const loadRow = createRowLoader(
@@ -154,6 +169,7 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
     ledger,
     coins,
     feeds,
+    greetings,
     outbound,
     commits,
     crashes,
@@ -176,7 +192,7 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
     },
     async stop() {
       state.isStopped = true;
-      for (const part of [wakeups, recovery, scheduler, crashes]) part.stop();
+      for (const part of [wakeups, recovery, scheduler, crashes, greetings]) part.stop();
       await commits.stop();
       outbound.stop();
       flows.stop();

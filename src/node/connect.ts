@@ -9,6 +9,7 @@ import type { Coordinator } from './workers/coordinator.js';
 import { Shards } from './workers/shards.js';
 import { soleProcess } from './workers/sole-process.js';
 import { NodeWorker } from './workers/worker.js';
+import { wholeRange } from '../machines/protocols/healing/fingerprints.js';
 
 /** The parts of a node that is on its network. */
 interface ConnectedParts {
@@ -64,6 +65,8 @@ export function connect(environment: Environment, transport: Transport, retentio
     commits,
     outbound,
     retention,
+    greetings: parts.greetings,
+    fingerprintFor: async ({ key }) => (await wholeRange(storage, key)).fingerprint,
     forwarding: worker,
   });
   const coordinator = worker ?? soleProcess({ storage, commands, crashes, drain, load, retryHeld, stop });

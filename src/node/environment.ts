@@ -4,6 +4,7 @@ import type { Logger } from './ports/logger.js';
 import type { Storage } from './ports/storage.js';
 import type { ClockReadings } from './time/clock-readings.js';
 import type { WatchedClock } from './time/watched-clock.js';
+import type { Loss } from './healing/loss.js';
 
 /** A node's identity, settings and ports. It is what flows get, with the rights to write and to set timers. */
 export interface Environment extends FlowEnvironment {
@@ -14,4 +15,5 @@ export interface Environment extends FlowEnvironment {
   readonly clock: WatchedClock;
   readonly readings: ClockReadings;
   readonly logger: Logger;
+  readonly loss: Loss;
 }

@@ -131,6 +131,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   const stop = (): Promise<void> => (stopping ??= close().finally(() => onStopped(fence)));
   let behindSince: string | undefined;
   try {
+    await environment.loss.load(storage);
     behindSince = await storage.loadFact(BEHIND_SINCE);
     if (behindSince !== undefined) logger.warn({ code: 'STORAGE_BEHIND', behindSince }, BEHIND_WARNING);
     await retention.load();

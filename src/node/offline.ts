@@ -21,6 +21,7 @@ export async function withFlowsOffline<Result>(
   const user = { clock, logger, isNotary: () => network.isOrWasNotary(identity.party), fenced: () => undefined };
   await storage.open({ ...identity.party, networkId: network.id }, contracts.stateTypes, user);
   try {
+    await environment.loss.load(storage);
     await parts.outbound.load();
     return await work(createFlows(context, new Starter({ ...context, feeds, labels }), feeds));
   } finally {

@@ -21,6 +21,7 @@ import { createSystemRandom, defaultLogger, systemClock } from './system.js';
 import { ClockReadings } from './time/clock-readings.js';
 import { WatchedClock } from './time/watched-clock.js';
 import { beside } from './workers/shards.js';
+import { Loss } from './healing/loss.js';
 
 /** What an operator may set on any node. */
 export interface NodeSettings {
@@ -102,6 +103,7 @@ export function environmentOf(options: NodeOptions): Environment {
     storage,
     clock,
     readings: new ClockReadings(),
+    loss: new Loss(),
     random,
     logger,
     contracts: new ContractSet(apps.flatMap((app) => app.contracts)),

@@ -16,11 +16,13 @@ import type { TurnBudget } from './flow/turn-budget.js';
 import type { RecentTurns } from './history/recent.js';
 import type { Registry } from './registry.js';
 import type { FactRow, KeyRow } from './rows.js';
+import type { Greeting, HealingHost, ShareReads } from '../machines/healing-host.js';
+import type { Party } from '../ledger/keys/party.js';
 
 // All that a flow needs of the node that runs it. None of it commits a turn or sends a message.
 
 /** What a flow reads of the database. It sees only what is committed. */
-interface FlowReads {
+interface FlowReads extends ShareReads {
   loadBlobs(flowId: string, keys: readonly string[]): Promise<Map<string, string>>;
   loadFact(name: string): Promise<string | undefined>;
   loadLinks(ids: readonly string[]): Promise<TransactionLink[]>;
@@ -50,6 +52,8 @@ export interface FlowEnvironment extends BuilderEnvironment {
   };
   readonly logger: { warn(fields: object, message: string): void };
   readonly settleAfterMs: number;
+  /** `epoch` names the node's latest loss of data, if it has had one. */
+  readonly loss: { readonly epoch: string | undefined; readonly isRecovering: boolean };
   readonly inspect?: (event: InspectionEvent) => void;
   readonly inspectsPeers: boolean;
   /** Absent if the node keeps no history. */
@@ -88,10 +92,18 @@ export interface VaultUser {
   onStop(listener: () => void): () => void;
 }
 
+/** What the node does for the protocols that heal its ledger. */
+export interface HealingServices extends Pick<HealingHost, 'seal' | 'unseal' | 'compareSoon'> {
+  greet(flowId: string, peer: Party, onAnswer: (greeting: Greeting) => void): () => void;
+  /** @param epoch that of the sessions which go on */
+  endForgottenSessions(peer: Party, epoch: string): Promise<void>;
+}
+
 /** What the flows of one node share. */
 export interface NodeResources {
   readonly environment: FlowEnvironment;
   readonly ledger: CommittedLedger;
+  readonly healing: HealingServices;
   readonly labels: Labels;
   /** The budgets that were spent in their flow's last turn. */
   readonly looping: Set<TurnBudget>;

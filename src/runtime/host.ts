@@ -17,6 +17,10 @@ import { Sessions } from './sessions/sessions.js';
 import { TurnBudget } from './flow/turn-budget.js';
 import { OpenTurn } from './flow/open-turn.js';
 import { VaultAccess } from './access/vault-access.js';
+import { HealingAccess } from './access/healing-access.js';
+import type { StateRef } from '../ledger/states/state.js';
+import { flowMetaOf, type Hook } from '../machines/flow-meta.js';
+import type { Protocol } from '../machines/session.js';
 
 /** What a host needs of the flow that it serves. */
 interface HostOwner {
@@ -32,6 +36,7 @@ interface HostOwner {
 export class Host implements FlowHost {
   readonly environment: FlowEnvironment;
   readonly services = new FlowServices(this);
+  readonly healing = new HealingAccess(this);
   readonly sessions: Sessions;
   readonly ledger: LedgerAccess;
   readonly vaultAccess: VaultAccess;
@@ -190,11 +195,26 @@ export class Host implements FlowHost {
     this.environment.logger.warn({ flowId: this.id, flow: this.#owner.name, code, errorId, peer, cause }, message);
   }
 
-  settleElsewhere(inFlight: InFlight): void {
-    const { name, version } = SETTLE_FLOW;
+  spawn({ name, version }: Protocol, input: unknown, locked: readonly StateRef[] = []): void {
     const id = this.environment.newIdBeside(this.id);
-    this.turn.handedLocks.push({ from: this.id, to: id, refs: inFlight.tx.tx.inputs });
-    this.turn.spawned.push(unstartedRow({ id, name, version, origin: 'node' }, inFlight, this.nowMs()));
+    this.turn.handedLocks.push({ from: this.id, to: id, refs: locked });
+    this.turn.spawned.push(
+      unstartedRow({ id, name, version, origin: 'node' }, input, this.nowMs(), this.healing.epoch),
+    );
+  }
+
+  settleElsewhere(inFlight: InFlight): void {
+    this.spawn(SETTLE_FLOW, inFlight, inFlight.tx.tx.inputs);
+  }
+
+  mayServeOf(name: string): Hook[] | undefined {
+    const definition = this.environment.registry.latest(name);
+    const hooks: Hook[] = [];
+    for (let meta = flowMetaOf(definition?.machine); meta; meta = meta.wraps) {
+      const hook = meta.hooks?.mayServe as Hook | undefined;
+      if (hook) hooks.push((args) => hook({ ...args, services: this.services }));
+    }
+    return definition && hooks;
   }
 
   /** Closes the open turn, for a commit. */

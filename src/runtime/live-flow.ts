@@ -175,6 +175,18 @@ export class LiveFlow {
     return taken;
   }
 
+  /** Ends the sessions with a peer that has lost its data, unless they began after that. */
+  forgottenBy(peer: PublicKey, epoch: string): void {
+    this.host.sessions.forgottenBy(peer, epoch);
+    this.#runningTree?.poll();
+  }
+
+  /** Notes that it comes from an old copy of the database, so that its peers may be far ahead of it. */
+  startSessionsAnew(epoch: string): void {
+    this.host.sessions.startAnew(this.host.services.me.name, epoch);
+    this.#finishIfConfirmed();
+  }
+
   /** Gives a new responder the message that opened its session. */
   openedBy(peer: Party, opening: Envelope): void {
     this.host.met(peer);

@@ -1,5 +1,4 @@
 import type { Json } from '../base/json.js';
-import type { KeyCertificate } from '../ledger/keys/key-certificate.js';
 import type { PublicKey } from '../ledger/keys/keys.js';
 import type { Amount } from '../ledger/states/amount.js';
 import type { StateAndRef, StateRef } from '../ledger/states/state.js';
@@ -73,12 +72,7 @@ export interface TransactionRow {
   readonly recordedAtMs: number;
 }
 
-/** A confidential key whose owner is known. The first row for a key stands. */
-export interface KeyRow {
-  readonly certificate: KeyCertificate;
-  /** For a key of this node: what derives it from the legal key. It is no secret. */
-  readonly label?: string;
-}
+export type { KeyRow } from '../machines/host.js';
 
 /**
  * An output as it is written. When its transaction is recorded again, the higher visibility stands, and a hidden state

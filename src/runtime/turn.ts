@@ -2,6 +2,7 @@ import type { PublicKey } from '../ledger/keys/keys.js';
 import type { StateRef } from '../ledger/states/state.js';
 import type { TrailChange } from '../machines/progress/trail.js';
 import type { FactRow, FlowBlob, FlowRow, HandedLocks, HistoryRow, KeyRow, TransactionRow } from './rows.js';
+import type { Share } from '../machines/healing-host.js';
 
 /**
  * All that a flow did between two commits. It is plain data, which could cross to another thread, and nothing in it has
@@ -21,6 +22,7 @@ export interface Turn {
     readonly outbox: readonly OutgoingMessage[];
     readonly transactions: readonly TransactionRow[];
     readonly keys: readonly KeyRow[];
+    readonly shares: readonly Share[];
     readonly facts: readonly FactRow[];
     /** New flows, which the node runs from this commit on. */
     readonly spawned: readonly FlowRow[];

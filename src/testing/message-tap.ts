@@ -1,7 +1,7 @@
 import type { PublicKey } from '../ledger/keys/keys.js';
 import type { Party } from '../ledger/keys/party.js';
 import type { Clock } from '../node/ports/clock.js';
-import { decodeFrame, decodeLine, encodeFrame, encodeLine, messageKey } from '../runtime/sessions/wire.js';
+import { decodeFrame, decodeLine, encodeFrame, encodeLine, isGreeting, messageKey } from '../runtime/sessions/wire.js';
 import { MemoryNetwork, type Packet } from '../transport/memory.js';
 import { messageOf, type TestMessage } from './transcript.js';
 
@@ -43,8 +43,10 @@ export class MessageTap {
     const changed: TestMessage[] = [];
     for (const line of decodeFrame(frame)) {
       const envelope = decodeLine(line);
-      if ('ack' in envelope) passing.push(line);
-      if ('ack' in envelope) continue;
+      if ('ack' in envelope || isGreeting(envelope.header)) {
+        passing.push(line);
+        continue;
+      }
       const message = messageOf(this.partyOf(from), this.partyOf(to), envelope);
       const key = `${from}${messageKey(envelope.header)}`;
       if (!this.#seen.has(key)) this.sent.push(message);

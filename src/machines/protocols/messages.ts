@@ -12,6 +12,7 @@ import type { FlowHost } from '../host.js';
 import type { Session } from '../session.js';
 
 const signatures = z.array(signatureSchema);
+const voucher = z.string().max(65_536);
 /** Checked by whoever knows what it should be: the ledger's own parsers. */
 const unchecked = z.custom<unknown>((value) => value !== undefined);
 
@@ -31,12 +32,18 @@ const messageSchema = z.discriminatedUnion('type', [
     identities: z.array(keyCertificateSchema),
     final: z.boolean().optional(),
     receipts: signatures.optional(),
+    voucher: voucher.optional(),
   }),
-  message('accept', { signatures, receipt: signatureSchema.optional() }),
+  message('accept', { signatures, receipt: signatureSchema.optional(), voucher: voucher.optional() }),
   message('prepare', { txId: hashSchema, signatures, receipts: signatures }),
   message('stored', {}),
-  message('final', { txId: hashSchema, signatures, notarySignature: signatureBytesSchema.optional() }),
-  message('recorded', {}),
+  message('final', {
+    txId: hashSchema,
+    signatures,
+    notarySignature: signatureBytesSchema.optional(),
+    receipts: signatures.optional(),
+  }),
+  message('recorded', { voucher: voucher.optional() }),
   message('fetch', { ids: z.array(hashSchema).min(1), limit: z.int().positive() }),
   message('transactions', { txs: z.array(unchecked).min(1) }),
   message('fetchChunk', { hash: hashSchema, offset: z.int().nonnegative() }),

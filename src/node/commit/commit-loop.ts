@@ -198,6 +198,7 @@ export class CommitLoop {
       history: rows(({ history }) => history ?? []),
       transactions: rows(({ transactions }) => transactions),
       keys: rows(({ keys }) => keys),
+      shares: rows(({ shares }) => shares),
       handedLocks: rows(({ handedLocks }) => handedLocks),
       firedSchedules: rows(({ firedSchedules }) => firedSchedules),
       outbox: messages.map((message) => merged(message, { id: this.outbound.nextId() })),

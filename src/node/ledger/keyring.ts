@@ -37,6 +37,7 @@ export class Keyring {
         owners.set(certificate.key, {
           party,
           certificate,
+          label,
           keys: label === undefined ? undefined : () => this.#derive(label),
         });
     };
@@ -78,6 +79,8 @@ export class Keyring {
         keep({ certificate, label });
         return certificate;
       },
+      position: () => 0,
+      recall: (_, rows) => rows.forEach(keep),
       register: (certificates, owner) =>
         andThen(
           this.owners(

@@ -10,6 +10,8 @@ import {
   decodeLine,
   encodeFrame,
   encodeLine,
+  answerToGreeting,
+  isGreeting,
   messageKey,
   type Envelope,
 } from '../../runtime/sessions/wire.js';
@@ -23,6 +25,7 @@ import type { Retention } from '../flows/retention.js';
 import type { RunState } from '../run-state.js';
 import type { EarlyMessages } from '../workers/early-messages.js';
 import type { Outbound } from './outbound.js';
+import type { Greetings } from '../healing/greetings.js';
 
 /** What a worker does with the lines that a peer sends it for flows of the node's other workers. */
 export interface Forwarding {
@@ -42,6 +45,9 @@ interface InboundOptions {
   readonly commits: Pick<CommitLoop, 'reply' | 'flushed'>;
   readonly outbound: Pick<Outbound, 'acknowledged' | 'dispatch'>;
   readonly retention: Pick<Retention, 'forgottenBeforeMs'>;
+  readonly greetings: Pick<Greetings, 'heard'>;
+  /** What to answer a peer's greeting with. */
+  readonly fingerprintFor: (peer: Party) => Promise<string>;
   /** Absent in a process that runs its node alone. */
   readonly forwarding: Forwarding | undefined;
 }
@@ -81,10 +87,17 @@ export class Inbound {
   }
 
   #deliver(peer: Party, text: string, receipts: Receipt[]): Promise<void> | void {
-    const { outbound, forwarding } = this.options;
+    const { outbound, forwarding, greetings, fingerprintFor } = this.options;
     const line = decodeLine(text);
-    if ('ack' in line)
-      return outbound.acknowledged(peer.key, forwarding?.ownAcknowledgements(peer.key, line.ack) ?? line.ack);
+    if ('ack' in line) {
+      const entries = forwarding?.ownAcknowledgements(peer.key, line.ack) ?? line.ack;
+      for (const entry of entries) greetings.heard(peer.key, entry);
+      return outbound.acknowledged(peer.key, entries);
+    }
+    if (isGreeting(line.header))
+      return fingerprintFor(peer).then(
+        (ours) => void receipts.push({ peer: peer.key, key: answerToGreeting(line.header, ours) }),
+      );
     const id = addresseeOf(peer.key, line.header);
     if (!forwarding?.forward(id, peer.key, text)) return this.#bring(id, peer, line, receipts);
   }

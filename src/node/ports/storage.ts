@@ -8,6 +8,10 @@ import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
 import type { Logger } from './logger.js';
 import type { HandedLocks, VaultStore } from './vault-store.js';
 import type { WorkerStore } from './workers.js';
+import type { Share, ShareReads } from '../../machines/healing-host.js';
+
+export { BUCKET_DIGITS } from '../../machines/healing-host.js';
+export type { Share, ShareReads, StoredShare } from '../../machines/healing-host.js';
 
 /** The fact of a database that has lost commits. Its value is the instant at which the latest loss was found. */
 export const BEHIND_SINCE = 'behindSince';
@@ -41,6 +45,8 @@ export interface Batch {
   readonly history?: readonly HistoryRow[];
   readonly transactions: readonly TransactionRow[];
   readonly keys: readonly KeyRow[];
+  /** See `HealingHost.share`. */
+  readonly shares?: readonly Share[];
   readonly outbox: readonly OutboxRow[];
   /** The ids of outbox rows to delete. */
   readonly acknowledged: readonly number[];
@@ -88,7 +94,7 @@ export interface Storage {
  * Reads see only what is committed. A fault that may pass (busy, full, disconnected, an I/O error)
  * is thrown as a `PartitureError` with the code `STORAGE_UNAVAILABLE`, and the node tries again.
  */
-export interface Storage extends FlowStore, LedgerStore, VaultStore {
+export interface Storage extends FlowStore, LedgerStore, VaultStore, ShareReads {
   /** Present once it is open, if several processes may have it open at once. */
   readonly workers?: WorkerStore;
   /**

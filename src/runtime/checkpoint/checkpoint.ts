@@ -42,6 +42,8 @@ export interface Checkpoint {
   readonly ledgerChanged?: boolean;
   readonly selections?: StoredSelections;
   readonly crashes?: CrashRecord;
+  /** The node's epoch as it was written. If the node has another, this comes from an old copy of the database. */
+  readonly epoch?: string;
 }
 
 export async function loadCheckpoint(
@@ -67,8 +69,13 @@ export function newSummary(beginning: Beginning, nowMs: number): FlowSummary {
 }
 
 /** A flow that starts as soon as its row is committed. */
-export function unstartedRow(beginning: Beginning, input: unknown, nowMs: number): FlowRow {
-  const checkpoint: Checkpoint = { flow: beginning.name, version: beginning.version, body: { start: { input } } };
+export function unstartedRow(beginning: Beginning, input: unknown, nowMs: number, epoch: string | undefined): FlowRow {
+  const checkpoint: Checkpoint = {
+    flow: beginning.name,
+    version: beginning.version,
+    body: { start: { input } },
+    epoch,
+  };
   return {
     ...newSummary(beginning, nowMs),
     revision: 1,

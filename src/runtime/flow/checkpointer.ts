@@ -68,6 +68,7 @@ export class Checkpointer {
       ledgerChanged: changed || undefined,
       selections: vaultAccess.selections.store(),
       crashes,
+      epoch: this.#host.healing.epoch,
     };
   }
 }

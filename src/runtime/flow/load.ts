@@ -1,11 +1,29 @@
 import { messageOf } from '../../base/errors.js';
 import { merged } from '../../base/merged.js';
-import { isStorageFault } from '../../machines/hold.js';
+import { HoldError, isStorageFault } from '../../machines/hold.js';
 import { loadCheckpoint } from '../checkpoint/checkpoint.js';
 import type { NodeResources } from '../environment.js';
 import { LiveFlow } from '../live-flow.js';
 import type { FlowRow } from '../rows.js';
 import { UnreadableFlow } from './unreadable.js';
+import type { Wait } from '../../machines/host.js';
+import { isBuiltIn } from '../registry.js';
+
+/**
+ * A flow in an old copy of the database may have gone on since, and paid. The node's own flows repeat nothing that matters,
+ * and a responder that waits for its peer fails with its session. Any other is held.
+ */
+function takeUpFromOldCopy(flow: LiveFlow, epoch: string): void {
+  const waits = JSON.parse(flow.summary.waits ?? '[]') as Wait[];
+  const onlyAnswers =
+    flow.summary.origin === 'peer' && waits.length > 0 && waits.every((wait) => wait.for === 'message');
+  flow.startSessionsAnew(epoch);
+  if (isBuiltIn(flow.name) || onlyAnswers) return;
+  const message =
+    'The flow comes from an old copy of the database, and may have gone on before the rest was lost. Once the node has ' +
+    'recovered, see whether the vault shows its work. Kill it if so, and otherwise retry it.';
+  flow.hold(new HoldError(message, { code: 'FLOW_RESTORED' }));
+}
 
 /** Brings a stored flow that has not ended into memory. It rejects only if the database fails. */
 export async function loadFlow(
@@ -15,7 +33,10 @@ export async function loadFlow(
 ): Promise<LiveFlow> {
   try {
     const stored = await loadCheckpoint(row, resources.environment);
-    return new LiveFlow(resources, merged(row, { checkpoint: undefined }), stored, onTouch);
+    const flow = new LiveFlow(resources, merged(row, { checkpoint: undefined }), stored, onTouch);
+    const { epoch } = resources.environment.loss;
+    if (epoch !== undefined && stored.checkpoint.epoch !== epoch) takeUpFromOldCopy(flow, epoch);
+    return flow;
   } catch (thrown) {
     if (isStorageFault(thrown)) throw thrown;
     return new UnreadableFlow(resources, row, messageOf(thrown), onTouch);

@@ -6,6 +6,7 @@ import type { TrailChange } from '../../machines/progress/trail.js';
 import type { FactRow, FlowBlob, FlowRow, HandedLocks, HistoryRow, KeyRow, TransactionRow } from '../rows.js';
 import { encodeLine, messageKey, type Envelope } from '../sessions/wire.js';
 import type { FailureReport, Receipt, Turn } from '../turn.js';
+import type { Share } from '../../machines/healing-host.js';
 
 /** What is known of a turn only at its end. */
 interface Ending {
@@ -23,6 +24,7 @@ export class OpenTurn {
   readonly receipts: Receipt[] = [];
   readonly transactions: TransactionRow[] = [];
   readonly keys: KeyRow[] = [];
+  readonly shares: Share[] = [];
   readonly blobs: Omit<FlowBlob, 'flowId'>[] = [];
   readonly facts: FactRow[] = [];
   readonly spawned: FlowRow[] = [];
@@ -33,11 +35,11 @@ export class OpenTurn {
 
   /** Whether it holds something that the flow could read back, so that a read must wait for its commit. */
   get writesLedger(): boolean {
-    return this.transactions.length + this.keys.length + this.blobs.length + this.facts.length > 0;
+    return this.transactions.length + this.keys.length + this.shares.length + this.blobs.length + this.facts.length > 0;
   }
 
   toTurn({ flow, history, progress, error }: Ending): Turn {
-    const { transactions, keys, facts, spawned, firedSchedules, handedLocks, receipts } = this;
+    const { transactions, keys, shares, facts, spawned, firedSchedules, handedLocks, receipts } = this;
     const flowId = flow.id;
     const blobs = flow.checkpoint ? this.blobs.map(({ key, text }) => ({ flowId, key, text })) : [];
     const outbox = this.outgoing.map((message) => ({
@@ -47,7 +49,7 @@ export class OpenTurn {
       key: messageKey(message.header),
     }));
     return {
-      commit: { flow, blobs, history, outbox, transactions, keys, facts, spawned, firedSchedules, handedLocks },
+      commit: { flow, blobs, history, outbox, transactions, keys, shares, facts, spawned, firedSchedules, handedLocks },
       afterCommit: { receipts, progress, failure: error && reportOf(error) },
     };
   }

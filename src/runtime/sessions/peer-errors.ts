@@ -30,3 +30,9 @@ export function endingError({ name: peer }: Party, error: Header['error']): Part
   const failed = `The flow of ${peer} failed or was killed. Its operator can find the cause under the error id ${errorId}.`;
   return new PartitureError('PEER_FAILED', failed, { errorId, peer });
 }
+
+/** @param name of the party, at either end of a session with `peer`, whose node has lost data */
+export function sessionForgotten(name: string, peer: Party, errorId: string): FlowError {
+  const message = `${name} has lost data, and with it this session. See what the vault holds once it has recovered, before you start the flow again.`;
+  return new FlowError(message, { code: 'SESSION_FORGOTTEN', peer: peer.name, errorId });
+}

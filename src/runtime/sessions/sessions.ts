@@ -9,8 +9,9 @@ import type { HistoryRecorder } from '../history/recorder.js';
 import { encodeSignal, messageKey, type Envelope, type Header, type Signal } from './wire.js';
 import type { InspectedFlow } from '../inspected-flow.js';
 import { addMessage, excessOf, hasAmpleRoom, takeMessage, type Inbox } from './inbox.js';
-import { endingError, errorFor } from './peer-errors.js';
+import { endingError, errorFor, sessionForgotten } from './peer-errors.js';
 import type { OpenTurn } from '../flow/open-turn.js';
+import { sha256 } from '../../base/platform.js';
 
 /** How long a full inbox may hold up a sender that cannot pause one session alone, and so holds up its others too. */
 const UNPAUSABLE_PATIENCE_MS = 10_000;
@@ -27,6 +28,7 @@ export interface SessionState extends Inbox {
   /** Since when the peer has been told to pause. */
   pausedAtMs?: number;
   peerVersion?: number;
+  peerEpoch?: string;
   agreement?: Agreement;
   /** Why nothing more will come. */
   ending?: PartitureError | 'ended';
@@ -42,6 +44,7 @@ export interface SessionsOwner {
   readonly id: string;
   readonly limits: Limits;
   readonly version: number;
+  readonly healing: { readonly epoch: string | undefined };
   readonly turn: OpenTurn;
   readonly history: HistoryRecorder | undefined;
   readonly inspected: InspectedFlow | undefined;
@@ -143,6 +146,10 @@ export class Sessions implements SessionHost {
     return this.#states.get(session.id)?.peerVersion;
   }
 
+  peerEpoch(session: Session): string | undefined {
+    return this.#states.get(session.id)?.peerEpoch;
+  }
+
   watch(sessions: readonly Session[], onChange: () => void): () => void {
     const ids = sessions.map(({ id }) => id);
     const twice = sessions.find(({ id }, index) => this.#watchers.has(id) || ids.indexOf(id) < index);
@@ -202,7 +209,7 @@ export class Sessions implements SessionHost {
     if (excess && excess.limit !== 'messageBytes' && this.#pause(state, header, isKeptWaiting)) return false;
     this.#owner.history?.received(from, envelope);
     this.#owner.inspected?.received(from, envelope);
-    if (state.received++ === 0) state.peerVersion = header.version;
+    if (state.received++ === 0) Object.assign(state, { peerVersion: header.version, peerEpoch: header.epoch });
     if (excess) this.#cutOff(state, limitExceeded(excess.limit, limits[excess.limit], excess.what));
     else if (payload !== undefined) addMessage(state, payload);
     if (header.end) state.ending ??= header.error ? endingError(state.peer, header.error) : 'ended';
@@ -234,6 +241,24 @@ export class Sessions implements SessionHost {
     const unconfirmed = this.store().filter(isUnconfirmed);
     const silent = new Set(unconfirmed.filter(({ waited }) => waited).map(({ peer }) => peer.key));
     for (const { id, peer } of unconfirmed) if (silent.has(peer.key)) this.#states.delete(id);
+  }
+
+  /**
+   * Ends the sessions that a peer answered before it lost its data. On those that it has not answered, an empty message
+   * finds out whether it has forgotten their opening.
+   */
+  forgottenBy(peer: PublicKey, epoch: string): void {
+    for (const state of this.store()) {
+      if (state.peer.key !== peer || state.ending) continue;
+      if (isUnconfirmed(state)) this.#emit(state);
+      else if (state.received > 0 && state.peerEpoch !== epoch) this.#abandon(state, state.peer.name);
+    }
+  }
+
+  /** Ends all sessions of a flow from an old copy of the database. It opens no later one under an id that it may have used. */
+  startAnew(name: string, epoch: string): void {
+    for (const state of this.store()) if (!state.ending) this.#abandon(state, name);
+    this.opened = (1 + (parseInt(sha256(epoch).slice(0, 8), 16) % 9_000)) * 1e6 + (this.opened % 1e6);
   }
 
   /** Ends the session of a responder that will not be started. */
@@ -300,13 +325,24 @@ export class Sessions implements SessionHost {
     this.#end(state, error);
   }
 
+  /** @param name of the party that has lost data */
+  #abandon(state: SessionState, name: string): void {
+    const error = sessionForgotten(name, state.peer, this.#owner.newId());
+    if (state.closed) this.#states.delete(state.id);
+    else if (!state.protocol || state.sent > 0) this.#end(state, error);
+    state.ending = error;
+    this.#watchers.get(state.id)?.();
+  }
+
   #emit(state: SessionState, payload?: string): Header {
     const { protocol } = state;
     const header: Header = { session: state.id, seq: state.sent++ };
     if (protocol) header.openedAt = state.openedAt ??= Math.floor(this.#owner.nowMs());
-    if (header.seq === 0)
-      Object.assign(header, { flow: protocol?.name, version: protocol?.version ?? this.#owner.version });
-    else if (payload !== undefined) header.pausable = true;
+    if (protocol && state.received > 0) header.answered = true;
+    if (header.seq === 0) {
+      const { version, healing } = this.#owner;
+      Object.assign(header, { flow: protocol?.name, version: protocol?.version ?? version, epoch: healing.epoch });
+    } else if (payload !== undefined) header.pausable = true;
     this.#owner.turn.outgoing.push({ peer: state.peer.key, header, payload });
     return header;
   }

@@ -36,6 +36,10 @@ const headerSchema = z.object({
   version: version.optional(),
   /** On each side's later messages: their sender heeds a signal to pause. The first release does not. */
   pausable: z.literal(true).optional(),
+  /** On each side's first message, if its node has ever lost data: the name of the latest loss. */
+  epoch: z.string().max(64).optional(),
+  /** On the opener's messages once it has had an answer, so that a node without their flow knows that it has lost it. */
+  answered: z.literal(true).optional(),
   /** Nothing follows. */
   end: z.literal(true).optional(),
   /** Why not. Only a FlowError has more than its id. */
@@ -95,6 +99,8 @@ const MESSAGE_KEY = new RegExp(`^(${UUID}\\.\\d{1,10})([<>])\\d+$`);
 
 /** The flow on this node whose message `from` speaks of in this entry of its acknowledgements. */
 export function senderOf(from: PublicKey, entry: string): string | undefined {
+  const answer = decodeAnswer(entry);
+  if (answer) return answer.id;
   const [, session, direction] = MESSAGE_KEY.exec(decodeSignal(entry).key) ?? [];
   return session && addresseeOf(from, { session, seq: 0, openedAt: direction === '<' ? 0 : undefined });
 }
@@ -137,4 +143,28 @@ export function addresseeOf(from: PublicKey, { session, openedAt }: Header): str
   if (openedAt === undefined) return session.slice(0, 36);
   const hash = sha256(`${from}:${session}`);
   return `${session.slice(0, 14)}8${hash.slice(0, 3)}-8${hash.slice(3, 6)}-${hash.slice(6, 18)}`;
+}
+
+// A greeting is a message on the session numbered 0, which no flow has. Any release acknowledges it, and stores nothing.
+// Those after the first add a space and a fingerprint to the acknowledgement.
+
+const GREETING_ANSWER = new RegExp(`^(${UUID})\\.0<0(?: ([\\w?-]{1,64}))?$`);
+
+/** @param id names the greeter, as a flow's id would */
+export function greetingLine(id: string): string {
+  return encodeLine({ header: { session: `${id}.0`, seq: 0 } });
+}
+
+export function isGreeting({ session }: Header): boolean {
+  return session.endsWith('.0');
+}
+
+export function answerToGreeting(header: Header, fingerprint: string): string {
+  return `${messageKey(header)} ${fingerprint}`;
+}
+
+/** Reads an entry of a list of acknowledgements, if it answers a greeting. */
+export function decodeAnswer(entry: string): { id: string; fingerprint?: string } | undefined {
+  const [, id, fingerprint] = (entry.startsWith('.0<', 36) && GREETING_ANSWER.exec(entry)) || [];
+  return id === undefined ? undefined : { id, fingerprint };
 }

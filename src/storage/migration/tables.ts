@@ -80,6 +80,7 @@ export const COPIES: readonly Copy[] = [
   copy('flow_history', 'flow_id, slot', 'flow_id, slot int, text'),
   copy('outbox', 'id', 'id bigint, flow_id, peer, line'),
   copy('transactions', 'id', 'id, position bigint, bytes int, parents, text'),
+  copy('shares', 'peer, tx_id', 'peer, tx_id, position bigint, inferred boolean, terms, receipt, voucher'),
   copy('keys', 'key', 'key, owner, account, key_signature, owner_signature, label'),
   copy('attachments', 'hash', 'hash, content bytea', attachments),
   copy('notary_spent', 'ref', 'ref, consumed_by'),
@@ -97,13 +98,14 @@ export const COPIES: readonly Copy[] = [
   copy('schedules', 'ref', 'ref, at float8, flow, input'),
 ];
 
-/** The tables of SQLite whose rows go into others. */
-export const MERGED_TABLES: readonly string[] = ['owner', 'state_tags', 'attachment_chunks'];
+/** The tables of SQLite whose rows go into others, or follow from them. */
+export const MERGED_TABLES: readonly string[] = ['owner', 'state_tags', 'attachment_chunks', 'share_buckets'];
 
 /** New rows are numbered after those that were copied. */
 export const RESUME_NUMBERING: readonly string[] = [
   ['transactions', 'position'],
   ['states', 'id'],
+  ['shares', 'position'],
 ].map(
   ([table = '', column = '']) =>
     `SELECT setval(pg_get_serial_sequence(${literal(table)}, ${literal(column)}), max(${column})) FROM ${table}`,

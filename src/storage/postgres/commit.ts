@@ -6,6 +6,7 @@ import { tableOf, texts, type Statement, type Table } from './statement.js';
 import { handLocks } from './vault/locks.js';
 import { recordTransactions } from './vault/recording.js';
 import { recordKeys } from './vault/tags.js';
+import { recordShares } from './shares.js';
 
 type Fact = Batch['facts'][number];
 
@@ -103,7 +104,7 @@ export function statementsOf(batch: Batch): Statement[] {
   remove('outbox WHERE id = ANY ($1::text[]::bigint[])', batch.acknowledged, 'own');
   // Keys come before the states that they tag, and locks are handed on before their flows lose them.
   statements.push(...recordKeys(batch.keys), ...recordTransactions(batch.transactions));
-  statements.push(...(batch.handedLocks ?? []).map(handLocks));
+  statements.push(...recordShares(batch.shares ?? []), ...(batch.handedLocks ?? []).map(handLocks));
   remove('locks WHERE flow_id = ANY ($1::text[])', ended);
   remove('schedules WHERE ref = ANY ($1::text[])', batch.firedSchedules ?? [], 'ledger');
   if (keptFacts.length > 0) statements.push(writeFacts(keptFacts));

@@ -88,3 +88,15 @@ export class Bindings {
   readonly bind = (value: string | number | boolean | Buffer, type: string): string =>
     `$${this.values.push(value)}::${type}`;
 }
+
+/** One statement cannot write a row twice, so a row whose key comes again goes in a later round. */
+export function roundsOf<Row>(rows: readonly Row[], keyOf: (row: Row) => string): Row[][] {
+  const rounds: Row[][] = [];
+  const seen = new Map<string, number>();
+  for (const row of rows) {
+    const round = seen.get(keyOf(row)) ?? 0;
+    seen.set(keyOf(row), round + 1);
+    (rounds[round] ??= []).push(row);
+  }
+  return rounds;
+}

@@ -18,6 +18,7 @@ import { catalogueOf, installIndexes } from './vault/query/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
 import { queryStore } from './vault/query/queries.js';
 import { workerStore } from './workers.js';
+import { shareStore } from './shares.js';
 
 /** An index may take any time to build, but a process that freezes meanwhile must not keep the others out. */
 const OPENING = { statement_timeout: '0', idle_in_transaction_session_timeout: '30s' };
@@ -28,6 +29,7 @@ function operationsOn(db: Database, stateTypes: readonly StateType[], progress: 
   return {
     ...flows,
     ...ledgerStore(db),
+    ...shareStore(db),
     ...queryStore(db, catalogue),
     ...lockStore(db),
     ...coinStore(db, catalogue),

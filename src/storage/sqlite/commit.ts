@@ -5,6 +5,7 @@ import { writeBlob, writeFlow, writeOutbox } from './flows.js';
 import { writeKey, writeTransaction } from './ledger.js';
 import { handLocks, releaseLocks } from './vault/locks.js';
 import { deleteSchedule } from './vault/schedules.js';
+import { writeShare } from './shares.js';
 
 export function writeFacts(db: Connection, facts: Batch['facts']): void {
   for (const { name, value } of facts) {
@@ -18,6 +19,7 @@ export function commitBatch(db: Connection, batch: Batch): void {
     // Keys come before the states that they tag, and blobs before the flows whose end deletes them.
     for (const key of batch.keys) writeKey(db, key);
     for (const tx of batch.transactions) writeTransaction(db, tx);
+    for (const share of batch.shares ?? []) writeShare(db, share);
     for (const blob of batch.blobs) writeBlob(db, blob);
     for (const handed of batch.handedLocks ?? []) handLocks(db, handed);
     for (const flow of batch.flows) {

@@ -96,5 +96,20 @@ CREATE INDEX free_coins_by_size ON states (type, currency, coin_account, notary_
   WHERE currency IS NOT NULL AND ours_in IS NOT NULL AND consumed = 0 AND locked = 0;
 `;
 
+/** What is shared with each peer. The fact lists the positions of earlier transactions, whose shares have to be inferred. */
+const SHARES = `
+CREATE TABLE shares (
+  position INTEGER PRIMARY KEY, peer TEXT NOT NULL, tx_id TEXT NOT NULL, inferred INTEGER NOT NULL,
+  terms TEXT, receipt TEXT, voucher TEXT,
+  UNIQUE (peer, tx_id)
+) STRICT;
+CREATE INDEX shares_in_order ON shares (peer);
+CREATE INDEX inferred_shares ON shares (peer) WHERE inferred;
+CREATE TABLE share_buckets (
+  peer TEXT NOT NULL, prefix TEXT NOT NULL, count INTEGER NOT NULL, sum TEXT NOT NULL, PRIMARY KEY (peer, prefix)
+) STRICT, WITHOUT ROWID;
+INSERT INTO facts SELECT 'sharesToInfer', '0 ' || position FROM transactions ORDER BY position DESC LIMIT 1;
+`;
+
 /** A database's `user_version` counts those that it has had. Once released, a migration never changes. */
-export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA, FREE_COINS];
+export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA, FREE_COINS, SHARES];

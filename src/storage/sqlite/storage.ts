@@ -22,6 +22,7 @@ import { installIndexes } from './vault/query/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
 import { queryStore } from './vault/query/queries.js';
 import { scheduleStore } from './vault/schedules.js';
+import { shareStore } from './shares.js';
 
 export interface SqliteOptions {
   readonly file: string;
@@ -50,6 +51,7 @@ function operationsOn(db: Connection, stateTypes: readonly StateType[]): Synchro
   return {
     ...flowStore(db),
     ...ledgerStore(db),
+    ...shareStore(db),
     ...notaryStore(db),
     ...attachmentStore(db),
     ...queryStore(db, catalogue),

@@ -2,7 +2,7 @@ import type { StateRef } from '../../../ledger/states/state.js';
 import type { TransactionRow } from '../../../node/ports/ledger-store.js';
 import type { StateRow } from '../../../node/ports/vault-store.js';
 import { NO_ACCOUNT, ownTags } from '../../shared/tags.js';
-import { tableOf, type Statement, type Table } from '../statement.js';
+import { roundsOf, tableOf, type Statement, type Table } from '../statement.js';
 import { CURRENT_VERSION } from './rows.js';
 import { derivedTags, shortTagText } from './tags.js';
 
@@ -87,22 +87,10 @@ const CONSUME_INPUTS = `WITH consumed AS (
   ), unlocked AS (DELETE FROM locks WHERE ref = ANY ($1)), unscheduled AS (DELETE FROM schedules WHERE ref = ANY ($1))
   INSERT INTO vault_changes SELECT consumed_in, ref FROM consumed WHERE shown_in IS NOT NULL`;
 
-/** A transaction that comes again must see what it wrote the first time, so it goes in a later round. */
-function roundsOf(transactions: readonly TransactionRow[]): TransactionRow[][] {
-  const rounds: TransactionRow[][] = [];
-  const seen = new Map<string, number>();
-  for (const tx of transactions) {
-    const round = seen.get(tx.id) ?? 0;
-    seen.set(tx.id, round + 1);
-    (rounds[round] ??= []).push(tx);
-  }
-  return rounds;
-}
-
 export function recordTransactions(transactions: readonly TransactionRow[]): Statement[] {
   const write = <Row>(sql: string, table: Table<Row>, rows: readonly Row[]): Statement[] =>
     rows.length > 0 ? [{ sql, values: table.values(rows), scope: 'ledger' }] : [];
-  return roundsOf(transactions).flatMap((round) => {
+  return roundsOf(transactions, ({ id }) => id).flatMap((round) => {
     const outputs = round.flatMap((tx, index) => tx.outputs.map((row) => ({ tx, place: index + 1, row })));
     const inputs = round.flatMap((tx, index) => tx.inputs.map((ref) => ({ tx, place: index + 1, ref })));
     const scheduled = outputs.filter(({ row }) => row.schedule);

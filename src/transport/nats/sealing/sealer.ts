@@ -4,7 +4,14 @@ import type { NetworkMap } from '../../../ledger/network/network-map.js';
 import type { Identity } from '../../../ledger/keys/party.js';
 import { fromHex, toHex } from '../../../base/platform.js';
 import { boxSeedOf } from '../../../ledger/keys/transport-keys.js';
-import { nativeCipher, NONCE_BYTES, portableCipher, sharedKeyOf, TAG_BYTES, type Cipher } from './cipher.js';
+import {
+  nativeCipher,
+  NONCE_BYTES,
+  portableCipher,
+  sharedKeyOf,
+  TAG_BYTES,
+  type Cipher,
+} from '../../../base/cipher.js';
 
 // A message is a byte for its format, a random nonce, and a box. In the box are a label, a byte for the kind, and the body.
 

@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { createNetworkMap } from '../../../../src/ledger/network/network-map.js';
 import { fromHex } from '../../../../src/base/platform.js';
 import { boxSeedOf } from '../../../../src/ledger/keys/transport-keys.js';
-import { nativeCipher, portableCipher } from '../../../../src/transport/nats/sealing/cipher.js';
+import { nativeCipher, portableCipher } from '../../../../src/base/cipher.js';
 import { Sealer } from '../../../../src/transport/nats/sealing/sealer.js';
 import { acme, bolt, cork } from '../../../ledger/fixtures.js';
 import { mapOf, memberOf } from '../../cluster.js';

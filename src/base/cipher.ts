@@ -1,7 +1,7 @@
 import nacl from 'tweetnacl';
-import { loadNative } from '../../../base/platform.js';
+import { loadNative } from './platform.js';
 
-/** NaCl's `crypto_box`, once the two public keys have been turned into a shared one. */
+/** NaCl's `crypto_secretbox`, which is also its `crypto_box` once two keys have been turned into a shared one. */
 export interface Cipher {
   seal(message: Uint8Array, nonce: Uint8Array, sharedKey: Uint8Array): Uint8Array;
   /** `sealed` is at least as long as a tag. */
