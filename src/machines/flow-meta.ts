@@ -34,12 +34,15 @@ export function enclosingFlow(self: AnyActorRef): FlowMeta {
   throw new PartitureError('NO_NODE', 'This machine must run within a flow. Make one with defineFlow.');
 }
 
-/** Every definition around an actor, the nearest first. */
-export function flowsAround(self: AnyActorRef): FlowMeta[] {
-  const flows: FlowMeta[] = [];
-  for (let actor: AnyActorRef | undefined = self; actor; actor = parentOf(actor))
-    for (let meta = metaOf(actor); meta; meta = meta.wraps) flows.push(meta);
-  return flows;
+/** The names of the definitions around an actor that have a hook, themselves or in the machine that they were given. */
+export function flowsWithHook(self: AnyActorRef, hook: string): string[] {
+  const has = (meta: FlowMeta | undefined): boolean => !!meta && (meta.hooks?.[hook] !== undefined || has(meta.wraps));
+  const names: string[] = [];
+  for (let actor: AnyActorRef | undefined = self; actor; actor = parentOf(actor)) {
+    const meta = metaOf(actor);
+    if (meta && has(meta)) names.push(meta.name);
+  }
+  return names;
 }
 
 /** The hooks of this name of every definition around an actor, outermost first, each given its own flow's input. */

@@ -16,7 +16,7 @@ import { factsOf } from '../../../ledger/states/state-facts.js';
 import type { ResolvedTransaction } from '../../../ledger/transactions/resolved-transaction.js';
 import type { SignedTransaction } from '../../../ledger/transactions/signed-transaction.js';
 import type { Transaction } from '../../../ledger/transactions/transaction.js';
-import { flowsAround } from '../../flow-meta.js';
+import { flowsWithHook } from '../../flow-meta.js';
 import type { FlowHost, KeyRow, Visibility } from '../../host.js';
 
 /** How this node holds a transaction, and what the peer that it shares it with may be given. */
@@ -52,7 +52,7 @@ const POSITION_DIGITS = 16;
 
 /** The terms on which the flow around an actor shares what it records. */
 export function termsAround(self: AnyActorRef, visibility: Visibility): Terms {
-  const guards = flowsAround(self).flatMap(({ name, hooks }) => (hooks?.mayServe ? name : []));
+  const guards = flowsWithHook(self, 'mayServe');
   return guards.length > 0 ? { visibility, guards } : { visibility };
 }
 
