@@ -2,6 +2,7 @@
 // can import an app's definitions.
 export { createLocalNetwork, type LocalNetwork } from './local/network.js';
 export { showProgress } from './local/show-progress.js';
+export { prepareRecovery } from './node/healing/prepare-recovery.js';
 export { createNode, type Node } from './node/node.js';
 export { sqliteStorage, type SqliteStorage } from './storage/sqlite/storage.js';
 export { MemoryNetwork } from './transport/memory.js';

@@ -14,6 +14,7 @@ import { addTokenCommands } from './commands/tokens.js';
 import { fileError } from '../host/files/file-error.js';
 import { manifest } from '../host/package.js';
 import { EXIT, Invocation } from './invocation.js';
+import { addHealingCommands } from './commands/healing.js';
 
 const EXIT_CODES = `
 Exit codes:
@@ -69,6 +70,7 @@ export async function run(args: readonly string[], streams: Streams): Promise<nu
   addLedgerCommands(invocation);
   addProofCommands(invocation);
   addOperationCommands(invocation);
+  addHealingCommands(invocation);
   try {
     await program.parseAsync(args, { from: 'user' });
     return invocation.exitCode;

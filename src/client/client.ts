@@ -18,6 +18,9 @@ import { flowFromJson, type FlowJson, type CheckingRules } from './protocol.js';
 import type { DrainStatus, NodeDescription, PeerDescription, RevealJson } from './protocol.js';
 import { RemoteRun } from './remote-run.js';
 import { remoteVault } from './remote-vault.js';
+import type { Reconciliation } from '../machines/protocols/healing/report.js';
+import type { Recovery, RecoveryStatus } from '../node/healing/recoverer.js';
+import type { ReconcileOptions } from '../node/node.js';
 
 export interface ClientOptions extends ConnectionOptions {
   /** The network that signatures must be for. Default: the one that the node says it is on. */
@@ -58,6 +61,9 @@ export interface Client {
   /** The members as the node knows them. It is not signed: check a stranger's proof against the operator's map. */
   network(): Promise<NetworkMap>;
   peers(): Promise<PeerDescription[]>;
+  /** Compares the node's ledger with its peers', and fetches what either side lacks. */
+  reconcile(options?: ReconcileOptions): Promise<Reconciliation[]>;
+  readonly recovery: Recovery;
   /** Begins draining, and says how far it is. It can be asked again. */
   drain(): Promise<DrainStatus>;
   resume(): Promise<DrainStatus>;
@@ -187,6 +193,12 @@ export function createClient(options: ClientOptions): Client {
     describe,
     network: async () => new NetworkMap({ level: 1, ...(await connection.json<NetworkMapOptions>('GET', '/network')) }),
     peers: async () => (await connection.json<{ peers: PeerDescription[] }>('GET', '/peers')).peers,
+    reconcile: async (body = {}) =>
+      (await connection.json<{ peers: Reconciliation[] }>('POST', '/reconciliations', { body })).peers,
+    recovery: {
+      status: async () => (await connection.json<{ recovery?: RecoveryStatus }>('GET', '/recovery')).recovery,
+      goOnWithout: async (...peers) => void (await connection.json('POST', '/recovery/without', { body: { peers } })),
+    },
     drain: () => connection.json('POST', '/drain'),
     resume: () => connection.json('DELETE', '/drain'),
     close: () => connection.close(),

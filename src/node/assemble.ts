@@ -5,7 +5,7 @@ import type { Turn } from '../runtime/turn.js';
 import { Feeds } from './callers/feeds.js';
 import { CommitLoop } from './commit/commit-loop.js';
 import { CommitOutcomes } from './commit/outcomes.js';
-import { Recovery } from './commit/recovery.js';
+import { Doubts } from './commit/doubts.js';
 import type { Environment } from './environment.js';
 import { Admission } from './flows/admission.js';
 import { Commands } from './flows/commands.js';
@@ -26,11 +26,14 @@ import { LockingVault } from './vault/locking-vault.js';
 import { Scheduler } from './vault/scheduler.js';
 import { NoteSealer } from '../ledger/keys/note-sealer.js';
 import { Greetings } from './healing/greetings.js';
+import { forEachFlow } from './flows/each-flow.js';
 
 interface AssemblyOptions {
   readonly ownership: Ownership;
   readonly isOffline: boolean;
   readonly send: (peer: PublicKey, frame: Uint8Array) => void;
+  /** Absent for a node that is offline, which runs no flow. */
+  readonly healing?: Pick<HealingServices, 'compareSoon' | 'endForgottenSessions'>;
   /** Tells the node's other workers of a commit, if it has any. */
   readonly broadcast?: (turns: readonly Turn[]) => void;
 }
@@ -55,7 +58,7 @@ export interface Parts {
   readonly drain: Drain;
   /** Takes up the responders, the outbox and the timers that the database holds for this process. */
   readonly load: () => Promise<void>;
-  /** Retries the held flows that an app which is now installed may mend. */
+  /** Holds the flows that a loss has left behind, and retries those that an app which is now installed may mend. */
   readonly retryHeld: () => Promise<void>;
   /** Forgets the flows that are no longer this process's, with all that they have not committed. */
   readonly dropOthers: () => void;
@@ -84,16 +87,19 @@ function resourcesOf(
 }
 
 /** Makes the parts and wires them together. Nothing runs or reads the database until it is told to. */
-export function assemble(environment: Environment, { ownership, isOffline, send, broadcast }: AssemblyOptions): Parts {
+export function assemble(
+  environment: Environment,
+  { ownership, isOffline, send, healing, broadcast }: AssemblyOptions,
+): Parts {
   const { storage, clock, logger } = environment;
   const state = { isStopped: false, isDraining: false, isOffline };
   const ledger = new Ledger(environment);
-  const coins = new CoinQueue(storage, clock);
+  const coins = new CoinQueue(storage, clock, environment.loss);
   const greetings = new Greetings(clock, send);
   const resources = resourcesOf(environment, ledger, coins, {
     greet: (id, peer, onAnswer) => greetings.greet(id, peer, onAnswer),
-    compareSoon: () => undefined,
-    endForgottenSessions: () => Promise.resolve(),
+    compareSoon: () => healing?.compareSoon(),
+    endForgottenSessions: async (peer, epoch) => healing?.endForgottenSessions(peer, epoch),
   });
   const feeds = new Feeds(logger);
   const responders = new ResponderCounts();
@@ -104,7 +110,7 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
 
   const outbound: Outbound = new Outbound({ storage, clock, logger, send, delivered: (id) => commits.acknowledge(id) });
   const commits: CommitLoop = new CommitLoop(environment, outbound, () => outcomes);
-  const recovery = new Recovery({
+  const doubts = new Doubts({
     environment,
     feeds,
     responders,
@@ -127,7 +133,7 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
     state,
     ownership,
     commits,
-    recovery,
+    doubts,
     admission,
     crashes,
     responders,
@@ -152,7 +158,7 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
     commits,
     flows,
     admission,
-    recovery,
+    doubts,
     crashes,
     responders,
     wakeups,
@@ -186,13 +192,21 @@ export function assemble(environment: Environment, { ownership, isOffline, send,
       await outbound.load();
       await wakeups.watchClock();
     },
-    retryHeld: () => retryAfterInstallation(storage, ownership, flows, commits),
+    async retryHeld() {
+      // Loading a flow from an old copy of the database ends its sessions, and holds it.
+      if (environment.loss.isRecovering) {
+        await forEachFlow(storage, { status: ['running', 'held'] }, async ({ id }) => {
+          if (ownership.owns(id)) await flows.with(id, () => commits.flushed());
+        });
+      }
+      await retryAfterInstallation(storage, ownership, flows, commits);
+    },
     dropOthers() {
-      for (const part of [flows, admission, recovery]) part.keepOnly(ownership);
+      for (const part of [flows, admission, doubts]) part.keepOnly(ownership);
     },
     async stop() {
       state.isStopped = true;
-      for (const part of [wakeups, recovery, scheduler, crashes, greetings]) part.stop();
+      for (const part of [wakeups, doubts, scheduler, crashes, greetings]) part.stop();
       await commits.stop();
       outbound.stop();
       flows.stop();

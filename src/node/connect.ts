@@ -9,7 +9,9 @@ import type { Coordinator } from './workers/coordinator.js';
 import { Shards } from './workers/shards.js';
 import { soleProcess } from './workers/sole-process.js';
 import { NodeWorker } from './workers/worker.js';
-import { wholeRange } from '../machines/protocols/healing/fingerprints.js';
+import { forEachFlow } from './flows/each-flow.js';
+import { Reconciler } from './healing/reconciler.js';
+import { Recoverer } from './healing/recoverer.js';
 
 /** The parts of a node that is on its network. */
 interface ConnectedParts {
@@ -17,6 +19,8 @@ interface ConnectedParts {
   readonly inbound: Inbound;
   readonly retention: Retention;
   readonly coordinator: Coordinator;
+  readonly reconciler: Reconciler;
+  readonly recoverer: Recoverer;
 }
 
 /** Assembles a node whose database is open, and joins it to its peers and to its other workers, if it has any. */
@@ -24,12 +28,20 @@ export function connect(environment: Environment, transport: Transport, retentio
   const { identity, storage, clock } = environment;
   const cluster = storage.workers && { store: storage.workers, shards: new Shards() };
   const receive = (from: PublicKey, frame: Uint8Array): Promise<void> => inbound.receive(from, frame);
+  const ownership = cluster?.shards ?? OWNS_ALL;
   const parts: Parts = assemble(environment, {
-    ownership: cluster?.shards ?? OWNS_ALL,
+    ownership,
     isOffline: false,
     send(peer, frame) {
       if (peer === identity.party.key) clock.defer(() => void receive(peer, frame));
       else transport.send(peer, frame);
+    },
+    healing: {
+      compareSoon: () => reconciler.compareAll(),
+      endForgottenSessions: ({ key, name }, epoch) =>
+        forEachFlow(storage, { peer: name, status: ['running', 'held'] }, ({ id }) =>
+          coordinator.dispatcher.command(id, { op: 'forget', peer: key, epoch }),
+        ),
     },
     broadcast: cluster && ((turns) => worker?.committed(turns)),
   });
@@ -66,9 +78,21 @@ export function connect(environment: Environment, transport: Transport, retentio
     outbound,
     retention,
     greetings: parts.greetings,
-    fingerprintFor: async ({ key }) => (await wholeRange(storage, key)).fingerprint,
+    fingerprintFor: (peer) => reconciler.fingerprintFor(peer),
     forwarding: worker,
   });
-  const coordinator = worker ?? soleProcess({ storage, commands, crashes, drain, load, retryHeld, stop });
-  return { parts, inbound, retention, coordinator };
+  const coordinator: Coordinator = worker ?? soleProcess({ storage, commands, crashes, drain, load, retryHeld, stop });
+  const context = { environment, state, dispatcher: coordinator.dispatcher, ownership, feeds };
+  const reconciler: Reconciler = new Reconciler({ ...context, greetings: parts.greetings });
+  const recoverer = new Recoverer({
+    ...context,
+    commands,
+    recovered() {
+      coins.wake();
+      scheduler.wake();
+      // Peers may still be settling what this node had in flight when it lost its data.
+      reconciler.compareAll(2 * environment.settleAfterMs);
+    },
+  });
+  return { parts, inbound, retention, coordinator, reconciler, recoverer };
 }

@@ -17,20 +17,26 @@ import { connect } from './connect.js';
 import { createInspection, type Inspection } from './history/inspection.js';
 import { checkMember, environmentOf, invalidConfig, positiveMs, type NodeOptions } from './options.js';
 import type { Logger } from './ports/logger.js';
-import { BEHIND_SINCE, type StorageUser } from './ports/storage.js';
+import type { StorageUser } from './ports/storage.js';
 import { nodeStopped } from './run-state.js';
 import { StoredVault } from './vault/vault.js';
 import type { Backlog } from './workers/coordinator.js';
+import { requireKnownKeys } from '../base/known-keys.js';
+import type { Reconciliation } from '../machines/protocols/healing/report.js';
+import type { Recovery } from './healing/recoverer.js';
 
 const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;
-
-const BEHIND_WARNING =
-  "This node's database has lost commits. Its vault may lack records and show spent states, and a repeated client id " +
-  'may start a second flow. Compare the vault with your peers.';
 
 export interface StartOptions {
   /** Starting again with the same one gives the first flow, whatever the input, for as long as that flow is kept. */
   readonly clientId?: string;
+}
+
+export interface ReconcileOptions {
+  /** The name of one peer. Default: all. */
+  readonly peer?: string;
+  /** Also takes what names this party as a participant, but comes with no proof that it ever accepted it. */
+  readonly acceptUnproven?: boolean;
 }
 
 /** One party's node. */
@@ -48,8 +54,9 @@ export interface Node {
   /** @internal The history of flows, and what else the inspector reads. */
   readonly inspection: Inspection;
   readonly isDraining: boolean;
-  /** @internal When its database was last found to have lost commits, if it ever was. */
-  readonly behindSince: string | undefined;
+  /** Whether it has lost data, and has yet to get that back from its peers. */
+  readonly isRecovering: boolean;
+  readonly recovery: Recovery;
   /**
    * Resolves once the node has stopped, and never rejects. It gives an error if the node stopped by itself, because its
    * database was taken over or went back in time. Then start a new one, or end the process.
@@ -72,6 +79,10 @@ export interface Node {
   start(flow: string, input: unknown, options?: StartOptions): Promise<FlowRun>;
   /** A final transaction that this node has recorded. */
   findTransaction(id: string): Promise<SignedTransaction | undefined>;
+  /** Compares the ledger with each peer's, or with one's, and fetches what either side lacks. It also does so by itself. */
+  reconcile(options?: ReconcileOptions): Promise<Reconciliation[]>;
+  /** @internal The report of the latest round with each peer that has had one. */
+  reconciliations(): Promise<Reconciliation[]>;
   /** Adds, moves or removes members. */
   setNetwork(network: NetworkMap): void;
   /** Starts no more flows, for callers, peers or scheduled states, and resolves once none is running. */
@@ -120,20 +131,21 @@ export async function createNode(options: NodeOptions): Promise<Node> {
 
   warnOfSlip(identity.party, logger);
   await storage.open({ ...identity.party, networkId: environment.network.id }, contracts.stateTypes, user);
-  const { parts, inbound, retention, coordinator } = connect(environment, transport, retentionMs);
+  const { parts, inbound, retention, coordinator, reconciler, recoverer } = connect(
+    environment,
+    transport,
+    retentionMs,
+  );
   const { state, ledger, feeds, labels } = parts;
   const close = async (): Promise<void> => {
-    retention.stop();
-    await coordinator.stop();
+    for (const part of [retention, recoverer]) part.stop();
+    await coordinator.stop().finally(() => reconciler.stop());
     await transport.close().finally(() => storage.close());
     ledger.announce();
   };
   const stop = (): Promise<void> => (stopping ??= close().finally(() => onStopped(fence)));
-  let behindSince: string | undefined;
   try {
     await environment.loss.load(storage);
-    behindSince = await storage.loadFact(BEHIND_SINCE);
-    if (behindSince !== undefined) logger.warn({ code: 'STORAGE_BEHIND', behindSince }, BEHIND_WARNING);
     await retention.load();
     await coordinator.load();
     await transport.open({
@@ -142,11 +154,15 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       maxFrameBytes: maxFrameBytes(limits),
       logger,
       receive: (from, frame) => inbound.receive(from, frame),
-      connected: (peer) => parts.outbound.connected(peer),
+      connected(peer) {
+        for (const part of [parts.outbound, parts.greetings, reconciler]) part.connected(peer);
+      },
     });
     await coordinator.start();
     parts.wakeups.wakeDue();
     parts.scheduler.wake();
+    recoverer.start();
+    reconciler.start();
     if (fence) throw fence;
     hasStarted = true;
   } catch (thrown) {
@@ -164,7 +180,16 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     get isDraining() {
       return state.isDraining;
     },
-    behindSince,
+    get isRecovering() {
+      return environment.loss.isRecovering;
+    },
+    recovery: { status: () => recoverer.status(), goOnWithout: (...names) => recoverer.goOnWithout(...names) },
+    async reconcile(given = {}) {
+      requireKnownKeys('The argument of reconcile', given, ['peer', 'acceptUnproven']);
+      await recoverer.rested();
+      return reconciler.reconcile(given.peer, given.acceptUnproven === true);
+    },
+    reconciliations: () => reconciler.latest(),
     stopped,
     canCommit: createReadiness(environment, state, parts.commits),
     vault: new StoredVault({

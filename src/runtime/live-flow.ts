@@ -179,6 +179,7 @@ export class LiveFlow {
   forgottenBy(peer: PublicKey, epoch: string): void {
     this.host.sessions.forgottenBy(peer, epoch);
     this.#runningTree?.poll();
+    this.#finishIfConfirmed();
   }
 
   /** Notes that it comes from an old copy of the database, so that its peers may be far ahead of it. */

@@ -6,18 +6,30 @@ import { receiveSettlement, settle, SETTLE_PROTOCOL } from '../machines/protocol
 import type { App } from '../strategies/app.js';
 import type { Flow } from '../strategies/define-flow.js';
 import type { Definition } from '../strategies/definition.js';
+import { FIND_SPENDER, findSpender } from '../machines/protocols/healing/find-spender.js';
+import { answerReconciliation, reconcile, RECONCILE_PROTOCOL } from '../machines/protocols/healing/reconcile.js';
+import { recover, RECOVER_PROTOCOL } from '../machines/protocols/healing/recover.js';
 
 type Answering = Definition & { readonly flow: string };
 
 const BUILT_IN_RESPONDERS: readonly Answering[] = [
   { name: 'partiture.notary', flow: NOTARY_PROTOCOL.name, version: 1, machine: notaryService },
   { name: 'partiture.settle.responder', flow: SETTLE_PROTOCOL.name, version: 1, machine: receiveSettlement },
+  { name: 'partiture.reconcile.responder', flow: RECONCILE_PROTOCOL.name, version: 1, machine: answerReconciliation },
 ];
 
 export const SETTLE_FLOW: Definition = { ...SETTLE_PROTOCOL, machine: settle };
 
+/** The flows that a node starts by itself. */
+const OWN_FLOWS: readonly Definition[] = [
+  SETTLE_FLOW,
+  { ...RECONCILE_PROTOCOL, machine: reconcile },
+  { ...RECOVER_PROTOCOL, machine: recover },
+  { ...FIND_SPENDER, machine: findSpender },
+];
+
 /** What every node runs without an app. */
-export const BUILT_IN_FLOWS: readonly Definition[] = [SETTLE_FLOW, ...BUILT_IN_RESPONDERS];
+export const BUILT_IN_FLOWS: readonly Definition[] = [...OWN_FLOWS, ...BUILT_IN_RESPONDERS];
 
 /** Flows that finish what others began. They start even while the node drains. */
 export function isBuiltIn(name: string): boolean {
@@ -41,7 +53,7 @@ export class Registry {
       [...new Set(all)].sort((a, b) => b.version - a.version);
     const flows = newestFirst(apps.flatMap((app) => app.flows));
     const responders = newestFirst<Answering>([...BUILT_IN_RESPONDERS, ...apps.flatMap((app) => app.responders)]);
-    for (const definition of [SETTLE_FLOW, ...flows, ...responders]) {
+    for (const definition of [...OWN_FLOWS, ...flows, ...responders]) {
       const { name, version } = definition;
       const others = this.#versions.get(name) ?? [];
       if (others.some((other) => other.version === version || 'flow' in other !== 'flow' in definition)) {

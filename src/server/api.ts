@@ -22,6 +22,7 @@ import { ledgerRoutes } from './routes/ledger.js';
 import { operationRoutes, type NodeParts } from './routes/operations.js';
 import { vaultRoutes } from './routes/vault.js';
 import { authenticate, requireRight, type Token } from './tokens.js';
+import { healingRoutes } from './routes/healing.js';
 
 export interface ApiOptions extends NodeParts {
   /** A function is asked at each request and each heartbeat, so that tokens can be added and revoked. */
@@ -106,6 +107,7 @@ export function createHttpApp(node: Node, options: ApiOptions, extension: Extens
     ...vaultRoutes(node),
     ...ledgerRoutes(node),
     ...operationRoutes(node, parts),
+    ...healingRoutes(node),
     ...extension.routes,
     metrics.route,
     route({

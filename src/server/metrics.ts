@@ -31,9 +31,7 @@ export function createMetrics(node: Node, parts: NodeParts, registry: Registry):
   const connected = new Gauge(named('peer_connected', '1 if the peer is connected.', 'peer'));
   const outbox = new Gauge(named('peer_unacknowledged_messages', 'Messages that wait for the peer.', 'peer'));
   const draining = new Gauge(named('draining', '1 while the node starts no flows.'));
-  new Gauge(named('database_behind', '1 if the database has lost commits.')).set(
-    Number(node.behindSince !== undefined),
-  );
+  new Gauge(named('database_behind', '1 if the database has lost commits.')).set(Number(node.isRecovering));
 
   node.flows.watch(({ name, status, startedAt, updatedAt }) => {
     if (!hasEnded({ status })) return;

@@ -110,17 +110,4 @@ export function addOperationCommands(invocation: Invocation): void {
         `The configuration now names PostgreSQL. The old database is ${migrated.retired}: never run a node from it again.`,
       ]);
     });
-
-  program
-    .command('restore <file>')
-    .description('put a backup in the place of a lost database; the node forgets all that came after it')
-    .option('--accept-double-spends', 'restore a notary, which then lets states spent since the backup be spent again')
-    .action(async (file: string, { acceptDoubleSpends = false }: { acceptDoubleSpends?: boolean }) => {
-      const { restore } = await import('../../host/node-dir/restore.js');
-      const restored = await restore(await openNodeDir(invocation.dir), file, acceptDoubleSpends);
-      invocation.print(restored, [
-        `Restored ${restored.database}. Unfinished flows that go on at the next start: ${restored.unfinishedFlows}.`,
-        'The node has forgotten every transaction and client id since the backup, and peers do not send them again.',
-      ]);
-    });
 }

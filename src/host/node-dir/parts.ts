@@ -25,8 +25,12 @@ export function needingPg<Module>(loading: Promise<Module>): Promise<Module> {
   });
 }
 
-export async function storageOf({ config, file }: NodeDir): Promise<{ storage: Storage } & Pick<NodeParts, 'backup'>> {
-  const [hasRun, markFile] = [existsSync(file(FILES.started)), file(FILES.mark)];
+/** @param hasRun refuses a database that is missing */
+export async function storageOf(
+  { config, file }: NodeDir,
+  hasRun = existsSync(file(FILES.started)),
+): Promise<{ storage: Storage } & Pick<NodeParts, 'backup'>> {
+  const markFile = file(FILES.mark);
   if (config.storage.kind === 'postgres') {
     if (config.storage.workers && config.transport.kind !== 'nats') {
       const remedy = `Set transport.kind to "nats" in ${file(FILES.config)}, or leave storage.workers out.`;
@@ -38,7 +42,8 @@ export async function storageOf({ config, file }: NodeDir): Promise<{ storage: S
   const database = file(config.storage.file);
   if (hasRun && !existsSync(database)) {
     // With an empty database, a notary would sign for every spent state a second time.
-    const remedy = `Put it back, or use "partiture restore". To start with no records, delete ${file(FILES.started)}.`;
+    const remedy =
+      'Put it back, or get its records back from its peers with "partiture recover" or "partiture restore".';
     throw new PartitureError('STORAGE_MISSING', `This node has run before, but ${database} is gone. ${remedy}`);
   }
   // Without a mark, nothing else would notice a file that is empty.

@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import { messageOf, PartitureError } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
 import { verifyNodeFile } from '../../ledger/network/node-file.js';
-import { BEHIND_SINCE, type StorageOwner } from '../../node/ports/storage.js';
+import { lossFacts, type StorageOwner } from '../../node/ports/storage.js';
 import { readMarks, type Mark } from '../../storage/mark/file.js';
 import { isBehind } from '../../storage/mark/progress.js';
 import { writeFacts } from '../../storage/sqlite/commit.js';
@@ -17,20 +17,37 @@ import { fileError } from '../files/file-error.js';
 import { readJsonFile } from '../files/json-file.js';
 import { readNetworkMap } from '../files/network-map-file.js';
 import { FILES, type NodeDir } from './config.js';
+import { randomBytes } from 'node:crypto';
+import { ACCEPTS_UNPROVEN, RECOVERED_EPOCH } from '../../machines/protocols/healing/facts.js';
+import type { FactRow } from '../../runtime/rows.js';
+import { leftNoProofs } from './recover.js';
 
-/** Checks the copy, notes in it whether it has lost commits, and counts its unfinished flows. */
-function prepare(draft: string, backup: string, owner: StorageOwner, mark: Mark | undefined): number {
+/** What a notary does about the verdicts that the backup lacks. */
+export interface NotaryChoice {
+  /** It gets them back from the members, and signs nothing until then. */
+  readonly rebuild?: boolean;
+  /** It does without them, and signs at once. */
+  readonly acceptDoubleSpends?: boolean;
+}
+
+/** Checks the copy, writes `facts` to it if it has lost commits, and counts its unfinished flows. */
+function prepare(
+  draft: string,
+  backup: string,
+  owner: StorageOwner,
+  mark: Mark | undefined,
+  facts: readonly FactRow[],
+): { unfinishedFlows: number; isBehind: boolean } {
   try {
     const database = openDatabase(draft, owner);
     try {
       const verdict = database.pragma('integrity_check(1)', { simple: true });
       if (verdict !== 'ok') throw new Error(String(verdict));
       const db = new Connection(database);
-      if (!mark || isBehind(positionOf(database, mark.run), mark))
-        writeFacts(db, [{ name: BEHIND_SINCE, value: instant(Date.now()) }]);
-      return flowStore(db)
-        .countUnfinished()
-        .reduce((sum, { count }) => sum + count, 0);
+      const hasLost = !mark || isBehind(positionOf(database, mark.run), mark);
+      if (hasLost) writeFacts(db, facts);
+      const unfinished = flowStore(db).countUnfinished();
+      return { unfinishedFlows: unfinished.reduce((sum, { count }) => sum + count, 0), isBehind: hasLost };
     } finally {
       database.close();
     }
@@ -42,12 +59,16 @@ function prepare(draft: string, backup: string, owner: StorageOwner, mark: Mark 
 
 /** Puts a backup in the place of a database that is gone, once it has proved whole and this node's own. */
 export async function restore(
-  { config, file, pin }: NodeDir,
+  dir: NodeDir,
   backup: string,
-  acceptsDoubleSpends: boolean,
-): Promise<{ database: string; unfinishedFlows: number }> {
+  { acceptDoubleSpends = false, rebuild = false }: NotaryChoice,
+): Promise<{ database: string; unfinishedFlows: number; recovers: boolean }> {
+  const { config, file, pin } = dir;
   if (config.storage.kind !== 'sqlite')
-    throw new PartitureError('CONFIG_INVALID', "This node is on PostgreSQL. Restore it with that server's own tools.");
+    throw new PartitureError(
+      'CONFIG_INVALID',
+      "This node is on PostgreSQL. Restore it with that server's own tools, then run: partiture recover",
+    );
   const database = file(config.storage.file);
   const present = [database, `${database}-wal`].filter((each) => existsSync(each));
   if (present.length > 0) {
@@ -55,9 +76,12 @@ export async function restore(
     throw new PartitureError('FILE_EXISTS', `This node has a database, which a restore never overwrites. ${remedy}`);
   }
   const { party } = verifyNodeFile(await readJsonFile(file(FILES.nodeFile)), pin.networkId);
-  if (!acceptsDoubleSpends && (await readNetworkMap(file(FILES.map), pin)).network.isOrWasNotary(party)) {
+  const isNotary = (await readNetworkMap(file(FILES.map), pin)).network.isOrWasNotary(party);
+  if (isNotary && !acceptDoubleSpends && !rebuild) {
     const fault = `${party.name} is a notary. It would forget each state spent since the backup, and let it be spent again.`;
-    const remedy = 'Only if it has signed nothing since, or the members accept that, add --accept-double-spends.';
+    const remedy =
+      'Add --rebuild, and it gets its verdicts back from the members before it signs again. ' +
+      'Only if it has signed nothing since, or the members accept the risk, add --accept-double-spends.';
     throw new PartitureError('RESTORE_UNSAFE', `${fault} ${remedy}`);
   }
   async function* content(): AsyncGenerator<Uint8Array> {
@@ -80,11 +104,17 @@ export async function restore(
   try {
     await createPrivateFile(draft, content());
     const [mark] = readMarks(file(FILES.mark)) ?? [];
-    const unfinishedFlows = prepare(draft, backup, { ...party, networkId: pin.networkId }, mark);
+    const [epoch, signsAtOnce] = [randomBytes(8).toString('hex'), isNotary && !rebuild];
+    const facts = [
+      ...lossFacts(instant(Date.now()), epoch),
+      ...(signsAtOnce ? [{ name: RECOVERED_EPOCH, value: epoch }] : []),
+      ...(leftNoProofs(dir) ? [{ name: ACCEPTS_UNPROVEN, value: epoch }] : []),
+    ];
+    const copy = prepare(draft, backup, { ...party, networkId: pin.networkId }, mark, facts);
     await rename(draft, database);
     // The operator has chosen this database, so the next start makes a new mark from it.
     await rm(file(FILES.mark), { force: true });
-    return { database, unfinishedFlows };
+    return { database, unfinishedFlows: copy.unfinishedFlows, recovers: copy.isBehind && !signsAtOnce };
   } finally {
     await clear();
   }

@@ -16,6 +16,14 @@ const voucher = z.string().max(65_536);
 /** Checked by whoever knows what it should be: the ledger's own parsers. */
 const unchecked = z.custom<unknown>((value) => value !== undefined);
 
+/** So many ranges are compared at once, and so many transactions offered. */
+export const MOST_RANGES = 64;
+export const MOST_OFFERED = 512;
+
+const range = z.object({ count: z.int().nonnegative(), fingerprint: z.string().max(64) });
+const offered = z.array(hashSchema).max(MOST_OFFERED);
+const vouchers = z.array(z.object({ txId: hashSchema, voucher })).max(MOST_OFFERED);
+
 function message<const Type extends string, Shape extends z.ZodRawShape>(
   type: Type,
   shape: Shape,
@@ -58,6 +66,27 @@ const messageSchema = z.discriminatedUnion('type', [
   message('notarised', { signature: signatureBytesSchema }),
   message('early', {}),
   message('refused', { code: z.string().max(64), message: z.string(), details: z.custom<Json>().optional() }),
+  message('yourTurn', { shared: range, forgot: z.boolean().optional() }),
+  message('compare', {
+    prefixes: z
+      .array(z.string().regex(/^[0-9a-f]{0,63}$/))
+      .min(1)
+      .max(MOST_RANGES),
+  }),
+  message('compared', { parts: z.array(z.array(range).length(16)) }),
+  message('offer', { ids: offered, inferred: offered, total: z.int().nonnegative() }),
+  message('want', { ids: offered, vouchers }),
+  message('give', {
+    items: z
+      .array(z.object({ tx: unchecked, voucher, yours: voucher.optional(), receipt: signatureBytesSchema.optional() }))
+      .max(MOST_OFFERED),
+  }),
+  message('taken', {
+    vouchers,
+    left: z
+      .array(z.object({ txId: hashSchema, reason: z.enum(['unproven', 'invalid', 'double-spend']) }))
+      .max(MOST_OFFERED),
+  }),
 ]);
 
 export type Message = z.infer<typeof messageSchema>;

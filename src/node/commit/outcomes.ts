@@ -15,7 +15,7 @@ import type { Logger } from '../ports/logger.js';
 import type { CoinQueue } from '../vault/coin-queue.js';
 import type { Scheduler } from '../vault/scheduler.js';
 import type { CommitListener, CommitLoop, Turns } from './commit-loop.js';
-import type { Recovery } from './recovery.js';
+import type { Doubts } from './doubts.js';
 
 /** How long a flow whose turn could not be taken stays out of memory, so that a fault that persists cannot spin. */
 const RELOAD_AFTER_MS = 1_000;
@@ -25,7 +25,7 @@ interface OutcomesOptions {
   readonly commits: Pick<CommitLoop, 'isDirty'>;
   readonly flows: Pick<FlowCache, 'rest' | 'unload'>;
   readonly admission: Pick<Admission, 'holdWhenLoaded' | 'parked'>;
-  readonly recovery: Pick<Recovery, 'doubt' | 'runIn'>;
+  readonly doubts: Pick<Doubts, 'doubt' | 'runIn'>;
   readonly crashes: Pick<CrashWatch, 'committed'>;
   readonly responders: Pick<ResponderCounts, 'add'>;
   readonly wakeups: Pick<Wakeups, 'wakeDue'>;
@@ -81,7 +81,7 @@ export class CommitOutcomes implements CommitListener {
       'A commit failed. Its flows go back to their checkpoints.',
     );
     for (const [flow, { commit }] of turns) this.#discard(flow, error, commit.flow.revision === 1);
-    this.#options.recovery.runIn(retryInMs);
+    this.#options.doubts.runIn(retryInMs);
   }
 
   refused({ id }: LiveFlow, error: PartitureError): void {
@@ -90,7 +90,7 @@ export class CommitOutcomes implements CommitListener {
   }
 
   threw(flow: LiveFlow, error: PartitureError): void {
-    const { logger, admission, recovery } = this.#options;
+    const { logger, admission, doubts } = this.#options;
     logger.error(
       { flowId: flow.id, flow: flow.name, code: error.code, cause: error.message, stack: stackOf(error.cause) },
       "A flow's turn could not be taken. The flow goes back to its checkpoint, and is held.",
@@ -98,14 +98,14 @@ export class CommitOutcomes implements CommitListener {
     this.#discard(flow, error, flow.summary.revision === 0);
     const message = `The node could not store what the flow did: ${error.message} Mend the cause, then retry the flow, or kill it.`;
     admission.holdWhenLoaded(flow.id, new HoldError(message, { code: 'COMMIT_REFUSED' }));
-    recovery.runIn(RELOAD_AFTER_MS);
+    doubts.runIn(RELOAD_AFTER_MS);
   }
 
-  /** Throws a flow's live actors away. Recovery counts it among its peer's responders again if it turns out to be stored. */
+  /** Throws a flow's live actors away. It is counted among its peer's responders again if it turns out to be stored. */
   #discard(flow: LiveFlow, error: PartitureError, wasNeverStored: boolean): void {
-    const { flows, recovery, responders, admission } = this.#options;
+    const { flows, doubts, responders, admission } = this.#options;
     flows.unload(flow, error);
-    recovery.doubt(flow.id);
+    doubts.doubt(flow.id);
     responders.add(flow.summary, -1);
     if (wasNeverStored) admission.parked.delete(flow.id);
   }

@@ -18,6 +18,7 @@ const ATTEMPTS = 6;
 export type Command =
   | { readonly op: 'retry' | 'hold' }
   | { readonly op: 'kill'; readonly force?: boolean }
+  | { readonly op: 'forget'; readonly peer: string; readonly epoch: string }
   | { readonly op: 'send'; readonly event: { type: string } };
 
 /** Brings what a caller asks to the process that runs the flow. */
@@ -60,6 +61,7 @@ function apply(flow: LiveFlow, command: Command): boolean {
     flow.wake();
     flow.accept(command.event);
   } else if (command.op === 'kill') kill(flow, command.force);
+  else if (command.op === 'forget') flow.forgottenBy(command.peer, command.epoch);
   else if (command.op === 'retry' && flow.status === 'held') flow.release();
   else if (command.op === 'hold' && flow.status === 'running')
     flow.hold(new HoldError('An operator has held the flow. Retry it, or kill it.', { code: 'HELD_BY_OPERATOR' }));

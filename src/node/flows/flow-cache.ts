@@ -5,7 +5,7 @@ import { loadFlow } from '../../runtime/flow/load.js';
 import { LiveFlow } from '../../runtime/live-flow.js';
 import { hasEnded, type FlowRow } from '../../runtime/rows.js';
 import type { CommitLoop } from '../commit/commit-loop.js';
-import type { Recovery } from '../commit/recovery.js';
+import type { Doubts } from '../commit/doubts.js';
 import type { Clock } from '../ports/clock.js';
 import { nodeStopped, type RunState } from '../run-state.js';
 import type { Admission } from './admission.js';
@@ -29,7 +29,7 @@ interface FlowCacheOptions {
   readonly state: RunState;
   readonly ownership: Ownership;
   readonly commits: Pick<CommitLoop, 'touch' | 'isDirty' | 'forget'>;
-  readonly recovery: Pick<Recovery, 'isInDoubt' | 'resolve'>;
+  readonly doubts: Pick<Doubts, 'isInDoubt' | 'resolve'>;
   readonly admission: Pick<Admission, 'admit' | 'parked'>;
   readonly crashes: Pick<CrashWatch, 'isStrict' | 'unloaded'>;
   readonly responders: Pick<ResponderCounts, 'add'>;
@@ -140,8 +140,8 @@ export class FlowCache {
 
   /** @param guard throws if the flow has been another worker's since the call, so that what was read may be stale */
   async #load(id: string, guard: () => void): Promise<FlowRow | undefined> {
-    const { resources, state, commits, recovery, admission, loadRow } = this.#options;
-    if (recovery.isInDoubt(id)) await recovery.resolve(id);
+    const { resources, state, commits, doubts, admission, loadRow } = this.#options;
+    if (doubts.isInDoubt(id)) await doubts.resolve(id);
     const row = await loadRow(id);
     guard();
     if (!row || hasEnded(row)) return row;

@@ -6,8 +6,7 @@ import type { CommitLoop } from '../commit/commit-loop.js';
 import type { FlowStore, FlowSummary } from '../ports/flow-store.js';
 import type { FlowCache } from './flow-cache.js';
 import type { Ownership } from './ownership.js';
-
-const PAGE = 256;
+import { forEachFlow } from './each-flow.js';
 
 function lacksInstallation(row: FlowSummary): boolean {
   // The settling flow runs no hook of an app, so what keeps it from recording is a contract that the node lacks.
@@ -22,13 +21,9 @@ export async function retryAfterInstallation(
   flows: Pick<FlowCache, 'with'>,
   commits: Pick<CommitLoop, 'flushed'>,
 ): Promise<void> {
-  const release = async ({ id }: FlowSummary): Promise<unknown> =>
-    flows.with(id, (flow) => flow instanceof LiveFlow && flow.status === 'held' && flow.release());
-  for (let after: FlowSummary | undefined; ;) {
-    const page = await storage.listFlows({ status: ['held'] }, { limit: PAGE, after });
-    await Promise.all(page.filter((row) => ownership.owns(row.id) && lacksInstallation(row)).map(release));
-    if (page.length < PAGE) return;
+  await forEachFlow(storage, { status: ['held'] }, async (row) => {
+    if (!ownership.owns(row.id) || !lacksInstallation(row)) return;
+    await flows.with(row.id, (flow) => flow instanceof LiveFlow && flow.status === 'held' && flow.release());
     await commits.flushed();
-    after = page.at(-1);
-  }
+  });
 }

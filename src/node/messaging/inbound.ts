@@ -14,6 +14,7 @@ import {
   isGreeting,
   messageKey,
   type Envelope,
+  type Header,
 } from '../../runtime/sessions/wire.js';
 import type { Receipt } from '../../runtime/turn.js';
 import type { CommitLoop } from '../commit/commit-loop.js';
@@ -26,6 +27,10 @@ import type { RunState } from '../run-state.js';
 import type { EarlyMessages } from '../workers/early-messages.js';
 import type { Outbound } from './outbound.js';
 import type { Greetings } from '../healing/greetings.js';
+import type { Protocol } from '../../machines/session.js';
+import { sessionForgotten } from '../../runtime/sessions/peer-errors.js';
+
+const REFUSAL: Protocol = { name: 'partiture.refusal', version: 1 };
 
 /** What a worker does with the lines that a peer sends it for flows of the node's other workers. */
 export interface Forwarding {
@@ -121,6 +126,7 @@ export class Inbound {
     if (openedAt >= this.options.retention.forgottenBeforeMs) {
       // Without its opening, which must have been lost, a later message has to come again.
       if (seq === 0) this.#open(peer, envelope, openedAt);
+      else if (this.#isForgotten(envelope.header, openedAt)) this.#refuseForgotten(peer, envelope, openedAt);
       else this.options.forwarding?.early.keep(peer.key, envelope);
       return false;
     }
@@ -138,23 +144,41 @@ export class Inbound {
     return false;
   }
 
-  #open(peer: Party, envelope: Envelope, acceptedAt: number): void {
-    const { environment, flows, admission, responders } = this.options;
-    const { registry, network, identity, limits } = environment;
-    const { flow: protocol, session: id } = envelope.header;
-    if (protocol === undefined) throw new Error('The first message of a session names no flow.');
-    const isNotary = network.memberByKey(identity.party.key)?.notary !== undefined;
-    const responder = protocol !== NOTARY_PROTOCOL.name || isNotary ? registry.responderTo(protocol) : undefined;
-    const { name, version } = responder ?? { name: 'partiture.refusal', version: 1 };
-    const open = responders.of(peer.key);
-    const flow = flows.create(
-      { id: addresseeOf(peer.key, envelope.header), name, version, origin: 'peer', initiator: peer.key },
+  /** Whether the opening of a session has not just been overtaken, but was taken in before this node lost its data. */
+  #isForgotten({ answered }: Header, openedAt: number): boolean {
+    const { since } = this.options.environment.loss;
+    return since !== undefined && (answered === true || openedAt <= Date.parse(since));
+  }
+
+  /** The refusal's row keeps a late copy of the opening from starting a responder. */
+  #refuseForgotten(peer: Party, envelope: Envelope, acceptedAt: number): void {
+    const { identity, newId } = this.options.environment;
+    const flow = this.#create(peer, envelope, REFUSAL, acceptedAt);
+    flow.refuse(sessionForgotten(identity.party.name, peer, newId()));
+    flow.deliver(peer.key, envelope);
+  }
+
+  #create(peer: Party, { header }: Envelope, { name, version }: Protocol, acceptedAt: number): LiveFlow {
+    const id = header.session;
+    return this.options.flows.create(
+      { id: addresseeOf(peer.key, header), name, version, origin: 'peer', initiator: peer.key },
       {
         body: { start: { input: { session: Object.freeze({ id, peer }) } } },
         sessions: [{ id, peer, sent: 0, received: 0 }],
         acceptedAt,
       },
     );
+  }
+
+  #open(peer: Party, envelope: Envelope, acceptedAt: number): void {
+    const { environment, admission, responders } = this.options;
+    const { registry, network, identity, limits } = environment;
+    const { flow: protocol } = envelope.header;
+    if (protocol === undefined) throw new Error('The first message of a session names no flow.');
+    const isNotary = network.memberByKey(identity.party.key)?.notary !== undefined;
+    const responder = protocol !== NOTARY_PROTOCOL.name || isNotary ? registry.responderTo(protocol) : undefined;
+    const open = responders.of(peer.key);
+    const flow = this.#create(peer, envelope, responder ?? REFUSAL, acceptedAt);
     flow.openedBy(peer, envelope);
     if (responder && open < limits.sessionsPerPeer) return admission.admit(flow);
     const refusal = responder

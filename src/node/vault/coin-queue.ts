@@ -59,7 +59,11 @@ export class CoinQueue {
   /** Waiters whose flows hold locks. In a line, they could stand behind one that waits for those very locks. */
   readonly #holders = new Set<Waiter>();
 
-  constructor(storage: Pick<VaultStore, 'selectCoins'>, clock: Pick<Clock, 'setTimer'>) {
+  constructor(
+    storage: Pick<VaultStore, 'selectCoins'>,
+    clock: Pick<Clock, 'setTimer'>,
+    readonly loss?: { readonly isRecovering: boolean },
+  ) {
     this.#storage = storage;
     this.#clock = clock;
   }
@@ -84,7 +88,10 @@ export class CoinQueue {
     try {
       for (;;) {
         const yields = (this.#lines.first(line) ?? waiter) !== waiter;
-        const result = await this.#storage.selectCoins({ ...request, yields });
+        // Until the node has recovered, any coin may be spent.
+        const result: CoinResult = this.loss?.isRecovering
+          ? { outcome: 'locked', holdsLocks: false }
+          : await this.#storage.selectCoins({ ...request, yields });
         if (result.outcome === 'selected') for (const sibling of this.#flows.members(flowId)) sibling.wake();
         if (result.outcome !== 'locked' || expired) return result;
         if (result.holdsLocks && !this.#holders.has(waiter)) {

@@ -103,6 +103,11 @@ export class LockingVault extends StoredVault implements FlowVault {
     const { result, limit } = await selections.use((selection) =>
       this.#selectWithinLimits(type, { ...request, selection }, maxCoins, timeoutMs),
     );
+    if (result.outcome === 'locked' && this.#environment.coins.loss?.isRecovering) {
+      const message =
+        'The node selects no coins until it has recovered its lost data. See how far it is with: partiture recover --status';
+      throw new PartitureError('NODE_RECOVERING', message);
+    }
     if (result.outcome !== 'selected') throw coinError(result, type, amount, timeoutMs, limit);
     const coins = result.coins.map(vaultStateOf<Data>);
     // Counting down from the amount keeps every step within the safe integers.

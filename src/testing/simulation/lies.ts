@@ -3,7 +3,7 @@ import { KeyPair, type Signature } from '../../ledger/keys/keys.js';
 import type { Identity } from '../../ledger/keys/party.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
 import { Transaction } from '../../ledger/transactions/transaction.js';
-import { isMessage, type Message, type MessageOf } from '../../machines/protocols/messages.js';
+import { isMessage, MOST_OFFERED, type Message, type MessageOf } from '../../machines/protocols/messages.js';
 import type { GlobalLedger } from './global-ledger.js';
 import type { Dice } from './dice.js';
 
@@ -72,6 +72,10 @@ function unproven(certificates: readonly KeyCertificate[]): KeyCertificate[] {
   return certificates.map((each) => ({ ...each, ownerSignature: changed(each.ownerSignature) }));
 }
 
+function everyId({ globalLedger }: Liar): string[] {
+  return [...globalLedger.transactions.keys()].slice(0, MOST_OFFERED);
+}
+
 /** For each message, the fields that can be false, each with a false value. The compiler asks for every message. */
 const LIES: { [Type in Message['type']]: (message: MessageOf<Type>, liar: Liar) => (object | undefined)[] } = {
   propose: ({ tx, sign, final, identities, receipts }, liar) => [
@@ -125,6 +129,26 @@ const LIES: { [Type in Message['type']]: (message: MessageOf<Type>, liar: Liar) 
   early: () => [{ type: 'notarised', signature: '0'.repeat(128) }],
   // A notary is trusted for its refusals, which it does not sign.
   refused: () => [{ details: { ancestor: null } }, { type: 'early' }],
+  yourTurn: ({ shared }) => [
+    { shared: { count: 0, fingerprint: '' } },
+    { shared: { ...shared, count: 2 ** 40 } },
+    { forgot: true },
+  ],
+  compare: () => [{ prefixes: ['', '0', '000', '0'.repeat(63)] }, { prefixes: ['x'] }],
+  compared: ({ parts }) => [
+    { parts: parts.map((ranges) => ranges.map(() => ({ count: 1, fingerprint: '' }))) },
+    { parts: [] },
+  ],
+  offer: ({ ids }, liar) => [{ ids: everyId(liar) }, { inferred: everyId(liar) }, { ids: ids.map(changed) }],
+  want: (_, liar) => [{ ids: everyId(liar) }, { ids: everyId(liar), vouchers: [] }, { ids: [] }],
+  give: ({ items }, liar) => [
+    { items: items.map((item) => ({ ...item, tx: doctored(item.tx as SignedTransactionJson, liar) })) },
+    { items: items.map((item) => ({ ...item, tx: { ...(item.tx as object), notarySignature: undefined } })) },
+    { items: items.map((item) => ({ ...item, yours: items[0]?.voucher, receipt: junkReceipt(liar).signature })) },
+    { items: items.toReversed() },
+    { items: [...items, ...items] },
+  ],
+  taken: (_, liar) => [{ left: everyId(liar).map((txId) => ({ txId, reason: 'double-spend' })) }, { type: 'recorded' }],
 };
 
 /** What a dishonest party sends in place of a message of a built-in protocol. A flow's own payloads stay as they are. */

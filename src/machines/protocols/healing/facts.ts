@@ -16,3 +16,13 @@ export const SHARES_TO_INFER = 'sharesToInfer';
 export function reportFact(peer: PublicKey): string {
   return `reconciled:${peer}`;
 }
+
+/** The fact that holds how many transactions a peer last said that it shares with this node, to show progress by. */
+export function expectedFact(peer: PublicKey): string {
+  return `expected:${peer}`;
+}
+
+/** The fact that holds the latest epoch of this node that a peer is known to have heard of. */
+export function toldFact(peer: PublicKey): string {
+  return `told:${peer}`;
+}

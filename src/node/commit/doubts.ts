@@ -5,7 +5,7 @@ import type { Ownership } from '../flows/ownership.js';
 import type { ResponderCounts } from '../flows/responder-counts.js';
 import { Alarm } from '../time/alarm.js';
 
-interface RecoveryOptions {
+interface DoubtsOptions {
   readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger'>;
   readonly feeds: Pick<Feeds, 'publish'>;
   readonly responders: Pick<ResponderCounts, 'add'>;
@@ -17,12 +17,12 @@ interface RecoveryOptions {
 }
 
 /** A commit that was reported as failed may have succeeded. This asks the database what became of its flows. */
-export class Recovery {
-  readonly #options: RecoveryOptions;
+export class Doubts {
+  readonly #options: DoubtsOptions;
   readonly #inDoubt = new Map<string, { inquiry?: Promise<void> }>();
   readonly #alarm: Alarm;
 
-  constructor(options: RecoveryOptions) {
+  constructor(options: DoubtsOptions) {
     this.#options = options;
     this.#alarm = new Alarm(options.environment, () => this.#recover());
   }
