@@ -35,6 +35,7 @@ async function main() {
   };
   const report = await simulate({
     workloads: chosen,
+    losses: true,
     seed: Number(seed),
     runs: Number(runs ?? (faults === undefined ? 100 : 1)),
     faults: faults === undefined ? undefined : JSON.parse(faults),

@@ -24,7 +24,7 @@ test('every workload is safe and ends in agreement, under every kind of fault', 
 test('a seed gives the same report in another process, and another seed another digest', async () => {
   const command = 'run --silent simulate -- --seed 7 --runs 3 --json'.split(' ');
   const { stdout } = await promisify(execFile)('npm', command);
-  const report = await simulate({ workloads, seed: 7, runs: 3 });
+  const report = await simulate({ workloads, losses: true, seed: 7, runs: 3 });
   expect(JSON.parse(stdout.trim().split('\n').at(-1))).toEqual(report);
   expect(Object.keys(report)).toEqual(['runs', 'transactions', 'faults', 'violations', 'digest']);
   expect(report.faults).toBeGreaterThan(0);

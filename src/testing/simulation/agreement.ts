@@ -4,10 +4,11 @@ import type { VaultState } from '../../machines/vault.js';
 import { leavesOf } from './evidence.js';
 import type { NodeRecord, SafetyChecker } from './safety-checker.js';
 import { BrokenRule } from './workload.js';
+import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
 
 /** Names what keeps a healed network from falling quiet. */
-export function whyUnquiet({ records }: SafetyChecker): BrokenRule {
-  const all = [...records.values()];
+export function whyUnquiet(checker: SafetyChecker): BrokenRule {
+  const all = checker.present;
   const stuck = all.flatMap(({ name, flows, unfinished }) =>
     [...unfinished].map((id) => {
       const { name: flow, status, waits, error } = flows.get(id) ?? {};
@@ -15,14 +16,14 @@ export function whyUnquiet({ records }: SafetyChecker): BrokenRule {
     }),
   );
   if (stuck.length > 0) return new BrokenRule('every flow ends', stuck.slice(0, 5).join('; '));
-  const owing = all.find(({ unacknowledged }) => unacknowledged.size > 0);
+  const owing = all.find((record) => checker.isOwing(record));
   if (owing) return new BrokenRule('every message arrives', `${owing.name} has messages that are never acknowledged.`);
   return new BrokenRule('every caller hears', 'All flows have ended, but an action of the workload still waits.');
 }
 
 /** Long after the clocks were mended, no timer may be overdue, or still count from a time that has not come. */
-export function checkTimers({ records }: SafetyChecker, nowMs: number): void {
-  for (const { name, flows, unfinished } of records.values()) {
+export function checkTimers({ present }: SafetyChecker, nowMs: number): void {
+  for (const { name, flows, unfinished } of present) {
     for (const id of unfinished) {
       const { name: flow, wakeAtMs = 0, checkpoint = '' } = flows.get(id) ?? {};
       const isAhead = [...checkpoint.matchAll(/"setAtMs":(\d+)(?:,"backMs":(\d+))?/g)].some(
@@ -58,7 +59,8 @@ export async function checkVault(
 ): Promise<void> {
   const { globalLedger } = checker;
   const vault = await vaultOf(node, checker);
-  const txs = [...globalLedger.transactions.values()];
+  // After a loss, a node is held to what it has recorded, and `checkShares` to having recorded all that it could get back.
+  const txs = [...globalLedger.transactions.values()].filter(({ id }) => !checker.hasLosses || recorded.has(id));
   const consumers = new Map(txs.flatMap(({ id, inputs }) => inputs.map(({ ref }) => [ref, id])));
   for (const { ref, lockedBy } of vault.values()) {
     if (lockedBy)
@@ -66,7 +68,7 @@ export async function checkVault(
     if (!globalLedger.states.has(ref))
       throw new BrokenRule('all agree', `${name} has the state ${ref}, which nothing made.`);
   }
-  for (const state of globalLedger.states.values()) {
+  for (const state of txs.flatMap(({ outputs }) => outputs)) {
     const held = vault.get(state.ref);
     const differs = (how: string): BrokenRule =>
       new BrokenRule('all agree', `On ${name}, the state ${state.ref} ${how}.`);
@@ -86,16 +88,48 @@ export async function checkVault(
     const plain = globalLedger.participantKeys(tx).filter((key) => typeof key === 'string');
     if (!recorded.has(tx.id) && globalLedger.holdsAny(party, plain))
       throw new BrokenRule('all agree', `${name} takes part in transaction ${tx.id}, but never recorded it.`);
+    // An observer refuses a lie, and a sender that lies is owed nothing.
+    if (!recorded.has(tx.id) && checker.liars.size === 0 && checker.isObserver(party, tx))
+      throw new BrokenRule('all agree', `${name} observes transaction ${tx.id}, but never recorded it.`);
   }
 }
 
+/** What one party holds as shared with another, that one must hold too, whatever either has lost. */
+export function checkShares(checker: SafetyChecker): void {
+  for (const { name, party, shares } of checker.present) {
+    for (const [key = '', id = ''] of [...shares].map((share) => share.split(' '))) {
+      const peer = checker.of(key);
+      if (peer.isGone || peer.recorded.has(id) || checker.liars.has(party.key)) continue;
+      throw new BrokenRule(
+        'all agree',
+        `${name} shares transaction ${id} with ${peer.name}, which has not got it back.`,
+      );
+    }
+  }
+}
+
+/** Without a loss, each participant must have left what it recorded with some other, from which it could get it back. */
+function checkRecoverable({ globalLedger, present }: SafetyChecker, tx: ResolvedTransaction): void {
+  const plain = globalLedger.participantKeys(tx).filter((key) => typeof key === 'string');
+  const holders = present.filter(({ party }) => globalLedger.holdsAny(party, plain));
+  const alone = holders.find(({ party }) => !present.some(({ shares }) => shares.has(`${party.key} ${tx.id}`)));
+  if (alone && holders.length > 1)
+    throw new BrokenRule(
+      'all agree',
+      `No party shares transaction ${tx.id} with ${alone.name}, so it could not get it back.`,
+    );
+}
+
 /** What is left to check of the ledger as a whole. */
-export function checkLedger({ globalLedger, notarised, records }: SafetyChecker): void {
+export function checkLedger(checker: SafetyChecker): void {
+  const { globalLedger, notarised, records } = checker;
+  if (checker.hasLosses) return;
   for (const id of notarised) {
     if (!globalLedger.transactions.has(id))
       throw new BrokenRule('all agree', `Transaction ${id} is notarised, but nobody recorded it.`);
   }
   for (const tx of globalLedger.transactions.values()) {
+    if (checker.liars.size === 0) checkRecoverable(checker, tx);
     const holders = [...records.values()].filter(({ recorded }) => recorded.has(tx.id));
     const isUnheard = (keys: string[]): boolean => !holders.some(({ party }) => globalLedger.holdsAny(party, keys));
     if (globalLedger.participantKeys(tx).map(leavesOf).some(isUnheard))

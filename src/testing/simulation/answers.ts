@@ -44,9 +44,9 @@ export class Answers {
     this.#attended.add(id);
     for (;;) {
       await clock.sleep(this.#dice.int(1, this.#dice.pick(DELAYS_MS)));
-      const node = await member.up();
+      const node = await member.up().catch(() => undefined);
       const flow = checker.of(member.party.key).flows.get(id);
-      if (flow?.status !== 'running') break;
+      if (!node || flow?.status !== 'running') break;
       const waits = JSON.parse(flow.waits ?? '[]') as Wait[];
       const fitting = events.filter(({ type }) => waitsFor(waits, type) || hasTransitionFor(node, flow, type));
       if (fitting.length === 0) break;

@@ -18,7 +18,14 @@ export const FAULT_KINDS = [
   'lie',
 ] as const;
 
-export type FaultKind = (typeof FAULT_KINDS)[number];
+/** The faults that destroy something: a database put back from an old copy, one that is lost, a peer that never returns. */
+export const LOSS_KINDS = ['old-copy', 'database-lost', 'never-returns'] as const;
+
+export type FaultKind = (typeof FAULT_KINDS)[number] | (typeof LOSS_KINDS)[number];
+
+export function isLoss(kind: FaultKind): boolean {
+  return LOSS_KINDS.some((each) => each === kind);
+}
 
 /** One thing that goes wrong. It is tied to a commit, not to a time, so that it strikes while there is work to spoil. */
 export interface Fault {
@@ -34,7 +41,7 @@ export interface Fault {
 }
 
 export const faultSchema: z.ZodType<Fault, Fault> = z.strictObject({
-  kind: z.enum(FAULT_KINDS),
+  kind: z.enum([...FAULT_KINDS, ...LOSS_KINDS]),
   party: z.string(),
   commit: z.int().positive(),
   forMs: z.int().nonnegative().optional(),
@@ -51,9 +58,10 @@ const SPANS_MS = [100, 3_000, 12_000, 90_000];
 /** An hour, two days, past the default retention, and a year. */
 const STEPS_MS = [1, 48, 1_000, 8_760].map((hours) => hours * 3_600_000);
 const MOST_FAULTS = 40;
+const MOST_LOSSES = 2;
 
 /** Each run draws from some of the kinds only: a few that strike often meet each other more than all that strike rarely. */
-export function drawnFaults(seed: number, allowed: readonly FaultKind[]): FaultSource {
+function drawnMishaps(seed: number, allowed: readonly FaultKind[]): FaultSource {
   const dice = diceFor(seed, 'faults');
   const kinds = dice.shuffle(allowed).slice(0, dice.int(2, allowed.length));
   const rate = dice.pick([0.04, 0.1, 0.2, 0.35]);
@@ -67,6 +75,26 @@ export function drawnFaults(seed: number, allowed: readonly FaultKind[]): FaultS
     if (fault.kind !== 'skew') return { ...fault, forMs };
     return { ...fault, forMs, byMs: dice.pick([-1, 1]) * dice.int(1, dice.pick(SPANS_MS)) };
   };
+}
+
+/** Half of the runs have no loss, since only those can be held to full agreement. */
+function drawnLosses(seed: number, kinds: readonly FaultKind[]): FaultSource {
+  const dice = diceFor(seed, 'losses');
+  let left = kinds.length > 0 && dice.chance(0.5) ? dice.int(1, MOST_LOSSES) : 0;
+  return (party, commit) => {
+    if (left === 0 || !dice.chance(0.06)) return undefined;
+    left--;
+    return { kind: dice.pick(kinds), party, commit, forMs: dice.int(1, dice.pick(SPANS_MS)) };
+  };
+}
+
+export function drawnFaults(seed: number, allowed: readonly FaultKind[]): FaultSource {
+  const losses = drawnLosses(seed, allowed.filter(isLoss));
+  const mishaps = drawnMishaps(
+    seed,
+    allowed.filter((kind) => !isLoss(kind)),
+  );
+  return (party, commit) => losses(party, commit) ?? mishaps(party, commit);
 }
 
 export function listedFaults(faults: readonly Fault[]): FaultSource {

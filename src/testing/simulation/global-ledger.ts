@@ -66,6 +66,10 @@ export class GlobalLedger {
     }
   }
 
+  forgetUnrecordedSpends(): void {
+    for (const [ref, id] of this.#spentBy) if (!this.transactions.has(id)) this.#spentBy.delete(ref);
+  }
+
   resolve(id: string, json: TransactionJson): ResolvedTransaction {
     return resolveTransaction(Transaction.restore(id, json), (ref) => this.states.get(ref));
   }
@@ -98,6 +102,14 @@ export class GlobalLedger {
         .type.participants(data)
         .map(({ key }) => key),
     );
+  }
+
+  /** The keys that the types of a transaction's states name as its observers. */
+  observerKeys({ inputs, outputs }: ResolvedTransaction): string[] {
+    const observers = [...inputs, ...outputs].flatMap(
+      ({ type, data }) => this.contracts.state(type).type.observers?.(data) ?? [],
+    );
+    return observers.flatMap(({ key }) => leavesOf(key));
   }
 
   /** Whether a state belongs in a party's vault as its own. */

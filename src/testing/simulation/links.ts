@@ -33,7 +33,10 @@ export class Links {
     const on = (kind: FaultKind): Dice | undefined => (from.suffers(kind) ?? to.suffers(kind))?.dice;
     if (this.#cuts(from, to) || this.#cuts(to, from) || on('loss')?.chance(0.5)) return;
     const frame = from.suffers('lie') ? encodeFrame(lines.map((line) => this.#twisted(from, to, line))) : packet.frame;
-    const deliverIn = (ms: number): unknown => clock.setTimer(ms, () => this.memory.deliver({ ...packet, frame }));
+    // A frame outlasts a restart, as it would in a broker, but not the time that it takes to replace a disk.
+    const losses = from.losses + to.losses;
+    const deliverIn = (ms: number): unknown =>
+      clock.setTimer(ms, () => from.losses + to.losses === losses && this.memory.deliver({ ...packet, frame }));
     const extraMs = (fault: Dice): number => fault.int(0, fault.pick([30, 3_000, 60_000]));
     const [delay, duplication] = [on('delay'), on('duplication')];
     deliverIn(latencyMs + (delay ? extraMs(delay) : 0));

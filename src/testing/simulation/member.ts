@@ -7,12 +7,14 @@ import type { Claim, Verdict } from '../../node/ports/ledger-store.js';
 import type { Logger } from '../../node/ports/logger.js';
 import type { Batch, Storage } from '../../node/ports/storage.js';
 import type { Transport } from '../../node/ports/transport.js';
-import { sqliteStorage } from '../../storage/sqlite/storage.js';
+import { prepareRecovery } from '../../node/healing/prepare-recovery.js';
+import { Disk } from './disk.js';
 import { seededRandom } from '../seeded-random.js';
 import type { VirtualClock } from '../virtual-clock.js';
 import { diceFor, type Dice } from './dice.js';
-import type { Fault, FaultKind } from './faults.js';
+import { isLoss, type Fault, type FaultKind } from './faults.js';
 import type { Workload } from './workload.js';
+import type { Random } from '../../base/platform.js';
 
 /** The run, as one of its members sees it. */
 export interface World {
@@ -25,6 +27,8 @@ export interface World {
   /** The fault that begins at the member's next commit. */
   nextFault(member: Member): Fault | undefined;
   committed(member: Member, batch: Batch): void;
+  /** The member's database now holds only these commits. */
+  rolledBack(member: Member, batches: readonly Batch[]): void;
   claimed(claims: readonly Claim[], verdicts: readonly Verdict[]): void;
 }
 
@@ -41,6 +45,9 @@ class Life {
   }
 }
 
+/** The code with which a call to a party fails that will never return. */
+export const GONE = 'PARTY_GONE';
+
 function unavailable(): PartitureError {
   return new PartitureError('STORAGE_UNAVAILABLE', 'The simulation made the database fail.');
 }
@@ -48,12 +55,17 @@ function unavailable(): PartitureError {
 /** One party's machine: a real node on a database and a clock that go wrong, started again whenever it crashes. */
 export class Member {
   readonly party: Party;
-  /** Without the faults. */
-  readonly database: Storage = sqliteStorage({ file: ':memory:' });
   node: Node | undefined;
+  /** How often it has lost data. */
+  losses = 0;
+  /** Whether it has stopped, and will never return. */
+  isGone = false;
+  #disk = new Disk();
+  /** A loss that takes effect before the next start. */
+  #loss: Fault | undefined;
   readonly #world: World;
   readonly #lasting = new Map<FaultKind, Fault & { untilMs: number; dice: Dice }>();
-  readonly #waiting: ((node: Node) => void)[] = [];
+  readonly #waiting: ((node: Node | Promise<Node>) => void)[] = [];
   #life = new Life();
   #retired = false;
   #steadyFromMs = Infinity;
@@ -65,6 +77,11 @@ export class Member {
   ) {
     this.party = identity.party;
     this.#world = world;
+  }
+
+  /** Without the faults. */
+  get database(): Storage {
+    return this.#disk.storage;
   }
 
   get isNotary(): boolean {
@@ -83,22 +100,24 @@ export class Member {
   }
 
   up(): Promise<Node> {
+    if (this.isGone) return Promise.reject(new PartitureError(GONE, `${this.name} has left for good.`));
     return this.node && !this.#life.dead ? Promise.resolve(this.node) : new Promise((use) => this.#waiting.push(use));
   }
 
   /** Runs the node, as a supervisor would, until `retire`. */
   async live(): Promise<void> {
-    const { seed, workload, map, clock } = this.#world;
+    const { seed, workload, clock } = this.#world;
     const random = seededRandom(`${seed}/node/${this.name}`);
     const isSteady = (): boolean => clock.now() > this.#steadyFromMs;
     while (!this.#retired) {
+      if (this.#loss) await this.#lose(this.#loss, random);
       const life = (this.#life = new Life());
       const transport = this.#world.transport();
       const node = await createNode({
         ...workload,
         ...workload.settingsOf?.(this.party),
         identity: this.identity,
-        network: map,
+        network: this.#world.map,
         storage: this.#storage(life),
         transport: { ...transport, send: (to, frame) => void (life.dead || transport.send(to, frame)) },
         clock: {
@@ -127,6 +146,25 @@ export class Member {
   retire(): void {
     this.#retired = true;
     this.#life.crash(0);
+  }
+
+  /** Does what an operator does with a disk that has failed: puts a backup or nothing in its place, and has the node recover. */
+  async #lose({ kind, commit }: Fault, random: Random): Promise<void> {
+    const { seed, workload, map, clock } = this.#world;
+    const kept = kind === 'old-copy' ? diceFor(seed, kind, this.name, commit).int(0, this.#disk.writes) : 0;
+    this.#loss = undefined;
+    this.#disk = await this.#disk.copyAfter(kept);
+    this.#world.rolledBack(this, this.#disk.batches);
+    const { apps } = { ...workload, ...workload.settingsOf?.(this.party) };
+    await prepareRecovery({ party: this.party, networkId: map.id, storage: this.database, apps, clock, random });
+  }
+
+  #strike(life: Life, loss: Fault): void {
+    this.losses++;
+    life.crash(loss.forMs ?? 0);
+    if (loss.kind !== 'never-returns') return void (this.#loss = loss);
+    this.isGone = this.#retired = true;
+    for (const use of this.#waiting.splice(0)) use(this.up());
   }
 
   #storage(life: Life): Storage {
@@ -173,6 +211,7 @@ export class Member {
       this.#lasting.set(fault.kind, { ...fault, untilMs: clock.now() + forMs, dice });
     }
     return this.#call(life, async () => {
+      if (fault && isLoss(fault.kind)) return this.#strike(life, fault);
       if (kind === 'crash-before') return life.crash(forMs);
       if (kind === 'failed-commit') throw unavailable();
       await this.database.commit(batch);

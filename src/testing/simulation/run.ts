@@ -12,20 +12,23 @@ import type { Transport } from '../../node/ports/transport.js';
 import { SETTLE_FLOW } from '../../runtime/registry.js';
 import { seededRandom } from '../seeded-random.js';
 import { VirtualClock } from '../virtual-clock.js';
-import { checkLedger, checkTimers, checkVault, whyUnquiet } from './agreement.js';
+import { checkLedger, checkShares, checkTimers, checkVault, whyUnquiet } from './agreement.js';
 import { Answers } from './answers.js';
 import { diceFor, type Dice } from './dice.js';
-import type { Fault, FaultSource } from './faults.js';
+import { isLoss, type Fault, type FaultSource } from './faults.js';
 import { lieFor, REFUSALS_OF_LIES } from './lies.js';
 import { Links } from './links.js';
-import { Member } from './member.js';
+import { GONE, Member } from './member.js';
 import { SafetyChecker } from './safety-checker.js';
 import { isOutage, sceneOf } from './scene.js';
 import { describeCommit } from './trace.js';
 import { BrokenRule, type Workload } from './workload.js';
+import { isHeldSearch, Operator } from './operator.js';
+import type { FlowRow } from '../../node/ports/flow-store.js';
 
 const START_MS = Date.UTC(2030, 0, 1);
 const USERS = 3;
+const HOURLY_MS = 61 * 60_000;
 const FAULTY_MS = 10 * 60_000;
 /** Several times the longest pause that a node makes before it tries something again. */
 const PATIENCE_MS = 4 * 3_600_000;
@@ -34,10 +37,15 @@ const PATIENCE_MS = 4 * 3_600_000;
 const REFUSED_BEFORE = 'NOTARY_REFUSED';
 const TIMEOUTS = ['STEP_TIMEOUT', 'RECEIVE_TIMEOUT', 'EVENT_TIMEOUT', 'COMMIT_TIMEOUT', 'CALL_TIMEOUT'];
 
+const AFTER_LOSS = ['SESSION_FORGOTTEN', 'NODE_RECOVERING', 'PEER_SILENT', 'STATE_NOT_FOUND', 'KEY_OWNER_UNKNOWN'];
+
 /** The codes with which flows may rightly fail once a fault has struck. */
 const FAILURES_BY_FAULT: Partial<Record<Fault['kind'], readonly string[]>> = {
   skew: [REFUSED_BEFORE],
   'clock-step': [REFUSED_BEFORE, ...TIMEOUTS],
+  'old-copy': AFTER_LOSS,
+  'database-lost': AFTER_LOSS,
+  'never-returns': ['PARTY_UNKNOWN', 'KEY_OWNER_UNKNOWN'],
 };
 
 export interface Outcome {
@@ -52,11 +60,12 @@ export interface Outcome {
 /** One run: a setup, a workload under faults, and healing. It ends at the first rule that is broken. */
 export class Run {
   readonly clock = new VirtualClock(START_MS);
-  readonly map: NetworkMap;
+  map: NetworkMap;
   readonly checker: SafetyChecker;
   readonly #members: Member[];
   readonly #links: Links;
   readonly #answers: Answers;
+  readonly #operator: Operator;
   readonly #hash = createHash('sha256');
   readonly #struck: Fault[] = [];
   readonly #commits = new Map<Member, number>();
@@ -77,6 +86,11 @@ export class Run {
     this.checker = new SafetyChecker(workload, this.map, this.#members);
     this.#links = new Links(this);
     this.#answers = new Answers(this, (thrown) => this.#fail('the workload runs', thrown));
+    this.#operator = new Operator(this, this.#members, (thrown) => this.#fail('an operator can act', thrown));
+  }
+
+  get isOver(): boolean {
+    return this.#phase === 'over';
   }
 
   async play(): Promise<Outcome> {
@@ -111,7 +125,7 @@ export class Run {
   }
 
   named(name: string): Member {
-    return this.member(this.map.party(name).key);
+    return this.member(this.checker.network.party(name).key);
   }
 
   transport(): Transport {
@@ -130,6 +144,8 @@ export class Run {
     this.#commits.set(member, commit);
     const fault = this.faultAt(member.name, commit);
     if (!fault || (fault.kind === 'kill' && !this.#kill(member, commit))) return undefined;
+    if (isLoss(fault.kind) && !this.#mayLose(member, fault)) return undefined;
+    if (fault.kind === 'lie') this.#claimFalseShares(member, commit);
     this.#struck.push(fault);
     for (const code of FAILURES_BY_FAULT[fault.kind] ?? []) this.checker.allowedFailures.add(code);
     this.#tell(() => [`fault ${JSON.stringify(fault)}`]);
@@ -138,14 +154,16 @@ export class Run {
 
   committed(member: Member, batch: Batch): void {
     const { name, party } = member;
-    this.#tell(() => describeCommit(member, batch, this.map));
+    this.#tell(() => describeCommit(member, batch, this.checker.network));
     const flows = batch.flows.map(({ id, status, checkpoint }) => `${id}${status}${checkpoint?.length}`);
     this.#hash.update(`${this.clock.now()}${name}${flows.join()}${batch.transactions.map(({ id }) => id).join()}`);
     this.#judge(() => this.checker.committed(party, batch));
     this.#answers.committed(member, batch);
-    for (const { id, status, error } of batch.flows)
-      if (status === 'held' && error?.includes('"CRASH_LOOP"'))
-        this.#retry(member, id).catch((thrown) => this.#fail('a flow can be retried', thrown));
+    this.#operator.committed(member, batch);
+  }
+
+  rolledBack({ party }: Member, batches: readonly Batch[]): void {
+    this.checker.rolledBack(party, batches);
   }
 
   claimed(claims: readonly Claim[], verdicts: readonly Verdict[]): void {
@@ -159,6 +177,7 @@ export class Run {
 
   lie({ identity }: Member, dice: Dice, message: Message): Message | undefined {
     const lie = lieFor(message, { identity, dice, globalLedger: this.checker.globalLedger, networkId: this.map.id });
+    if (lie) this.checker.liars.add(identity.party.key);
     if (lie) for (const code of REFUSALS_OF_LIES) this.checker.allowedFailures.add(code);
     return lie;
   }
@@ -166,21 +185,67 @@ export class Run {
   async #phases(): Promise<void> {
     const { workload, checker, seed } = this;
     const scene = sceneOf(this, 'setup', diceFor(seed, 'setup'));
-    const allUp = (): Promise<unknown> => Promise.all(this.#members.map((member) => member.up()));
+    const allUp = (): Promise<unknown> => Promise.all(this.#present.map((member) => member.up()));
     await this.#finish(allUp().then(() => workload.setup?.(scene)));
 
     this.#phase = 'faulty';
     const left = { actions: workload.actions ?? 6 };
     const users = Promise.all(Array.from({ length: USERS }, (_, user) => this.#use(`user${user + 1}`, left)));
-    await this.#until(users, FAULTY_MS, () => checker.isQuiet);
-
+    const reconciling = this.#operator
+      .reconcileSometimes()
+      .catch((thrown) => this.#fail('an operator can act', thrown));
+    await this.#until(users, FAULTY_MS, () => checker.isQuiet());
     this.#phase = 'healed';
     for (const member of this.#members) member.heal();
-    await this.#finish(users.then(allUp));
+    const ended = Promise.all([users, reconciling, this.#operator.doWithoutTheGone()]).then(allUp);
+    // Only after a loss may the spender of a state be nowhere, and what is left is then mended by the hourly comparison.
+    if (checker.hasLosses) {
+      await this.#finish(ended, isHeldSearch);
+      await this.#finish(this.clock.sleep(HOURLY_MS), isHeldSearch);
+      await this.#finish(this.#operator.giveUpSearches());
+    } else await this.#finish(ended);
     checkLedger(checker);
-    for (const member of this.#members) await checkVault(await member.up(), checker.of(member.party.key), checker);
+    checkShares(checker);
+    for (const member of this.#present) await checkVault(await member.up(), checker.of(member.party.key), checker);
+    await this.#finish(this.#requireAgreement(diceFor(seed, 'auditor').pick(this.#present)));
     const verdict = Promise.resolve().then(() => workload.afterHealing?.(scene));
     await this.#finish(verdict.catch((thrown) => this.#fail('afterHealing', thrown)));
+  }
+
+  get #present(): Member[] {
+    return this.#members.filter(({ isGone }) => !isGone);
+  }
+
+  async #requireAgreement(member: Member): Promise<void> {
+    const { liars } = this.checker;
+    for (const { peer, outcome, differences, error } of await (await member.up()).reconcile()) {
+      if (outcome === 'agrees' || liars.has(member.party.key) || liars.has(this.named(peer).party.key)) continue;
+      const message = `Reconciling with ${peer}, ${member.name} reports "${outcome}": ${JSON.stringify(error ?? differences)}`;
+      this.#fail('all agree', new BrokenRule('all agree', message));
+    }
+  }
+
+  /** A notary that loses its verdicts needs every member's records, so it never loses them in the same run as a member. */
+  #mayLose(member: Member, { kind }: Fault): boolean {
+    const others = this.#struck.filter((fault) => isLoss(fault.kind));
+    if (others.some(({ party }) => this.named(party).isNotary !== member.isNotary)) return false;
+    if (kind === 'never-returns' && (member.isNotary || this.#present.length <= 2)) return false;
+    this.checker.hasLosses = true;
+    this.checker.of(member.party.key).isGone = kind === 'never-returns';
+    return true;
+  }
+
+  /** Some liars write into their own database that a peer shares all their transactions, to have it record them. */
+  #claimFalseShares(liar: Member, commit: number): void {
+    const dice = diceFor(this.seed, 'false shares', liar.name, commit);
+    const { key: peer } = dice.pick(this.#members).party;
+    if (!dice.chance(0.3) || peer === liar.party.key) return;
+    const { checker } = this;
+    const shares = [...checker.of(liar.party.key).recorded].map((txId) => ({ peer, txId }));
+    checker.liars.add(liar.party.key);
+    checker.falsePairs.add(liar.party.key + peer);
+    const batch = { flows: [], blobs: [], transactions: [], keys: [], outbox: [], acknowledged: [], facts: [], shares };
+    liar.database.commit(batch).catch((thrown) => this.#fail('the workload runs', thrown));
   }
 
   async #use(user: string, left: { actions: number }): Promise<void> {
@@ -191,19 +256,21 @@ export class Run {
         await this.workload.act(scene);
       } catch (thrown) {
         // The checker has judged a flow's failure already, when it was committed.
-        if (!isOutage(thrown) && !(thrown instanceof PartitureError && thrown.flow)) throw thrown;
+        if (!isOutage(thrown) && !(thrown instanceof PartitureError && (thrown.flow || thrown.code === GONE)))
+          throw thrown;
       }
     }
   }
 
   /** Runs until the work is done and the network is quiet, which without faults must happen. */
-  async #finish(work: Promise<unknown>): Promise<void> {
+  async #finish(work: Promise<unknown>, mayStay?: (flow: FlowRow) => boolean): Promise<void> {
     const { checker, clock } = this;
-    if (await this.#until(work, PATIENCE_MS, () => checker.isQuiet)) return;
+    const isQuiet = (): boolean => checker.isQuiet(mayStay) && !this.#members.some(({ node }) => node?.isRecovering);
+    if (await this.#until(work, PATIENCE_MS, isQuiet)) return;
     // A flow may rightly wait for a moment, such as the start of a time window, that it took from a clock that was ahead.
     const aheadMs = Math.max(0, ...this.#struck.map(({ kind, byMs = 0 }) => (kind === 'clock-step' ? byMs : 0)));
     checkTimers(checker, clock.now());
-    if (!(await this.#until(work, aheadMs, () => checker.isQuiet))) throw whyUnquiet(checker);
+    if (!(await this.#until(work, aheadMs, isQuiet))) throw whyUnquiet(checker);
   }
 
   async #until(work: Promise<unknown>, limitMs: number, isQuiet = (): boolean => true): Promise<boolean> {
@@ -229,15 +296,6 @@ export class Run {
       .then((run) => run.kill())
       .catch((thrown) => isOutage(thrown) || this.#fail('a flow can be killed', thrown));
     return true;
-  }
-
-  /** No flow causes the simulator's crashes, so one that is held for them is retried, as an operator would. */
-  async #retry(member: Member, id: string): Promise<void> {
-    while (this.#phase !== 'over' && this.checker.of(member.party.key).flows.get(id)?.status === 'held') {
-      await this.clock.sleep(1_000);
-      const retried = member.node?.flows.get(id).then((run) => run.retry());
-      await retried?.catch((thrown: Error) => isOutage(thrown) || Promise.reject(thrown));
-    }
   }
 
   #tell(lines: () => readonly string[]): void {

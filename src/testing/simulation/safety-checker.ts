@@ -11,6 +11,8 @@ import type { Batch } from '../../node/ports/storage.js';
 import { GlobalLedger } from './global-ledger.js';
 import { idOf, leavesOf } from './evidence.js';
 import { BrokenRule, type LedgerView, type Workload } from './workload.js';
+import { hasEnded } from '../../runtime/rows.js';
+import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
 
 /** Races between honest users explain these. A peer that failed is judged on its own node. */
 const ORDINARY_FAILURES = [
@@ -29,13 +31,17 @@ const ORDINARY_FAILURES = [
 export class NodeRecord {
   readonly flows = new Map<string, FlowRow>();
   readonly unfinished = new Set<string>();
-  readonly unacknowledged = new Set<number>();
+  /** The peer of each message that has not been acknowledged, by its id. */
+  readonly unacknowledged = new Map<number, string>();
   /** The text of each message, by its peer, session, direction and number. */
   readonly messages = new Map<string, string>();
   readonly lines = new Set<string>();
   readonly recorded = new Set<string>();
   /** The transactions that it has a right to. */
   readonly rights = new Set<string>();
+  /** Each share that it holds, as the peer's key and the transaction's id with a space between. */
+  readonly shares = new Set<string>();
+  isGone = false;
 
   constructor(
     readonly name: string,
@@ -50,16 +56,25 @@ export class SafetyChecker {
   readonly notarised = new Set<string>();
   readonly allowedFailures: Set<string>;
   readonly view: LedgerView;
+  hasLosses = false;
+  /** The key of a party that claims shares which it does not have, followed by that of its victim. */
+  readonly falsePairs = new Set<string>();
+  /** The keys of the parties that have lied. */
+  readonly liars = new Set<string>();
 
   constructor(
     private readonly workload: Workload,
-    private readonly network: NetworkMap,
+    readonly network: NetworkMap,
     members: readonly { name: string; party: Party }[],
   ) {
     const globalLedger = (this.globalLedger = new GlobalLedger(workload, network));
     for (const { name, party } of members) this.records.set(party.key, new NodeRecord(name, party));
     this.allowedFailures = new Set([...ORDINARY_FAILURES, ...(workload.mayFailWith ?? [])]);
+    const hasLosses = (): boolean => this.hasLosses;
     this.view = {
+      get hasLosses() {
+        return hasLosses();
+      },
       get transactions() {
         return [...globalLedger.transactions.values()];
       },
@@ -78,8 +93,43 @@ export class SafetyChecker {
     return defined(this.records.get(key), "a member's record");
   }
 
-  get isQuiet(): boolean {
-    return [...this.records.values()].every((each) => each.unfinished.size + each.unacknowledged.size === 0);
+  /** The records of the parties that have not left for good. */
+  get present(): NodeRecord[] {
+    return [...this.records.values()].filter(({ isGone }) => !isGone);
+  }
+
+  /** @param mayStay says of a flow that it need not end */
+  isQuiet(mayStay?: (flow: FlowRow) => boolean): boolean {
+    return this.present.every(
+      (record) =>
+        (mayStay
+          ? [...record.unfinished].every((id) => mayStay(record.flows.get(id) as FlowRow))
+          : record.unfinished.size === 0) && !this.isOwing(record),
+    );
+  }
+
+  isObserver(party: Party, tx: ResolvedTransaction): boolean {
+    return (
+      this.globalLedger.holdsAny(party, this.globalLedger.observerKeys(tx)) ||
+      this.workload.mustSee?.(party, tx) === true
+    );
+  }
+
+  isOwing({ unacknowledged }: NodeRecord): boolean {
+    for (const peer of unacknowledged.values()) if (!this.of(peer).isGone) return true;
+    return false;
+  }
+
+  /** Forgets all that a party has committed, but for some batches. What it has sent, and its rights, stay. */
+  rolledBack(party: Party, batches: readonly Batch[]): void {
+    const record = this.of(party.key);
+    const { flows, unfinished, unacknowledged, messages, recorded, shares } = record;
+    for (const each of [flows, unfinished, unacknowledged, messages, recorded, shares]) each.clear();
+    for (const batch of batches) this.#keep(record, batch);
+    if (!this.network.isNotary(party)) return;
+    // A signature that nobody has recorded may be gone with the notary's database.
+    for (const id of this.notarised) if (!this.globalLedger.transactions.has(id)) this.notarised.delete(id);
+    this.globalLedger.forgetUnrecordedSpends();
   }
 
   committed(party: Party, batch: Batch): void {
@@ -97,11 +147,24 @@ export class SafetyChecker {
       if (lacking)
         throw new BrokenRule('valid', `${name} recorded transaction ${row.id} without its parent ${lacking}.`);
       recorded.add(row.id);
+      rights.add(row.id);
       if (isNew) this.#checkInvariants();
     }
     for (const row of batch.outbox) this.#posted(record, row);
-    for (const id of batch.acknowledged) record.unacknowledged.delete(id);
     for (const row of batch.flows) this.#stepped(record, row);
+    this.#keep(record, batch);
+  }
+
+  #keep({ flows, unfinished, unacknowledged, recorded, shares }: NodeRecord, batch: Batch): void {
+    for (const { id } of batch.transactions) recorded.add(id);
+    for (const { peer, txId } of batch.shares ?? []) shares.add(`${peer} ${txId}`);
+    for (const { id, peer } of batch.outbox) unacknowledged.set(id, peer);
+    for (const id of batch.acknowledged) unacknowledged.delete(id);
+    for (const row of batch.flows) {
+      flows.set(row.id, row);
+      if (hasEnded(row)) unfinished.delete(row.id);
+      else unfinished.add(row.id);
+    }
   }
 
   claimed(claims: readonly Claim[], verdicts: readonly Verdict[]): void {
@@ -140,9 +203,6 @@ export class SafetyChecker {
       const change = `from ${before?.status} at revision ${before?.revision} to ${row.status} at ${row.revision}`;
       throw new BrokenRule('exactly once', `${subject} went ${change}.`);
     }
-    flows.set(row.id, row);
-    if (row.status === 'running' || row.status === 'held') unfinished.add(row.id);
-    else unfinished.delete(row.id);
     const error = row.status === 'failed' ? (JSON.parse(row.error ?? '{}') as ErrorRecord) : undefined;
     if (error && !this.allowedFailures.has(error.code)) {
       const remedy = 'If that is as it should be, list the code under mayFailWith.';
@@ -150,7 +210,7 @@ export class SafetyChecker {
     }
   }
 
-  #posted(record: NodeRecord, { id, peer, line }: OutboxRow): void {
+  #posted(record: NodeRecord, { peer, line }: OutboxRow): void {
     const [header = '', payload] = line.split('\t');
     const { session, seq, openedAt } = JSON.parse(header) as { session: string; seq: number; openedAt?: number };
     const place = `${peer} ${session} ${openedAt === undefined} ${seq}`;
@@ -161,7 +221,6 @@ export class SafetyChecker {
       );
     record.messages.set(place, line);
     record.lines.add(peer + line);
-    record.unacknowledged.add(id);
     if (payload) this.#shown(record, this.of(peer), Object(JSON.parse(payload)) as Message);
   }
 
@@ -175,6 +234,22 @@ export class SafetyChecker {
         `${from.name} sent ${name} transaction ${id}, which it has no right to. ${remedy}`,
       );
     };
+    // What a liar shows of its own accord is no leak, and gives no right to record it.
+    if (this.falsePairs.has(from.party.key + party.key) && ['offer', 'give', 'transactions'].includes(message.type)) {
+      if (message.type !== 'give') return;
+      const ids = message.items.map(({ tx }) => idOf((tx as SignedTransactionJson).tx));
+      return globalLedger.addLineage(
+        ids.filter((id) => rights.has(id)).flatMap((id) => globalLedger.transactions.get(id)?.tx.parents ?? []),
+        rights,
+      );
+    }
+    const shared =
+      message.type === 'offer'
+        ? message.ids
+        : message.type === 'give'
+          ? message.items.map(({ tx }) => idOf((tx as SignedTransactionJson).tx))
+          : [];
+    for (const id of shared) if (!rights.has(id)) throw refuse(id);
     if (message.type === 'states' && Array.isArray(message.refs))
       globalLedger.addLineage(message.refs.map(txIdOf), rights);
     const { tx: offered, txs = [] } = message as { tx?: Partial<SignedTransactionJson>; txs?: SignedTransactionJson[] };
@@ -182,10 +257,13 @@ export class SafetyChecker {
     for (const id of ancestors) if (!rights.has(id)) throw refuse(id);
     if (!['propose', 'draft', 'notarise'].includes(message.type) || !offered?.tx?.salt) return;
     const tx = globalLedger.resolve(idOf(offered.tx), offered.tx);
-    const keys = [...globalLedger.participantKeys(tx), ...offered.tx.signers.flat()].flatMap(leavesOf);
+    const keys = [...globalLedger.participantKeys(tx), ...offered.tx.signers.flat()]
+      .flatMap(leavesOf)
+      .concat(globalLedger.observerKeys(tx));
     const validates = tx.notary.key === party.key && this.network.memberByKey(party.key)?.notary === 'validating';
     const mayHave = message.type === 'draft' || validates || globalLedger.holdsAny(party, keys);
-    if (!mayHave && this.workload.maySee?.(party, tx) !== true) throw refuse(tx.id);
+    if (!mayHave && !this.isObserver(party, tx) && this.workload.maySee?.(party, tx) !== true) throw refuse(tx.id);
+    from.rights.add(tx.id);
     rights.add(tx.id);
     globalLedger.addLineage(tx.tx.parents, rights);
   }

@@ -5,7 +5,16 @@ import { PartitureError, quote } from '../../base/errors.js';
 import { parseNow } from '../../base/schema.js';
 import { printable } from '../../machines/progress/format.js';
 import { eventSchema } from '../events.js';
-import { drawnFaults, FAULT_KINDS, faultSchema, listedFaults, shorten, type Fault, type FaultKind } from './faults.js';
+import {
+  drawnFaults,
+  FAULT_KINDS,
+  faultSchema,
+  listedFaults,
+  LOSS_KINDS,
+  shorten,
+  type Fault,
+  type FaultKind,
+} from './faults.js';
 import { Run } from './run.js';
 import type { BrokenRule, Workload } from './workload.js';
 
@@ -16,8 +25,10 @@ export interface SimulationOptions {
   readonly seed?: number;
   /** Default: 1. */
   readonly runs?: number;
-  /** The kinds of fault that the seed may draw. Default: all. */
+  /** The kinds of fault that the seed may draw. Default: all that destroy nothing. */
   readonly kinds?: readonly FaultKind[];
+  /** Adds the kinds `old-copy`, `database-lost` and `never-returns`. */
+  readonly losses?: boolean;
   /** Exactly these faults, in place of those that the seed would draw. */
   readonly faults?: readonly Fault[];
   /** Gets a line, with its time in seconds, for each fault, message, recorded transaction and flow that ends. */
@@ -65,7 +76,8 @@ const optionsSchema = z.strictObject({
     .min(1),
   seed: z.int().nonnegative().default(1),
   runs: z.int().positive().default(1),
-  kinds: z.array(z.enum(FAULT_KINDS)).default([...FAULT_KINDS]),
+  kinds: z.array(z.enum([...FAULT_KINDS, ...LOSS_KINDS])).default([...FAULT_KINDS]),
+  losses: z.boolean().default(false),
   faults: z.array(faultSchema).optional(),
   trace: callable.optional(),
   onViolation: callable.optional(),
@@ -116,13 +128,15 @@ async function explain(
 export async function simulate(options: SimulationOptions): Promise<SimulationReport> {
   const { workloads, trace, onViolation } = options;
   const subject = { name: 'options', code: 'ARGUMENT_INVALID' };
-  const { seed: firstSeed, runs, kinds, faults: listed } = parseNow(optionsSchema, options, subject);
+  const { seed: firstSeed, runs, kinds, losses, faults: listed } = parseNow(optionsSchema, options, subject);
   const hash = createHash('sha256');
   const totals = { runs, transactions: 0, faults: 0, violations: 0 };
   for (let seed = firstSeed; seed < firstSeed + runs; seed++) {
     const workload = defined(workloads[seed % workloads.length], "a seed's workload");
     if (listed) checkParties(listed, workload);
-    const source = listed ? listedFaults(listed) : drawnFaults(seed, kinds);
+    const source = listed
+      ? listedFaults(listed)
+      : drawnFaults(seed, losses ? [...new Set([...kinds, ...LOSS_KINDS])] : kinds);
     const { transactions, faults, digest, broken } = await new Run(seed, workload, source, trace).play();
     hash.update(digest);
     totals.transactions += transactions;

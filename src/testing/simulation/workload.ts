@@ -13,6 +13,8 @@ export interface LedgerView {
   readonly transactions: readonly ResolvedTransaction[];
   /** The states of a type that nobody has consumed; or, with a name, those that this party takes to be its own. */
   readonly unconsumed: <Data>(type: StateType<Data>, name?: string) => StateAndRef<Data>[];
+  /** Whether a party has lost its database or left for good in this run, so that some records may be gone. */
+  readonly hasLosses: boolean;
 }
 
 /** What a workload's functions get. */
@@ -43,6 +45,8 @@ export interface Workload extends Omit<LocalNetworkOptions, 'clock' | 'random' |
   readonly mayFailWith?: readonly string[];
   /** Whether a party may see a transaction, and its ancestors, that it neither signs nor takes part in. */
   readonly maySee?: (party: Party, tx: ResolvedTransaction) => boolean;
+  /** Whether a flow names a party as an observer of a transaction, so that it must come to hold it. */
+  readonly mustSee?: (party: Party, tx: ResolvedTransaction) => boolean;
   /** Each is asked whenever a transaction is first recorded, and fails by throwing or returning false. */
   readonly invariants?: Readonly<Record<string, (ledger: LedgerView) => boolean | void>>;
   /** Runs once the faults have ended and all is quiet, and fails by throwing. */
