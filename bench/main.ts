@@ -18,6 +18,7 @@ const MEASURES = [
   'vault',
   'coins',
   'chain',
+  'recovery',
   'entries',
   'waiting',
   'listing',

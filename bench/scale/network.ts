@@ -44,3 +44,7 @@ export async function millisecondsOf(work: () => Promise<unknown>): Promise<numb
 }
 
 export const MEGABYTE = 1_000_000;
+
+/** How many transactions a node recovers, and how many two peers that agree share. */
+export const RECOVERED = 100_000;
+export const SHARED = [10_000, 1_000_000];
