@@ -42,6 +42,7 @@ export class NodeRecord {
   /** Each share that it holds, as the peer's key and the transaction's id with a space between. */
   readonly shares = new Set<string>();
   isGone = false;
+  hasLostData = false;
 
   constructor(
     readonly name: string,
@@ -125,6 +126,7 @@ export class SafetyChecker {
     const record = this.of(party.key);
     const { flows, unfinished, unacknowledged, messages, recorded, shares } = record;
     for (const each of [flows, unfinished, unacknowledged, messages, recorded, shares]) each.clear();
+    record.hasLostData = true;
     for (const batch of batches) this.#keep(record, batch);
     if (!this.network.isNotary(party)) return;
     // A signature that nobody has recorded may be gone with the notary's database.
@@ -195,7 +197,7 @@ export class SafetyChecker {
     }
   }
 
-  #stepped({ name, flows, unfinished }: NodeRecord, row: FlowRow): void {
+  #stepped({ name, flows, unfinished, hasLostData }: NodeRecord, row: FlowRow): void {
     const before = flows.get(row.id);
     const subject = `${row.name} ${row.id} on ${name}`;
     const hadEnded = before !== undefined && !unfinished.has(row.id);
@@ -204,7 +206,9 @@ export class SafetyChecker {
       throw new BrokenRule('exactly once', `${subject} went ${change}.`);
     }
     const error = row.status === 'failed' ? (JSON.parse(row.error ?? '{}') as ErrorRecord) : undefined;
-    if (error && !this.allowedFailures.has(error.code)) {
+    // A caller may name a record that its node has lost, and the flow then fails before it turns to any peer.
+    const lacksRecord = hasLostData && row.origin === 'caller' && row.peers.length === 0;
+    if (error && !lacksRecord && !this.allowedFailures.has(error.code)) {
       const remedy = 'If that is as it should be, list the code under mayFailWith.';
       throw new BrokenRule('no stray failure', `${subject} failed with ${error.code}: ${error.message} ${remedy}`);
     }
