@@ -1,4 +1,5 @@
 import type { ActorLogic, AnyActorRef, AnyEventObject, Snapshot } from 'xstate';
+import { parseDeadline, type Deadline } from '../base/deadline.js';
 import { PartitureError } from '../base/errors.js';
 import type { Flow } from '../strategies/define-flow.js';
 import { requireNow } from '../base/maybe-promise.js';
@@ -16,6 +17,8 @@ export type FlowLogic<Input, Output> = ActorLogic<FlowSnapshot<Input, Output>, A
 export interface FromFlowOptions<Input> {
   /** Actors with the same one share one flow, even if the parent's snapshot was lost. Default: a random one. */
   readonly clientId?: (input: Input) => string;
+  /** The deadline of each run, in place of the definition's. */
+  readonly deadline?: Deadline;
 }
 
 /** Not a type that a flow can wait for, so that no event of the parent's is mistaken for it. */
@@ -37,19 +40,20 @@ const NEWS = 'partiture:news';
 export function fromFlow<Definition extends Flow = Flow>(
   source: FlowSource,
   flow: Definition | string,
-  { clientId = randomClientId }: FromFlowOptions<InputOf<Definition>> = {},
+  { clientId = randomClientId, deadline }: FromFlowOptions<InputOf<Definition>> = {},
 ): FlowLogic<InputOf<Definition>, OutputOf<Definition>> {
   type State = FlowSnapshot<InputOf<Definition>, OutputOf<Definition>>;
   if (typeof source !== 'function' && typeof source?.start !== 'function')
     throw new PartitureError('ARGUMENT_INVALID', 'fromFlow needs a node, a client, or a function that gives one.');
   if (typeof flow !== 'string' && typeof flow?.name !== 'string')
     throw new PartitureError('ARGUMENT_INVALID', 'fromFlow needs a flow, or its name, as its second argument.');
+  if (deadline !== undefined) parseDeadline(deadline);
 
   // React's strict mode stops an actor and starts it again, so a follower and its unsent events outlast a stop.
   const followers = new WeakMap<AnyActorRef, Follower>();
   const followerOf = (self: AnyActorRef, isNew = false): Follower => {
     const follower =
-      followers.get(self) ?? new Follower(source, flow, isNew, (news) => self.send({ type: NEWS, news }));
+      followers.get(self) ?? new Follower(source, flow, isNew, (news) => self.send({ type: NEWS, news }), deadline);
     followers.set(self, follower);
     return follower;
   };

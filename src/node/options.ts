@@ -1,5 +1,6 @@
 import { v7 } from 'uuid';
 import type { InspectionEvent, Observer } from 'xstate';
+import { DEADLINE_LENGTH_RULE, isDeadlineLength } from '../base/deadline.js';
 import { messageOf, PartitureError } from '../base/errors.js';
 import { resolveLimits, type Limits } from '../base/limits.js';
 import { callDetached } from '../base/maybe-promise.js';
@@ -35,6 +36,8 @@ export interface NodeSettings {
   readonly history?: boolean;
   /** How long a participant waits for the outcome of a transaction in flight before it asks the notary. Default: 30 s. */
   readonly settleAfterMs?: number;
+  /** The deadline of each flow that a peer opens here, unless its responder has one. Default: none. */
+  readonly responderDeadlineMs?: number;
   /** Default: warnings and errors as lines of JSON on standard error. */
   readonly logger?: Logger;
   /** XState's option of that name, for the actors of every flow. It sees turns before they are committed. */
@@ -95,6 +98,9 @@ export function environmentOf(options: NodeOptions): Environment {
   checkMember(identity, network);
   if (apps.every?.((app) => Array.isArray(app?.flows)) !== true)
     throw invalidConfig('apps must be a list of what defineApp gives.');
+  const { responderDeadlineMs } = options;
+  if (responderDeadlineMs !== undefined && !isDeadlineLength(responderDeadlineMs))
+    throw invalidConfig(`responderDeadlineMs must be ${DEADLINE_LENGTH_RULE}, not ${String(responderDeadlineMs)}.`);
   const services = new Map(options.services?.map(({ name, service }) => [name, service]));
   const newId = idSource(clock, random);
   return {
@@ -110,6 +116,7 @@ export function environmentOf(options: NodeOptions): Environment {
     registry: new Registry(apps),
     limits: resolveLimits(options.limits),
     settleAfterMs: positiveMs('settleAfterMs', options.settleAfterMs ?? 30_000),
+    responderDeadlineMs,
     inspect: guardedInspect(options.inspect, logger),
     inspectsPeers: options.inspectsPeers ?? false,
     recentTurns: options.history === false ? undefined : new RecentTurns(),

@@ -123,6 +123,7 @@ export function defineResponder<
     name = `${flow}.responder`,
     version = 1,
     migrate,
+    deadline,
     checks = [],
     beforeSigning,
     afterFinality,
@@ -141,6 +142,7 @@ export function defineResponder<
       version,
       machine,
       migrate,
+      deadline,
       provide: (implementations: Implementations) => withMachine(provided(name, machine, implementations)),
     });
   return withMachine(machineOf(options as AnyOptions, { name, version, hooks }));

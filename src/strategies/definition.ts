@@ -1,4 +1,5 @@
 import { createMachine, type AnyStateMachine, type AnyStateNode, type StateValue } from 'xstate';
+import { DEADLINE_LENGTH_RULE, isDeadlineLength } from '../base/deadline.js';
 import { PartitureError, quote } from '../base/errors.js';
 import { checkDefinitionName } from '../base/schema.js';
 import { flowMetaOf, type FlowMeta } from '../machines/flow-meta.js';
@@ -21,6 +22,8 @@ export interface Definition {
   /** The statechart that the node runs. */
   readonly machine: AnyStateMachine;
   readonly migrate?: (stored: StoredActor, fromVersion: number) => StoredActor;
+  /** How many milliseconds each run has, unless its caller says otherwise. */
+  readonly deadline?: number;
 }
 
 export interface DefinitionOptions {
@@ -29,6 +32,11 @@ export interface DefinitionOptions {
   /** Turns the checkpoint of an earlier version that is not installed into one of this version. */
   readonly migrate?: Definition['migrate'];
   readonly description?: string;
+  /**
+   * How many milliseconds after its start a run fails with `DEADLINE_PASSED`, unless its transaction is in flight by
+   * then. `Infinity` exempts a responder from the node's `responderDeadlineMs`.
+   */
+  readonly deadline?: number;
 }
 
 /** What `provide` can replace: the same as on any XState machine. */
@@ -42,7 +50,7 @@ export function invalidDefinition(name: string, fault: string): PartitureError {
 export function checkOptions(kind: string, name: string, options: DefinitionOptions, known: readonly string[]): void {
   checkDefinitionName(kind, name);
   if (name.startsWith('partiture.')) throw invalidDefinition(name, 'is a name kept for built-in flows. Choose another');
-  const allowed = ['name', 'version', 'migrate', 'description', ...known];
+  const allowed = ['name', 'version', 'migrate', 'description', 'deadline', ...known];
   const [unknown] = Object.entries(options).find(([key, value]) => value !== undefined && !allowed.includes(key)) ?? [];
   if (unknown !== undefined) {
     throw invalidDefinition(
@@ -50,7 +58,9 @@ export function checkOptions(kind: string, name: string, options: DefinitionOpti
       `has the option ${quote(unknown)}, which does not apply. It can have ${allowed.join(', ')}`,
     );
   }
-  const { version = 1 } = options;
+  const { version = 1, deadline = Infinity } = options;
+  if (deadline !== Infinity && !isDeadlineLength(deadline))
+    throw invalidDefinition(name, `needs as its deadline ${DEADLINE_LENGTH_RULE}, not ${quote(String(deadline))}`);
   if (!Number.isInteger(version) || version < 1 || version >= 2 ** 31) {
     throw invalidDefinition(name, `needs a whole number from 1 as its version, not ${version}`);
   }

@@ -1,4 +1,6 @@
+import { InvalidArgumentError } from 'commander';
 import { defined } from '../../base/assert.js';
+import { parseDeadline, type Deadline } from '../../base/deadline.js';
 import { locateIssues } from '../../base/input/json-input.js';
 import { flowToJson } from '../../client/protocol.js';
 import { amendError, PartitureError } from '../../base/errors.js';
@@ -32,14 +34,29 @@ async function follow(invocation: Invocation, run: FlowRun, everyStep: boolean):
   invocation.exitCode = flow.status === 'completed' ? EXIT.ok : flow.status === 'held' ? EXIT.held : EXIT.failed;
 }
 
+const UNITS_MS: Readonly<Record<string, number>> = { ms: 1, s: 1_000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+/** A bare number is refused, since other flags count in seconds and the API in milliseconds. */
+function deadlineOption(text: string): Deadline {
+  const [, count, unit = ''] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/.exec(text) ?? [];
+  try {
+    return parseDeadline(count === undefined ? text : Number(count) * (UNITS_MS[unit] ?? NaN));
+  } catch {
+    throw new InvalidArgumentError(
+      'Give a length of time up to ten years, such as 90s, 15m, 2h or 7d, or a time such as 2030-01-31T09:00:00Z.',
+    );
+  }
+}
+
 async function start(
   invocation: Invocation,
   name: string,
-  options: { input: string; clientId?: string; wait: boolean },
+  options: { input: string; clientId?: string; deadline?: Deadline; wait: boolean },
 ): Promise<void> {
   const { value, raw, source } = await jsonOption(options.input, '--input');
+  const { clientId, deadline } = options;
   await withClient(invocation, async (client) => {
-    const run = await client.start(name, value, { clientId: options.clientId }).catch((thrown: PartitureError) => {
+    const run = await client.start(name, value, { clientId, deadline }).catch((thrown: PartitureError) => {
       const { issues } = Object(thrown.details) as { issues?: Parameters<typeof locateIssues>[3] };
       throw issues ? locateIssues(raw, source, thrown.code, issues) : thrown;
     });
@@ -89,6 +106,7 @@ export function addFlowCommands(invocation: Invocation): void {
     .description('start a flow, and show its progress until it ends')
     .option('--input <json|@file>', "the flow's input", '{}')
     .option('--client-id <id>', 'the same id gives the first flow again, so a repeat is safe')
+    .option('--deadline <when>', 'give up after so long, such as 15m, or at this time', deadlineOption)
     .option('--no-wait', 'print the id once the start is durable')
     .action((name: string, options: Parameters<typeof start>[2]) => start(invocation, name, options));
 

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import { LONGEST_DEADLINE_MS } from '../../base/deadline.js';
 import { parseJsonInput } from '../../base/input/json-input.js';
 import { parseAddress } from '../../ledger/network/address.js';
 import { messageOf, PartitureError } from '../../base/errors.js';
@@ -103,6 +104,7 @@ export const configSchema = z.strictObject({
   limits: limitsLike(defaultLimits, Number.MAX_SAFE_INTEGER),
   retentionMs: positive,
   settleAfterMs: positive,
+  responderDeadlineMs: z.int().min(1).max(LONGEST_DEADLINE_MS).optional(),
   history: z.boolean().optional(),
   logLevel: z.enum(['debug', 'info', 'warn', 'error']).optional(),
 });

@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
 import { defined } from '../../base/assert.js';
+import { parseDeadline, type Deadline } from '../../base/deadline.js';
 import { PartitureError, quote } from '../../base/errors.js';
 import { parseWith } from '../../base/schema.js';
 import type { Beginning } from '../../runtime/checkpoint/checkpoint.js';
@@ -22,6 +23,9 @@ interface StarterOptions extends RunContext {
   readonly labels: Labels;
 }
 
+/** What a caller has set for one start. */
+type Terms = Pick<Beginning, 'clientId' | 'deadlineAtMs'>;
+
 /** Starts the flows that callers ask for, once for each client id, and finds them again. */
 export class Starter {
   /** The starts with a client id that are under way, which the database does not show yet. */
@@ -30,15 +34,20 @@ export class Starter {
 
   constructor(private readonly options: StarterOptions) {}
 
-  async start<Output>(flow: Flow, given: unknown, clientId: string | undefined): Promise<Run<Output>> {
-    if (clientId === undefined) return this.#begin(flow, given);
+  async start<Output>(
+    flow: Flow,
+    given: unknown,
+    { clientId, deadline }: { clientId?: string; deadline?: Deadline },
+  ): Promise<Run<Output>> {
+    const deadlineAtMs = deadline === undefined ? undefined : this.#momentOf(deadline);
+    if (clientId === undefined) return this.#begin(flow, given, { deadlineAtMs });
     if (typeof clientId !== 'string' || !/^[^\p{Cc}\p{Cs}]{1,256}$/u.test(clientId)) {
       throw new PartitureError(
         'ARGUMENT_INVALID',
         'A client id must be 1 to 256 characters, with no control character.',
       );
     }
-    return this.#byClientId.run(clientId, () => this.#beginOnce<Output>(flow, given, clientId));
+    return this.#byClientId.run(clientId, () => this.#beginOnce<Output>(flow, given, { clientId, deadlineAtMs }));
   }
 
   async find<Output>(id: string): Promise<Run<Output> | undefined> {
@@ -51,11 +60,19 @@ export class Starter {
     return row && new Run(this.options, id, feed, row);
   }
 
-  async #beginOnce<Output>(flow: Flow, given: unknown, clientId: string): Promise<Run<Output>> {
+  #momentOf(given: Deadline): number {
+    const deadline = parseDeadline(given);
+    return typeof deadline === 'number'
+      ? Math.ceil(this.options.environment.clock.now() + deadline)
+      : Date.parse(deadline);
+  }
+
+  async #beginOnce<Output>(flow: Flow, given: unknown, terms: Terms): Promise<Run<Output>> {
+    const clientId = defined(terms.clientId, 'the client id of a start that may have been made before');
     if (this.options.state.isStopped) throw nodeStopped();
     const id = await this.options.environment.storage.flowIdByClientId(clientId);
     const earlier = id === undefined ? undefined : await this.find<Output>(id);
-    if (!earlier) return this.#begin(flow, given, clientId);
+    if (!earlier) return this.#begin(flow, given, terms);
     const { name } = await earlier.info();
     if (name === flow.name) return earlier;
     throw new PartitureError(
@@ -64,19 +81,19 @@ export class Starter {
     );
   }
 
-  async #begin<Output>(flow: Flow, given: unknown, clientId?: string): Promise<Run<Output>> {
+  async #begin<Output>(flow: Flow, given: unknown, terms: Terms): Promise<Run<Output>> {
     const parsed = await parseWith(flow.input, given, { name: 'input', code: 'INPUT_INVALID' });
     // The flow gets what a checkpoint would give it, which its caller can no longer change.
     const input = CheckpointWriter.encode(parsed, 'input', this.options.labels);
-    const run = await this.#limit(() => this.#launch<Output>(flow, input, clientId));
-    return run ?? this.#beginOnce(flow, given, defined(clientId, 'the client id that another start has taken'));
+    const run = await this.#limit(() => this.#launch<Output>(flow, input, terms));
+    return run ?? this.#beginOnce(flow, given, terms);
   }
 
   /** Gives nothing if another worker has started a flow with this client id meanwhile. */
-  async #launch<Output>(flow: Flow, input: string, clientId: string | undefined): Promise<Run<Output> | undefined> {
+  async #launch<Output>(flow: Flow, input: string, terms: Terms): Promise<Run<Output> | undefined> {
     const { environment, dispatcher, feeds } = this.options;
-    const id = dispatcher.place(environment.newId(), clientId);
-    const beginning: Beginning = { id, name: flow.name, version: flow.version, origin: 'caller', clientId };
+    const id = dispatcher.place(environment.newId(), terms.clientId);
+    const beginning: Beginning = { id, name: flow.name, version: flow.version, origin: 'caller', ...terms };
     const run = new Run<Output>(this.options, id, feeds.follow(id));
     return (await dispatcher.start(beginning, input)) === id ? run : undefined;
   }

@@ -6,7 +6,7 @@ import type { Body } from '../checkpoint/checkpoint.js';
 import type { Host } from '../host.js';
 import { hasEnded, type FlowSummary } from '../rows.js';
 import { ActorTree } from '../xstate/actor-tree.js';
-import { listWaits, wakeTimeOf } from './waits.js';
+import { earlier, listWaits, wakeTimeOf } from './waits.js';
 
 /** A flow at the end of a turn. */
 interface FlowState extends Pick<FlowSummary, 'version' | 'status' | 'output' | 'error'> {
@@ -39,8 +39,9 @@ export function nextSummary(last: FlowSummary, flow: FlowState, host: Host): Flo
 }
 
 function wakeAtMsOf({ body, resumeAtMs }: FlowState, host: Host): number | undefined {
-  if (body instanceof ActorTree) return resumeAtMs ?? wakeTimeOf(body, host.running);
-  return 'result' in body ? undefined : (resumeAtMs ?? 0);
+  if (body instanceof ActorTree)
+    return resumeAtMs ?? earlier(wakeTimeOf(body, host.running), host.deadlines.dueAtMs(body));
+  return 'result' in body ? host.deadlines.dueAtMs(undefined) : (resumeAtMs ?? 0);
 }
 
 function waitsTextOf(last: FlowSummary, { body, isQuarantined }: FlowState, host: Host): string {

@@ -7,7 +7,7 @@ import type { ActorTree } from '../xstate/actor-tree.js';
 
 // What a flow's running machines wait for, as their effects and timers tell it.
 
-type Effects = ReadonlyMap<AnyActorRef, RunningEffect>;
+export type Effects = ReadonlyMap<AnyActorRef, RunningEffect>;
 
 const MAX_LISTED_WAITS = 32;
 /** Just before the year 10000. An instant cannot name a later time, and such a wait has no end worth showing. */
@@ -24,8 +24,8 @@ export function listWaits(tree: ActorTree, effects: Effects): Wait[] {
   });
 }
 
-export function waitsForMessage(effects: Effects): boolean {
-  for (const { subject } of effects.values()) if (subject.for === 'message') return true;
+export function waitsFor(kind: Wait['for'], effects: Effects): boolean {
+  for (const { subject } of effects.values()) if (subject.for === kind) return true;
   return false;
 }
 
@@ -37,6 +37,11 @@ export function waitsOnlyForCalls(effects: Effects): boolean {
 /** Whether code of the flow is under way, which a wait for a message, a time, an event or a transaction is not. */
 export function isWorking(tree: ActorTree, effects: Effects): boolean {
   return tree.isYielding || tree.leaves().some((actor) => (effects.get(actor)?.subject.for ?? 'call') === 'call');
+}
+
+/** The earlier of two times, either of which may be missing. */
+export function earlier(aMs: number | undefined, bMs: number | undefined): number | undefined {
+  return aMs === undefined || bMs === undefined ? (aMs ?? bMs) : Math.min(aMs, bMs);
 }
 
 /** When the machines must be in memory even if nothing arrives for them: 0 if they must stay there. */

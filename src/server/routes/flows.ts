@@ -100,14 +100,16 @@ export function flowRoutes(node: Node): Route[] {
         input: z.unknown().optional(),
         clientId: z.string().nullish(),
         version: z.int().optional(),
+        deadline: z.union([z.number(), z.string()], 'expected milliseconds from now, or a time as text').nullish(),
       }),
       status: 201,
       gives: z.object({ id: z.string() }),
-      async handle({ token, body: { flow: name, input, clientId, version } }) {
+      async handle({ token, body: { flow: name, input, clientId, version, deadline } }) {
         requireRight(token, [`start:${name}`]);
         const flow = startable(node, name, version);
         await screenInput(flow.input, input);
-        return { id: (await node.start(flow, input, { clientId: clientId ?? undefined })).id };
+        const options = { clientId: clientId ?? undefined, deadline: deadline ?? undefined };
+        return { id: (await node.start(flow, input, options)).id };
       },
     }),
     route({
