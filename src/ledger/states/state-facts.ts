@@ -5,9 +5,10 @@ import { FlowError, messageOf } from '../../base/errors.js';
 import { instantSchema } from '../../base/instant.js';
 import { canonicalJson, type Json } from '../../base/json.js';
 import { requireNow } from '../../base/maybe-promise.js';
+import { publicKeySchema } from '../keys/keys.js';
 import type { AnyParty } from '../keys/party.js';
 import { DEFINITION_NAME, parseNow, type Schema } from '../../base/schema.js';
-import type { ScheduledFlow, StateAndRef, StateType } from './state.js';
+import { LONGEST_BACKOFF_MS, type ScheduledFlow, type StateAndRef, type StateType } from './state.js';
 
 /** What the functions of its type say about one state. */
 export interface StateFacts {
@@ -33,6 +34,14 @@ const schemas = {
       at: instantSchema,
       flow: z.string().regex(DEFINITION_NAME, 'expected the name of a flow'),
       input: z.custom<Json>().optional(),
+      by: z
+        .custom<AnyParty>(
+          (party) => publicKeySchema.safeParse((party as AnyParty | null)?.key).success,
+          'expected a party with a single key, so that one node acts',
+        )
+        .optional(),
+      retries: z.int().nonnegative().optional(),
+      backoffMs: z.int().positive().max(LONGEST_BACKOFF_MS).optional(),
     })
     .optional(),
 };

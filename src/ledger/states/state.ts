@@ -28,12 +28,21 @@ export function outputIndexOf(ref: StateRef): number {
   return Number(ref.slice(65));
 }
 
+/** A day: the longest pause before a scheduled flow is tried again. */
+export const LONGEST_BACKOFF_MS = 86_400_000;
+
 /** A flow that starts by itself, unless its state is consumed first. */
 export interface ScheduledFlow {
   readonly at: Instant;
   /** The name of a flow that is marked `schedulable`. */
   readonly flow: string;
   readonly input?: Json;
+  /** The one party whose node starts it. Default: each node that has the state in its vault. */
+  readonly by?: AnyParty;
+  /** How often it is started again after it has failed without changing the ledger. Default: 0. */
+  readonly retries?: number;
+  /** The pause before the first retry. It doubles for each further one, up to a day. Default: one minute. */
+  readonly backoffMs?: number;
 }
 
 /** A kind of record on the ledger. Its functions must be pure: every node works them out for itself. */
@@ -58,7 +67,7 @@ export interface StateType<Data = unknown> {
   linearId?(data: Data): string;
   /** What another system calls it. */
   externalId?(data: Data): string | undefined;
-  /** The flow that each node with the state in its vault starts, once. */
+  /** The flow that the state starts when its time comes. */
   schedule?(data: Data, ref: StateRef): ScheduledFlow | undefined;
   /** The fields that queries filter and sort by. A list of fields is one index over all of them. */
   readonly indexes?: readonly (string | readonly string[])[];

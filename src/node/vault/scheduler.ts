@@ -1,6 +1,8 @@
 import { PartitureError, toPartitureError } from '../../base/errors.js';
+import { instant } from '../../base/instant.js';
 import { parseWith } from '../../base/schema.js';
-import { txIdOf, type StateRef } from '../../ledger/states/state.js';
+import { txIdOf } from '../../ledger/states/state.js';
+import type { FailureReport, Turn } from '../../runtime/turn.js';
 import type { Flow } from '../../strategies/define-flow.js';
 import type { Environment } from '../environment.js';
 import type { Admission } from '../flows/admission.js';
@@ -20,14 +22,15 @@ interface SchedulerOptions {
 }
 
 interface Start {
-  readonly ref: StateRef;
+  readonly schedule: ScheduleRow;
   readonly flow: Flow;
   readonly input: unknown;
 }
 
 /**
- * Starts the flows of scheduled states. A schedule is deleted in the first commit of its flow, so it fires once. One
- * that cannot start is kept and passed over, so that a node that is restarted with the flow still runs it.
+ * Starts the flows of scheduled states. A schedule is deleted in the first commit of its flow, so it fires once, and
+ * a flow that is to be tried again puts it back in its last. One that cannot start is kept and passed over, so that a
+ * node that is restarted with the flow still runs it.
  */
 export class Scheduler {
   readonly #options: SchedulerOptions;
@@ -51,6 +54,16 @@ export class Scheduler {
   recorded({ outputs }: TransactionRow): void {
     for (const { schedule, visibility } of outputs)
       if (schedule && visibility !== 'hidden') this.#expect(schedule.atMs);
+  }
+
+  /** Tells the operator of a scheduled flow that has failed, since it has no caller to hear of that. */
+  failed({ flow, retriedSchedules: [retry] }: Turn['commit'], failure: FailureReport | undefined): void {
+    const { logger } = this.#options.environment;
+    const fields = { flowId: flow.id, flow: flow.name, ...failure };
+    if (!retry) return logger.warn(fields, 'A scheduled flow has failed, and will not be tried again.');
+    const message = 'A scheduled flow has failed. It will be tried again, unless its state is consumed first.';
+    logger.warn({ ...fields, ref: retry.ref, retryAt: instant(retry.atMs) }, message);
+    this.#expect(retry.atMs);
   }
 
   stop(): void {
@@ -84,7 +97,8 @@ export class Scheduler {
     return page[due.length]?.atMs;
   }
 
-  async #prepare({ ref, flow: name, input }: ScheduleRow): Promise<Start | undefined> {
+  async #prepare(schedule: ScheduleRow): Promise<Start | undefined> {
+    const { ref, flow: name, input } = schedule;
     const { registry, logger } = this.#options.environment;
     try {
       const flow = registry.flow(name);
@@ -94,7 +108,7 @@ export class Scheduler {
           `A state may not start ${name}. Define it with schedulable: true.`,
         );
       }
-      return { ref, flow, input: await parseWith(flow.input, input, { name: 'input', code: 'INPUT_INVALID' }) };
+      return { schedule, flow, input: await parseWith(flow.input, input, { name: 'input', code: 'INPUT_INVALID' }) };
     } catch (thrown) {
       const { code, message: cause } = toPartitureError(thrown);
       const fault = `${code} ${name}`;
@@ -106,12 +120,12 @@ export class Scheduler {
     }
   }
 
-  async #start({ ref, flow: { name, version }, input }: Start): Promise<void> {
+  async #start({ schedule, flow: { name, version }, input }: Start): Promise<void> {
     const { environment, flows, admission } = this.#options;
     // The worker that has the schedule has its flow.
-    const id = environment.newIdBeside(txIdOf(ref));
+    const id = environment.newIdBeside(txIdOf(schedule.ref));
     const flow = flows.create({ id, name, version, origin: 'schedule' }, { body: { start: { input } } });
-    flow.scheduledBy(ref);
+    flow.scheduledBy(schedule);
     admission.admit(flow);
     await flow.durable();
   }

@@ -6,6 +6,8 @@ import type { StateAndRef } from '../../ledger/states/state.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
 import type { StateRow } from '../rows.js';
 
+const DEFAULT_BACKOFF_MS = 60_000;
+
 function factsIn(contracts: ContractSet, state: StateAndRef): StateFacts {
   return factsOf(contracts.state(state.type).type, state);
 }
@@ -14,9 +16,21 @@ function decidingKeys({ owner, participants }: StateFacts): PublicKey[] {
   return leafKeys(owner === undefined ? participants : [owner]);
 }
 
-/** The leaf keys that decide whether the outputs of a verified transaction are ours. */
+function scheduleOf({ schedule }: StateFacts, ourKeys: ReadonlySet<PublicKey>): StateRow['schedule'] {
+  if (!schedule) return undefined;
+  const { at, flow, input, by, retries = 0, backoffMs = DEFAULT_BACKOFF_MS } = schedule;
+  if (by && !leafKeys([by.key]).some((key) => ourKeys.has(key))) return undefined;
+  return { atMs: Date.parse(at), flow, input, retry: retries > 0 ? { retries, backoffMs } : undefined };
+}
+
+/** The leaf keys that decide whether the outputs of a verified transaction, and their schedules, are ours. */
 export function ownershipKeys(tx: Transaction, contracts: ContractSet): PublicKey[] {
-  return [...new Set(tx.outputs.flatMap((state) => decidingKeys(factsIn(contracts, state))))];
+  const keys = tx.outputs.flatMap((state) => {
+    const facts = factsIn(contracts, state);
+    const by = facts.schedule?.by;
+    return by ? [...decidingKeys(facts), ...leafKeys([by.key])] : decidingKeys(facts);
+  });
+  return [...new Set(keys)];
 }
 
 /** The outputs of a verified transaction as they are stored. `ourKeys` holds those of its `ownershipKeys` that are ours. */
@@ -29,7 +43,7 @@ export function stateRows(
   const others = visibility === 'all' ? 'observed' : 'hidden';
   return tx.outputs.map((state): StateRow => {
     const facts = factsIn(contracts, state);
-    const { owner, amount, linearId, externalId, schedule } = facts;
+    const { owner, amount, linearId, externalId } = facts;
     // Anyone can send us a coin that needs another signer or another state, and it must not spoil our payments.
     const spendable = typeof owner === 'string' && state.encumbrance === undefined && amount?.minorUnits !== 0;
     return {
@@ -40,7 +54,7 @@ export function stateRows(
       linearId,
       externalId,
       coin: spendable ? amount : undefined,
-      schedule: schedule && { atMs: Date.parse(schedule.at), flow: schedule.flow, input: schedule.input },
+      schedule: scheduleOf(facts, ourKeys),
     };
   });
 }
