@@ -7,11 +7,12 @@ import type { Services } from '../machines/services.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import { requireLogic } from '../machines/steps/model.js';
 import type { Steps } from '../machines/steps/steps.js';
+import type { Repeated } from './conflicts.js';
 import { makesConverters } from './converters.js';
 import { asFlowMachine, checkOptions, exactlyOne, invalidDefinition, provided } from './definition.js';
 import type { Definition, DefinitionOptions, Implementations } from './definition.js';
 import { checkIdentitySync } from './entry-steps.js';
-import { LIFECYCLE_OPTIONS, lifecycleMachine, type LifecycleOptions } from './lifecycle.js';
+import { LIFECYCLE_OPTIONS, lifecycleMachine, STRATEGY_ACTORS, type LifecycleOptions } from './lifecycle.js';
 
 /** Something that a node can start. `Given` is its input as a caller writes it. */
 export interface Flow<Given = unknown, Output = unknown> extends Definition {
@@ -48,19 +49,34 @@ export interface FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic>
 
 type AnyOptions = FlowOptions<unknown, unknown, unknown, unknown, unknown, AnyStateMachine>;
 
+/** A hook that gets an entry's index in the whole call, also when only some entries run again after a conflict. */
+function withIndexInCall(hook: AnyOptions['afterEntry']): AnyOptions['afterEntry'] {
+  return hook && ((args) => hook({ ...args, index: (args.entry as Repeated).indexInCall ?? args.index }));
+}
+
+/** A strategy that is provided in place of the flow's own also runs the entries that are built again. */
+function forEveryAttempt(implementations: Implementations, { conflictRetries }: AnyOptions): Implementations {
+  const [first, again] = STRATEGY_ACTORS;
+  const strategy = conflictRetries ? implementations.actors?.[first] : undefined;
+  return strategy ? { ...implementations, actors: { [again]: strategy, ...implementations.actors } } : implementations;
+}
+
 function machineOf(options: AnyOptions, version: number): AnyStateMachine {
   const { name, steps, machine, mayServe, afterSessions, afterEntry, description } = options;
   const form = exactlyOne(name, options, ['inputConverter', 'processInput', 'steps', 'machine']);
   const own = form === 'steps' || form === 'machine' ? [form] : LIFECYCLE_OPTIONS;
   checkOptions('flow', name, options, ['input', 'startableRemotely', 'schedulable', 'mayServe', ...own]);
-  const flow = { name, version, hooks: { mayServe, afterSessions, afterEntry } };
+  const hooks = { mayServe, afterSessions: withIndexInCall(afterSessions), afterEntry: withIndexInCall(afterEntry) };
+  const flow = { name, version, hooks };
   if (machine) return asFlowMachine(machine, flow, description);
   if (steps) {
     const variables = (input: unknown): { input: unknown } => ({ input });
     return compileSteps(name, { variables, taken: ['input'], flow, description }, steps as never);
   }
   exactlyOne(name, options, ['outputConverter', 'processOutput']);
-  const { outputConverter, txStrategy } = options;
+  const { outputConverter, txStrategy, conflictRetries = 0 } = options;
+  if (!Number.isInteger(conflictRetries) || conflictRetries < 0)
+    throw invalidDefinition(name, `needs a whole number from 0 as its conflictRetries, not ${conflictRetries}`);
   if (makesConverters(outputConverter))
     throw invalidDefinition(name, `must call its outputConverter: ${outputConverter.name}(…)`);
   if (txStrategy) requireLogic(`The txStrategy of ${name}`, txStrategy);
@@ -90,8 +106,9 @@ export function defineFlow<
 >(
   options: FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic>,
 ): Flow<Given, [Logic] extends [never] ? Output : OutputFrom<Logic>> {
-  const { name, input, version = 1, migrate, startableRemotely = false, schedulable = false } = options;
+  const { name, input, version = 1, migrate, deadline, startableRemotely = false, schedulable = false } = options;
   if (!isSchema(input)) throw invalidDefinition(name, 'needs a schema under "input", such as z.object({})');
+  const loose = options as unknown as AnyOptions;
   const withMachine = (machine: AnyStateMachine): Flow<Given, never> =>
     Object.freeze({
       name,
@@ -99,9 +116,11 @@ export function defineFlow<
       input,
       machine,
       migrate,
+      deadline,
       startableRemotely,
       schedulable,
-      provide: (implementations: Implementations) => withMachine(provided(name, machine, implementations)),
+      provide: (implementations: Implementations) =>
+        withMachine(provided(name, machine, forEveryAttempt(implementations, loose))),
     });
-  return withMachine(machineOf(options as unknown as AnyOptions, version));
+  return withMachine(machineOf(loose, version));
 }
