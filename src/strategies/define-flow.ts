@@ -1,4 +1,4 @@
-import type { AnyStateMachine, OutputFrom } from 'xstate';
+import type { AnyActorLogic, AnyStateMachine, OutputFrom } from 'xstate';
 import type { MaybePromise } from '../base/maybe-promise.js';
 import type { Party } from '../ledger/keys/party.js';
 import { isSchema, type Schema } from '../base/schema.js';
@@ -57,7 +57,7 @@ function withIndexInCall(hook: AnyOptions['afterEntry']): AnyOptions['afterEntry
 /** A strategy that is provided in place of the flow's own also runs the entries that are built again. */
 function forEveryAttempt(implementations: Implementations, { conflictRetries }: AnyOptions): Implementations {
   const [first, again] = STRATEGY_ACTORS;
-  const strategy = conflictRetries ? implementations.actors?.[first] : undefined;
+  const strategy = conflictRetries ? (implementations.actors?.[first] as AnyActorLogic | undefined) : undefined;
   return strategy ? { ...implementations, actors: { [again]: strategy, ...implementations.actors } } : implementations;
 }
 

@@ -206,6 +206,21 @@ describe('a deadline', () => {
     expect(await texts('Cove')).toEqual(['deal']);
   });
 
+  it('spares a responder whose node has got the transaction from another participant', async () => {
+    const { network, deal, spend } = await withDeal();
+    network.pause();
+    await network.node('Acme').start(deal, [{ parties: all, spend }], { deadline: 40_000 });
+    while (await network.step(({ payload }) => !JSON.stringify(payload ?? '').includes('prepare')));
+    await network.advance(1_000);
+    await network.step(({ to }) => to.name.includes('Cove'));
+    await network.crash('Acme');
+    while (await network.step(({ from }) => !from.name.includes('Acme')));
+    await network.advance(31_000);
+    while (await network.step(({ from }) => !from.name.includes('Acme')));
+    await network.advance(HOUR);
+    expect(await answer(network, 'Bolt')).toBe('completed');
+  });
+
   it('binds a responder only while its session is open, and ends a flow whose message nobody takes', async () => {
     const tell = defineFlow({
       name: 'tell',

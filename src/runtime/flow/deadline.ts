@@ -3,7 +3,7 @@ import { FlowError, type PartitureError } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
 import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
-import type { DeadlineHost, RunningEffect, Stage } from '../../machines/host.js';
+import type { DeadlineHost, LedgerHost, RunningEffect, Stage } from '../../machines/host.js';
 import type { Definition } from '../../strategies/definition.js';
 import { isBuiltIn } from '../registry.js';
 import type { FlowOrigin } from '../rows.js';
@@ -37,11 +37,13 @@ interface DeadlinesOwner {
   readonly environment: { readonly responderDeadlineMs?: number };
   readonly running: Effects;
   readonly sessions: { store(): readonly SessionState[] };
-  readonly ledger: { readonly changed: boolean };
+  readonly ledger: Pick<LedgerHost, 'transactions'> & { readonly changed: boolean };
   readonly services: { readonly me: { readonly name: string } };
   readonly settleAfterMs: number;
   readonly turn: OpenTurn;
   nowMs(): number;
+  /** Has what the flow has done so far committed. */
+  committed(): Promise<void>;
 }
 
 /** Something that runs out: a protocol's wait if it has `tell`, and otherwise the whole flow. */
@@ -123,9 +125,8 @@ export class Deadlines implements DeadlineHost {
     this.#forgetRecorded(this.#owner.turn);
     const expiry = this.#expiries(tree).find((each) => this.#endOf(each) <= nowMs);
     if (!expiry) return undefined;
-    // The time counts from now, since a node that was down has yet to get what was sent to it meanwhile.
     if (expiry.tx?.stage === 'accepted' && (this.#state.listensUntilMs ?? 0) < expiry.atMs)
-      this.#state.listensUntilMs = Math.ceil(nowMs + this.#owner.settleAfterMs);
+      this.#listenOn(expiry.tx.id);
     else if (!expiry.tell) return this.#giveUp(expiry);
     // Events that are kept back may yet move the protocol on.
     else if (!tree?.isYielding) expiry.tell(this.#giveUp(expiry));
@@ -162,6 +163,20 @@ export class Deadlines implements DeadlineHost {
     return (this.#state.openerAtMs = Math.min(openerAtMs, Math.floor(this.#owner.nowMs())));
   }
 
+  /** Gives a responder more time for a transaction that it has accepted, and all the time it needs if that is final. */
+  #listenOn(id: string): void {
+    const owner = this.#owner;
+    // The time counts from now, since a node that was down has yet to get what was sent to it meanwhile.
+    this.#state.listensUntilMs = Math.ceil(owner.nowMs() + owner.settleAfterMs);
+    // Another participant may have delivered it since the protocol last looked. If this read fails, the flow gives up.
+    const spare = async (found: ReadonlyMap<string, unknown>): Promise<void> => {
+      if (!found.has(id)) return;
+      this.#state.pending = { id, stage: 'final' };
+      await owner.committed();
+    };
+    owner.ledger.transactions([id]).then(spare, () => undefined);
+  }
+
   #undecided(): NonNullable<RunningEffect['undecided']>[] {
     return [...this.#owner.running.values()].flatMap(({ undecided }) => undecided ?? []);
   }
@@ -176,12 +191,13 @@ export class Deadlines implements DeadlineHost {
 
   #expiries(tree: ActorTree | undefined): Expiry[] {
     const { pending } = this.#state;
+    if (pending?.stage === 'final') return [];
     const undecided = this.#undecided();
     if (undecided.length > 0)
       return undecided.flatMap(({ tx, stage, fail }) =>
         this.#hasDeadline || tx.timeWindow ? { ...this.#expiryOf(pendingOf(tx, stage)), tell: fail } : [],
       );
-    if ((!this.#hasDeadline && !pending) || pending?.stage === 'final' || carries(tree)) return [];
+    if ((!this.#hasDeadline && !pending) || carries(tree)) return [];
     if (!tree) return [{ atMs: this.#state.atMs ?? Infinity }];
     const { running, ledger } = this.#owner;
     if (pending || !ledger.changed) return [this.#expiryOf(pending)];
