@@ -3,7 +3,6 @@ import type { PartitureError } from '../base/errors.js';
 import { merged } from '../base/merged.js';
 import type { PublicKey } from '../ledger/keys/keys.js';
 import type { Party } from '../ledger/keys/party.js';
-import type { StateRef } from '../ledger/states/state.js';
 import { HoldError, isStorageFault } from '../machines/hold.js';
 import { ProgressTracker } from '../machines/progress/tracker.js';
 import { decodeTrail, pathAt, isActorStep } from '../machines/progress/trail.js';
@@ -15,10 +14,12 @@ import { CheckpointWriter } from './checkpoint/writer.js';
 import type { NodeResources } from './environment.js';
 import { Checkpointer, postMortemOf, type WrittenCheckpoint } from './flow/checkpointer.js';
 import { Quarantine } from './flow/quarantine.js';
+import { nextAttempt } from './flow/schedule-retry.js';
 import { nextSummary } from './flow/summary.js';
 import * as waits from './flow/waits.js';
 import { Host } from './host.js';
-import { hasEnded, type FlowStatus, type FlowSummary } from './rows.js';
+import { isBuiltIn } from './registry.js';
+import { hasEnded, type FlowStatus, type FlowSummary, type ScheduleRow } from './rows.js';
 import { messageKey, type Envelope } from './sessions/wire.js';
 import type { Turn } from './turn.js';
 import { ActorTree } from './xstate/actor-tree.js';
@@ -39,6 +40,8 @@ export class LiveFlow {
   summary: FlowSummary;
   /** Present while it runs under suspicion of having ended the process. */
   crashes: CrashRecord | undefined;
+  /** The schedule that started it, if that has it tried again after a failure. */
+  schedule: ScheduleRow | undefined;
   readonly quarantine = new Quarantine();
   private readonly host: Host;
   readonly #tracker: ProgressTracker;
@@ -64,7 +67,7 @@ export class LiveFlow {
   ) {
     ({ id: this.id, name: this.name, version: this.version, status: this.status } = summary);
     this.summary = summary;
-    this.crashes = stored.checkpoint.crashes;
+    ({ crashes: this.crashes, schedule: this.schedule } = stored.checkpoint);
     this.#setBackMs = summary.updatedAtMs - resources.environment.clock.now();
     this.#onTouch = onTouch;
     this.#body = stored.checkpoint.body;
@@ -90,12 +93,13 @@ export class LiveFlow {
   }
 
   get waitsForPeer(): boolean {
-    return waits.waitsForMessage(this.host.running);
+    return waits.waitsFor('message', this.host.running);
   }
 
-  /** When its next timer is due. */
+  /** When its next timer or its deadline is due. */
   get dueAtMs(): number | undefined {
-    return this.#body instanceof ActorTree ? this.#body.timers.nextDueMs() : undefined;
+    const tree = this.#runningTree;
+    return tree && waits.earlier(tree.timers.nextDueMs(), this.host.deadlines.dueAtMs(tree));
   }
 
   /** Why it is held, failed or was killed. Unlike the record in its row, this still has its class and its cause. */
@@ -130,11 +134,14 @@ export class LiveFlow {
       const definition = found?.definition ?? registry.find(this.name, this.version) ?? registry.latest(this.name);
       if (!definition) throw notInstalled(this.name, this.version);
       this.version = definition.version;
+      const lateness = 'start' in body && this.host.deadlines.start(definition, this.summary.origin);
+      if (lateness) return this.fail(lateness);
       const listeners = {
         changed: () => this.touch(),
         eventSent: (event: { type: string }) => {
           this.host.vaultAccess.selections.eventSent();
           this.host.sessions.eventSent(event);
+          this.host.deadlines.eventSent(event, this.#runningTree);
         },
         done: (output: unknown) => this.#done(output),
         failed: (error: unknown) => this.fail(error),
@@ -156,13 +163,16 @@ export class LiveFlow {
     tree.start();
   }
 
-  /** Gives its machines what is due: timers, and the events that they yielded before. */
+  /** Gives its machines what is due: timers, and the events that they yielded before. Then holds it to its deadline. */
   wake(): void {
+    if (this.#gone) return;
     const tree = this.#runningTree;
-    if (!tree || this.#gone) return;
-    if (tree.timers.followClockBack(this.host.environment.clock.setBackMs)) this.touch();
-    tree.wake();
-    if (tree.isYielding || this.#checkpointer.isBehind) this.touch();
+    if (tree?.timers.followClockBack(this.host.environment.clock.setBackMs)) this.touch();
+    tree?.wake();
+    if (tree && (tree.isYielding || this.#checkpointer.isBehind)) this.touch();
+    const isWaiting = this.#runningTree !== undefined || (this.status === 'running' && 'result' in this.#body);
+    const lateness = isWaiting && this.host.deadlines.enforce(this.#runningTree);
+    if (lateness) this.fail(lateness);
   }
 
   /** Takes in a peer's message, and says whether it did. One that follows a gap is not taken. */
@@ -191,12 +201,14 @@ export class LiveFlow {
   /** Gives a new responder the message that opened its session. */
   openedBy(peer: Party, opening: Envelope): void {
     this.host.met(peer);
+    if (!isBuiltIn(this.name)) this.host.deadlines.inherit(opening.header.deadlineMs);
     this.deliver(peer.key, opening);
   }
 
   /** Notes that a state's schedule started this flow, so that its first commit deletes that schedule. */
-  scheduledBy(ref: StateRef): void {
-    this.host.turn.firedSchedules.push(ref);
+  scheduledBy(schedule: ScheduleRow): void {
+    this.host.turn.firedSchedules.push(schedule.ref);
+    if (schedule.retry) this.schedule = schedule;
   }
 
   /** Gives a caller's event to the step or the machine that waits for it, and throws if none does. */
@@ -252,6 +264,9 @@ export class LiveFlow {
     sessions.closeAll(error);
     const said = `${error.message} The ledger had changed by then, or a transaction was in flight: that is not undone.`;
     this.#error = ledger.changed ? amendError(error, { ledgerChanged: true, message: said }) : error;
+    // Another attempt could repeat a transaction of this one.
+    if (this.schedule && status === 'failed' && !ledger.changed)
+      this.host.turn.retriedSchedules.push(nextAttempt(this.schedule, this.host.nowMs()));
   }
 
   /** Ends a responder that was never activated, and tells its peer why. */
@@ -313,6 +328,7 @@ export class LiveFlow {
     const tree = this.#runningTree;
     tree?.timers.followClockBack(environment.clock.setBackMs);
     this.#handOverUncarried();
+    this.host.deadlines.endTurn();
     if (this.crashes && !this.quarantine.isActive && !(tree && waits.isWorking(tree, running)))
       this.crashes = undefined;
     // A responder that is only in the midst of a call is about to answer, which confirms it at no cost.

@@ -4,7 +4,8 @@ import { blobKey, type LoadedBlobs } from './blobs.js';
 import { parseWritten, reviveWithBlobs } from './reader.js';
 import { CheckpointWriter } from './writer.js';
 import type { FlowEnvironment } from '../environment.js';
-import type { FlowRow, FlowSummary } from '../rows.js';
+import type { StoredDeadlines } from '../flow/deadline.js';
+import type { FlowRow, FlowSummary, ScheduleRow } from '../rows.js';
 import { emptyTrail, encodeTrail } from '../../machines/progress/trail.js';
 import type { StoredSelections } from '../access/selection-numbers.js';
 import type { StoredTree } from '../xstate/actor-tree.js';
@@ -44,6 +45,9 @@ export interface Checkpoint {
   readonly crashes?: CrashRecord;
   /** The node's epoch as it was written. If the node has another, this comes from an old copy of the database. */
   readonly epoch?: string;
+  readonly deadlines?: StoredDeadlines;
+  /** For a scheduled flow that is to be tried again if it fails: the schedule that started it. */
+  readonly schedule?: ScheduleRow;
 }
 
 export async function loadCheckpoint(
@@ -59,10 +63,13 @@ export async function loadCheckpoint(
   return { checkpoint, blobs };
 }
 
-export type Beginning = Pick<FlowSummary, 'id' | 'name' | 'version' | 'origin' | 'clientId' | 'initiator'>;
+export type Beginning = Pick<FlowSummary, 'id' | 'name' | 'version' | 'origin' | 'clientId' | 'initiator'> & {
+  /** The deadline that its caller has set. */
+  readonly deadlineAtMs?: number;
+};
 
 /** A flow before its first commit. */
-export function newSummary(beginning: Beginning, nowMs: number): FlowSummary {
+export function newSummary({ deadlineAtMs: _, ...beginning }: Beginning, nowMs: number): FlowSummary {
   const startedAtMs = Math.floor(nowMs);
   const trail = encodeTrail(emptyTrail());
   return merged(beginning, { status: 'running', peers: [], startedAtMs, updatedAtMs: startedAtMs, revision: 0, trail });

@@ -15,6 +15,7 @@ interface FlowState {
   readonly name: string;
   readonly version: number;
   readonly crashes: CrashRecord | undefined;
+  readonly schedule: Checkpoint['schedule'];
 }
 
 function storedBody(body: Body | ActorTree): Body {
@@ -54,8 +55,8 @@ export class Checkpointer {
     }
   }
 
-  #checkpointOf({ name, version, crashes }: FlowState, body: Body): Checkpoint {
-    const { sessions, ledger, vaultAccess } = this.#host;
+  #checkpointOf({ name, version, crashes, schedule }: FlowState, body: Body): Checkpoint {
+    const { sessions, ledger, vaultAccess, deadlines } = this.#host;
     const { inFlight, changed } = ledger;
     return {
       flow: name,
@@ -69,6 +70,8 @@ export class Checkpointer {
       selections: vaultAccess.selections.store(),
       crashes,
       epoch: this.#host.healing.epoch,
+      deadlines: deadlines.store(),
+      schedule,
     };
   }
 }
