@@ -15,7 +15,7 @@ import { Alarm } from '../time/alarm.js';
 const PAGE = 256;
 
 interface SchedulerOptions {
-  readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger' | 'registry' | 'newIdBeside'>;
+  readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger' | 'registry' | 'loss' | 'newIdBeside'>;
   readonly state: RunState;
   readonly flows: Pick<FlowCache, 'create'>;
   readonly admission: Pick<Admission, 'admit'>;
@@ -76,7 +76,9 @@ export class Scheduler {
   }
 
   get #isPaused(): boolean {
-    return this.#options.state.isDraining || this.#options.state.isStopped;
+    const { state, environment } = this.#options;
+    // A node that recovers gets old states back before the transactions that consumed them.
+    return state.isDraining || state.isStopped || environment.loss.isRecovering;
   }
 
   /** Deals with one page, and says when the next is due. */

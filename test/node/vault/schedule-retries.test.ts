@@ -9,7 +9,8 @@ import {
   finalizedTxs,
 } from '../../../src/index.js';
 import { partySchema, singleState, transact, typeCheckingResponder, waitForEvent } from '../../../src/index.js';
-import { failureOf, testNetwork } from '../../support.js';
+import { failureOf, scratchFolder, testNetwork } from '../../support.js';
+import { disksOf } from '../healing/support.js';
 
 const MINUTE = 60_000;
 
@@ -37,7 +38,7 @@ const cancel = defineFlow({
 });
 
 /** Sets a chore for Acme, whose flow runs `first` and then fails so many times. */
-async function chore(policy: object, failures = Infinity, first = (steps) => steps) {
+async function chore(policy: object, failures = Infinity, first = (steps) => steps, dir?: string) {
   const attempts: string[] = [];
   const attempt = ({ services }) => {
     if (attempts.push(`${services.me.name.match(/O=(\w+)/)[1]} ${services.now().slice(11, 16)}`) <= failures)
@@ -53,6 +54,7 @@ async function chore(policy: object, failures = Infinity, first = (steps) => ste
     defineResponder({ flow: each, strategy: typeCheckingResponder(Chore) }),
   );
   const network = await testNetwork({
+    dir,
     apps: [defineApp({ contracts: [chores], flows: [set, cancel, flow], responders })],
   });
   await network.run('Acme', set, { by: network.party('Acme'), ...policy });
@@ -116,6 +118,20 @@ describe('a scheduled flow', () => {
       steps.invoke('tx', transact(), (args) => change(args).addOutput(Chore, { parties: [args.services.me], policy }));
     const { network, attempts } = await chore({ retries: 9 }, Infinity, paying);
     await network.advance(999 * MINUTE);
+    expect(attempts).toHaveLength(1);
+  });
+
+  it('waits while its node recovers', async () => {
+    const dir = scratchFolder();
+    const { network, attempts } = await chore({}, 0, undefined, dir);
+    await disksOf(network, dir).backUp('Acme');
+    await network.run('Acme', set, { at: '2999-01-01T00:00:00.000Z' });
+    await network.crash('Bolt');
+    await disksOf(network, dir).restore('Acme');
+    await network.advance(61 * MINUTE);
+    expect([network.node('Acme').isRecovering, attempts]).toEqual([true, []]);
+    await network.restart('Bolt');
+    await network.advance(61 * MINUTE);
     expect(attempts).toHaveLength(1);
   });
 

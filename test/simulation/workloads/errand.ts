@@ -60,14 +60,14 @@ const DEADLINES_MS = [15, 40, 3_000, 45_000, undefined];
 const orders = DEADLINES_MS.map((deadline) =>
   defineFlow({
     name: `errand.order.${deadline}`,
-    input: z.object({ id: z.string(), runner: z.string(), readyInMs: z.int() }).nullable(),
+    input: z.object({ runner: z.string(), readyInMs: z.int() }).nullable(),
     deadline,
     conflictRetries: 2,
     async inputConverter({ input, services }) {
       if (!input) return count(services);
-      const { id, runner, readyInMs } = input;
+      const { runner, readyInMs } = input;
       const [due, ready] = [services.now(), instant(Date.parse(services.now()) + readyInMs)];
-      const errand = { id, parties: [services.party(runner), services.me], due, ready };
+      const errand = { id: services.flowId, parties: [services.party(runner), services.me], due, ready };
       return [change(services).addOutput(Errand, errand), await count(services)];
     },
     outputConverter: finalizedTxs(),
@@ -114,7 +114,7 @@ export const errandWorkload: Workload = {
   setup: ({ run }) => run('Acme', orders.at(-1)!, null),
   act({ dice, run }) {
     const [name, runner] = dice.shuffle(parties);
-    const input = { id: String(dice.int(1, 2 ** 30)), runner, readyInMs: dice.pick([0, 2_000, 10_000]) };
+    const input = { runner, readyInMs: dice.pick([0, 2_000, 10_000]) };
     return run(name, dice.pick(orders), input);
   },
   invariants: {
