@@ -19,6 +19,7 @@ export type {
   CommandType,
   ResolvedTransaction,
 } from './ledger/transactions/resolved-transaction.js';
+export type { Deadline } from './base/deadline.js';
 export type { SignedTransaction } from './ledger/transactions/signed-transaction.js';
 export { defineState, stateRefSchema, txIdOf } from './ledger/states/state.js';
 export type { DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/states/state.js';

@@ -1,3 +1,4 @@
+import { parseDeadline } from '../base/deadline.js';
 import { PartitureError, toPartitureError } from '../base/errors.js';
 import { callDetached } from '../base/maybe-promise.js';
 import { instant } from '../base/instant.js';
@@ -170,11 +171,13 @@ export function createClient(options: ClientOptions): Client {
     flows: remoteFlows(connection, ledger),
     vault: remoteVault(connection),
     attachments: remoteAttachments(connection),
-    async start<Output>(flow: Flow | string, input: unknown, { clientId = randomClientId() }: StartOptions = {}) {
+    async start<Output>(flow: Flow | string, input: unknown, options: StartOptions = {}) {
+      const { clientId = randomClientId() } = options;
+      const deadline = options.deadline === undefined ? undefined : parseDeadline(options.deadline);
       const rules = await ledger();
       const named = typeof flow === 'string' ? { flow } : { flow: flow.name, version: flow.version };
       const { id } = await connection.json<{ id: string }>('POST', '/flows', {
-        body: { ...named, input, clientId },
+        body: { ...named, input, clientId, deadline },
         repeatable: true,
       });
       return new RemoteRun<Output>(id, connection, rules);

@@ -1,5 +1,6 @@
 import type { AnyEventObject } from 'xstate';
 import { defined } from '../base/assert.js';
+import type { Deadline } from '../base/deadline.js';
 import { toPartitureError, type PartitureError } from '../base/errors.js';
 import type { MaybePromise } from '../base/maybe-promise.js';
 import type { Wait } from '../machines/host.js';
@@ -65,6 +66,7 @@ export class Follower {
     /** Whether it is certain that no start has been asked for. */
     private isNew: boolean,
     private readonly tell: (news: News) => void,
+    private readonly deadline: Deadline | undefined,
   ) {}
 
   start(context: FlowContext): void {
@@ -110,7 +112,9 @@ export class Follower {
       try {
         const host: Pick<Node, 'start' | 'flows'> =
           typeof this.source === 'function' ? await this.source() : this.source;
-        const run = await (flowId ? host.flows.get(flowId) : host.start(this.flow as Flow, input, { clientId }));
+        const run = await (flowId
+          ? host.flows.get(flowId)
+          : host.start(this.flow as Flow, input, { clientId, deadline: this.deadline }));
         flowId = run.id;
         this.#run = run;
         tell({ context: { flowId, input: undefined, problem: undefined } });

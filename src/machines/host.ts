@@ -30,6 +30,7 @@ export interface FlowHost extends LedgerRules {
   readonly attachments: AttachmentHost;
   readonly effects: EffectHost;
   readonly healing: HealingHost;
+  readonly deadlines: DeadlineHost;
   nowMs(): number;
   /** Notes that the flow passes a place, and says whether its turn has gone on long enough for it to commit and yield. */
   mustYield(place: string): boolean;
@@ -203,6 +204,25 @@ export interface KeyHost {
   recall(position: number, rows: readonly KeyRow[]): MaybePromise<void>;
 }
 
+/**
+ * How far a transaction has come on this node before it is in flight. It is `open` until this node has `accepted` it from
+ * a peer, `final` if it was so when it was offered, and `over` once this node is to hear no more of it.
+ */
+export type Stage = 'open' | 'accepted' | 'final' | 'over';
+
+export interface DeadlineHost {
+  /** Throws if the flow's deadline has passed, or the transaction's time window has closed. */
+  requireTime(tx: Transaction): void;
+  /** Names the transaction that the flow works on, so that its time window counts also between protocols. */
+  follow(tx: Transaction, stage: Stage): void;
+}
+
+/** A transaction that is not in flight, and for which a protocol waits to hear from peers. */
+export interface Undecided {
+  readonly tx: Transaction;
+  readonly stage: Stage;
+}
+
 /** What a waiting flow waits for. */
 export type WaitSubject =
   | { readonly for: 'message'; readonly peers: readonly string[] }
@@ -222,6 +242,8 @@ export interface RunningEffect {
   accept?: (event: { type: string }) => void;
   /** The types of event that only a peer may send while it runs. */
   readonly reserves?: readonly string[];
+  /** Present if a deadline may end the wait, which it does by calling `fail`. */
+  readonly undecided?: Undecided & { readonly fail: (error: PartitureError) => void };
   stop(): void;
 }
 

@@ -1,3 +1,4 @@
+import type { Deadline } from '../base/deadline.js';
 import { messageOf, type PartitureError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import type { Party } from '../ledger/keys/party.js';
@@ -30,6 +31,8 @@ const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;
 export interface StartOptions {
   /** Starting again with the same one gives the first flow, whatever the input, for as long as that flow is kept. */
   readonly clientId?: string;
+  /** When the flow gives up, unless its transaction is in flight by then. It takes the place of the definition's. */
+  readonly deadline?: Deadline;
 }
 
 export interface ReconcileOptions {
@@ -205,8 +208,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     stateTypes: contracts.stateTypes,
     limits,
     backlog: () => coordinator.backlog(),
-    start: async <Output>(flow: Flow | string, input: unknown, { clientId }: StartOptions = {}) =>
-      starter.start<Output>(environment.registry.flow(flow), input, clientId),
+    start: async <Output>(flow: Flow | string, input: unknown, options: StartOptions = {}) =>
+      starter.start<Output>(environment.registry.flow(flow), input, options),
     findTransaction: async (id) => (await ledger.transactions([id])).get(id),
     setNetwork(network) {
       if (network.id !== environment.network.id)

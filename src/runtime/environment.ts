@@ -54,6 +54,8 @@ export interface FlowEnvironment extends BuilderEnvironment {
   readonly settleAfterMs: number;
   /** `epoch` names the node's latest loss of data, if it has had one. */
   readonly loss: { readonly epoch: string | undefined; readonly isRecovering: boolean };
+  /** The deadline of an app's responder that has none of its own. */
+  readonly responderDeadlineMs?: number;
   readonly inspect?: (event: InspectionEvent) => void;
   readonly inspectsPeers: boolean;
   /** Absent if the node keeps no history. */

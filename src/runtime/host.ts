@@ -14,6 +14,7 @@ import { InspectedFlow } from './inspected-flow.js';
 import { LedgerAccess } from './access/ledger-access.js';
 import { FlowServices } from './access/services.js';
 import { Sessions } from './sessions/sessions.js';
+import { Deadlines } from './flow/deadline.js';
 import { TurnBudget } from './flow/turn-budget.js';
 import { OpenTurn } from './flow/open-turn.js';
 import { VaultAccess } from './access/vault-access.js';
@@ -42,6 +43,7 @@ export class Host implements FlowHost {
   readonly vaultAccess: VaultAccess;
   readonly keys: KeyHost;
   readonly effects: EffectHost;
+  readonly deadlines: Deadlines;
   readonly history: HistoryRecorder | undefined;
   readonly inspected: InspectedFlow | undefined;
   readonly running = new Map<AnyActorRef, RunningEffect>();
@@ -72,6 +74,7 @@ export class Host implements FlowHost {
     this.keys = resources.keysFor((row) => this.turn.keys.push(row));
     this.ledger = new LedgerAccess(this, resources.environment, resources.ledger, stored);
     this.vaultAccess = new VaultAccess(this, stored.selections);
+    this.deadlines = new Deadlines(this, stored.deadlines);
     this.effects = {
       started: (actor, effect) => void this.running.set(actor, effect),
       ended: (actor) => {

@@ -99,6 +99,8 @@ export interface ScheduleRow {
   readonly atMs: number;
   readonly flow: string;
   readonly input?: Json;
+  /** Present if a flow that fails is to be started again: how often at most, and how long after the next failure. */
+  readonly retry?: { readonly retries: number; readonly backoffMs: number };
 }
 
 /** The inputs of a transaction in flight stay locked when another flow takes over from the one that had them. */

@@ -1,7 +1,16 @@
 import type { PublicKey } from '../ledger/keys/keys.js';
 import type { StateRef } from '../ledger/states/state.js';
 import type { TrailChange } from '../machines/progress/trail.js';
-import type { FactRow, FlowBlob, FlowRow, HandedLocks, HistoryRow, KeyRow, TransactionRow } from './rows.js';
+import type {
+  FactRow,
+  FlowBlob,
+  FlowRow,
+  HandedLocks,
+  HistoryRow,
+  KeyRow,
+  ScheduleRow,
+  TransactionRow,
+} from './rows.js';
 import type { Share } from '../machines/healing-host.js';
 
 /**
@@ -28,6 +37,8 @@ export interface Turn {
     readonly spawned: readonly FlowRow[];
     /** The states whose schedules started this flow. Deleting those schedules here makes each fire once. */
     readonly firedSchedules: readonly StateRef[];
+    /** The schedule of a flow that has failed in this turn, set for its next attempt. */
+    readonly retriedSchedules: readonly ScheduleRow[];
     readonly handedLocks: readonly HandedLocks[];
   };
   readonly afterCommit: {

@@ -194,6 +194,7 @@ async function abandon({
   const txId = (entry.counterSigned ?? entry.initial)?.id;
   const finalized = entry.finalized ?? (txId === undefined ? undefined : await services.findTransaction(txId));
   for (const session of entry.sessions) hostOf(self).sessions.close(session, error);
+  if (entry.initial) hostOf(self).deadlines.follow(entry.initial.tx, 'over');
   return withEntry(entry, { error, finalized });
 }
 

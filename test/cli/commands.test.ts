@@ -81,6 +81,14 @@ describe('flow', () => {
     );
   });
 
+  it('gives a flow a deadline', async () => {
+    const late = (when: string) =>
+      failure(...start('parcel.send', { label: 'z', to: BOLT }, '--deadline', when, ...acme));
+    expect(await late('0.05s')).toMatch(/^1 [^]*DEADLINE_PASSED/);
+    expect(await late('2020-01-01T00:00:00+01:00')).toMatch(/^1 [^]*DEADLINE_PASSED[^]*2019-12-31T23:00/);
+    expect(await late('90')).toMatch(/^2 [^]*such as 90s/);
+  });
+
   it('sends an event, watches, retries and kills', async () => {
     const { id } = await json(...start('parcel.send', { label: 'a', to: BOLT }, '--no-wait', ...acme));
     const watching = partiture('flow', 'watch', id, '--json', ...acme);

@@ -1,6 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { createActor, toPromise } from 'xstate';
 import { replyToYo, sendYo, Yo } from '../../examples/yo/app.js';
-import { createClient } from '../../src/client/index.js';
+import { createClient, fromFlow } from '../../src/client/index.js';
 import { SignedTransaction } from '../../src/ledger/transactions/signed-transaction.js';
 import { ask, served, settling } from '../server/fixtures.js';
 import { failureOf } from '../support.js';
@@ -28,6 +29,16 @@ describe('the client', () => {
     expect(await client.attachments.get(hash)).toEqual(Uint8Array.of(0, 255));
     const failed = await client.start(replyToYo, { id: '0'.repeat(64), message: '' });
     expect(await failureOf(failed.result)).toMatchObject({ code: 'YO_UNKNOWN', errorId: expect.any(String) });
+  });
+
+  it('passes a deadline on, also from an actor, and the node refuses one that is none', async () => {
+    const { client } = await served();
+    const run = await client.start(ask, {}, { deadline: new Date(1_000) });
+    expect((await failureOf(run.result)).details).toEqual({ deadline: '1970-01-01T00:00:01.000Z' });
+    const actor = createActor(fromFlow(client, ask, { deadline: 1 }), { input: {} }).start();
+    expect((await failureOf(toPromise(actor))).code).toBe('DEADLINE_PASSED');
+    const body = { flow: ask.name, input: {}, deadline: 'soon' };
+    expect((await failureOf(client.connection.json('POST', '/flows', { body }))).code).toBe('ARGUMENT_INVALID');
   });
 
   it("does not take a transaction on the node's word", async () => {

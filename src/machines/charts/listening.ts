@@ -1,7 +1,7 @@
 import { assign, type AnyActorRef, type AnyEventObject, type AnyMachineSnapshot } from 'xstate';
 import type { PartitureError } from '../../base/errors.js';
 import { blame, messageFrom } from '../effects/receiving.js';
-import { hostOf, type FlowHost } from '../host.js';
+import { hostOf, type FlowHost, type Undecided } from '../host.js';
 import { MESSAGE_TYPES, takeMessage, unexpected, type Message, type MessageOf } from '../protocols/messages.js';
 import type { Session } from '../session.js';
 
@@ -22,6 +22,8 @@ interface Listener<Context> {
   sessions(context: Context): readonly Session[];
   /** Checks a message as it arrives, and throws if it is false. It gives more fields for the event, or another type. */
   readonly verify?: (message: Message, session: Session, context: Context, host: FlowHost) => object | undefined;
+  /** The transaction that it waits for, unless that is in flight. If time runs out, each session comes as `peerFailed`. */
+  readonly undecided?: (context: Context) => Undecided | undefined;
 }
 
 /** What a listening chart keeps in its context. */
@@ -74,9 +76,12 @@ export function listenTo<Context extends Waits>(listener: Listener<Context>): (s
           return { type: 'peerFailed', session, error: thrown as PartitureError };
         }
       }
-      if (sessions.length === 0) return undefined;
-      const subject = messageFrom(sessions);
-      host.effects.started(self, { durable: true, subject, sinceMs: context.sinceMs ?? 0, stop: () => undefined });
+      const [session] = sessions;
+      if (!session) return undefined;
+      const [subject, sinceMs, about] = [messageFrom(sessions), context.sinceMs ?? 0, listener.undecided?.(context)];
+      const fail = (error: PartitureError): void => self.send({ type: 'peerFailed', session, error });
+      const undecided = about && { tx: about.tx, stage: about.stage, fail };
+      host.effects.started(self, { durable: true, subject, sinceMs, undecided, stop: () => undefined });
       return undefined;
     };
 

@@ -31,6 +31,8 @@ import { protocolViolation, tell, type MessageOf } from './messages.js';
 /** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
 export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
   const tx = builder.build();
+  host.deadlines.requireTime(tx);
+  host.deadlines.follow(tx, 'open');
   return andThen(host.ledger.verify(tx), (resolved) => {
     checkParticipantNames(host, resolved);
     return andThen(ourKeyPairs(host, tx.requiredSigners), (keys) =>
@@ -206,6 +208,7 @@ const chart = setup({
     version: 2,
     onStart: listenTo<Context>({
       sessions: sessionsOf,
+      undecided: ({ tx }) => ({ tx: tx.tx, stage: 'open' }),
       verify: (message, session, context) =>
         message.type === 'accept' ? { tx: verifyAcceptance(message, session, context) } : undefined,
     }),

@@ -117,6 +117,7 @@ const tasks = defineTasks<Context>()({
   },
   // The point of no return: a participant that holds the fully signed transaction will see it notarised.
   PREPARE({ tx, audience: { participants } }, host, self) {
+    host.deadlines.requireTime(tx.tx);
     for (const session of participants) host.sessions.requireOpen(session);
     const receipts = participants.flatMap((session): Signature | [] => host.sessions.agreement(session)?.receipt ?? []);
     host.ledger.keepInFlight(inFlight({ tx, receipts }, participants));

@@ -167,7 +167,11 @@ export function receiving<Input extends { session: Session }>(
 }
 
 /** Waits for a peer's proposal, fetches what this node lacks of its back-chain, and verifies it. Signs nothing. */
-export const receiveProposal: Machine<{ session: Session }, Proposal> = receiving('receiveProposal', readOffer);
+export const receiveProposal: Machine<{ session: Session }, Proposal> = receiving('receiveProposal', (host, answer) => {
+  const offer = readOffer(host, answer);
+  host.deadlines.follow(offer.signed.tx, offer.final ? 'final' : 'open');
+  return offer;
+});
 
 /** Signs with the keys that were asked for, tells the peer, and binds the session's finality to the transaction. */
 export function agree(
@@ -179,11 +183,13 @@ export function agree(
     return signed;
   }
   host.sessions.requireOpen(session);
+  host.deadlines.requireTime(signed.tx);
   return andThen(ourKeyPairs(host, keys), (pairs) => {
     const tx = signed.signedWith(pairs);
     const signatures = keys.flatMap((key) => tx.signatures.find((each) => each.key === key) ?? []);
     const receipt = keys.length === 0 ? host.keys.legal.sign(tx.statement('acceptance')) : undefined;
     host.sessions.setAgreement(session, { tx, role });
+    host.deadlines.follow(tx.tx, role === 'signer' ? 'over' : 'accepted');
     tell(host, session, { type: 'accept', signatures, receipt });
     return tx;
   });

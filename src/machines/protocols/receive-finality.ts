@@ -174,6 +174,7 @@ const chart = setup({
     carries: ({ tx }: Context) => tx?.id,
     onStart: listenTo<Context>({
       sessions: ({ session }) => [session],
+      undecided: (context) => (context.inFlight ? undefined : { tx: txOf(context).tx, stage: 'accepted' }),
       verify: (message, session, context) =>
         message.type === 'prepare' || message.type === 'final'
           ? { tx: verifyOutcome(message, session, txOf(context)) }

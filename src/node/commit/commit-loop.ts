@@ -201,6 +201,7 @@ export class CommitLoop {
       shares: rows(({ shares }) => shares),
       handedLocks: rows(({ handedLocks }) => handedLocks),
       firedSchedules: rows(({ firedSchedules }) => firedSchedules),
+      retriedSchedules: rows(({ retriedSchedules }) => retriedSchedules),
       outbox: messages.map((message) => merged(message, { id: this.outbound.nextId() })),
       acknowledged: this.#acknowledged.splice(0),
       facts: [...this.#facts.splice(0), ...rows(({ facts }) => facts), ...this.#probeFacts()],

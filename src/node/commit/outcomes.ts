@@ -32,7 +32,7 @@ interface OutcomesOptions {
   readonly feeds: Pick<Feeds, 'publish'>;
   readonly ledger: Pick<Ledger, 'recorded' | 'announce'>;
   readonly coins: Pick<CoinQueue, 'wake'>;
-  readonly scheduler: Pick<Scheduler, 'recorded'>;
+  readonly scheduler: Pick<Scheduler, 'recorded' | 'failed'>;
   /** Tells the node's other workers, if it has any. */
   readonly broadcast: ((turns: readonly Turn[]) => void) | undefined;
 }
@@ -57,7 +57,8 @@ export class CommitOutcomes implements CommitListener {
     const row = commit.flow;
     // First, so that no fault below leaves the flow waiting for a commit that has happened.
     flow.turnCommitted();
-    if (afterCommit.failure) this.#log(row, afterCommit.failure);
+    if (row.origin === 'schedule' && row.status === 'failed') scheduler.failed(commit, afterCommit.failure);
+    else if (afterCommit.failure) this.#log(row, afterCommit.failure);
     if (hasEnded(row) && !commits.isDirty(flow)) responders.add(row, -1);
     for (const tx of commit.transactions) ledger.recorded(tx);
     feeds.publish(row, afterCommit.progress, afterCommit.failure && hasEnded(row) ? flow.error : undefined);

@@ -109,7 +109,10 @@ export class Commands {
     const { environment, state, flows, admission } = this.#options;
     if (state.isDraining)
       throw new PartitureError('NODE_DRAINING', 'The node is draining, and starts no flow until it resumes.');
-    const flow = flows.create(beginning, { body: { start: { input: reviveFrozen(input, environment) } } });
+    const flow = flows.create(beginning, {
+      body: { start: { input: reviveFrozen(input, environment) } },
+      deadlines: { atMs: beginning.deadlineAtMs },
+    });
     admission.admit(flow);
     return flow.durable();
   }

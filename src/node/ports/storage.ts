@@ -6,7 +6,7 @@ import type { Clock } from './clock.js';
 import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
 import type { Logger } from './logger.js';
-import type { HandedLocks, VaultStore } from './vault-store.js';
+import type { HandedLocks, ScheduleRow, VaultStore } from './vault-store.js';
 import type { WorkerStore } from './workers.js';
 import type { Share, ShareReads } from '../../machines/healing-host.js';
 
@@ -52,6 +52,8 @@ export interface Batch {
   readonly acknowledged: readonly number[];
   /** The states whose scheduled flows start in this batch. Their schedules are deleted. */
   readonly firedSchedules?: readonly StateRef[];
+  /** Stored after those are deleted, each unless its state is consumed. */
+  readonly retriedSchedules?: readonly ScheduleRow[];
   /** Locks change hands before the flows that end in this batch lose theirs. */
   readonly handedLocks?: readonly HandedLocks[];
   readonly facts: readonly FactRow[];

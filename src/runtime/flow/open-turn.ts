@@ -3,7 +3,16 @@ import { stackOf } from '../../base/thrown.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { StateRef } from '../../ledger/states/state.js';
 import type { TrailChange } from '../../machines/progress/trail.js';
-import type { FactRow, FlowBlob, FlowRow, HandedLocks, HistoryRow, KeyRow, TransactionRow } from '../rows.js';
+import type {
+  FactRow,
+  FlowBlob,
+  FlowRow,
+  HandedLocks,
+  HistoryRow,
+  KeyRow,
+  ScheduleRow,
+  TransactionRow,
+} from '../rows.js';
 import { encodeLine, messageKey, type Envelope } from '../sessions/wire.js';
 import type { FailureReport, Receipt, Turn } from '../turn.js';
 import type { Share } from '../../machines/healing-host.js';
@@ -29,6 +38,7 @@ export class OpenTurn {
   readonly facts: FactRow[] = [];
   readonly spawned: FlowRow[] = [];
   readonly firedSchedules: StateRef[] = [];
+  readonly retriedSchedules: ScheduleRow[] = [];
   readonly handedLocks: HandedLocks[] = [];
   /** Called with nothing once the turn is durable, or with the reason why it never will be. */
   readonly waiters: ((failure?: Error) => void)[] = [];
@@ -39,7 +49,8 @@ export class OpenTurn {
   }
 
   toTurn({ flow, history, progress, error }: Ending): Turn {
-    const { transactions, keys, shares, facts, spawned, firedSchedules, handedLocks, receipts } = this;
+    const { transactions, keys, shares, facts, spawned, firedSchedules, retriedSchedules, handedLocks, receipts } =
+      this;
     const flowId = flow.id;
     const blobs = flow.checkpoint ? this.blobs.map(({ key, text }) => ({ flowId, key, text })) : [];
     const outbox = this.outgoing.map((message) => ({
@@ -49,7 +60,20 @@ export class OpenTurn {
       key: messageKey(message.header),
     }));
     return {
-      commit: { flow, blobs, history, outbox, transactions, keys, shares, facts, spawned, firedSchedules, handedLocks },
+      commit: {
+        flow,
+        blobs,
+        history,
+        outbox,
+        transactions,
+        keys,
+        shares,
+        facts,
+        spawned,
+        firedSchedules,
+        retriedSchedules,
+        handedLocks,
+      },
       afterCommit: { receipts, progress, failure: error && reportOf(error) },
     };
   }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { LONGEST_DEADLINE_MS } from '../../base/deadline.js';
 import { parseJson, type Json } from '../../base/json.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Limits } from '../../base/limits.js';
@@ -32,6 +33,8 @@ const headerSchema = z.object({
   openedAt: z.int().min(0).max(8.64e15).optional(),
   /** On that side's first message: the name of its flow. */
   flow: z.string().regex(DEFINITION_NAME).optional(),
+  /** Beside that, if its flow has a deadline: how much time is left. The first release passes over it. */
+  deadlineMs: z.int().min(1).max(LONGEST_DEADLINE_MS).optional(),
   /** On each side's first message. An answer without it means that no responder was started. */
   version: version.optional(),
   /** On each side's later messages: their sender heeds a signal to pause. The first release does not. */

@@ -5,6 +5,7 @@ import { hasEnded } from '../../runtime/rows.js';
 import { tableOf, texts, type Statement, type Table } from './statement.js';
 import { handLocks } from './vault/locks.js';
 import { recordTransactions } from './vault/recording.js';
+import { retrySchedules } from './vault/schedules.js';
 import { recordKeys } from './vault/tags.js';
 import { recordShares } from './shares.js';
 
@@ -107,6 +108,7 @@ export function statementsOf(batch: Batch): Statement[] {
   statements.push(...recordShares(batch.shares ?? []), ...(batch.handedLocks ?? []).map(handLocks));
   remove('locks WHERE flow_id = ANY ($1::text[])', ended);
   remove('schedules WHERE ref = ANY ($1::text[])', batch.firedSchedules ?? [], 'ledger');
+  statements.push(...retrySchedules(batch.retriedSchedules ?? []));
   if (keptFacts.length > 0) statements.push(writeFacts(keptFacts));
   remove('facts WHERE name = ANY ($1::text[])', goneFacts, 'ledger');
   return statements;

@@ -4,7 +4,7 @@ import type { Connection } from './connection.js';
 import { writeBlob, writeFlow, writeOutbox } from './flows.js';
 import { writeKey, writeTransaction } from './ledger.js';
 import { handLocks, releaseLocks } from './vault/locks.js';
-import { deleteSchedule } from './vault/schedules.js';
+import { deleteSchedule, retrySchedule } from './vault/schedules.js';
 import { writeShare } from './shares.js';
 
 export function writeFacts(db: Connection, facts: Batch['facts']): void {
@@ -29,6 +29,7 @@ export function commitBatch(db: Connection, batch: Batch): void {
     for (const { flowId, slot, text } of batch.history ?? [])
       db.run('INSERT OR REPLACE INTO flow_history (flow_id, slot, text) VALUES (?, ?, ?)', flowId, slot, text);
     for (const ref of batch.firedSchedules ?? []) deleteSchedule(db, ref);
+    for (const schedule of batch.retriedSchedules ?? []) retrySchedule(db, schedule);
     writeOutbox(db, batch.outbox, batch.acknowledged);
     writeFacts(db, batch.facts);
   });

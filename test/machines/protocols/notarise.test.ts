@@ -71,14 +71,24 @@ describe.each([false, true])('a notary (validating: %s)', (validates) => {
   });
 
   it('signs from the start of a window, and not at its end', async () => {
-    const { network, put, texts } = await itemNetwork({ notaries });
+    const { network, put, start, texts } = await itemNetwork({ notaries });
     const from = Date.parse(network.now()) + HOUR_MS;
     const within = (window) => put('Acme', { holders: both, change: (tx) => tx.setTimeWindow(window) });
     await within({ from });
     expect(Date.parse(network.now())).toBe(from);
-    expect((await failureOf(within({ until: from }))).code).toBe('TIME_WINDOW_CLOSED');
+    // The initiator would not ask once the window has closed, so its request is kept back until then.
+    network.pause();
+    const run = await start('Acme', { holders: both, change: (tx) => tx.setTimeWindow({ until: from + 1 }) });
+    while (await network.step(({ to }) => !to.name.includes('Notary')));
+    await network.advance(1);
+    await network.resume();
+    expect(await failureOf(run.result)).toMatchObject({
+      code: 'TIME_WINDOW_CLOSED',
+      peer: network.party('Notary').name,
+    });
     expect(await askAgain(network, lastRequest(network))).toBe('TIME_WINDOW_CLOSED');
-    await within({ from, until: from + 1 });
+    const now = Date.parse(network.now());
+    await within({ from: now, until: now + 1 });
     expect([await texts('Bolt'), await network.unfinished()]).toEqual([['item', 'item'], []]);
   });
 

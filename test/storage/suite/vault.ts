@@ -157,4 +157,16 @@ export function vaultSuite(create: StorageFactory): void {
     await record(tx('ours'));
     expect(refsOf(await storage.listSchedules({ limit: 9 }))).toEqual([refOf('a', 2)]);
   });
+
+  it('keeps the retries of a schedule, and puts it back only while its state is unconsumed', async () => {
+    const { storage, record, commit } = await open(create());
+    const schedule = { atMs: 5, flow: 'remind', input: null, retry: { retries: 2, backoffMs: 10 } };
+    await record(transaction('a', [{ schedule }, { schedule }]));
+    const rows = await storage.listSchedules({ limit: 9 });
+    expect(rows).toStrictEqual([0, 1].map((index) => ({ ref: refOf('a', index), ...schedule })));
+    const retriedSchedules = rows.map((row) => ({ ...row, atMs: 15, retry: { retries: 1, backoffMs: 20 } }));
+    const transactions = [transaction('b', [], [refOf('a', 0)])];
+    await commit({ firedSchedules: refsOf(rows), retriedSchedules, transactions });
+    expect(await storage.listSchedules({ limit: 9 })).toStrictEqual(retriedSchedules.slice(1));
+  });
 }

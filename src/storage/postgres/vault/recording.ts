@@ -1,6 +1,7 @@
 import type { StateRef } from '../../../ledger/states/state.js';
 import type { TransactionRow } from '../../../node/ports/ledger-store.js';
 import type { StateRow } from '../../../node/ports/vault-store.js';
+import { encodeJob } from '../../shared/schedules.js';
 import { NO_ACCOUNT, ownTags } from '../../shared/tags.js';
 import { roundsOf, tableOf, type Statement, type Table } from '../statement.js';
 import { CURRENT_VERSION } from './rows.js';
@@ -64,7 +65,7 @@ const WRITE_OUTPUTS = `WITH written AS (
 const SCHEDULES = tableOf<Output>({
   ref: ({ row }) => row.state.ref,
   'at float8': ({ row }) => row.schedule?.atMs,
-  flow: ({ row }) => row.schedule?.flow,
+  flow: ({ row }) => row.schedule && encodeJob(row.schedule),
   input: ({ row }) => JSON.stringify(row.schedule?.input),
   'place int': ({ place }) => place,
 });

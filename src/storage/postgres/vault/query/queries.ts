@@ -1,5 +1,6 @@
 import type { Json } from '../../../../base/json.js';
 import type { GroupTotal, ScheduleRow, VaultChange, VaultStore } from '../../../../node/ports/vault-store.js';
+import { decodeJob } from '../../../shared/schedules.js';
 import { changesFrom, type ChangeFields } from '../../../shared/states.js';
 import type { Database } from '../../database.js';
 import { inShards } from '../../shards.js';
@@ -57,7 +58,7 @@ export function queryStore(db: Database, catalogue: Catalogue): QueryStore {
     vaultVersion: async () =>
       (await db.lookUp<{ version: number }>(`SELECT ${CURRENT_VERSION} AS version`))[0]?.version ?? 0,
     vaultChanges: (criteria, { after, upTo }) => changesOf(db, new Filter(catalogue, criteria), after, upTo),
-    listSchedules: ({ limit, after = { atMs: -Infinity, ref: '' } }) =>
-      db.lookUp<ScheduleRow>(SCHEDULES, after.atMs, after.ref, limit, db.shards),
+    listSchedules: async ({ limit, after = { atMs: -Infinity, ref: '' } }) =>
+      (await db.lookUp<ScheduleRow>(SCHEDULES, after.atMs, after.ref, limit, db.shards)).map(decodeJob),
   };
 }
