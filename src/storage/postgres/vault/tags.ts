@@ -1,8 +1,10 @@
 import { sha256 } from '../../../base/platform.js';
+import { KEY_POSITION, positionAbove } from '../../../node/ports/key-store.js';
 import type { KeyRow } from '../../../node/ports/ledger-store.js';
 import type { Tag } from '../../../node/ports/vault-store.js';
+import { MERGE_KEY, RAISE_FACT } from '../../shared/keys.js';
 import { tagText } from '../../shared/tags.js';
-import { tableOf, type Statement } from '../statement.js';
+import { roundsOf, tableOf, type Statement } from '../statement.js';
 import { CURRENT_VERSION } from './rows.js';
 
 /** A tag as PostgreSQL stores it, short and without a space: an id, which may be any text, is hashed. */
@@ -29,7 +31,7 @@ const KEYS = tableOf<KeyRow>({
 
 // The states that were stored before a key's certificate get the tags that it would have given them.
 const RECORD_KEYS = `WITH fresh AS (
-    INSERT INTO keys (${KEYS.columns}) ${KEYS.select} ON CONFLICT DO NOTHING RETURNING key, owner, account
+    INSERT INTO keys (${KEYS.columns}) ${KEYS.select} ${MERGE_KEY} RETURNING key, owner, account
   ), found AS (
     SELECT s.ref, max(k.account) FILTER (WHERE role = 'o:') AS account, ${CURRENT_VERSION} + 1 AS version,
       jsonb_object_agg(tag, ${CURRENT_VERSION} + 1) FILTER (WHERE tag <> ALL (s.tags)) AS added
@@ -45,6 +47,18 @@ const RECORD_KEYS = `WITH fresh AS (
   )
   INSERT INTO vault_changes SELECT version, ref FROM found`;
 
+const RAISE = `INSERT INTO facts (name, value) VALUES ($1, $2) ${RAISE_FACT}`;
+
+/** Writes the rows, and raises facts to the numbers in `counts`. */
+export function putKeys(keys: readonly KeyRow[], counts: Readonly<Record<string, number>>): Statement[] {
+  const rounds = roundsOf(keys, ({ certificate }) => certificate.key);
+  return [
+    ...rounds.map((round) => ({ sql: RECORD_KEYS, values: KEYS.values(round) })),
+    ...Object.entries(counts).map(([name, count]) => ({ sql: RAISE, values: [name, String(count)] })),
+  ].map((statement) => ({ ...statement, scope: 'ledger' }));
+}
+
 export function recordKeys(keys: readonly KeyRow[]): Statement[] {
-  return keys.length > 0 ? [{ sql: RECORD_KEYS, values: KEYS.values(keys), scope: 'ledger' }] : [];
+  const position = positionAbove(keys);
+  return putKeys(keys, position > 0 ? { [KEY_POSITION]: position } : {});
 }
