@@ -3,13 +3,13 @@ import { instant } from '../../base/instant.js';
 import { deepFreeze } from '../../base/json.js';
 import type { MaybePromise } from '../../base/maybe-promise.js';
 import { merged } from '../../base/merged.js';
-import { stateRefSchema, type StateRef } from '../../ledger/states/state.js';
+import type { StateRef } from '../../ledger/states/state.js';
 import type { VaultState } from '../../machines/vault.js';
+import type { Storage } from '../ports/storage.js';
 import type { StoredState, VaultStore } from '../ports/vault-store.js';
-import { invalidQuery } from './where.js';
 
 export interface VaultEnvironment {
-  readonly storage: VaultStore;
+  readonly storage: VaultStore & Pick<Storage, 'loadFact'>;
   readonly contracts: ContractSet;
   /** Awaited before every read: it is how a flow sees its own writes. */
   settled(): MaybePromise<void>;
@@ -33,14 +33,4 @@ export async function findState(storage: VaultStore, type: string, ref: StateRef
     merged(OLDEST_FIRST, { limit: 1 }),
   );
   return state;
-}
-
-export function foreignCursor(): Error {
-  return invalidQuery('query.cursor is not one that this vault gave for this kind of query. Start again without it.');
-}
-
-/** A page that follows a state which is not there would look like the end of the results. */
-export async function checkAnchor(storage: VaultStore, type: string, ref: string | undefined): Promise<void> {
-  if (ref === undefined) return;
-  if (!stateRefSchema.safeParse(ref).success || !(await findState(storage, type, ref))) throw foreignCursor();
 }

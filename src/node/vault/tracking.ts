@@ -1,17 +1,19 @@
 import type { VaultUpdate } from '../../machines/vault.js';
 import type { Criteria } from '../ports/vault-store.js';
-import { checkAnchor, DEFAULT_PAGE_SIZE, foreignCursor, OLDEST_FIRST, vaultStateOf } from './reading.js';
+import { checkAnchor, cursorAt, foreignCursor, loadEpoch, placeOf, staleCursor } from './cursors.js';
+import { DEFAULT_PAGE_SIZE, OLDEST_FIRST, vaultStateOf } from './reading.js';
 import type { VaultEnvironment } from './reading.js';
 
 const VERSIONS_PER_READ = 200;
 
 /** A version of the vault and, while its states are being paged, the last of them that was given. */
-const CURSOR = /^(\d{1,15})(?:-(.+))?$/;
+const PLACE = /^(\d{1,15})(?:-(.+))?$/;
 
 /** Every page is read as of one version, so what is recorded meanwhile belongs to the changes that follow. */
 async function* snapshot<Data>(
   { storage }: VaultEnvironment,
   criteria: Criteria,
+  epoch: string,
   version: number,
   after: string | undefined,
 ): AsyncGenerator<VaultUpdate<Data>> {
@@ -19,7 +21,7 @@ async function* snapshot<Data>(
     const rows = await storage.queryStates(criteria, { ...OLDEST_FIRST, limit: DEFAULT_PAGE_SIZE + 1, after, version });
     const added = rows.slice(0, DEFAULT_PAGE_SIZE).map(vaultStateOf<Data>);
     after = rows.length > added.length ? added.at(-1)?.ref : undefined;
-    yield { added, removed: [], synced: !after, cursor: after ? `${version}-${after}` : String(version) };
+    yield { added, removed: [], synced: !after, cursor: cursorAt(after ? `${version}-${after}` : version, epoch) };
   } while (after);
 }
 
@@ -31,14 +33,15 @@ async function* updates<Data>(
 ): AsyncGenerator<VaultUpdate<Data>, undefined> {
   const { storage } = environment;
   await environment.settled();
+  const epoch = await loadEpoch(storage);
   let version = await storage.vaultVersion();
-  const [, from, after] = CURSOR.exec(cursor ?? '') ?? [];
+  const [, from, after] = (cursor !== undefined && PLACE.exec(placeOf(cursor, epoch))) || [];
   if (cursor !== undefined) {
     if (from === undefined || Number(from) > version) throw foreignCursor();
     await checkAnchor(storage, criteria.type, after);
     version = Number(from);
   }
-  if (cursor === undefined || after !== undefined) yield* snapshot<Data>(environment, criteria, version, after);
+  if (cursor === undefined || after !== undefined) yield* snapshot<Data>(environment, criteria, epoch, version, after);
 
   let wake = (): void => undefined;
   const unsubscribe = environment.onRecorded(() => wake());
@@ -48,12 +51,14 @@ async function* updates<Data>(
       // Armed before the read, so that a commit which the read just misses still ends the wait.
       const recorded = new Promise<void>((resolve) => (wake = resolve));
       await environment.settled();
-      const upTo = Math.min(await storage.vaultVersion(), version + VERSIONS_PER_READ);
+      const [latest, latestEpoch] = await Promise.all([storage.vaultVersion(), loadEpoch(storage)]);
+      if (latestEpoch !== epoch) throw staleCursor();
+      const upTo = Math.min(latest, version + VERSIONS_PER_READ);
       if (upTo === version) await recorded;
       else {
         for (const change of await storage.vaultChanges(criteria, { after: version, upTo })) {
           const [added, removed] = [change.added.map(vaultStateOf<Data>), change.removed.map(vaultStateOf<Data>)];
-          yield { added, removed, synced: true, cursor: String(change.version) };
+          yield { added, removed, synced: true, cursor: cursorAt(change.version, epoch) };
         }
         version = upTo;
       }

@@ -5,7 +5,8 @@ import { stateRefSchema, type StateRef, type StateType } from '../../ledger/stat
 import type { Vault, VaultPage, VaultState, VaultTotal, VaultUpdate } from '../../machines/vault.js';
 import type { Criteria, GroupTotal } from '../ports/vault-store.js';
 import { criteriaOf, filterSchema, installedType, parseQuery } from './criteria.js';
-import { checkAnchor, DEFAULT_PAGE_SIZE, findState, OLDEST_FIRST, vaultStateOf } from './reading.js';
+import { checkAnchor, cursorAt, loadEpoch, placeOf } from './cursors.js';
+import { DEFAULT_PAGE_SIZE, findState, OLDEST_FIRST, vaultStateOf } from './reading.js';
 import type { VaultEnvironment } from './reading.js';
 import { track } from './tracking.js';
 import { invalidQuery, MAX_ITEMS } from './where.js';
@@ -60,10 +61,13 @@ export class StoredVault implements Vault {
     const newestFirst = filter.newestFirst ?? sort.at(-1)?.descending ?? false;
     const criteria = this.#criteria(type, filter);
     await this.#environment.settled();
-    await checkAnchor(storage, criteria.type, cursor);
-    const rows = await storage.queryStates(criteria, { sort, newestFirst, limit: limit + 1, after: cursor });
+    const epoch = await loadEpoch(storage);
+    const after = cursor === undefined ? undefined : placeOf(cursor, epoch);
+    await checkAnchor(storage, criteria.type, after);
+    const rows = await storage.queryStates(criteria, { sort, newestFirst, limit: limit + 1, after });
     const states = rows.slice(0, limit).map(vaultStateOf<Data>);
-    return rows.length > limit ? { states, next: states.at(-1)?.ref } : { states };
+    const last = rows.length > limit ? states.at(-1) : undefined;
+    return last ? { states, next: cursorAt(last.ref, epoch) } : { states };
   }
 
   async get<Data>(type: StateType<Data> | string, ref: StateRef): Promise<VaultState<Data> | undefined> {
