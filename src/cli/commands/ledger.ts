@@ -7,6 +7,7 @@ import { createPrivateFile } from '../../host/files/durable-file.js';
 import { readBytes } from '../../host/files/json-file.js';
 import { jsonOption, withClient } from '../remote.js';
 import { collect, table, wholeNumber, type Invocation } from '../invocation.js';
+import { addCheckDataCommand } from './check-data.js';
 import { addExportCommand, transactionIdIn } from './proofs.js';
 
 type QueryOptions = Omit<VaultQuery, 'where'> & { where?: string; type?: string };
@@ -103,4 +104,5 @@ export function addLedgerCommands(invocation: Invocation): void {
     );
   addExportCommand(invocation, tx);
   addAttachmentCommands(invocation);
+  addCheckDataCommand(invocation);
 }

@@ -94,5 +94,26 @@ export function ledgerRoutes(node: Node): Route[] {
         return new Response(bytes as Uint8Array<ArrayBuffer>, { headers });
       },
     }),
+    route({
+      method: 'POST',
+      path: '/check-data',
+      summary: 'Check the stored states, transactions and attachments, and mend the states unless dryRun is set',
+      needs: ['admin'],
+      body: z.strictObject({ dryRun: z.boolean().default(false) }),
+      gives: z.object({
+        checked: z.object({ transactions: z.int(), states: z.int(), attachments: z.int() }),
+        mended: z.int(),
+        unmended: z.int(),
+        problems: z.array(
+          z.object({
+            kind: z.enum(['state', 'transaction', 'attachment']),
+            id: z.string(),
+            faults: z.array(z.string()),
+            remedy: z.string().optional(),
+          }),
+        ),
+      }),
+      handle: ({ body }) => node.checkData(body.dryRun),
+    }),
   ];
 }

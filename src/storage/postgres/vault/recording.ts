@@ -1,4 +1,5 @@
-import type { StateRef } from '../../../ledger/states/state.js';
+import { txIdOf, type StateRef } from '../../../ledger/states/state.js';
+import type { Mends, Mismatch } from '../../../node/ports/check-store.js';
 import type { TransactionRow } from '../../../node/ports/ledger-store.js';
 import type { StateRow } from '../../../node/ports/vault-store.js';
 import { NO_ACCOUNT, ownTags } from '../../shared/tags.js';
@@ -8,7 +9,7 @@ import { derivedTags, shortTagText } from './tags.js';
 
 /** `place` counts the transactions of a round from 1. Each has the version that is so much above the one before all. */
 interface Part {
-  readonly tx: TransactionRow;
+  readonly tx: Pick<TransactionRow, 'id' | 'recordedAtMs'>;
   readonly place: number;
 }
 type Output = Part & { readonly row: StateRow };
@@ -23,9 +24,11 @@ const TRANSACTIONS = tableOf<TransactionRow>({
   text: (tx) => tx.text,
 });
 
+const NOTE_VERSION = `SELECT set_config('partiture.version', ${CURRENT_VERSION}::text, TRUE)`;
+
 const INSERT_TRANSACTIONS = `WITH inserted AS (
     INSERT INTO transactions (${TRANSACTIONS.columns}) ${TRANSACTIONS.select} ON CONFLICT DO NOTHING
-  ) SELECT set_config('partiture.version', ${CURRENT_VERSION}::text, TRUE)`;
+  ) ${NOTE_VERSION}`;
 
 const OUTPUTS = tableOf<Output>({
   ref: ({ row }) => row.state.ref,
@@ -87,18 +90,34 @@ const CONSUME_INPUTS = `WITH consumed AS (
   ), unlocked AS (DELETE FROM locks WHERE ref = ANY ($1)), unscheduled AS (DELETE FROM schedules WHERE ref = ANY ($1))
   INSERT INTO vault_changes SELECT consumed_in, ref FROM consumed WHERE shown_in IS NOT NULL`;
 
+function write<Row>(sql: string, table: Table<Row>, rows: readonly Row[]): Statement[] {
+  return rows.length > 0 ? [{ sql, values: table.values(rows), scope: 'ledger' }] : [];
+}
+
+function writeStates(outputs: readonly Output[], inputs: readonly Input[]): Statement[] {
+  const scheduled = outputs.filter(({ row }) => row.schedule);
+  return [
+    ...write(WRITE_OUTPUTS, OUTPUTS, outputs),
+    ...write(INSERT_SCHEDULES, SCHEDULES, scheduled),
+    ...write(CONSUME_INPUTS, INPUTS, inputs),
+  ];
+}
+
 export function recordTransactions(transactions: readonly TransactionRow[]): Statement[] {
-  const write = <Row>(sql: string, table: Table<Row>, rows: readonly Row[]): Statement[] =>
-    rows.length > 0 ? [{ sql, values: table.values(rows), scope: 'ledger' }] : [];
   return roundsOf(transactions, ({ id }) => id).flatMap((round) => {
     const outputs = round.flatMap((tx, index) => tx.outputs.map((row) => ({ tx, place: index + 1, row })));
     const inputs = round.flatMap((tx, index) => tx.inputs.map((ref) => ({ tx, place: index + 1, ref })));
-    const scheduled = outputs.filter(({ row }) => row.schedule);
-    return [
-      ...write(INSERT_TRANSACTIONS, TRANSACTIONS, round),
-      ...write(WRITE_OUTPUTS, OUTPUTS, outputs),
-      ...write(INSERT_SCHEDULES, SCHEDULES, scheduled),
-      ...write(CONSUME_INPUTS, INPUTS, inputs),
-    ];
+    return [...write(INSERT_TRANSACTIONS, TRANSACTIONS, round), ...writeStates(outputs, inputs)];
   });
+}
+
+/** Writes single outputs and inputs of transactions that are recorded already. */
+export function recordAgain(outputs: readonly Mismatch[], inputs: NonNullable<Mends['consumed']>): Statement[] {
+  return [
+    { sql: NOTE_VERSION, scope: 'ledger' },
+    ...writeStates(
+      outputs.map(({ row, recordedAtMs }) => ({ tx: { id: txIdOf(row.state.ref), recordedAtMs }, place: 1, row })),
+      inputs.map(({ ref, by, atMs }) => ({ tx: { id: by, recordedAtMs: atMs }, place: 1, ref })),
+    ),
+  ];
 }

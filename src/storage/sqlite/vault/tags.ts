@@ -22,19 +22,20 @@ function holderTags(role: Role, { owner, account }: Holder): string[] {
 }
 
 function insertTag(db: Connection, state: Tagged, tag: string, derived: boolean, version: number): void {
-  const sql = `INSERT INTO state_tags (tag, type, consumed, recorded_at, state, added_in, derived)
+  const sql = `INSERT OR REPLACE INTO state_tags (tag, type, consumed, recorded_at, state, added_in, derived)
     VALUES (?, ?, ?, ?, ?, ?, ?)`;
   db.run(sql, tag, state.type, state.consumed, state.recorded_at, state.id, version, Number(derived));
 }
 
-/** Tags a state by the keys that are known now. Returns its tags, and the account of its owner. */
-export function tagState(
-  db: Connection,
-  state: Tagged,
-  row: StateRow,
-  version: number,
-): { tags: string[]; ownerAccount: string } {
-  const own = new Set(ownTags(row).map(tagText));
+interface Tagging {
+  readonly tags: readonly string[];
+  readonly ownTags: readonly string[];
+  readonly ownerAccount: string;
+}
+
+/** The tags of a state by the keys that are known now, and the account of its owner. */
+export function tagsOf(db: Connection, row: StateRow): Tagging {
+  const own = ownTags(row).map(tagText);
   const derived: string[] = [];
   const tagKey = (role: Role, key: PublicKey): Holder | undefined => {
     const holder = db.get<Holder>('SELECT owner, account FROM keys WHERE key = ?', key);
@@ -43,13 +44,18 @@ export function tagState(
   };
   for (const key of row.participants) tagKey('participant', key);
   const [owner] = row.owners.map((key) => tagKey('owner', key));
-  const tags = [...new Set([...own, ...derived])];
-  for (const tag of tags) insertTag(db, state, tag, !own.has(tag), version);
-  return { tags, ownerAccount: owner?.account ?? NO_ACCOUNT };
+  return { tags: [...new Set([...own, ...derived])], ownTags: own, ownerAccount: owner?.account ?? NO_ACCOUNT };
+}
+
+export function tagState(db: Connection, state: Tagged, row: StateRow, version: number): Tagging {
+  const tagging = tagsOf(db, row);
+  const own = new Set(tagging.ownTags);
+  for (const tag of tagging.tags) insertTag(db, state, tag, !own.has(tag), version);
+  return tagging;
 }
 
 export function markTagsConsumed(db: Connection, state: Tagged, tags: readonly string[]): void {
-  const sql = `UPDATE state_tags SET consumed = 1
+  const sql = `UPDATE OR REPLACE state_tags SET consumed = 1
     WHERE tag = ? AND type = ? AND consumed = 0 AND recorded_at = ? AND state = ?`;
   for (const tag of tags) db.run(sql, tag, state.type, state.recorded_at, state.id);
 }
