@@ -43,6 +43,7 @@ export interface Parts {
   readonly state: RunState;
   readonly labels: Labels;
   readonly ledger: Ledger;
+  readonly keyring: Keyring;
   readonly coins: CoinQueue;
   readonly feeds: Feeds;
   readonly greetings: Greetings;
@@ -69,12 +70,12 @@ export interface Parts {
 function resourcesOf(
   environment: Environment,
   ledger: Ledger,
+  keyring: Keyring,
   coins: CoinQueue,
   healing: Omit<HealingServices, 'seal' | 'unseal'>,
 ): NodeResources {
   const { storage, contracts, identity, network } = environment;
   const sealer = new NoteSealer(identity.keys, network.id);
-  const keyring = new Keyring(environment);
   return {
     environment,
     ledger,
@@ -94,9 +95,10 @@ export function assemble(
   const { storage, clock, logger } = environment;
   const state = { isStopped: false, isDraining: false, isOffline };
   const ledger = new Ledger(environment);
+  const keyring = new Keyring(environment, ownership, ledger);
   const coins = new CoinQueue(storage, clock, environment.loss);
   const greetings = new Greetings(clock, send);
-  const resources = resourcesOf(environment, ledger, coins, {
+  const resources = resourcesOf(environment, ledger, keyring, coins, {
     greet: (id, peer, onAnswer) => greetings.greet(id, peer, onAnswer),
     compareSoon: () => healing?.compareSoon(),
     endForgottenSessions: async (peer, epoch) => healing?.endForgottenSessions(peer, epoch),
@@ -173,6 +175,7 @@ export function assemble(
     state,
     labels: resources.labels,
     ledger,
+    keyring,
     coins,
     feeds,
     greetings,

@@ -60,6 +60,7 @@ export function connect(environment: Environment, transport: Transport, retentio
       commands,
       drain,
       retention,
+      keyLabels: parts.keyring.labels,
       wakeups,
       waiters: { feeds, ledger, coins, scheduler },
       receive,

@@ -15,5 +15,6 @@ export interface Environment extends FlowEnvironment {
   readonly clock: WatchedClock;
   readonly readings: ClockReadings;
   readonly logger: Logger;
+  readonly keyGap: number;
   readonly loss: Loss;
 }

@@ -16,6 +16,8 @@ import { Starter } from './callers/starter.js';
 import { createReadiness } from './commit/readiness.js';
 import { connect } from './connect.js';
 import { createInspection, type Inspection } from './history/inspection.js';
+import { checkData } from './ledger/data-check.js';
+import type { DataReport } from './ledger/data-report.js';
 import { checkMember, environmentOf, invalidConfig, positiveMs, type NodeOptions } from './options.js';
 import type { Logger } from './ports/logger.js';
 import type { StorageUser } from './ports/storage.js';
@@ -86,6 +88,8 @@ export interface Node {
   reconcile(options?: ReconcileOptions): Promise<Reconciliation[]>;
   /** @internal The report of the latest round with each peer that has had one. */
   reconciliations(): Promise<Reconciliation[]>;
+  /** @internal Checks what it has stored of its ledger, and mends its states unless this is a dry run. */
+  checkData(dryRun: boolean): Promise<DataReport>;
   /** Adds, moves or removes members. */
   setNetwork(network: NetworkMap): void;
   /** Starts no more flows, for callers, peers or scheduled states, and resolves once none is running. */
@@ -149,6 +153,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   const stop = (): Promise<void> => (stopping ??= close().finally(() => onStopped(fence)));
   try {
     await environment.loss.load(storage);
+    await parts.keyring.labels.load();
     await retention.load();
     await coordinator.load();
     await transport.open({
@@ -211,6 +216,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     start: async <Output>(flow: Flow | string, input: unknown, options: StartOptions = {}) =>
       starter.start<Output>(environment.registry.flow(flow), input, options),
     findTransaction: async (id) => (await ledger.transactions([id])).get(id),
+    checkData: (dryRun) => checkData(environment, parts, dryRun),
     setNetwork(network) {
       if (network.id !== environment.network.id)
         throw invalidConfig(`This node is on the network ${environment.network.id}, not ${network.id}.`);

@@ -38,12 +38,14 @@ export interface NodeSettings {
   readonly settleAfterMs?: number;
   /** The deadline of each flow that a peer opens here, unless its responder has one. Default: none. */
   readonly responderDeadlineMs?: number;
+  /** How many confidential keys, made since the last transaction with a peer, are found again after a loss. Default: 1,000. */
+  readonly keyGap?: number;
   /** Default: warnings and errors as lines of JSON on standard error. */
   readonly logger?: Logger;
   /** XState's option of that name, for the actors of every flow. It sees turns before they are committed. */
   readonly inspect?: Observer<InspectionEvent> | ((event: InspectionEvent) => void);
   readonly clock?: Clock;
-  /** It seeds confidential keys and salts, so only a test should set it. */
+  /** It seeds ids and salts, so only a test should set it. */
   readonly random?: Random;
 }
 
@@ -101,6 +103,9 @@ export function environmentOf(options: NodeOptions): Environment {
   const { responderDeadlineMs } = options;
   if (responderDeadlineMs !== undefined && !isDeadlineLength(responderDeadlineMs))
     throw invalidConfig(`responderDeadlineMs must be ${DEADLINE_LENGTH_RULE}, not ${String(responderDeadlineMs)}.`);
+  const { keyGap = 1_000 } = options;
+  if (!Number.isInteger(keyGap) || keyGap < 1 || keyGap > 1_000_000)
+    throw invalidConfig(`keyGap must be a whole number from 1 to 1,000,000, not ${keyGap}.`);
   const services = new Map(options.services?.map(({ name, service }) => [name, service]));
   const newId = idSource(clock, random);
   return {
@@ -117,6 +122,7 @@ export function environmentOf(options: NodeOptions): Environment {
     limits: resolveLimits(options.limits),
     settleAfterMs: positiveMs('settleAfterMs', options.settleAfterMs ?? 30_000),
     responderDeadlineMs,
+    keyGap,
     inspect: guardedInspect(options.inspect, logger),
     inspectsPeers: options.inspectsPeers ?? false,
     recentTurns: options.history === false ? undefined : new RecentTurns(),

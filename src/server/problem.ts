@@ -18,6 +18,7 @@ const CODES_BY_STATUS: Readonly<Record<number, readonly string[]>> = {
     'NOT_RECOVERING',
     'STATE_AMBIGUOUS',
   ],
+  410: ['CURSOR_STALE'],
   413: ['BODY_TOO_LARGE', 'LIMIT_EXCEEDED', 'PROOF_TOO_LARGE'],
   429: ['TOO_MANY_STREAMS', 'STREAM_BEHIND'],
   501: ['BACKUP_UNSUPPORTED'],

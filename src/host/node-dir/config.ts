@@ -105,6 +105,7 @@ export const configSchema = z.strictObject({
   retentionMs: positive,
   settleAfterMs: positive,
   responderDeadlineMs: z.int().min(1).max(LONGEST_DEADLINE_MS).optional(),
+  keyGap: positive,
   history: z.boolean().optional(),
   logLevel: z.enum(['debug', 'info', 'warn', 'error']).optional(),
 });

@@ -58,7 +58,7 @@ export async function serveNode(
 ): Promise<ServedNode> {
   const dir = await openNodeDir(folder);
   const { config, file } = dir;
-  const { name, limits, retentionMs, settleAfterMs, responderDeadlineMs, history } = config;
+  const { name, limits, retentionMs, settleAfterMs, responderDeadlineMs, keyGap, history } = config;
   const { listen: apiAddress, tls: tlsFiles, ...apiOptions } = config.api;
   const logger = createLogger(name, config.logLevel ?? defaultLevel, out);
   const map = await adoptMap(dir);
@@ -68,7 +68,7 @@ export async function serveNode(
   const { transport, peers } = await transportOf(dir);
   const { apps, services } = own.apps ? { apps: own.apps, services: [] } : await loadApps(config.apps.map(file));
   const code = { apps, services: [...services, ...(own.services ?? [])], inspect: own.inspect };
-  const settings = { ...code, limits, retentionMs, settleAfterMs, responderDeadlineMs, history, logger };
+  const settings = { ...code, limits, retentionMs, settleAfterMs, responderDeadlineMs, keyGap, history, logger };
   const node = await createNode({ ...settings, identity, network: map.network, storage, transport });
 
   const { host, port } = parseAddress(apiAddress);

@@ -4,7 +4,7 @@ import { amendError, toPartitureError, type PartitureError } from '../../base/er
 import { isPromiseLike, type MaybePromise } from '../../base/maybe-promise.js';
 import { defineEffect } from '../effects/effect.js';
 import { afterChanges, rethrow } from '../failure.js';
-import { HoldError } from '../hold.js';
+import { HoldError, isStorageFault } from '../hold.js';
 import { hostOf, type FlowHost } from '../host.js';
 import { parentOf } from '../xstate-internals.js';
 
@@ -64,7 +64,7 @@ function actionOf<Context>(name: string, task: Task<Context>): Action {
     } catch (thrown) {
       const error = toPartitureError(thrown);
       // A hold needs an actor to stay in, which a retry starts again.
-      if (error instanceof HoldError) wait(() => Promise.reject(error));
+      if (error instanceof HoldError || isStorageFault(error)) wait(() => Promise.reject(error));
       else enqueue.raise({ type: 'failed', error });
     }
   });

@@ -4,7 +4,7 @@ import { PartitureError, toPartitureError } from '../../base/errors.js';
 import { isPromiseLike, type MaybePromise } from '../../base/maybe-promise.js';
 import { merged } from '../../base/merged.js';
 import { checkDuration, defineEffect, effectOf } from '../effects/effect.js';
-import { HoldError } from '../hold.js';
+import { HoldError, isStorageFault } from '../hold.js';
 import { hostOf } from '../host.js';
 import { parentOf } from '../xstate-internals.js';
 import type { EachStep, InvokeStep, RunStep } from './model.js';
@@ -46,7 +46,9 @@ export function runState(step: RunStep, place: Place): StateConfig {
     } catch (thrown) {
       const error = toPartitureError(thrown);
       // A hold needs an effect to stay in, which a retry starts again.
-      return error instanceof HoldError ? wait(args, () => Promise.reject(error)) : failure(place, error, args.context);
+      return error instanceof HoldError || isStorageFault(error)
+        ? wait(args, () => Promise.reject(error))
+        : failure(place, error, args.context);
     }
   };
   place.runSteps.set(id, place);

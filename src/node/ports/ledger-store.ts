@@ -1,6 +1,5 @@
-import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
-import type { KeyRow } from '../../runtime/rows.js';
+import type { KeyStore } from './key-store.js';
 
 export type { KeyRow, TransactionRow } from '../../runtime/rows.js';
 
@@ -25,13 +24,12 @@ export type Verdict =
   | { readonly outcome: 'signed' | 'early' | 'late' }
   | { readonly outcome: 'conflict'; readonly spent: readonly { ref: StateRef; consumedBy: string }[] };
 
-export interface LedgerStore {
+export interface LedgerStore extends KeyStore {
   /** The text of each of these transactions that is recorded, by id. */
   loadTransactions(ids: readonly string[]): Promise<Map<string, string>>;
   loadLinks(ids: readonly string[]): Promise<TransactionLink[]>;
   /** Outputs of recorded transactions, whether consumed or not and whether the vault shows them or not. */
   loadStates(refs: readonly StateRef[]): Promise<StateAndRef[]>;
-  loadKeys(keys: readonly PublicKey[]): Promise<KeyRow[]>;
   /**
    * Decides claims in order, each seeing those before it. A transaction that was `signed` or `late` before is so again,
    * whatever has happened since. Otherwise an input or reference that another transaction consumed gives `conflict`;

@@ -2,6 +2,7 @@ import { PartitureError } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { StateRef, StateType } from '../../ledger/states/state.js';
 import type { FactRow } from '../../runtime/rows.js';
+import type { CheckStore } from './check-store.js';
 import type { Clock } from './clock.js';
 import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
@@ -96,7 +97,7 @@ export interface Storage {
  * Reads see only what is committed. A fault that may pass (busy, full, disconnected, an I/O error)
  * is thrown as a `PartitureError` with the code `STORAGE_UNAVAILABLE`, and the node tries again.
  */
-export interface Storage extends FlowStore, LedgerStore, VaultStore, ShareReads {
+export interface Storage extends FlowStore, LedgerStore, VaultStore, CheckStore, ShareReads {
   /** Present once it is open, if several processes may have it open at once. */
   readonly workers?: WorkerStore;
   /**

@@ -8,6 +8,7 @@ import type { CrashWatch } from '../flows/crash-watch.js';
 import type { Drain } from '../flows/drain.js';
 import type { Retention } from '../flows/retention.js';
 import type { Wakeups } from '../flows/wakeups.js';
+import type { KeyLabels } from '../ledger/key-labels.js';
 import type { Outbound } from '../messaging/outbound.js';
 import type { Forwarding } from '../messaging/inbound.js';
 import { shardOf, type WorkerStore } from '../ports/workers.js';
@@ -38,6 +39,7 @@ interface WorkerOptions {
   readonly commands: Commands;
   readonly drain: Pick<Drain, 'begin' | 'resume' | 'isComplete'>;
   readonly retention: Pick<Retention, 'load'>;
+  readonly keyLabels: Pick<KeyLabels, 'load' | 'save'>;
   readonly wakeups: Pick<Wakeups, 'wakeDue'>;
   readonly waiters: CommitWaiters;
   /** Takes in a peer's frame that another worker has passed on. */
@@ -144,7 +146,7 @@ export class NodeWorker implements Coordinator, Forwarding {
   }
 
   #asMember(): Member {
-    const { shards, commits, outbound, crashes, retention } = this.#options;
+    const { shards, commits, outbound, crashes, retention, keyLabels } = this.#options;
     return {
       get shards() {
         return shards.list;
@@ -167,10 +169,12 @@ export class NodeWorker implements Coordinator, Forwarding {
           await commits.flushed();
         }
         await this.#switchTo(kept, 0);
+        if (kept.length > 0) await keyLabels.save();
       },
       takeUp: async (held, afterOutboxId) => {
         // The last worker of these shards may have deleted flows that this one would otherwise run again.
         await retention.load();
+        await keyLabels.load();
         await crashes.takeUp(held.filter((shard) => !shards.list.includes(shard)));
         await this.#switchTo(held, afterOutboxId);
       },

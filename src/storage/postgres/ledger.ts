@@ -7,6 +7,7 @@ import type { Database } from './database.js';
 import { inOrderOf } from './flows.js';
 import { tableOf, texts } from './statement.js';
 import { stateOf, type StateColumns } from './vault/rows.js';
+import { putKeys } from './vault/tags.js';
 
 const CLAIMS = tableOf<Claim>({
   tx: (claim) => claim.txId,
@@ -66,6 +67,8 @@ export function ledgerStore(db: Database): LedgerStore {
         label === undefined ? { certificate } : { certificate, label },
       );
     },
+
+    putKeys: async (rows, counts) => void (await db.write(...putKeys(rows, counts))),
 
     // The server may restart before the next commit, so a verdict is durable before anyone hears of it.
     async claim(claims) {

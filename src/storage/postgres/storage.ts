@@ -13,6 +13,7 @@ import { ledgerStore } from './ledger.js';
 import { beginOpening } from './open.js';
 import { settingsOf, type PostgresOptions } from './options.js';
 import { onlyRow } from './statement.js';
+import { checkStore } from './vault/check.js';
 import { coinStore } from './vault/coins.js';
 import { catalogueOf, installIndexes } from './vault/query/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
@@ -33,6 +34,7 @@ function operationsOn(db: Database, stateTypes: readonly StateType[], progress: 
     ...queryStore(db, catalogue),
     ...lockStore(db),
     ...coinStore(db, catalogue),
+    ...checkStore(db),
     async commit(batch) {
       await db.writeCounted(statementsOf(batch), isProgress(batch));
       progress.save();

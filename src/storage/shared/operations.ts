@@ -24,6 +24,7 @@ export function delegatedOperations(call: (name: keyof Operations, args: unknown
     loadLinks: delegated('loadLinks'),
     loadStates: delegated('loadStates'),
     loadKeys: delegated('loadKeys'),
+    putKeys: delegated('putKeys'),
     loadShares: delegated('loadShares'),
     listShares: delegated('listShares'),
     sharePositionBefore: delegated('sharePositionBefore'),
@@ -43,5 +44,11 @@ export function delegatedOperations(call: (name: keyof Operations, args: unknown
     unlockStates: delegated('unlockStates'),
     selectCoins: delegated('selectCoins'),
     listSchedules: delegated('listSchedules'),
+    compareStates: delegated('compareStates'),
+    listStates: delegated('listStates'),
+    findStates: delegated('findStates'),
+    mendStates: delegated('mendStates'),
+    sweepTags: delegated('sweepTags'),
+    listAttachments: delegated('listAttachments'),
   };
 }

@@ -8,6 +8,8 @@ import { delegatedOperations, type Operations } from '../shared/operations.js';
 import { storageClosed } from '../shared/refusals.js';
 import { attachmentStore } from './attachments.js';
 import { backUp } from './backup.js';
+import { checkMends } from './check/mends.js';
+import { checkReads } from './check/reads.js';
 import { commitBatch, writeFacts } from './commit.js';
 import { Connection, type Synchronous } from './connection.js';
 import { storageFault } from './faults.js';
@@ -58,6 +60,8 @@ function operationsOn(db: Connection, stateTypes: readonly StateType[]): Synchro
     ...lockStore(db),
     ...coinStore(db, catalogue),
     ...scheduleStore(db),
+    ...checkReads(db),
+    ...checkMends(db),
     commit: (batch) => commitBatch(db, batch),
     loadFact: (name) => db.value('SELECT value FROM facts WHERE name = ?', name),
   };

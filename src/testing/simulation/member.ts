@@ -114,6 +114,8 @@ export class Member {
       const life = (this.#life = new Life());
       const transport = this.#world.transport();
       const node = await createNode({
+        // Each loss costs three times as many derived keys, and a run makes few.
+        keyGap: 64,
         ...workload,
         ...workload.settingsOf?.(this.party),
         identity: this.identity,
