@@ -1,10 +1,11 @@
-import { execFileSync, spawn, type ChildProcess } from 'node:child_process';
+import { execFile, execFileSync, spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import pg from 'pg';
 
 const DEBIAN = '/usr/lib/postgresql';
@@ -57,16 +58,25 @@ export async function freePort(): Promise<number> {
   return port;
 }
 
-/** Starts a server of its own on loopback, with PostgreSQL's default settings but for those given. */
-export async function startPostgres(settings: Record<string, string | number> = {}): Promise<PostgresServer> {
+/**
+ * Starts a server of its own on loopback, with PostgreSQL's default settings but for those given.
+ *
+ * @param primary the URL of a server to copy, and then to follow as its standby
+ */
+export async function startPostgres(
+  settings: Record<string, string | number> = {},
+  primary?: string,
+): Promise<PostgresServer> {
   const binaries = findBinaries();
   if (!binaries) throw new Error('initdb and postgres were not found. Install the package postgresql.');
   const folder = mkdtempSync(join(tmpdir(), 'partiture-postgres-'));
   const user = unprivileged();
   if (user) chownSync(folder, user.uid, user.gid);
   const asUser = { ...user, cwd: folder };
-  const cluster = ['-D', folder, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'];
-  execFileSync(join(binaries, 'initdb'), cluster, { ...asUser, stdio: 'pipe' });
+  const [tool, ...args] = primary
+    ? ['pg_basebackup', '--dbname', primary, '--write-recovery-conf', '--checkpoint', 'fast']
+    : ['initdb', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale'];
+  await promisify(execFile)(join(binaries, tool), [...args, '-D', folder, '--no-sync'], asUser);
   const port = await freePort();
   const url = `postgres://postgres@127.0.0.1:${port}/postgres`;
   const all = { port, listen_addresses: '127.0.0.1', unix_socket_directories: '', ...settings };
