@@ -20,7 +20,8 @@ export const signatureSchema = z.strictObject({ key: publicKeySchema, signature:
 
 /** What a signature means. One made for one purpose, or on one network, is worthless for any other. */
 export interface Statement {
-  readonly purpose: 'transaction' | 'notarisation' | 'acceptance' | 'key-ownership' | 'network-map' | 'node-file';
+  readonly purpose:
+    'transaction' | 'notarisation' | 'refusal' | 'acceptance' | 'key-ownership' | 'network-map' | 'node-file';
   readonly networkId: string;
   /** The hash of what is signed: for a transaction, its id. */
   readonly subject: string;

@@ -1,8 +1,10 @@
 import { assign, setup } from 'xstate';
 import { FlowError, type PartitureError } from '../../base/errors.js';
-import { EncodedJson } from '../../base/json.js';
+import { EncodedJson, type Json } from '../../base/json.js';
+import { isValidSignature, type PublicKey } from '../../ledger/keys/keys.js';
 import type { Party } from '../../ledger/keys/party.js';
 import { FilteredTransaction } from '../../ledger/transactions/filtered-transaction.js';
+import { reasonHash, refusalStatement, type Refusal } from '../../ledger/transactions/refusal.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { beginWait, listenTo, type Heard, type PeerFailed } from '../charts/listening.js';
 import { defineTasks, endings, fail, hidden } from '../charts/tasks.js';
@@ -12,7 +14,7 @@ import { asMachine, type Machine } from '../machine.js';
 import type { Protocol } from '../session.js';
 import { grantFor, NOTHING, onRequests, SERVE, serving, sessionsOf, waitingOn } from './exchange.js';
 import type { Exchange, ExchangeEvent, Waiting } from './exchange.js';
-import { tell } from './messages.js';
+import { tell, type Message, type MessageOf } from './messages.js';
 
 export const NOTARY_PROTOCOL: Protocol = { name: 'partiture.notarise', version: 1 };
 
@@ -39,6 +41,36 @@ function ask(host: FlowHost, signed: SignedTransaction): Waiting {
   return waitingOn([session], NOTHING);
 }
 
+/** What the names of the facts start with that hold a notary's signed refusals. The transaction's id follows. */
+export function refusalFacts(notary: PublicKey): string {
+  return `refusal:${notary}:`;
+}
+
+/** Throws if the message has a signature that is not the notary's. A notary of the first release signs no refusal. */
+export function verifyRefusal(
+  { id, tx, networkId }: SignedTransaction,
+  said: MessageOf<'refused'>,
+): Refusal | undefined {
+  const { signature } = said;
+  if (signature === undefined) return undefined;
+  const refusal = { txId: id, reason: reasonHash(said), signature };
+  if (isValidSignature({ key: tx.notary.key, signature }, refusalStatement(networkId, refusal))) return refusal;
+  const message = `The signature of the notary is not valid for its refusal of transaction ${id} on network ${networkId}.`;
+  throw new FlowError(message, { code: 'SIGNATURE_INVALID' });
+}
+
+function verifyVerdict(message: Message, tx: SignedTransaction): object | undefined {
+  if (message.type === 'notarised') return { tx: tx.withNotarySignature(message.signature) };
+  return message.type === 'refused' ? { evidence: verifyRefusal(tx, message) } : undefined;
+}
+
+function refusalError({ message, code, details, signature, session }: Heard<'refused'>): FlowError {
+  // Only a signature that was verified may stand under this name, whatever the notary put there.
+  const entries = Object.entries({ ...(details as object), refusalSignature: signature });
+  const kept = Object.fromEntries(entries.filter(([, value]) => value !== undefined)) as Json;
+  return new FlowError(message.slice(0, MAX_REASON), { code, details: kept, peer: session.peer.name });
+}
+
 /** The notary's last word on a transaction: its signature, or why it will never give one. */
 export interface Notarisation {
   readonly tx: SignedTransaction;
@@ -63,7 +95,9 @@ interface Context extends Notarisation, Exchange {
   readonly pauseMs?: number;
 }
 
-type Event = (Heard<'notarised'> & { readonly tx: SignedTransaction }) | Heard<'refused' | 'early'> | ExchangeEvent;
+type Refused = Heard<'refused'> & { readonly evidence?: Refusal };
+
+type Event = (Heard<'notarised'> & { readonly tx: SignedTransaction }) | Refused | Heard<'early'> | ExchangeEvent;
 
 const tasks = defineTasks<Context>()({
   ASK_NOTARY: ({ tx }, host) => (lacksSignature(tx) ? { waiting: ask(host, tx) } : undefined),
@@ -82,6 +116,11 @@ const chart = setup({
       hostOf(self).sessions.close(session, error);
       if (error) hostOf(self).warn('The notary gave no verdict, and will be asked again.', error);
     },
+    // It outlasts the flow, since a notary that loses its database must be shown what it refused.
+    keepEvidence({ event, self }) {
+      const { evidence, session } = event as Refused;
+      if (evidence) hostOf(self).setFact(refusalFacts(session.peer.key) + evidence.txId, JSON.stringify(evidence));
+    },
     pauseUntilWindowOpens: assign(({ context, self }) => {
       const untilOpenMs = Date.parse(context.tx.tx.timeWindow?.from ?? '') - hostOf(self).nowMs();
       return { pauseMs: untilOpenMs > 0 ? untilOpenMs : 1_000 };
@@ -96,8 +135,7 @@ const chart = setup({
     version: 2,
     onStart: listenTo<Context>({
       sessions: sessionsOf,
-      verify: (message, _, { tx }) =>
-        message.type === 'notarised' ? { tx: tx.withNotarySignature(message.signature) } : undefined,
+      verify: (message, _, { tx }) => verifyVerdict(message, tx),
     }),
   },
   context: ({ input }) => ({ tx: input.tx, waiting: [], failures: 0 }),
@@ -115,12 +153,7 @@ const chart = setup({
         notarised: { target: 'done', actions: ['hangUp', assign(({ event }) => ({ tx: event.tx }))] },
         refused: {
           target: 'done',
-          actions: [
-            'hangUp',
-            assign(({ event: { message, code, details, session } }) => ({
-              refusal: new FlowError(message.slice(0, MAX_REASON), { code, details, peer: session.peer.name }),
-            })),
-          ],
+          actions: ['hangUp', 'keepEvidence', assign(({ event }) => ({ refusal: refusalError(event) }))],
         },
         early: { target: 'PAUSE', actions: ['hangUp', 'pauseUntilWindowOpens'] },
         peerFailed: { target: 'PAUSE', actions: ['hangUp', 'backOff'] },

@@ -9,6 +9,7 @@ import { limitExceeded } from '../../base/limits.js';
 import { merged } from '../../base/merged.js';
 import type { Party } from '../../ledger/keys/party.js';
 import { sha256 } from '../../base/platform.js';
+import { reasonHash, refusalStatement } from '../../ledger/transactions/refusal.js';
 import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { beginWait, listenTo, type PeerFailed, type Waits } from '../charts/listening.js';
 import { defineTasks, endings, fail, hidden, type TaskEvent } from '../charts/tasks.js';
@@ -91,7 +92,9 @@ async function decide(host: FlowHost, { request, fault }: Case): Promise<Message
   const { txId, timeWindow } = request;
   const refused = (code: string, why: string, details?: object): Message => {
     const message = `The notary refuses transaction ${txId}: ${why}`;
-    return { type: 'refused', code, message, details: { ...details, txId } };
+    const reason = { code, details: { ...details, txId } };
+    const { signature } = host.keys.legal.sign(refusalStatement(host.network.id, { txId, reason: reasonHash(reason) }));
+    return { type: 'refused', message, signature, ...reason };
   };
   if (fault) {
     if ((await host.ledger.refuse(txId)) === 'signed') return signatureOn(host, txId);

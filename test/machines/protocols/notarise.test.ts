@@ -1,6 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { createNetworkMap, FilteredTransaction } from '../../../src/index.js';
+import { canonicalJson } from '../../../src/base/json.js';
 import { sha256 } from '../../../src/base/platform.js';
+import { isValidSignature } from '../../../src/ledger/keys/keys.js';
 import { failureOf } from '../../support.js';
 import { itemContract, itemNetwork, sessionId, tamper } from './items.js';
 
@@ -232,5 +234,47 @@ describe('several notaries', () => {
     const { put } = await itemNetwork({ notaries });
     const error = await failureOf(put('Acme', { change: (tx, { me }) => tx.setNotary(me) }));
     expect(error.message).toContain('is not a notary of the network');
+  });
+});
+
+describe("a notary's refusal", () => {
+  async function conflictAfter(change = (said) => said) {
+    const { network, put } = await itemNetwork();
+    const { outputs } = await put('Acme');
+    await put('Acme', { spend: outputs });
+    const stop = tamper(network, 'refused', (said) => (stop(), change(said)));
+    const { code, details } = await failureOf(put('Acme', { spend: outputs, text: 'again' }));
+    const refusals = network.transcript().filter((line) => line.includes('refused')).length;
+    return { network, code, details: details.cause, refusals };
+  }
+
+  it('leaves evidence in the error, which anyone can check as the manual says', async () => {
+    const {
+      network,
+      code,
+      details: { refusalSignature, ...details },
+    } = await conflictAfter();
+    const reason = sha256(canonicalJson({ code, details }));
+    const subject = sha256(canonicalJson({ reason, txId: details.txId }));
+    const signature = { key: network.party('Notary').key, signature: refusalSignature };
+    expect(isValidSignature(signature, { purpose: 'refusal', networkId: network.map.id, subject })).toBe(true);
+  });
+
+  it.each([
+    ['another code', (said) => ({ ...said, code: 'TIME_WINDOW_CLOSED' })],
+    ['other details', (said) => ({ ...said, details: { ...said.details, spent: [] } })],
+    ['a false signature', (said) => ({ ...said, signature: '0'.repeat(128) })],
+  ])('is no verdict if it comes with %s', async (_, change) => {
+    const { network, code, details, refusals } = await conflictAfter(change);
+    expect([code, details.spent.length, refusals]).toEqual(['NOTARY_CONFLICT', 1, 2]);
+    expect(network.logs.map((line) => line.code)).toContain('SIGNATURE_INVALID');
+  });
+
+  it('is understood without a signature, as the first release sends it, and then passes for no evidence', async () => {
+    const { code, details, refusals } = await conflictAfter(({ signature, ...said }) => ({
+      ...said,
+      details: { ...said.details, refusalSignature: signature },
+    }));
+    expect([code, Object.keys(details), refusals]).toEqual(['NOTARY_CONFLICT', ['spent', 'txId'], 1]);
   });
 });
