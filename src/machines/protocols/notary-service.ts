@@ -70,8 +70,16 @@ function readCase(host: FlowHost, answer: Answer): Case {
   return merged(asked, { fault, unproven: !fault && validates(host, me) });
 }
 
+/** Not even a stored verdict is given: a member that has shown what it holds must get nothing more until all have. */
+function requireAllVerdicts({ healing, services }: FlowHost): void {
+  if (!healing.isRecovering) return;
+  const message = `${services.me.name} has lost data, and gives no verdict until the members have shown it those that they hold.`;
+  throw new FlowError(message, { code: 'NOTARY_RECOVERING' });
+}
+
 /** A verdict that is stored stands, whatever has become of this node's contracts or its kind since. */
 async function recall(host: FlowHost, { request, whole }: Case): Promise<Partial<Case>> {
+  requireAllVerdicts(host);
   const earlier = await host.ledger.verdictOn(request.txId);
   // A refusal is worked out again where that is possible, so that each asker reads its reason.
   if (earlier === 'signed' || (earlier && !whole)) return { unproven: false };
@@ -89,6 +97,7 @@ function signatureOn(host: FlowHost, txId: string): Message {
 }
 
 async function decide(host: FlowHost, { request, fault }: Case): Promise<Message> {
+  requireAllVerdicts(host);
   const { txId, timeWindow } = request;
   const refused = (code: string, why: string, details?: object): Message => {
     const message = `The notary refuses transaction ${txId}: ${why}`;

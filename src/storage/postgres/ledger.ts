@@ -1,6 +1,6 @@
 import { assert, defined } from '../../base/assert.js';
 import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
-import type { Claim, LedgerStore, Verdict } from '../../node/ports/ledger-store.js';
+import type { Claim, DoubleSpend, LedgerStore, ProvenVerdict, Verdict } from '../../node/ports/ledger-store.js';
 import { isStored, verdictOn } from '../shared/notary.js';
 import { STATE_COLUMNS } from '../shared/states.js';
 import type { Database } from './database.js';
@@ -35,6 +35,22 @@ function verdictOf({ outcome, spent = {} }: Decision, claim: Claim): Verdict {
   return verdict;
 }
 
+const VERDICTS = tableOf<ProvenVerdict>({
+  tx: ({ txId }) => txId,
+  outcome: ({ isSigned }) => (isSigned ? 'signed' : 'late'),
+});
+
+// One statement may not change a row twice, so an id that comes twice is merged first: 'signed' sorts after 'late'.
+const RESTORE_VERDICTS = `INSERT INTO notary_verdicts SELECT tx, max(outcome) FROM (${VERDICTS.select}) given GROUP BY tx
+  ON CONFLICT (tx_id) DO UPDATE SET outcome = 'signed' WHERE excluded.outcome > notary_verdicts.outcome`;
+
+const SPENDS = tableOf<{ ref: string; txId: string }>({ ref: ({ ref }) => ref, tx: ({ txId }) => txId });
+
+const RESTORE_SPENDS = `INSERT INTO notary_spent ${SPENDS.select} ON CONFLICT DO NOTHING`;
+
+const DOUBLE_SPENDS = `SELECT ref, tx AS "txId", consumed_by AS "consumedBy" FROM (${SPENDS.select}) given,
+  LATERAL (SELECT consumed_by FROM notary_spent WHERE ref = given.ref OFFSET 0) spent WHERE consumed_by <> tx`;
+
 /** Bytes come as text of twice their length, so a large attachment is read in pieces. */
 const PIECE_BYTES = 4 * 1024 * 1024;
 
@@ -52,6 +68,9 @@ export function ledgerStore(db: Database): LedgerStore {
 
     loadLinks: (ids) =>
       db.lookUp('SELECT id, position, parents::json, bytes FROM transactions WHERE id = ANY ($1::text[])', texts(ids)),
+
+    listFacts: (prefix, { limit, after = prefix }) =>
+      db.lookUp('SELECT name, value FROM facts WHERE name > $1 AND name < $2 ORDER BY name LIMIT $3', after, `${prefix}~`, limit),
 
     async loadStates(refs) {
       const sql = `SELECT ${STATE_COLUMNS} FROM states s WHERE ref = ANY ($1::text[])`;
@@ -73,6 +92,15 @@ export function ledgerStore(db: Database): LedgerStore {
         { sql: CLAIM, values: CLAIMS.values(claims), scope: 'ledger' },
       ]);
       return claims.map((claim, index) => verdictOf(defined(decisions[index], "a claim's decision"), claim));
+    },
+
+    restoreVerdicts(verdicts) {
+      const spends = SPENDS.values(verdicts.flatMap(({ txId, inputs }) => inputs.map((ref) => ({ ref, txId }))));
+      return db.writeCounted<DoubleSpend>([
+        { sql: RESTORE_VERDICTS, values: VERDICTS.values(verdicts), scope: 'ledger' },
+        { sql: RESTORE_SPENDS, values: spends, scope: 'ledger' },
+        { sql: DOUBLE_SPENDS, values: spends, scope: 'ledger' },
+      ]);
     },
 
     async putAttachment(hash, bytes) {

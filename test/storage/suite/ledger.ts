@@ -71,6 +71,35 @@ export function ledgerSuite(create: StorageFactory): void {
     ]);
   });
 
+  it('restores verdicts, of which a signature outranks a refusal, and reports each second spend', async () => {
+    const first = await open(create());
+    const signed = (txId: string, ...inputs: string[]) => ({ txId, isSigned: true, inputs });
+    const refused = (txId: string) => ({ txId, isSigned: false, inputs: [] });
+    await first.storage.claim([claim('t2', [b], [], 'late')]);
+    const page = [refused('t1'), signed('t1', a), signed('t1', a), signed('t2', a, b), refused('t2'), refused('t3')];
+    const twice = [{ ref: a, txId: 't2', consumedBy: 't1' }];
+    expect(await first.storage.restoreVerdicts(page)).toEqual(twice);
+    expect(await first.storage.restoreVerdicts(page)).toEqual(twice);
+    expect(await first.storage.restoreVerdicts([refused('t1')])).toEqual([]);
+    expect(await first.storage.restoreVerdicts([])).toEqual([]);
+    await first.commit({});
+    const { storage } = await first.reopen();
+    expect(await storage.claim([claim('t1', [a]), claim('t2', [a, b]), claim('t3', [c]), claim('t4', [b])])).toEqual([
+      { outcome: 'signed' },
+      { outcome: 'signed' },
+      { outcome: 'late' },
+      { outcome: 'conflict', spent: [{ ref: b, consumedBy: 't2' }] },
+    ]);
+  });
+
+  it('lists the facts whose names start alike, page by page', async () => {
+    const { storage, commit } = await open(create());
+    const facts = ['a:1', 'b:1', 'b:2', 'b:3', 'c:1'].map((name) => ({ name, value: `of ${name}` }));
+    await commit({ facts });
+    expect(await storage.listFacts('b:', { limit: 2 })).toEqual(facts.slice(1, 3));
+    expect(await storage.listFacts('b:', { limit: 2, after: 'b:2' })).toEqual([facts[3]]);
+  });
+
   it('reads any range of an attachment', async () => {
     const { storage } = await open(create());
     const bytes = Uint8Array.from({ length: 700_000 }, (_, index) => (index * 7) % 251);
