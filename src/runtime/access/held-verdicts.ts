@@ -87,7 +87,9 @@ async function inFlows(environment: FlowEnvironment, notary: Party, { after }: C
     signed: [...new Map(found.flatMap(({ signed }) => signed.map((tx) => [tx.id, tx]))).values()],
     refused: found.flatMap(({ refused }) => refused),
     awaited: found.flatMap(({ awaited }) => awaited),
-    next: last ? { in: 'flows', after: { id: last.id, startedAtMs: last.startedAtMs } } : { in: 'transactions', after: 0 },
+    next: last
+      ? { in: 'flows', after: { id: last.id, startedAtMs: last.startedAtMs } }
+      : { in: 'transactions', after: 0 },
   };
 }
 

@@ -70,7 +70,12 @@ export function ledgerStore(db: Database): LedgerStore {
       db.lookUp('SELECT id, position, parents::json, bytes FROM transactions WHERE id = ANY ($1::text[])', texts(ids)),
 
     listFacts: (prefix, { limit, after = prefix }) =>
-      db.lookUp('SELECT name, value FROM facts WHERE name > $1 AND name < $2 ORDER BY name LIMIT $3', after, `${prefix}~`, limit),
+      db.lookUp(
+        'SELECT name, value FROM facts WHERE name > $1 AND name < $2 ORDER BY name LIMIT $3',
+        after,
+        `${prefix}~`,
+        limit,
+      ),
 
     async loadStates(refs) {
       const sql = `SELECT ${STATE_COLUMNS} FROM states s WHERE ref = ANY ($1::text[])`;

@@ -31,9 +31,16 @@ function restore(db: Connection, { txId, isSigned, inputs }: ProvenVerdict): Dou
   });
 }
 
-export function notaryStore(db: Connection): Synchronous<Pick<LedgerStore, 'claim' | 'restoreVerdicts'>> {
+export function notaryStore(db: Connection): Synchronous<Pick<LedgerStore, 'claim' | 'restoreVerdicts' | 'listFacts'>> {
   return {
     claim: (claims) => db.writeUnsynced(() => claims.map((claim) => decide(db, claim))),
     restoreVerdicts: (verdicts) => db.writeUnsynced(() => verdicts.flatMap((verdict) => restore(db, verdict))),
+    listFacts: (prefix, { limit, after = prefix }) =>
+      db.all(
+        'SELECT name, value FROM facts WHERE name > ? AND name < ? ORDER BY name LIMIT ? + 0',
+        after,
+        `${prefix}~`,
+        limit,
+      ),
   };
 }

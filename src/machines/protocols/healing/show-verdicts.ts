@@ -30,6 +30,8 @@ interface Context extends Waits {
   readonly awaited?: readonly string[];
   /** How much the page that is asked for may hold. */
   readonly pageBytes: number;
+  /** How long ago that page was asked for, when the search last moved on. */
+  readonly searchedMs: number;
 }
 
 /** Shows less than any request for a verdict did: only the inputs, with the proof that they are all of this id's. */
@@ -47,10 +49,6 @@ function isPageFull(context: Context): boolean {
   return fitting(context) < context.found.length;
 }
 
-function hasPassed(ms: number, { sinceMs = 0 }: Context, host: FlowHost): boolean {
-  return host.nowMs() - sinceMs >= ms;
-}
-
 function requireAnswerable(host: FlowHost, { peer }: Session): void {
   if (!host.network.isOrWasNotary(peer))
     throw new FlowError(`${peer.name} asked for its verdicts, but is no notary.`, { code: 'NOT_SERVED' });
@@ -61,17 +59,19 @@ function requireAnswerable(host: FlowHost, { peer }: Session): void {
 
 const tasks = defineTasks<Context>()({
   async SEARCH(context, host) {
-    const { session, cursor, found } = context;
+    const { session, cursor, found, sinceMs = 0 } = context;
     requireAnswerable(host, session);
     if (!cursor || isPageFull(context)) return undefined;
     const batch = await host.healing.heldVerdicts(session.peer, cursor);
+    const searchedMs = host.nowMs() - sinceMs;
     // A verdict from before the loss may be on its way to a request that is open. Later requests get none.
     const awaited = batch.awaited.filter((id) => context.awaited?.includes(id) ?? true);
     if (awaited.length === 0) {
       const fresh = [...batch.signed.map(proofOf), ...batch.refused].map((each) => JSON.stringify(each));
-      return { found: [...found, ...fresh], cursor: batch.next, awaited: undefined };
+      return { found: [...found, ...fresh], cursor: batch.next, awaited: undefined, searchedMs };
     }
-    if (!hasPassed(AWAIT_MS, context, host)) return { awaited };
+    if (!context.awaited) await host.healing.endForgottenSessions(session);
+    if (searchedMs < AWAIT_MS) return { awaited };
     const flow = `The flow ${awaited[0]?.split('.')[0]} of ${host.services.me.name}`;
     const message = `${flow} may have a verdict that cannot be shown yet. If this goes on, its operator must look at that flow.`;
     throw new FlowError(message, { code: 'VERDICT_AWAITED' });
@@ -102,8 +102,7 @@ const chart = setup({
   },
   guards: {
     isAwaiting: ({ context }) => context.awaited !== undefined,
-    isPageDue: ({ context, self }) =>
-      !context.cursor || isPageFull(context) || hasPassed(SEARCH_MS, context, hostOf(self)),
+    isPageDue: ({ context }) => !context.cursor || isPageFull(context) || context.searchedMs >= SEARCH_MS,
     isAllShown: ({ context }) => !context.cursor && context.found.length === 0,
   },
   delays: { timeout: VERDICTS_TIMEOUT_MS },
@@ -114,7 +113,7 @@ const chart = setup({
     flow: VERDICTS_PROTOCOL,
     onStart: listenTo<Context>({ sessions: ({ session }) => [session] }),
   },
-  context: ({ input }) => ({ session: input.session, cursor: { in: 'flows' }, found: [], pageBytes: 0 }),
+  context: ({ input }) => ({ session: input.session, cursor: { in: 'flows' }, found: [], pageBytes: 0, searchedMs: 0 }),
   on: tasks.on,
   initial: 'AWAIT_REQUEST',
   states: {
