@@ -95,7 +95,7 @@ export class Progress {
       `The database ${this.place} ${found ? 'lacks commits that this node has made' : 'is empty, though this node has run'}, ` +
         `as its mark ${this.file} shows. A notary that has forgotten what it signed would sign double spends. ` +
         'Put back the newest database, with its write-ahead log. ' +
-        'If that is lost, run "partiture recover --dir DIR" and start the node: ' +
+        'If that is lost, run "partiture recover --dir DIR" (in a program, prepareRecovery) and start the node: ' +
         'it then rebuilds its verdicts from the signatures that the members hold, before it signs again.',
     );
   }

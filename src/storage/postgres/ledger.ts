@@ -1,6 +1,6 @@
 import { assert, defined } from '../../base/assert.js';
 import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
-import type { Claim, DoubleSpend, LedgerStore, ProvenVerdict, Verdict } from '../../node/ports/ledger-store.js';
+import type { Claim, SecondSpend, LedgerStore, ProvenVerdict, Verdict } from '../../node/ports/ledger-store.js';
 import { isStored, verdictOn } from '../shared/notary.js';
 import { STATE_COLUMNS } from '../shared/states.js';
 import type { Database } from './database.js';
@@ -101,7 +101,7 @@ export function ledgerStore(db: Database): LedgerStore {
 
     restoreVerdicts(verdicts) {
       const spends = SPENDS.values(verdicts.flatMap(({ txId, inputs }) => inputs.map((ref) => ({ ref, txId }))));
-      return db.writeCounted<DoubleSpend>([
+      return db.writeCounted<SecondSpend>([
         { sql: RESTORE_VERDICTS, values: VERDICTS.values(verdicts), scope: 'ledger' },
         { sql: RESTORE_SPENDS, values: spends, scope: 'ledger' },
         { sql: DOUBLE_SPENDS, values: spends, scope: 'ledger' },

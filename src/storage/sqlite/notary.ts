@@ -1,4 +1,4 @@
-import type { Claim, DoubleSpend, LedgerStore, ProvenVerdict, Verdict } from '../../node/ports/ledger-store.js';
+import type { Claim, SecondSpend, LedgerStore, ProvenVerdict, Verdict } from '../../node/ports/ledger-store.js';
 import { isStored, verdictOn, type NotaryRecords } from '../shared/notary.js';
 import type { Connection, Synchronous } from './connection.js';
 
@@ -20,7 +20,7 @@ function decide(db: Connection, claim: Claim): Verdict {
   return verdict;
 }
 
-function restore(db: Connection, { txId, isSigned, inputs }: ProvenVerdict): DoubleSpend[] {
+function restore(db: Connection, { txId, isSigned, inputs }: ProvenVerdict): SecondSpend[] {
   const verdict = `INSERT INTO notary_verdicts (tx_id, outcome) VALUES (?, ?)
     ON CONFLICT DO UPDATE SET outcome = 'signed' WHERE excluded.outcome = 'signed' AND outcome <> 'signed'`;
   db.run(verdict, txId, isSigned ? 'signed' : 'late');

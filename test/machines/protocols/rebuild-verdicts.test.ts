@@ -1,26 +1,37 @@
 import { rmSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { defineApp, FilteredTransaction } from '../../../src/index.js';
+import { defineApp, FilteredTransaction, prepareRecovery, sqliteStorage } from '../../../src/index.js';
 import { fileOf } from '../../../src/local/network.js';
 import { flipped } from '../../dishonest/support.js';
 import { failureOf, scratchFolder } from '../../support.js';
 import { itemNetwork, sessionId, tamper } from './items.js';
 import { rebuild } from './rebuild-flow.js';
 
+const silent = { info() {}, warn() {}, error() {} };
 const both = ['Acme', 'Bolt'];
 
-/** A network whose notary can lose its database unawares, and then be made to ask one member. */
+/** A network whose notary can lose its database: unawares, to be made to ask one member, or to recover as a whole. */
 async function forgetfulNetwork(options = {}) {
   const dir = scratchFolder();
   const items = await itemNetwork({ parties: both, apps: [defineApp({ flows: [rebuild] })], dir, ...options });
   const { network, put } = items;
+  async function erase(name) {
+    const file = fileOf(dir, network.party(name));
+    await network.crash(name);
+    for (const end of ['', '-wal', '.mark']) rmSync(file + end, { force: true });
+    return file;
+  }
   return {
     ...items,
-    async forget() {
-      await network.crash('Notary');
-      for (const end of ['', '-wal', '.mark']) rmSync(fileOf(dir, network.party('Notary')) + end, { force: true });
-      await network.restart('Notary');
+    forget: () => erase('Notary').then(() => network.restart('Notary')),
+    /** Takes a party's database away, and starts it again as its operator should. */
+    async recover(name = 'Notary') {
+      const storage = sqliteStorage({ file: await erase(name) });
+      const clock = { now: () => Date.parse(network.now()) };
+      await prepareRecovery({ party: network.party(name), networkId: network.map.id, storage, clock, logger: silent });
+      await network.restart(name);
     },
+    status: (name = 'Notary') => network.node(name).recovery.status(),
     ask: (member, notary = 'Notary') => network.run(notary, rebuild, member),
     /** Makes a state and spends it, and gives the spent one. */
     async spendOne(name, spec = {}) {
@@ -68,14 +79,15 @@ describe('a notary that asks a member for its verdicts', () => {
     await forget();
     await network.restart('Notary', { limits: { messageBytes: 2_000 } });
 
-    expect(await ask('Acme')).toEqual({ verdicts: 5, doubleSpends: 0 });
+    expect(await ask('Acme')).toEqual({ verdicts: 5, doubleSpends: 0, evidence: [] });
     const pages = payloadsOf(network, 'verdicts');
     expect(pages.map(({ verdicts }) => verdicts.length)).toEqual([2, 2, 1]);
     expect(JSON.stringify(pages).match(/"value":"[^"]*"|"value"/g)).toEqual(
       spent.map(([{ ref }]) => `"value":"${ref}"`),
     );
     expect(JSON.stringify(pages)).not.toContain(elsewhere.ref);
-    expect(await ask('Acme')).toEqual({ verdicts: 5, doubleSpends: 0 });
+    expect(await ask('Acme')).toMatchObject({ verdicts: 5 });
+    expect(payloadsOf(network, 'verdicts')).toHaveLength(pages.length);
     for (const spend of spent) expect(await outcomeOf('Acme', { spend })).toBe('NOTARY_CONFLICT');
     expect(await network.unfinished()).toEqual([]);
   });
@@ -107,7 +119,12 @@ describe('a notary that asks a member for its verdicts', () => {
     await forget();
     const second = await put('Acme', { spend: [...spend, ...other] });
     await forget();
-    expect(await ask('Acme')).toEqual({ verdicts: 2, doubleSpends: 1 });
+    const { evidence, ...counts } = await ask('Acme');
+    expect(counts).toEqual({ verdicts: 2, doubleSpends: 1 });
+    expect(evidence).toMatchObject([
+      { ref: spend[0].ref, consumedBy: first.id, txId: second.id, notarySignature: second.notarySignature },
+    ]);
+    expect(FilteredTransaction.parse(evidence[0].tx).id).toBe(second.id);
     const [alarm] = network.logs.filter(({ code }) => code === 'DOUBLE_SPEND');
     for (const part of [spend[0].ref, first.id, second.id]) expect(JSON.stringify(alarm)).toContain(part);
     expect(await outcomeOf('Acme', { spend: other })).toBe('NOTARY_CONFLICT');
@@ -137,7 +154,7 @@ describe('a notary that asks a member for its verdicts', () => {
   it('fails if the member is silent, and leaves nothing running there once it is back', async () => {
     const { network, ask } = await forgetfulNetwork({ dir: undefined });
     network.partition('Acme');
-    expect(await failureOf(ask('Acme'))).toMatchObject({ code: 'RECEIVE_TIMEOUT', peer: network.party('Acme').name });
+    expect(await failureOf(ask('Acme'))).toMatchObject({ code: 'PEER_SILENT', peer: network.party('Acme').name });
     network.heal();
     await network.advance(120_000);
     expect(await network.unfinished()).toEqual([]);
@@ -189,5 +206,86 @@ describe('a member that is asked for verdicts', () => {
     await network.advance(5_000);
     await network.inject(signature);
     expect(await network.until(asking.result)).toMatchObject({ verdicts: 1 });
+  });
+});
+
+describe('a notary that recovers', () => {
+  const outcomes = ({ peers }) => peers.map(({ outcome, rebuilt }) => [outcome, rebuilt?.verdicts]);
+
+  it('gives no verdict until every member has answered, and then none that differs', async () => {
+    const { network, put, start, spendOne, recover, status, outcomeOf } = await forgetfulNetwork({
+      notaries: ['Notary', { name: 'Other', validating: true }],
+    });
+    const [spent, fresh] = [await spendOne('Bolt'), (await put('Acme')).outputs];
+    network.partition('Bolt');
+    await recover();
+    const said = network.messages.length;
+    const waiting = await start('Acme', { spend: fresh });
+    await network.advance(600_000);
+    expect(network.transcript().slice(said).join()).not.toMatch(/notarised|refused/);
+    expect(network.logs.map(({ code }) => code)).toContain('NOTARY_RECOVERING');
+    expect(outcomes(await status())).toEqual([
+      ['agrees', 0],
+      ['waiting', undefined],
+      ['agrees', 0],
+    ]);
+
+    network.heal();
+    expect((await network.until(waiting.result)).notarySignature).toBeDefined();
+    expect(outcomes(await status())).toEqual([
+      ['agrees', 0],
+      ['agrees', 1],
+      ['agrees', 0],
+    ]);
+    expect(await outcomeOf('Bolt', { spend: spent })).toBe('NOTARY_CONFLICT');
+  });
+
+  it('goes on without a member that is named, and gets its verdicts when it is back', async () => {
+    const { network, put, spendOne, recover, status, outcomeOf } = await forgetfulNetwork();
+    const spent = await spendOne('Bolt');
+    network.partition('Bolt');
+    await recover();
+    await network.until(network.node('Notary').recovery.goOnWithout('Bolt'));
+    expect(await outcomeOf('Acme', { spend: (await put('Acme')).outputs })).toBe('signed');
+    network.heal();
+    await network.advance(2 * 3_600_000);
+    expect(outcomes(await status())).toEqual([
+      ['agrees', 0],
+      ['agrees', 1],
+    ]);
+    expect(await outcomeOf('Bolt', { spend: spent })).toBe('NOTARY_CONFLICT');
+  });
+
+  it('has a member end a request from before the loss, so that its signature counts no more', async () => {
+    const { network, put, start, recover, status, texts } = await forgetfulNetwork();
+    const { outputs: spend } = await put('Acme');
+    const lose = network.intercept(({ payload }) => (payload?.type === 'notarised' ? [] : undefined));
+    const run = await start('Acme', { spend, text: 'new' });
+    await network.settle();
+    const signature = network.messages.find(({ payload }) => payload?.type === 'notarised');
+    await recover();
+    lose();
+    const silence = tamper(network, 'notarise', (said) => ({ ...said, tx: {} }));
+    await network.advance(10_000);
+    expect((await status()).state).toBe('recovered');
+    await network.inject(signature);
+    expect(await texts('Acme')).toEqual(['item']);
+    silence();
+    await network.until(run.result);
+    expect(await texts('Acme')).toEqual(['new']);
+  });
+
+  it('waits for a member that has lost its own data to get that back', async () => {
+    const { network, spendOne, recover, status, outcomeOf } = await forgetfulNetwork();
+    const spent = await spendOne('Acme', { holders: both });
+    network.partition('Bolt');
+    await recover('Acme');
+    await recover();
+    await network.advance(60_000);
+    expect((await status()).peers[0]).toMatchObject({ report: { error: { code: 'PEER_RECOVERING' } } });
+    network.heal();
+    await network.advance(600_000);
+    expect(await status()).toMatchObject({ state: 'recovered', peers: [{ outcome: 'agrees' }, { outcome: 'agrees' }] });
+    expect(await outcomeOf('Bolt', { spend: spent })).toBe('NOTARY_CONFLICT');
   });
 });

@@ -110,6 +110,7 @@ const chart = setup({
   id: 'showVerdicts',
   meta: {
     builtIn: true,
+    version: 1,
     flow: VERDICTS_PROTOCOL,
     onStart: listenTo<Context>({ sessions: ({ session }) => [session] }),
   },

@@ -1,4 +1,6 @@
+import type { PublicKey } from '../../../ledger/keys/keys.js';
 import type { StateRef } from '../../../ledger/states/state.js';
+import type { FilteredTransactionJson } from '../../../ledger/transactions/filtered-transaction.js';
 import type { Refusal } from '../../../ledger/transactions/refusal.js';
 import type { SignedTransaction } from '../../../ledger/transactions/signed-transaction.js';
 import type { Protocol } from '../../session.js';
@@ -34,4 +36,22 @@ export interface ProvenVerdict {
 }
 
 /** An input of the signed transaction `txId` that the notary has also let `consumedBy` spend. */
-export type DoubleSpend = { readonly ref: StateRef; readonly txId: string; readonly consumedBy: string };
+export type SecondSpend = { readonly ref: StateRef; readonly txId: string; readonly consumedBy: string };
+
+/** What one member has shown a notary that had lost data. */
+export interface RebuiltVerdicts {
+  /** Signatures and refusals, whether or not the notary had them already. */
+  readonly verdicts: number;
+  /** How many inputs of those transactions the notary has let another transaction spend too. */
+  readonly doubleSpends: number;
+  /** The first ten of those, each with the inputs of the member's transaction and the notary's signature on it. */
+  readonly evidence: readonly (SecondSpend & {
+    readonly tx: FilteredTransactionJson;
+    readonly notarySignature: string;
+  })[];
+}
+
+/** The fact that holds a member's `RebuiltVerdicts`, once it has shown them all after the loss that `epoch` names. */
+export function verdictsFact(member: PublicKey, epoch = ''): string {
+  return `verdicts:${epoch}:${member}`;
+}
