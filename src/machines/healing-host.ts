@@ -1,6 +1,7 @@
 import type { PublicKey } from '../ledger/keys/keys.js';
 import type { Party } from '../ledger/keys/party.js';
 import type { StateRef } from '../ledger/states/state.js';
+import type { SecondSpend, HeldVerdicts, ProvenVerdict, VerdictCursor } from './protocols/healing/verdicts.js';
 import type { Session } from './session.js';
 
 /** Says that this node and a peer both hold a final transaction, and that each may give it back to the other. */
@@ -64,6 +65,8 @@ export interface Greeting {
 export interface HealingHost {
   /** Names this node's latest loss of data, if it has had one. */
   readonly epoch: string | undefined;
+  /** Whether the node has yet to get back from its peers what it lost. */
+  readonly isRecovering: boolean;
   /** Gives the reads, once they would see all that the flow has written. */
   read(): Promise<ShareReads>;
   /**
@@ -71,6 +74,10 @@ export interface HealingHost {
    * voucher its terms.
    */
   share(share: Share): void;
+  /** The next batch of a notary's verdicts that this node holds, in flows and in its records. */
+  heldVerdicts(notary: Party, at: VerdictCursor): Promise<HeldVerdicts>;
+  /** For a notary: stores verdicts that it once gave, and gives the inputs that another transaction has spent too. */
+  restoreVerdicts(verdicts: readonly ProvenVerdict[]): Promise<SecondSpend[]>;
   seal(text: string): string;
   /** Gives nothing unless this node sealed it. */
   unseal(sealed: string): string | undefined;

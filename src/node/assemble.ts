@@ -99,6 +99,7 @@ export function assemble(
   const coins = new CoinQueue(storage, clock, environment.loss);
   const greetings = new Greetings(clock, send);
   const resources = resourcesOf(environment, ledger, keyring, coins, {
+    restoreVerdicts: (verdicts) => storage.restoreVerdicts(verdicts),
     greet: (id, peer, onAnswer) => greetings.greet(id, peer, onAnswer),
     compareSoon: () => healing?.compareSoon(),
     endForgottenSessions: async (peer, epoch) => healing?.endForgottenSessions(peer, epoch),

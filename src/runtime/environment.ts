@@ -15,7 +15,7 @@ import type { Labels } from './checkpoint/labels.js';
 import type { TurnBudget } from './flow/turn-budget.js';
 import type { RecentTurns } from './history/recent.js';
 import type { Registry } from './registry.js';
-import type { FactRow, KeyRow } from './rows.js';
+import type { FactRow, FlowRow, FlowStatus, FlowSummary, KeyRow } from './rows.js';
 import type { Greeting, HealingHost, ShareReads } from '../machines/healing-host.js';
 import type { Party } from '../ledger/keys/party.js';
 
@@ -25,6 +25,13 @@ import type { Party } from '../ledger/keys/party.js';
 interface FlowReads extends ShareReads {
   loadBlobs(flowId: string, keys: readonly string[]): Promise<Map<string, string>>;
   loadFact(name: string): Promise<string | undefined>;
+  listFacts(prefix: string, page: { limit: number; after?: string }): Promise<Required<FactRow>[]>;
+  listFlows(
+    filter: { status: readonly FlowStatus[] },
+    page: { limit: number; after?: Pick<FlowSummary, 'startedAtMs' | 'id'> },
+  ): Promise<FlowSummary[]>;
+  loadFlows(ids: readonly string[]): Promise<FlowRow[]>;
+  loadTransactions(ids: readonly string[]): Promise<Map<string, string>>;
   loadLinks(ids: readonly string[]): Promise<TransactionLink[]>;
   attachmentSizes(hashes: readonly string[]): Promise<Map<string, number>>;
   readAttachment(hash: string, range?: { offset: number; length: number }): Promise<Uint8Array | undefined>;
@@ -95,7 +102,7 @@ export interface VaultUser {
 }
 
 /** What the node does for the protocols that heal its ledger. */
-export interface HealingServices extends Pick<HealingHost, 'seal' | 'unseal' | 'compareSoon'> {
+export interface HealingServices extends Pick<HealingHost, 'seal' | 'unseal' | 'compareSoon' | 'restoreVerdicts'> {
   greet(flowId: string, peer: Party, onAnswer: (greeting: Greeting) => void): () => void;
   /** @param epoch that of the sessions which go on */
   endForgottenSessions(peer: Party, epoch: string): Promise<void>;

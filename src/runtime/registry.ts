@@ -1,5 +1,7 @@
 import { PartitureError, quote } from '../base/errors.js';
 import { outlineOf, type Outline } from '../machines/progress/outline.js';
+import { showVerdicts } from '../machines/protocols/healing/show-verdicts.js';
+import { VERDICTS_PROTOCOL } from '../machines/protocols/healing/verdicts.js';
 import { NOTARY_PROTOCOL } from '../machines/protocols/notarise.js';
 import { notaryService } from '../machines/protocols/notary-service.js';
 import { receiveSettlement, settle, SETTLE_PROTOCOL } from '../machines/protocols/settle.js';
@@ -14,6 +16,7 @@ type Answering = Definition & { readonly flow: string };
 
 const BUILT_IN_RESPONDERS: readonly Answering[] = [
   { name: 'partiture.notary', flow: NOTARY_PROTOCOL.name, version: 1, machine: notaryService },
+  { name: 'partiture.verdicts.responder', flow: VERDICTS_PROTOCOL.name, version: 1, machine: showVerdicts },
   { name: 'partiture.settle.responder', flow: SETTLE_PROTOCOL.name, version: 1, machine: receiveSettlement },
   { name: 'partiture.reconcile.responder', flow: RECONCILE_PROTOCOL.name, version: 1, machine: answerReconciliation },
 ];

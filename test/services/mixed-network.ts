@@ -31,7 +31,7 @@ export class Member {
 
   constructor(
     private readonly program: string,
-    private readonly dir: string,
+    readonly dir: string,
     api: string,
   ) {
     this.client = clientOf({ api: `http://${api}`, tokenFile: join(dir, 'admin.token') });
@@ -42,6 +42,10 @@ export class Member {
     const lines = this.#log.split('\n');
     this.#log = lines.pop();
     return lines.map((line) => JSON.parse(line)).filter(({ level }) => !['debug', 'info'].includes(level));
+  }
+
+  command(...args: string[]) {
+    return command(this.program, ...args, '--dir', this.dir);
   }
 
   configure(changes: object): void {

@@ -78,6 +78,11 @@ function linesOf({ state, since, peers, heldFlows }: RecoveryStatus): string[] {
     `The node ${state === 'recovering' ? 'is recovering' : 'has recovered'} from the loss that was found at ${since}.`,
     ...table([['PEER', 'OUTCOME', 'TRANSACTIONS'], ...rows]),
     ...peers.flatMap(({ report }) => (report ? explanationOf(report) : [])),
+    ...peers.flatMap(({ peer, rebuilt }) =>
+      rebuilt
+        ? `${peer} has shown this notary ${rebuilt.verdicts} verdicts. States spent twice: ${rebuilt.doubleSpends}.`
+        : [],
+    ),
     ...closing,
     ...(heldFlows.length > 0
       ? [

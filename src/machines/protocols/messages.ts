@@ -65,7 +65,14 @@ const messageSchema = z.discriminatedUnion('type', [
   message('notarise', { tx: unchecked }),
   message('notarised', { signature: signatureBytesSchema }),
   message('early', {}),
-  message('refused', { code: z.string().max(64), message: z.string(), details: z.custom<Json>().optional() }),
+  message('refused', {
+    code: z.string().max(64),
+    message: z.string(),
+    details: z.custom<Json>().optional(),
+    signature: signatureBytesSchema.optional(),
+  }),
+  message('showVerdicts', { maxBytes: z.int().positive() }),
+  message('verdicts', { verdicts: z.array(unchecked), more: z.boolean() }),
   message('yourTurn', { shared: range, forgot: z.boolean().optional() }),
   message('compare', {
     prefixes: z

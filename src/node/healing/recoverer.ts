@@ -6,6 +6,7 @@ import { expectedFact, RECOVERY, reportFact, toldFact } from '../../machines/pro
 import { wholeRange } from '../../machines/protocols/healing/fingerprints.js';
 import { GO_ON_WITHOUT, RECOVER_PROTOCOL, type RecoveryRecord } from '../../machines/protocols/healing/recover.js';
 import type { Reconciliation } from '../../machines/protocols/healing/report.js';
+import { verdictsFact, type RebuiltVerdicts } from '../../machines/protocols/healing/verdicts.js';
 import { CheckpointWriter } from '../../runtime/checkpoint/writer.js';
 import { hasEnded } from '../../runtime/rows.js';
 import type { Feeds } from '../callers/feeds.js';
@@ -31,6 +32,8 @@ export interface PeerRecovery {
   readonly expected?: number;
   /** That of the latest round, if there was one. */
   readonly report?: Reconciliation;
+  /** On a notary, once the peer has shown all of the notary's verdicts that it holds. */
+  readonly rebuilt?: RebuiltVerdicts;
 }
 
 /** How far a node has come in getting back what it lost. */
@@ -155,6 +158,7 @@ export class Recoverer implements Recovery {
     const [told, latest, expected] = await Promise.all(
       [toldFact, reportFact, expectedFact].map((fact) => storage.loadFact(fact(key))),
     );
+    const rebuilt = await storage.loadFact(verdictsFact(key, loss.epoch));
     const done = record?.done[key];
     // A later round says more than the recovery's own, unless that one has not ended yet.
     const later =
@@ -169,6 +173,7 @@ export class Recoverer implements Recovery {
       shared,
       expected: expected ? Math.max(Number(expected), shared) : undefined,
       report,
+      rebuilt: rebuilt === undefined ? undefined : (JSON.parse(rebuilt) as RebuiltVerdicts),
     };
   }
 

@@ -1,6 +1,9 @@
 import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import type { KeyStore } from './key-store.js';
+import type { SecondSpend, ProvenVerdict } from '../../machines/protocols/healing/verdicts.js';
+import type { FactRow } from '../../runtime/rows.js';
 
+export type { SecondSpend, ProvenVerdict } from '../../machines/protocols/healing/verdicts.js';
 export type { KeyRow, TransactionRow } from '../../runtime/rows.js';
 
 /** A recorded transaction's place in the ledger's graph. A parent's `position` is below its child's. */
@@ -37,6 +40,13 @@ export interface LedgerStore extends KeyStore {
    * durable no later than the next commit that succeeds.
    */
   claim(claims: readonly Claim[]): Promise<Verdict[]>;
+  /**
+   * Stores verdicts that were given before, as durably as `claim`. A signature takes the place of a refusal, and never the
+   * reverse. An input keeps its first consumer: if that is another transaction, it is among the results.
+   */
+  restoreVerdicts(verdicts: readonly ProvenVerdict[]): Promise<SecondSpend[]>;
+  /** The facts whose names are a prefix and then letters or digits, by name, from just past `after`. */
+  listFacts(prefix: string, page: { readonly limit: number; readonly after?: string }): Promise<Required<FactRow>[]>;
   /** Durable when it resolves. The caller has checked that `hash` is the SHA-256 of `bytes`. */
   putAttachment(hash: string, bytes: Uint8Array): Promise<void>;
   /** The size of each of these attachments that is held, by hash. */

@@ -1,9 +1,16 @@
 import type { MaybePromise } from '../../base/maybe-promise.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { Greeting, HealingHost, Share, ShareReads } from '../../machines/healing-host.js';
+import type {
+  SecondSpend,
+  HeldVerdicts,
+  ProvenVerdict,
+  VerdictCursor,
+} from '../../machines/protocols/healing/verdicts.js';
 import type { Session } from '../../machines/session.js';
 import type { NodeResources } from '../environment.js';
 import type { OpenTurn } from '../flow/open-turn.js';
+import { heldVerdicts } from './held-verdicts.js';
 
 interface HealingAccessOwner {
   readonly id: string;
@@ -21,6 +28,10 @@ export class HealingAccess implements HealingHost {
     return this.owner.resources.environment.loss.epoch;
   }
 
+  get isRecovering(): boolean {
+    return this.owner.resources.environment.loss.isRecovering;
+  }
+
   async read(): Promise<ShareReads> {
     await this.owner.settled();
     return this.owner.resources.environment.storage;
@@ -28,6 +39,15 @@ export class HealingAccess implements HealingHost {
 
   share(share: Share): void {
     this.owner.turn.shares.push(share);
+  }
+
+  async heldVerdicts(notary: Party, at: VerdictCursor): Promise<HeldVerdicts> {
+    await this.owner.settled();
+    return heldVerdicts(this.owner.resources.environment, notary, at);
+  }
+
+  restoreVerdicts(verdicts: readonly ProvenVerdict[]): Promise<SecondSpend[]> {
+    return this.owner.resources.healing.restoreVerdicts(verdicts);
   }
 
   seal(text: string): string {

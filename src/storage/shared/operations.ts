@@ -33,6 +33,8 @@ export function delegatedOperations(call: (name: keyof Operations, args: unknown
     listTransactions: delegated('listTransactions'),
     loadConsumers: delegated('loadConsumers'),
     claim: delegated('claim'),
+    restoreVerdicts: delegated('restoreVerdicts'),
+    listFacts: delegated('listFacts'),
     putAttachment: delegated('putAttachment'),
     attachmentSizes: delegated('attachmentSizes'),
     readAttachment: delegated('readAttachment'),

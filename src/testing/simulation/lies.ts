@@ -127,7 +127,8 @@ const LIES: { [Type in Message['type']]: (message: MessageOf<Type>, liar: Liar) 
   notarise: () => [{ tx: {} }],
   notarised: (message) => [forged(message), { type: 'early' }],
   early: () => [{ type: 'notarised', signature: '0'.repeat(128) }],
-  // A notary is trusted for its refusals, which it does not sign.
+  showVerdicts: () => [{ maxBytes: 1 }],
+  verdicts: () => [{ verdicts: [{}] }],
   refused: () => [{ details: { ancestor: null } }, { type: 'early' }],
   yourTurn: ({ shared }) => [
     { shared: { count: 0, fingerprint: '' } },

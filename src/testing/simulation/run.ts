@@ -37,7 +37,15 @@ const PATIENCE_MS = 4 * 3_600_000;
 const REFUSED_BEFORE = 'NOTARY_REFUSED';
 const TIMEOUTS = ['STEP_TIMEOUT', 'RECEIVE_TIMEOUT', 'EVENT_TIMEOUT', 'COMMIT_TIMEOUT', 'CALL_TIMEOUT', 'PEER_SILENT'];
 
-const AFTER_LOSS = ['SESSION_FORGOTTEN', 'NODE_RECOVERING', 'PEER_SILENT', 'STATE_NOT_FOUND', 'KEY_OWNER_UNKNOWN'];
+const AFTER_LOSS = [
+  'SESSION_FORGOTTEN',
+  'NODE_RECOVERING',
+  'PEER_SILENT',
+  'STATE_NOT_FOUND',
+  'KEY_OWNER_UNKNOWN',
+  'NOTARY_RECOVERING',
+  REFUSED_BEFORE,
+];
 
 /** The codes with which flows may rightly fail once a fault has struck. */
 const FAILURES_BY_FAULT: Partial<Record<Fault['kind'], readonly string[]>> = {

@@ -7,6 +7,7 @@ import { BUILT_IN_FLOWS } from '../../../src/runtime/registry.js';
 import { createModelTest } from '../../../src/testing/index.js';
 import { childrenOf } from '../../../src/testing/model/chart-registry.js';
 import { agree, agreeSideBySide, app, call, impose, introduce, made } from './built-in-app.js';
+import { rebuild } from '../../machines/protocols/rebuild-flow.js';
 import { Pact, passiveApp, pickyApp, reviewingApp, show, strictApp, vouched } from './built-in-app.js';
 
 const source = path.resolve(import.meta.dirname, '../../../src');
@@ -15,7 +16,7 @@ const parties = ['Acme', 'Bolt'];
 const model = createModelTest({
   parties,
   notaries: ['Notary', { name: 'Validator', validating: true }],
-  apps: [app],
+  apps: [app, api.defineApp({ flows: [rebuild] })],
   settingsOf: ({ name }) => (name.includes('Validator') ? { apps: [strictApp] } : undefined),
   builtIn: true,
 });
@@ -256,6 +257,29 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
         },
       ],
     );
+  });
+
+  it("rebuilding a notary's verdicts", async () => {
+    await explore(rebuild, ['Bolt', 'NOT_SERVED']);
+    const inTwoPages = async (network) => {
+      await secret(network, { spend: await secret(network, { spend: await secret(network) }) });
+      await network.restart('Notary', { limits: { messageBytes: 1_500 } });
+      return 'Acme';
+    };
+    const withOpenRequest = async (network) => {
+      const spend = await secret(network);
+      const isEarly = () => network.now() < '2030-01-01T00:00:05';
+      network.intercept(({ payload }) => (payload?.type === 'notarised' && isEarly() ? [] : undefined));
+      await network.node('Acme').start(agree, [{ parties: ['Acme'], spend }]);
+      return 'Acme';
+    };
+    await model.explore('Notary', rebuild, {
+      inputs: [inTwoPages, withOpenRequest, (network) => network.run('Notary', rebuild, 'Acme').then(() => 'Acme')],
+      async check({ network, causes, status }) {
+        if (causes.length === 0) expect(status).toBe('completed');
+        expect(await network.unfinished()).toEqual([]);
+      },
+    });
   });
 
   it('reach every state and transition', async ({ annotate }) => {

@@ -9,6 +9,7 @@ import { reportFact, toldFact } from './facts.js';
 import { wholeRange } from './fingerprints.js';
 import { giveShares } from './give-shares.js';
 import { inferShares } from './infer-shares.js';
+import { hasLostVerdicts, rebuildVerdicts } from './rebuild-verdicts.js';
 import { reportOf, type Reconciliation, type Tally } from './report.js';
 import { takeShares } from './take-shares.js';
 
@@ -74,6 +75,11 @@ export const round: Machine<Side, Reconciliation> = protocol<Side>('round')((ste
     .invoke('LAST_TURN', takeShares, ({ session, acceptsUnproven }) => ({ session, acceptsUnproven }), {
       description: "Take the opener's turn",
       when: ({ opens }) => !opens,
+    })
+    // In every round, so that a member which the recovery went without shows its verdicts once it is back.
+    .invoke('REBUILD_VERDICTS', rebuildVerdicts, ({ session }) => ({ peer: session.peer }), {
+      description: "Get this notary's verdicts back",
+      when: ({ self }) => hasLostVerdicts(hostOf(self)),
     })
     .step('REPORT', ({ self, session, FIRST_TURN, LAST_TURN, GIVE }) =>
       conclude(hostOf(self), session, (LAST_TURN ?? FIRST_TURN).tally, GIVE),

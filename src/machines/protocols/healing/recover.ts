@@ -1,7 +1,7 @@
 import { assign, setup } from 'xstate';
 import { z } from 'zod';
 import { defined } from '../../../base/assert.js';
-import { toPartitureError } from '../../../base/errors.js';
+import { PartitureError, toPartitureError } from '../../../base/errors.js';
 import type { Instant } from '../../../base/instant.js';
 import { publicKeySchema } from '../../../ledger/keys/keys.js';
 import type { Party } from '../../../ledger/keys/party.js';
@@ -13,6 +13,7 @@ import type { Protocol, Session } from '../../session.js';
 import { backoffMs } from '../notarise.js';
 import { ACCEPTS_UNPROVEN, RECOVERED_EPOCH, RECOVERY, SHARES_TO_INFER } from './facts.js';
 import { greet } from './greet.js';
+import { hasLostVerdicts } from './rebuild-verdicts.js';
 import { RECONCILE_PROTOCOL, round } from './reconcile.js';
 import { noRound, type Reconciliation } from './report.js';
 
@@ -37,6 +38,8 @@ export interface RecoveryRecord {
 
 interface Context extends Pick<RecoveryRecord, 'epoch' | 'done' | 'failed'> {
   readonly acceptsUnproven: boolean;
+  /** A notary passes over no member that its operator has not named. */
+  readonly needsAll: boolean;
   /** The members that it is not done with. */
   readonly pending: readonly Party[];
   /** The keys of those that have just failed. They are asked again after a pause, so that the others get their turn. */
@@ -59,10 +62,17 @@ function doneWith(context: Context, report: Reconciliation): Partial<Context> {
   return { done: { ...context.done, [peerOf(context).key]: report }, failures: 0 };
 }
 
+function tooOldToShowVerdicts(peer: string): PartitureError {
+  const remedy = 'Upgrade it, or name it with: partiture recover --without NAME';
+  const message = `${peer} runs the first release, which cannot show a notary the verdicts that it holds. ${remedy}`;
+  return new PartitureError('PEER_TOO_OLD', message, { peer });
+}
+
 const tasks = defineTasks<Context>()({
   // The first release left peers no proof of what it accepted without signing, so a copy of its database takes their word.
   async BEGIN({ epoch }, host) {
     return {
+      needsAll: hasLostVerdicts(host),
       acceptsUnproven:
         (await host.fact(ACCEPTS_UNPROVEN)) === epoch || (await host.fact(SHARES_TO_INFER)) !== undefined,
     };
@@ -94,7 +104,7 @@ const chart = setup({
     ...tasks.actions,
     noteFailure: assign(({ context, event, self }) => {
       const [{ key, name }, host] = [peerOf(context), hostOf(self)];
-      const error = toPartitureError((event as { error?: unknown }).error);
+      const error = toPartitureError((event as { error?: unknown }).error ?? tooOldToShowVerdicts(name));
       if (context.session) host.sessions.close(context.session, error);
       host.warn('Recovery from a peer failed, and will be tried again.', error);
       const failed = { ...context.failed, [key]: noRound(name, host.services.now(), 'failed', error) };
@@ -108,6 +118,7 @@ const chart = setup({
   context: ({ input }) => ({
     ...input,
     acceptsUnproven: false,
+    needsAll: false,
     pending: [],
     resting: [],
     failures: 0,
@@ -158,6 +169,11 @@ const chart = setup({
             }),
             onDone: [
               { guard: ({ event }) => !event.output, target: 'listing', actions: assign({ resting: [] }) },
+              {
+                guard: ({ context, event }) => context.needsAll && event.output?.fingerprint === undefined,
+                target: 'listing',
+                actions: [assign(({ event }) => ({ peer: event.output?.peer })), 'noteFailure'],
+              },
               {
                 guard: ({ event }) => event.output?.fingerprint === undefined,
                 target: 'listing',
