@@ -52,7 +52,7 @@ await write('recovery', acme.party, RECOVERED, async (from) => {
     let signed = SignedTransaction.sign(tx, network.id, [acme.keys, bolt.keys]);
     if (before) signed = signed.withNotarySignature(notary.keys.sign(signed.statement('notarisation')).signature);
     latest.splice(number, 1, ...tx.statesOf(Loan));
-    const outputs = stateRows(tx, contracts, 'ours', new Set([acme.party.key]), acme.party.key);
+    const outputs = stateRows(tx, contracts, 'ours', new Set([acme.party.key]));
     batch.transactions.push({ id: tx.id, text: signed.encoded.text, parents: tx.parents, inputs: tx.inputs, outputs, recordedAtMs: Date.now() });
     batch.shares.push({ peer: bolt.party.key, txId: tx.id, voucher: await voucherFor(boltsHost, tx, acme.party, { visibility: 'ours' }) });
   }

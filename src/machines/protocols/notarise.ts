@@ -15,6 +15,7 @@ import type { Protocol } from '../session.js';
 import { grantFor, NOTHING, onRequests, SERVE, serving, sessionsOf, waitingOn } from './exchange.js';
 import type { Exchange, ExchangeEvent, Waiting } from './exchange.js';
 import { tell, type Message, type MessageOf } from './messages.js';
+import { searchAfter } from './healing/find-spender.js';
 
 export const NOTARY_PROTOCOL: Protocol = { name: 'partiture.notarise', version: 1 };
 
@@ -101,6 +102,7 @@ type Event = (Heard<'notarised'> & { readonly tx: SignedTransaction }) | Refused
 
 const tasks = defineTasks<Context>()({
   ASK_NOTARY: ({ tx }, host) => (lacksSignature(tx) ? { waiting: ask(host, tx) } : undefined),
+  search: ({ tx, refusal }, host) => refusal && searchAfter(host, tx.tx, refusal),
   SERVE,
 });
 
@@ -152,7 +154,7 @@ const chart = setup({
         ...onRequests,
         notarised: { target: 'done', actions: ['hangUp', assign(({ event }) => ({ tx: event.tx }))] },
         refused: {
-          target: 'done',
+          target: 'refused',
           actions: ['hangUp', 'keepEvidence', assign(({ event }) => ({ refusal: refusalError(event) }))],
         },
         early: { target: 'PAUSE', actions: ['hangUp', 'pauseUntilWindowOpens'] },
@@ -161,6 +163,8 @@ const chart = setup({
       initial: 'listening',
       states: { listening: { meta: hidden, tags: 'listening' }, serving: serving('AWAIT_VERDICT', 'listening') },
     },
+    // The refusal stands whether or not a search could be started.
+    refused: { meta: hidden, entry: 'search', on: { done: 'done', failed: 'done' } },
     PAUSE: {
       invoke: {
         id: 'PAUSE',

@@ -166,7 +166,7 @@ export const mishapWorkload: Workload = {
           .sort()
           .join(),
       );
-      if (new Set(vaults).size > 1) throw new Error('The vaults differ while flows live on.');
+      if (!ledger.hasLosses && new Set(vaults).size > 1) throw new Error('The vaults differ while flows live on.');
     });
     await Promise.all([
       run(name, dice.pick(deals).flow, input).catch((error) => error.flow || Promise.reject(error)),

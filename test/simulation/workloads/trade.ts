@@ -28,7 +28,7 @@ export const tradeWorkload: Workload = {
     return run('Buyer', payCash, { to: 'Seller', issuer: 'Bank', ...pounds(dice.int(20, 50)) });
   },
   mayFailWith: ['STATE_NOT_FOUND', 'ORDER_UNKNOWN'],
-  maySee: (party, tx) => party.name.includes('O=Bank') && tx.inputsOf(Bond).length > 0,
+  mustSee: (party, tx) => party.name.includes('O=Bank') && tx.inputsOf(Bond).length > 0,
   invariants: {
     'cash is conserved': cashIsConserved,
     'there is one bond at most': ({ unconsumed }) => unconsumed(Bond).length <= 1,
