@@ -5,6 +5,7 @@ import { requireKnownKeys } from '../base/known-keys.js';
 import { merged } from '../base/merged.js';
 import type { AnyParty, Party } from '../ledger/keys/party.js';
 import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import { checkAwaitDelivery } from '../machines/protocols/audience.js';
 import type { Services } from '../machines/services.js';
 import type { Session } from '../machines/session.js';
 
@@ -14,6 +15,7 @@ export interface CallEntry<Meta = unknown> {
   readonly participants: readonly AnyParty[];
   readonly observers: readonly Party[];
   readonly sessions: readonly Session[];
+  readonly awaitDelivery?: boolean;
   /** Signed by this node. */
   readonly initial?: SignedTransaction;
   /** Signed by all but the notary. */
@@ -41,6 +43,11 @@ export type EntryInput<Meta = undefined> =
       readonly observers?: readonly (Party | string)[];
       /** Sessions that are open already, to be used in place of new ones. */
       readonly sessions?: readonly Session[];
+      /**
+       * With `false`, the entry is done once this node has recorded its transaction, which the node then delivers.
+       * Default: as the flow's definition says, or else `true`.
+       */
+      readonly awaitDelivery?: boolean;
       readonly transactions?: Readonly<Record<string, SignedTransaction>>;
       /** Any JSON. It stays on this node. */
       readonly meta?: Meta;
@@ -52,7 +59,7 @@ export interface CallInput<EntryMeta = undefined, Meta = undefined> {
 }
 
 /** `postProcessInput` may give back the entries that it got, which have their participants. */
-const ENTRY_KEYS = ['builder', 'observers', 'sessions', 'transactions', 'meta', 'participants'];
+const ENTRY_KEYS = ['builder', 'observers', 'sessions', 'awaitDelivery', 'transactions', 'meta', 'participants'];
 
 function copyOf<T>(meta: T, name: string): T {
   return meta === undefined ? meta : frozenCopy(meta, name);
@@ -65,12 +72,14 @@ function createEntry<Meta>(input: EntryInput<Meta>, index: number, services: Ser
     throw new PartitureError('ENTRY_INVALID', message);
   }
   requireKnownKeys(`Entry ${index + 1}`, given, ENTRY_KEYS);
-  const { builder, observers = [], sessions = [], transactions = {}, meta } = given;
+  const { builder, observers = [], sessions = [], awaitDelivery, transactions = {}, meta } = given;
+  checkAwaitDelivery(`Entry ${index + 1}`, awaitDelivery, 'ENTRY_INVALID');
   return Object.freeze({
     builder: builder.sealed(),
     participants: deepFreeze(builder.participants),
     observers: Object.freeze(observers.map((each) => services.party(typeof each === 'string' ? each : each.name))),
     sessions: Object.freeze([...sessions]),
+    ...(awaitDelivery !== undefined && { awaitDelivery }),
     transactions: Object.freeze({ ...transactions }),
     meta: copyOf(meta, `the meta of entry ${index + 1}`) as Meta,
   });

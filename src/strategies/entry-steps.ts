@@ -70,7 +70,7 @@ function openSessions({ self, entry }: Args): MaybePromise<readonly Session[]> {
     if (stranger) throw keyOwnerUnknown(leafKeys([stranger])[0] ?? '');
     const unsigned = new Set(leafKeys(tx.missingSigners));
     const needed = [...known.others.values()].filter(
-      ({ participant, keys }) => participant || keys.some((key) => unsigned.has(key)),
+      ({ participant, isOnlyTold, keys }) => (participant && !isOnlyTold) || keys.some((key) => unsigned.has(key)),
     );
     const sessions = [...entry.sessions];
     for (const peer of [...needed.map(({ party }) => party), ...entry.observers]) {
@@ -151,7 +151,10 @@ const finalizeEntry = fragment((steps) =>
     ({ entry, identities, identitySync }) => ({
       tx: latest(entry),
       sessions: entry.sessions,
+      awaitDelivery: entry.awaitDelivery,
+      observers: entry.observers,
       identities: identitySync === 'force' ? identities : undefined,
+      participantIdentities: identities,
     }),
     (finalized, { entry }) => withEntry(entry, { finalized }),
   ),

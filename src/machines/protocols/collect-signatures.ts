@@ -7,14 +7,15 @@ import { isValidSignature, type PublicKey } from '../../ledger/keys/keys.js';
 import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
 import { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import type { TransactionBuilder } from '../../ledger/transactions/builder.js';
-import { beginWait, listenTo, type Heard } from '../charts/listening.js';
+import { beginWait, listenTo, type Heard, type PeerFailed } from '../charts/listening.js';
 import { defineTasks, endings, fail, hidden } from '../charts/tasks.js';
 import { effectOf, type Effect } from '../effects/effect.js';
 import { keyOwnerUnknown } from '../effects/sending.js';
 import { hostOf, type FlowHost, type Role } from '../host.js';
 import type { Session } from '../session.js';
 import { asMachine, type Machine } from '../machine.js';
-import { checkParticipantNames, describeKey, ourKeyPairs, partiesTo, type Parties } from './counterparties.js';
+import { checkParticipantNames, declaredObservers, describeKey, ourKeyPairs } from './counterparties.js';
+import { partiesTo, type Parties } from './counterparties.js';
 import {
   allHaveAnswered,
   grantFor,
@@ -27,6 +28,7 @@ import {
 } from './exchange.js';
 import type { Exchange, ExchangeEvent } from './exchange.js';
 import { protocolViolation, tell, type MessageOf } from './messages.js';
+import { hasAgreed, isRefusal } from './recipients.js';
 
 /** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
 export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
@@ -47,7 +49,7 @@ export const signInitialTx: Effect<{ builder: TransactionBuilder }, SignedTransa
 
 export interface Collection {
   readonly tx: SignedTransaction;
-  /** One to each party that must sign. Participants among them that need not sign are asked to accept. */
+  /** One to each party that must sign. Participants among them that need not sign accept, unless only told. */
   readonly sessions: readonly Session[];
   /** Sessions to parties that are to see the final transaction. One that must also sign is told so. */
   readonly observers?: readonly Session[];
@@ -88,8 +90,8 @@ function unobtainable(tx: SignedTransaction, asks: readonly Ask[]): Key | undefi
 /** For each participant with a composite key of which this node holds no part: the legal keys of its members. */
 type Groups = readonly (readonly PublicKey[])[];
 
-function groupsOf({ participantKeys, owners }: Parties): Groups {
-  const members = participantKeys.flatMap((key) =>
+function groupsOf({ awaitedKeys, owners }: Parties): Groups {
+  const members = awaitedKeys.flatMap((key) =>
     typeof key === 'string' ? [] : [leafKeys([key]).flatMap((leaf) => owners.get(leaf) ?? [])],
   );
   return members
@@ -114,13 +116,14 @@ function plan(host: FlowHost, { tx, sessions, observers = [] }: Collection, part
   const missing = new Set(leafKeys(tx.missingSigners));
   const signed = tx.signers;
   const asks = [...sessions, ...observers].flatMap((session, index): Ask[] => {
-    const { participant = false, keys = [] } = parties.others.get(session.peer.key) ?? {};
+    const { participant = false, isOnlyTold = false, keys = [] } = parties.others.get(session.peer.key) ?? {};
     const sign = keys.filter((key) => missing.has(key) && !signed.has(key));
-    if (sign.length === 0 && (!participant || host.sessions.agreement(session)?.tx.id === tx.id)) return [];
+    if (sign.length === 0 && (!participant || isOnlyTold || hasAgreed(host, session, tx))) return [];
     const isTheirs = (key: Key): boolean =>
       typeof key === 'string' && parties.owners.get(key)?.party.key === session.peer.key;
-    const role = participant ? 'participant' : index < sessions.length ? 'signer' : 'observer';
-    return [{ session, role, sign, essential: parties.participantKeys.some(isTheirs) }];
+    const observes = index >= sessions.length || declaredObservers(parties).some(({ key }) => key === session.peer.key);
+    const role = participant ? 'participant' : observes ? 'observer' : 'signer';
+    return [{ session, role, sign, essential: parties.awaitedKeys.some(isTheirs) }];
   });
   const lacking = unobtainable(tx, asks);
   if (lacking) throw noSessionFor(parties, lacking, 'must sign');
@@ -168,6 +171,12 @@ function withoutPeer(context: Context, session: Session): { asks: Ask[]; groups?
 function leftOut({ peer }: Session): FlowError {
   const message = `${peer.name} did not answer in time, and the transaction goes on without it.`;
   return new FlowError(message, { code: 'LEFT_OUT', peer: peer.name });
+}
+
+/** A session that has ended in a refusal is left as it is, so that finality can tell that its peer is owed nothing. */
+function leaveOut({ sessions }: FlowHost, { session, error }: PeerFailed): void {
+  const failure = sessions.failure(session);
+  if (!failure || !isRefusal(failure)) sessions.close(session, error);
 }
 
 const tasks = defineTasks<Context>()({
@@ -237,7 +246,7 @@ const chart = setup({
             guard: 'canDoWithoutPeer',
             target: '.needed',
             actions: [
-              ({ event, self }) => hostOf(self).sessions.close(event.session, event.error),
+              ({ event, self }) => leaveOut(hostOf(self), event),
               assign(({ context, event }) => withoutPeer(context, event.session)),
               'noteAnswer',
             ],

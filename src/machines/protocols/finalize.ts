@@ -1,59 +1,25 @@
-import { assign, setup } from 'xstate';
+import { assign, setup, type AnyActorRef } from 'xstate';
 import type { PartitureError } from '../../base/errors.js';
 import { andThen } from '../../base/maybe-promise.js';
-import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
 import type { Signature } from '../../ledger/keys/keys.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { beginWait, listenTo, type Heard, type PeerFailed } from '../charts/listening.js';
 import { defineTasks, endings, fail, hidden } from '../charts/tasks.js';
-import { hostOf, type FlowHost, type InFlight } from '../host.js';
+import { enclosingFlow, flowsAround } from '../flow-meta.js';
+import { hostOf } from '../host.js';
 import { asMachine, type Machine } from '../machine.js';
 import type { Session } from '../session.js';
-import { checkSessions, collectSignatures, noSessionFor } from './collect-signatures.js';
-import { partiesTo, unreached, type Parties } from './counterparties.js';
-import { allHaveAnswered, grantFor, noteAnswer, NOTHING, onRequests, SERVE, serving, sessionsOf } from './exchange.js';
+import { afterOffer, audienceOf, type Audience, type Bystander, type Finality } from './audience.js';
+import { collectSignatures } from './collect-signatures.js';
+import { partiesTo } from './counterparties.js';
+import { allHaveAnswered, noteAnswer, NOTHING, onRequests, SERVE, serving, sessionsOf } from './exchange.js';
 import { waitingOn, type Exchange, type ExchangeEvent, type Waiting } from './exchange.js';
+import { termsAround } from './healing/sharing.js';
 import { tell } from './messages.js';
 import { isRefused, notarise, refusalOf } from './notarise.js';
+import { announce, hasAgreed, isRefusal, leaveToNode, type Duty, type Recipient } from './recipients.js';
 
-export interface Finality {
-  /** With every signature but the notary's. */
-  readonly tx: SignedTransaction;
-  /** One to each other participant. A session to anyone else makes it an observer, unless it was asked only to sign. */
-  readonly sessions: readonly Session[];
-  /** @internal Certificates of this node's confidential keys, for peers that hear of the transaction only now. */
-  readonly identities?: readonly KeyCertificate[];
-}
-
-interface Audience {
-  readonly participants: readonly Session[];
-  readonly observers: readonly Session[];
-}
-
-function hasAgreed(host: FlowHost, session: Session, tx: SignedTransaction): boolean {
-  return host.sessions.agreement(session)?.tx.id === tx.id;
-}
-
-function audienceOf(host: FlowHost, { tx, sessions }: Finality, parties: Parties): Audience {
-  checkSessions(host, sessions);
-  const takesPart = ({ peer }: Session): boolean => parties.others.get(peer.key)?.participant === true;
-  // A member of a composite key that refused is left out. One that agreed and then failed is still owed the outcome.
-  const gone = (session: Session): boolean =>
-    !hasAgreed(host, session, tx) && host.sessions.failure(session) !== undefined;
-  const onlySigns = (session: Session): boolean =>
-    hasAgreed(host, session, tx) && host.sessions.agreement(session)?.role === 'signer';
-  const participants = sessions.filter((session) => takesPart(session) && !gone(session));
-  const leftOut = unreached(parties, new Set(participants.map(({ peer }) => peer.key)));
-  if (leftOut) {
-    const failed = sessions.find((session) => takesPart(session) && gone(session));
-    throw (failed && host.sessions.failure(failed)) ?? noSessionFor(parties, leftOut, 'takes part in the transaction');
-  }
-  const refusedToSign = (session: Session): boolean => gone(session) && parties.others.has(session.peer.key);
-  return {
-    participants,
-    observers: sessions.filter((each) => !takesPart(each) && !onlySigns(each) && !refusedToSign(each)),
-  };
-}
+export type { Finality };
 
 interface Context extends Finality, Exchange {
   readonly audience: Audience;
@@ -61,47 +27,78 @@ interface Context extends Finality, Exchange {
   readonly isUnseen?: boolean;
   /** Kept apart from the sessions, which forget them when they fail: just when they are needed. */
   readonly receipts: readonly Signature[];
-  /** The peers that were told the outcome, and failed before they had recorded it. */
+  /** The observers that were sent the transaction, and failed before they had recorded it. */
   readonly failures: readonly { readonly session: Session; readonly error: PartitureError }[];
-  /** Whether the node has been asked to deliver it to those that have not confirmed it. */
-  readonly isLeftToNode?: boolean;
+  /** Whether the node has been asked to deliver it to the participants that have not confirmed it. */
+  readonly isOverdue?: boolean;
 }
 
-function inFlight({ tx, receipts }: Pick<Context, 'tx' | 'receipts'>, participants: readonly Session[]): InFlight {
-  return { tx, visibility: 'ours', receipts, recipients: participants.map(({ peer }) => peer) };
+type Args = { readonly context: Context; readonly self: AnyActorRef };
+
+function isAmong(sessions: readonly Session[], { id }: Session): boolean {
+  return sessions.some((session) => session.id === id);
 }
 
-function announce(host: FlowHost, { tx, identities = [], audience }: Context): Waiting {
-  const { id: txId, signatures, notarySignature } = tx;
-  return [...audience.participants, ...audience.observers].map((session) => {
-    if (hasAgreed(host, session, tx)) {
-      tell(host, session, { type: 'final', txId, signatures: [...signatures], notarySignature });
-      return { session, grant: NOTHING };
-    }
-    tell(host, session, {
-      type: 'propose',
-      tx: tx.encoded,
-      role: 'observer',
-      sign: [],
-      identities: [...identities],
-      final: true,
-    });
-    return { session, grant: grantFor(tx.tx) };
+function dutyOf({ context: { tx, receipts }, self }: Args, recipients: readonly Recipient[], isRecorded?: true): Duty {
+  return { tx, receipts, recipients, isRecorded, ...termsAround(self, 'ours') };
+}
+
+/** A party that has not accepted the transaction, so that its responder has yet to decide. */
+function offerTo({ context, self }: Args, { party, isParticipant, session }: Bystander): Recipient {
+  const { name, version } = (session && hostOf(self).sessions.protocolOf(session)) ?? enclosingFlow(self);
+  const identities = (isParticipant ? context.participantIdentities : undefined) ?? context.identities;
+  return { party, session, offer: { flow: { name, version }, identities } };
+}
+
+/** The session of a participant stays with the flow, since the node can reach that participant without it. */
+function recipientOn(args: Args, session: Session): Recipient {
+  const party = session.peer;
+  if (isAmong(args.context.audience.participants, session)) return { party };
+  return offerTo(args, { party, session, isParticipant: false });
+}
+
+function bystandersIn(args: Args): Recipient[] {
+  return args.context.audience.bystanders?.map((bystander) => offerTo(args, bystander)) ?? [];
+}
+
+/** Those that have been sent the outcome and have not confirmed it, unless the node delivers to them already. */
+function unconfirmed(args: Args): Recipient[] {
+  const { waiting, request, isOverdue } = args.context;
+  return waiting.flatMap(({ session, grant }): Recipient | [] => {
+    const recipient = recipientOn(args, session);
+    if (!recipient.session) return isOverdue ? [] : recipient;
+    return { ...recipient, sent: { grant, request: request?.session.id === session.id ? request.message : undefined } };
   });
 }
 
-/** Has the node itself deliver the transaction to each participant that has failed or not answered, if there is one. */
-function leaveToNode(host: FlowHost, context: Context): void {
-  const { tx, audience, failures, waiting } = context;
-  const owed = audience.participants.filter(({ id }) =>
-    [...failures, ...waiting].some(({ session }) => session.id === id),
-  );
-  if (owed.length === 0) return host.ledger.release(tx.id);
-  host.ledger.keepInFlight(inFlight(context, owed));
-  host.ledger.handOver(tx.id);
+/** Whether the node has taken the whole transaction over, as it does while a flow is held. */
+function isTakenOver({ context, self }: Args): boolean {
+  return !hostOf(self).ledger.isInFlight(context.tx.id);
 }
 
-/** Nobody else delivers to an observer, so its failure is the flow's. */
+function deliverTo(args: Args, recipients: readonly Recipient[]): void {
+  if (recipients.length > 0 && !isTakenOver(args)) leaveToNode(hostOf(args.self), dutyOf(args, recipients, true));
+}
+
+function awaitsDelivery({ context, self }: Args): boolean {
+  const flow = flowsAround(self).find(({ awaitDelivery }) => awaitDelivery !== undefined);
+  return context.awaitDelivery ?? flow?.awaitDelivery ?? true;
+}
+
+/** Sets the final transaction on its way to everyone, and gives those that the flow waits for. */
+function spread(args: Args): Waiting {
+  const [host, { tx, identities, audience }] = [hostOf(args.self), args.context];
+  const sessions = [...audience.participants, ...audience.observers];
+  const send = (session: Session): Waiting[number] => announce(host, session, tx, { identities });
+  if (isTakenOver(args)) return audience.participants.map(send);
+  deliverTo(args, bystandersIn(args));
+  if (awaitsDelivery(args)) return sessions.map(send);
+  const recipients = sessions.map((session) => ({ ...recipientOn(args, session), session }));
+  deliverTo(args, recipients);
+  return [];
+}
+
+/** The flow has named the observer, and waits for it, so its caller hears if that observer did not take the transaction. */
 function observerFailure({ context }: { readonly context: Context }): PartitureError | undefined {
   return context.failures.find(({ session }) => context.audience.observers.some(({ id }) => id === session.id))?.error;
 }
@@ -116,18 +113,22 @@ const tasks = defineTasks<Context>()({
     });
   },
   // The point of no return: a participant that holds the fully signed transaction will see it notarised.
-  PREPARE({ tx, audience: { participants } }, host, self) {
+  PREPARE(context, host, self) {
+    const { tx } = context;
+    const { participants, observers } = context.audience;
     for (const session of participants) host.sessions.requireOpen(session);
     const receipts = participants.flatMap((session): Signature | [] => host.sessions.agreement(session)?.receipt ?? []);
-    host.ledger.keepInFlight(inFlight({ tx, receipts }, participants));
+    const args = { context: { ...context, receipts }, self };
+    const recipients = [...participants, ...observers].map((session) => recipientOn(args, session));
+    host.ledger.keepInFlight(dutyOf(args, [...recipients, ...bystandersIn(args)]));
     host.ledger.countChange(self, 1);
     const asked = tx.tx.needsNotary ? participants : [];
     for (const session of asked)
       tell(host, session, { type: 'prepare', txId: tx.id, signatures: [...tx.signatures], receipts });
     return { waiting: waitingOn(asked, NOTHING), receipts };
   },
-  RECORD: (context, host) =>
-    andThen(host.ledger.record(context.tx, 'ours'), () => ({ waiting: announce(host, context) })),
+  RECORD: (context, host, self) =>
+    andThen(host.ledger.record(context.tx, 'ours'), () => ({ waiting: spread({ context, self }) })),
   SERVE,
 });
 
@@ -145,11 +146,28 @@ const chart = setup({
       hostOf(self).ledger.release(context.tx.id);
       hostOf(self).ledger.countChange(self, -1);
     },
-    leaveToNode: ({ context, self }) => leaveToNode(hostOf(self), context),
+    // What the node takes over if the flow stops here.
+    keepUnconfirmed(args) {
+      if (!isTakenOver(args)) hostOf(args.self).ledger.keepInFlight(dutyOf(args, unconfirmed(args), true));
+    },
+    deliverToFailed(args) {
+      const { session, error } = args.event as PeerFailed;
+      const { party, offer } = recipientOn(args, session);
+      if (offer ? !isRefusal(error) : !args.context.isOverdue) deliverTo(args, [{ party, offer }]);
+    },
+    noteFailure: assign((args) => {
+      const { session, error } = args.event as PeerFailed;
+      const counts = isAmong(args.context.audience.observers, session) && !isTakenOver(args);
+      return counts ? { failures: [...args.context.failures, { session, error }] } : {};
+    }),
+    deliverToParticipants(args) {
+      const participants = unconfirmed(args).filter(({ offer }) => !offer);
+      deliverTo(args, participants);
+    },
     conclude({ context, self }) {
       const host = hostOf(self);
       const { participants, observers } = context.audience;
-      if (!context.isLeftToNode) leaveToNode(host, context);
+      host.ledger.release(context.tx.id);
       for (const session of [...participants, ...observers]) host.sessions.setAgreement(session, undefined);
     },
   },
@@ -158,7 +176,7 @@ const chart = setup({
     isRefused,
     someHaveNotSeenIt: ({ context }) => context.isUnseen === true,
     needsNotary: ({ context }) => context.tx.tx.needsNotary,
-    isLeftToNode: ({ context }) => context.isLeftToNode === true,
+    isOverdue: ({ context }) => context.isOverdue === true,
     anObserverFailed: (args) => allHaveAnswered(args) && observerFailure(args) !== undefined,
   },
   delays: {
@@ -197,10 +215,7 @@ const chart = setup({
         onDone: {
           target: 'PREPARE',
           actions: assign(({ context: { audience, tx }, self }) => ({
-            audience: {
-              ...audience,
-              participants: audience.participants.filter((each) => hasAgreed(hostOf(self), each, tx)),
-            },
+            audience: afterOffer(hostOf(self), tx, audience),
           })),
         },
         onError: fail('OFFER'),
@@ -239,25 +254,19 @@ const chart = setup({
     },
     RECORD: { entry: 'RECORD', on: { done: 'AWAIT_RECORDED', failed: fail('RECORD') } },
     AWAIT_RECORDED: {
-      entry: 'beginWait',
+      entry: ['beginWait', 'keepUnconfirmed'],
       always: [
         { guard: 'anObserverFailed', ...fail('', observerFailure, 'conclude') },
         { guard: 'allHaveAnswered', target: 'done', actions: 'conclude' },
       ],
       on: {
         ...onRequests,
-        recorded: { actions: 'noteAnswer' },
+        recorded: { actions: ['noteAnswer', 'keepUnconfirmed'] },
         // The answer to `prepare`, from a participant that was not waited for.
         stored: { actions: 'ignore' },
         peerFailed: {
           target: '.prompt',
-          actions: [
-            'hangUp',
-            'noteAnswer',
-            assign(({ context, event: { session, error } }) => ({
-              failures: [...context.failures, { session, error }],
-            })),
-          ],
+          actions: ['deliverToFailed', 'hangUp', 'noteFailure', 'noteAnswer', 'keepUnconfirmed'],
         },
       },
       initial: 'prompt',
@@ -265,12 +274,21 @@ const chart = setup({
         prompt: {
           meta: hidden,
           tags: 'listening',
-          always: { guard: 'isLeftToNode', target: 'overdue' },
+          always: { guard: 'isOverdue', target: 'overdue' },
           // A responder can live on and no longer listen, or be held. Its node then takes the transaction from ours.
-          after: { twiceSettleAfter: { target: 'overdue', actions: ['leaveToNode', assign({ isLeftToNode: true })] } },
+          after: {
+            twiceSettleAfter: {
+              target: 'overdue',
+              actions: ['deliverToParticipants', assign({ isOverdue: true }), 'keepUnconfirmed'],
+            },
+          },
         },
         overdue: { meta: hidden, tags: 'listening' },
-        serving: serving('AWAIT_RECORDED', 'prompt'),
+        serving: {
+          ...serving('AWAIT_RECORDED', 'prompt'),
+          entry: ['keepUnconfirmed', 'SERVE'],
+          exit: 'keepUnconfirmed',
+        },
       },
     },
     ...endings,
@@ -280,6 +298,6 @@ const chart = setup({
 
 /**
  * Makes a fully signed transaction final, in two phases: every participant stores it as in flight, the notary signs it,
- * and then all record it. It ends once they have.
+ * and then all record it. It ends once they have. Whoever lacks it when the flow no longer waits gets it from the node.
  */
 export const finalize: Machine<Finality, SignedTransaction> = asMachine(chart);

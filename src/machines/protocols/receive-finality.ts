@@ -9,13 +9,15 @@ import { beginWait, listenTo, type Heard, type PeerFailed, type Waits } from '..
 import { defineTasks, endings, fail, hidden, type TaskEvent } from '../charts/tasks.js';
 import { hasHook, runHooks } from '../flow-meta.js';
 import { holdingOnError } from '../hold.js';
-import { hostOf, type InFlight, type Role, type Visibility } from '../host.js';
+import { hostOf, type Role, type Visibility } from '../host.js';
 import { asMachine, type Machine } from '../machine.js';
 import type { Session } from '../session.js';
 import { partiesTo } from './counterparties.js';
+import { termsAround } from './healing/sharing.js';
 import { protocolViolation, tell, type MessageOf } from './messages.js';
 import { isRefused, notarise, refusalOf } from './notarise.js';
 import { acceptProposal, receiveProposal, type Proposal } from './proposal.js';
+import { leaveToNode, type Duty } from './recipients.js';
 import { validReceipts, withoutPadding } from './relayed.js';
 
 const HOUR_MS = 3_600_000;
@@ -38,7 +40,7 @@ interface Context extends FinalityWait, Waits {
   readonly waitMs?: number;
   /** As they came with `prepare`, until they are checked. */
   readonly receipts?: readonly Signature[];
-  readonly inFlight?: InFlight;
+  readonly inFlight?: Duty;
   /** Whether the peer fell silent with the transaction in flight, so that other participants may lack it. */
   readonly isOrphaned?: boolean;
   readonly hasHook?: boolean;
@@ -104,15 +106,15 @@ const tasks = defineTasks<Context>()({
     const [tx, { session, receipts: relayed = [] }] = [txOf(context), context];
     return andThen(partiesTo(host, tx.tx), ({ others }) => {
       // The peer sees its own side through. The others may never have been sent what this node now holds.
-      const recipients = [...others.values()].flatMap(({ party, participant }): Party | [] =>
-        participant && party.key !== session.peer.key ? party : [],
+      const recipients = [...others.values()].flatMap(({ party, participant, isOnlyTold, keys }): Party | [] =>
+        participant && (!isOnlyTold || keys.length > 0) && party.key !== session.peer.key ? party : [],
       );
       const receipts = validReceipts(
         tx,
         relayed,
         recipients.map(({ key }) => key),
       );
-      const inFlight = { tx, visibility: visibilityOf(context), receipts, recipients };
+      const inFlight = { tx, receipts, recipients, ...termsAround(self, visibilityOf(context)) };
       host.ledger.keepInFlight(inFlight);
       host.ledger.countChange(self, 1);
       tell(host, session, { type: 'stored' });
@@ -123,10 +125,8 @@ const tasks = defineTasks<Context>()({
     const [tx, { session, inFlight, isOrphaned }] = [txOf(context), context];
     const conclude = (): Partial<Context> => {
       host.ledger.countChange(self, 1);
-      if (isOrphaned && inFlight?.recipients.length) {
-        host.ledger.keepInFlight({ ...inFlight, tx });
-        host.ledger.handOver(tx.id);
-      } else host.ledger.release(tx.id);
+      if (isOrphaned && inFlight) leaveToNode(host, { ...inFlight, tx, isRecorded: true });
+      host.ledger.release(tx.id);
       host.sessions.setAgreement(session, undefined);
       tell(host, session, { type: 'recorded' });
       return { hasHook: hasHook(self, 'afterFinality') };

@@ -14,6 +14,8 @@ export interface Grant {
   readonly attachments: readonly string[];
   /** A validating notary that is asked for a verdict gets the whole back-chain, or the transaction would never settle. */
   readonly toNotary?: boolean;
+  /** The names of flows whose `mayServe` must allow each ancestor, for a machine that serves in their place. */
+  readonly guards?: readonly string[];
 }
 
 export type Request = MessageOf<'fetch' | 'fetchChunk'>;
@@ -53,6 +55,13 @@ async function allAllow(guards: readonly Hook[], tx: SignedTransaction, { peer }
   return true;
 }
 
+function guardsOf(self: AnyActorRef, { toNotary, guards = [] }: Grant): Hook[] {
+  if (toNotary) return [];
+  // What a flow that is not installed would allow cannot be known.
+  const named = guards.flatMap((name) => hostOf(self).mayServeOf(name) ?? ((): boolean => false));
+  return [...hooksAround(self, 'mayServe'), ...named];
+}
+
 async function serveTransactions(
   self: AnyActorRef,
   session: Session,
@@ -68,7 +77,7 @@ async function serveTransactions(
   if (links.length < wanted.size) throw notServed(session, 'a transaction', 'this node has not recorded');
   const order = await latestAncestors(host, links, Math.min(limit, MAX_BATCH));
   const found = await host.ledger.transactions(order);
-  const guards = grant.toNotary ? [] : hooksAround(self, 'mayServe');
+  const guards = guardsOf(self, grant);
   const txs: SignedTransaction[] = [];
   let room = host.limits.messageBytes - 64;
   for (const id of order) {

@@ -67,6 +67,8 @@ const sending: ChartMigration = {
   moves: { ...same('SEND'), ...exchange('AWAIT_RECEIPT', 'AWAIT_RECEIPT', 'listening') },
 };
 
+const recordAgain: Move = { to: 'RECORD', actor: 'RECORD' };
+
 /** By the id of the machine. */
 export const TO_VERSION_2: Readonly<Record<string, ChartMigration>> = {
   collectSignatures: {
@@ -104,8 +106,10 @@ export const TO_VERSION_2: Readonly<Record<string, ChartMigration>> = {
   settle: {
     moves: {
       ...same('NOTARISE', 'RECORD'),
-      'DELIVER/PAUSE': { to: 'DELIVER.PAUSE', actor: 'PAUSE' },
-      ...exchange('DELIVER/AWAIT_RECORDED', 'DELIVER.AWAIT_RECORDED', 'listening'),
+      // To record again changes nothing, and starts a delivery for each recipient that is left.
+      'DELIVER/PAUSE': recordAgain,
+      'DELIVER/AWAIT_RECORDED/NEXT': recordAgain,
+      'DELIVER/AWAIT_RECORDED/SERVE': recordAgain,
     },
   },
   notaryService: {
