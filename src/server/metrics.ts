@@ -30,6 +30,7 @@ export function createMetrics(node: Node, parts: NodeParts, registry: Registry):
   const unfinished = new Gauge(named('flows', 'Flows that have not ended.', 'status'));
   const connected = new Gauge(named('peer_connected', '1 if the peer is connected.', 'peer'));
   const outbox = new Gauge(named('peer_unacknowledged_messages', 'Messages that wait for the peer.', 'peer'));
+  const owed = new Gauge(named('peer_owed_transactions', 'Transactions yet to be delivered to the peer.', 'peer'));
   const draining = new Gauge(named('draining', '1 while the node starts no flows.'));
   new Gauge(named('database_behind', '1 if the database has lost commits.')).set(Number(node.isRecovering));
 
@@ -41,12 +42,13 @@ export function createMetrics(node: Node, parts: NodeParts, registry: Registry):
 
   async function scrape(): Promise<Response> {
     const [{ flows }, peers] = await Promise.all([node.backlog(), describePeers(node, parts)]);
-    for (const gauge of [connected, outbox]) gauge.reset();
+    for (const gauge of [connected, outbox, owed]) gauge.reset();
     for (const status of ['running', 'held']) unfinished.set({ status }, 0);
     for (const { status, count } of flows) unfinished.inc({ status }, count);
     for (const peer of peers) {
       if (peer.connected !== undefined) connected.set({ peer: peer.party.name }, Number(peer.connected));
       outbox.set({ peer: peer.party.name }, peer.unacknowledged);
+      owed.set({ peer: peer.party.name }, peer.owed ?? 0);
     }
     draining.set(Number(node.isDraining));
     return new Response(await registry.metrics(), { headers: { 'content-type': registry.contentType } });

@@ -5,6 +5,7 @@ import { Dialog } from './parts/dialog.js';
 const SHORTCUTS = [
   ['f', 'Flows'],
   ['v', 'Vault'],
+  ['d', 'Deliveries'],
   ['n', 'Start a flow'],
   ['/', 'Find a flow or a transaction by its id'],
   ['j k', 'Next and previous row; Enter opens it'],

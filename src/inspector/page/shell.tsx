@@ -6,6 +6,7 @@ import { FlowList } from './flow/list.js';
 import { FlowView } from './flow/view.js';
 import { StartView } from './forms/start.js';
 import { Shortcuts, useKeys } from './keys.js';
+import { DeliveriesView } from './ledger/deliveries.js';
 import { TransactionView } from './ledger/transaction.js';
 import { VaultView } from './ledger/vault.js';
 import { Icon } from './parts/icon.js';
@@ -17,6 +18,7 @@ import { useTheme } from './theme.js';
 const VIEWS = [
   { view: 'flows', title: 'Flows', key: 'f' },
   { view: 'vault', title: 'Vault', key: 'v' },
+  { view: 'deliveries', title: 'Deliveries', key: 'd' },
   { view: 'start', title: 'Start a flow', key: 'n' },
 ] as const;
 
@@ -31,6 +33,7 @@ function View({ here }: { here: PageLocation }): JSX.Element {
   if (view === 'flows') return id ? <FlowView site={site} id={id} here={here} /> : <FlowList here={here} />;
   if (view === 'transactions' && id) return <TransactionView site={site} id={id} />;
   if (view === 'vault') return <VaultView site={site} here={here} />;
+  if (view === 'deliveries') return <DeliveriesView site={site} here={here} />;
   if (view === 'start') return <StartView site={site} here={here} />;
   return <Empty title="There is no such page">{home}</Empty>;
 }

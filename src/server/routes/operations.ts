@@ -3,6 +3,8 @@ import type { DrainStatus, NodeDescription, PeerDescription } from '../../client
 import { PartitureError } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
 import { partySchema } from '../../ledger/keys/party.js';
+import { DELIVER_FLOW } from '../../machines/protocols/recipients.js';
+import { owedByPeer } from '../../node/callers/deliveries.js';
 import type { Node } from '../../node/node.js';
 import type { PeerStatus } from '../../transport/tls/peer.js';
 import { jsonSchemaOf } from '../flow-input.js';
@@ -24,19 +26,31 @@ const drainSchema = z.object({
   unacknowledged: z.int(),
 });
 
+const deliverySchema = z.object({
+  flowId: z.string(),
+  txId: z.string().optional(),
+  peer: z.string(),
+  since: z.string(),
+  status: z.enum(['running', 'held']),
+  problem: z.object({ code: z.string(), message: z.string() }).optional(),
+});
+
 function total(rows: readonly { count: number }[]): number {
   return rows.reduce((sum, { count }) => sum + count, 0);
 }
 
 export async function describePeers(node: Node, parts: NodeParts): Promise<PeerDescription[]> {
-  const waiting = new Map((await node.backlog()).messages.map(({ peer, count }) => [peer, count]));
+  const { flows, messages } = await node.backlog();
+  const owed = owedByPeer(flows);
+  const waiting = new Map(messages.map(({ peer, count }) => [peer, count]));
   const links = new Map(parts.peers?.().map((link) => [link.party.key, link]));
   const others = node.network.members.filter(({ party }) => party.key !== node.me.key);
   return others.map(({ party, notary, address }) => {
     const link = links.get(party.key);
     const problem = link?.problem && { code: link.problem.code, message: link.problem.message };
     const connection = link && { connected: link.connected, since: instant(link.since), problem };
-    return { party, notary, address, ...connection, unacknowledged: waiting.get(party.key) ?? 0 };
+    const backlog = { unacknowledged: waiting.get(party.key) ?? 0, owed: owed.get(party.name) ?? 0 };
+    return { party, notary, address, ...connection, ...backlog };
   });
 }
 
@@ -44,9 +58,10 @@ function drainRoutes(node: Node): Route[] {
   let drain: { isDone: boolean } | undefined;
   const status = async (): Promise<DrainStatus> => {
     const { flows, messages, isDrained = drain?.isDone } = await node.backlog();
-    const count = (wanted: string): number => total(flows.filter((row) => row.status === wanted));
+    const running = total(flows.filter(({ name, status }) => status === 'running' && name !== DELIVER_FLOW.name));
+    const held = total(flows.filter(({ status }) => status === 'held'));
     const state = !node.isDraining ? 'off' : isDrained ? 'drained' : 'draining';
-    return { state, running: count('running'), held: count('held'), unacknowledged: total(messages) };
+    return { state, running, held, unacknowledged: total(messages) };
   };
   const common = { path: '/drain', gives: drainSchema };
   return [
@@ -141,8 +156,23 @@ export function operationRoutes(node: Node, parts: NodeParts): Route[] {
       path: '/peers',
       summary: 'The other members, and how the node stands with each',
       needs: ['read'],
-      gives: z.object({ peers: z.array(z.looseObject({ party: partySchema, connected: z.boolean().optional() })) }),
+      gives: z.object({
+        peers: z.array(z.looseObject({ party: partySchema, connected: z.boolean().optional(), owed: z.int() })),
+      }),
       handle: async () => ({ peers: await describePeers(node, parts) }),
+    }),
+    route({
+      method: 'GET',
+      path: '/deliveries',
+      summary: 'The transactions that the node owes its peers, newest first',
+      needs: ['read'],
+      query: z.strictObject({
+        peer: z.string().optional(),
+        limit: z.coerce.number().optional(),
+        cursor: z.string().optional(),
+      }),
+      gives: z.object({ deliveries: z.array(deliverySchema), next: z.string().optional() }),
+      handle: ({ query }) => node.deliveries(query),
     }),
     ...drainRoutes(node),
     route({
