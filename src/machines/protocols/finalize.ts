@@ -5,7 +5,7 @@ import type { Signature } from '../../ledger/keys/keys.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { beginWait, listenTo, type Heard, type PeerFailed } from '../charts/listening.js';
 import { defineTasks, endings, fail, hidden } from '../charts/tasks.js';
-import { enclosingFlow, flowsAround } from '../flow-meta.js';
+import { enclosingFlow } from '../flow-meta.js';
 import { hostOf } from '../host.js';
 import { asMachine, type Machine } from '../machine.js';
 import type { Session } from '../session.js';
@@ -81,8 +81,7 @@ function deliverTo(args: Args, recipients: readonly Recipient[]): void {
 }
 
 function awaitsDelivery({ context, self }: Args): boolean {
-  const flow = flowsAround(self).find(({ awaitDelivery }) => awaitDelivery !== undefined);
-  return context.awaitDelivery ?? flow?.awaitDelivery ?? true;
+  return context.awaitDelivery ?? enclosingFlow(self).awaitDelivery ?? true;
 }
 
 /** Sets the final transaction on its way to everyone, and gives those that the flow waits for. */
