@@ -27,8 +27,10 @@ import {
   waitingOn,
 } from './exchange.js';
 import type { Exchange, ExchangeEvent } from './exchange.js';
+import { termsAround } from './healing/sharing.js';
 import { protocolViolation, tell, type MessageOf } from './messages.js';
 import { hasAgreed, isRefusal } from './recipients.js';
+import { vouchersFor } from './vouching.js';
 
 /** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
 export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
@@ -180,17 +182,22 @@ function leaveOut({ sessions }: FlowHost, { session, error }: PeerFailed): void 
 }
 
 const tasks = defineTasks<Context>()({
-  PROPOSE(context, host) {
+  PROPOSE(context, host, self) {
     const { tx, identities = [] } = context;
     return andThen(partiesTo(host, tx.tx), (parties) => {
       const asks = plan(host, context, parties);
-      for (const { session, role, sign } of asks)
-        tell(host, session, { type: 'propose', tx: tx.encoded, role, sign, identities: [...identities] });
-      const waiting = waitingOn(
-        asks.map(({ session }) => session),
-        grantFor(tx.tx),
-      );
-      return { asks, groups: groupsOf(parties), waiting, sessions: [], observers: undefined, identities: undefined };
+      const holders = asks.flatMap(({ session, role }) => (role === 'signer' ? [] : session.peer));
+      return andThen(vouchersFor(host, tx, holders, termsAround(self, 'ours')), (vouchers) => {
+        for (const { session, role, sign } of asks) {
+          const voucher = vouchers.get(session.peer.key);
+          tell(host, session, { type: 'propose', tx: tx.encoded, role, sign, identities: [...identities], voucher });
+        }
+        const waiting = waitingOn(
+          asks.map(({ session }) => session),
+          grantFor(tx.tx),
+        );
+        return { asks, groups: groupsOf(parties), waiting, sessions: [], observers: undefined, identities: undefined };
+      });
     });
   },
   SERVE,
@@ -232,8 +239,8 @@ const chart = setup({
         accept: {
           target: '.needed',
           actions: [
-            ({ context, event: { session, tx, receipt }, self }) =>
-              hostOf(self).sessions.setAgreement(session, { tx, receipt, role: askOf(context, session).role }),
+            ({ context, event: { session, tx, receipt, voucher }, self }) =>
+              hostOf(self).sessions.setAgreement(session, { tx, receipt, voucher, role: askOf(context, session).role }),
             assign(({ context, event: { session, tx } }) => ({
               tx,
               asks: context.asks.filter((ask) => ask.session.id !== session.id),

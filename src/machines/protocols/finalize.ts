@@ -1,6 +1,7 @@
 import { assign, setup, type AnyActorRef } from 'xstate';
 import type { PartitureError } from '../../base/errors.js';
 import { andThen } from '../../base/maybe-promise.js';
+import { merged } from '../../base/merged.js';
 import type { Signature } from '../../ledger/keys/keys.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import { beginWait, listenTo, type Heard, type PeerFailed } from '../charts/listening.js';
@@ -11,13 +12,14 @@ import { asMachine, type Machine } from '../machine.js';
 import type { Session } from '../session.js';
 import { afterOffer, audienceOf, type Audience, type Bystander, type Finality } from './audience.js';
 import { collectSignatures } from './collect-signatures.js';
-import { partiesTo } from './counterparties.js';
+import { participantKeysOf, partiesTo } from './counterparties.js';
 import { allHaveAnswered, noteAnswer, NOTHING, onRequests, SERVE, serving, sessionsOf } from './exchange.js';
 import { waitingOn, type Exchange, type ExchangeEvent, type Waiting } from './exchange.js';
-import { termsAround } from './healing/sharing.js';
+import { termsAround, type Holder } from './healing/sharing.js';
 import { tell } from './messages.js';
 import { isRefused, notarise, refusalOf } from './notarise.js';
-import { announce, hasAgreed, isRefusal, leaveToNode, type Duty, type Recipient } from './recipients.js';
+import { hasAgreed, isRefusal, leaveToNode, offerFinal, tellFinal, type Duty, type Recipient } from './recipients.js';
+import { recordShared, shareOnceRecorded, vouchersFor, type Vouchers } from './vouching.js';
 
 export type { Finality };
 
@@ -27,6 +29,8 @@ interface Context extends Finality, Exchange {
   readonly isUnseen?: boolean;
   /** Kept apart from the sessions, which forget them when they fail: just when they are needed. */
   readonly receipts: readonly Signature[];
+  /** The peers that have accepted it, with their vouchers, which are kept for the same reason. */
+  readonly holders?: readonly Holder[];
   /** The observers that were sent the transaction, and failed before they had recorded it. */
   readonly failures: readonly { readonly session: Session; readonly error: PartitureError }[];
   /** Whether the node has been asked to deliver it to the participants that have not confirmed it. */
@@ -39,8 +43,12 @@ function isAmong(sessions: readonly Session[], { id }: Session): boolean {
   return sessions.some((session) => session.id === id);
 }
 
-function dutyOf({ context: { tx, receipts }, self }: Args, recipients: readonly Recipient[], isRecorded?: true): Duty {
-  return { tx, receipts, recipients, isRecorded, ...termsAround(self, 'ours') };
+function dutyOf(
+  { context: { tx, receipts, holders }, self }: Args,
+  recipients: readonly Recipient[],
+  isRecorded?: true,
+): Duty {
+  return { tx, receipts, holders, recipients, isRecorded, ...termsAround(self, 'ours') };
 }
 
 /** A party that has not accepted the transaction, so that its responder has yet to decide. */
@@ -63,8 +71,10 @@ function bystandersIn(args: Args): Recipient[] {
 
 /** Those that have been sent the outcome and have not confirmed it, unless the node delivers to them already. */
 function unconfirmed(args: Args): Recipient[] {
-  const { waiting, request, isOverdue } = args.context;
-  return waiting.flatMap(({ session, grant }): Recipient | [] => {
+  const { waiting, request, isOverdue, failures, audience } = args.context;
+  // The first release kept the failures of participants here too, until all peers had answered.
+  const failed = failures.filter(({ session }) => isAmong(audience.participants, session));
+  return [...waiting, ...failed.map(({ session }) => ({ session, grant: NOTHING }))].flatMap(({ session, grant }): Recipient | [] => {
     const recipient = recipientOn(args, session);
     if (!recipient.session) return isOverdue ? [] : recipient;
     return { ...recipient, sent: { grant, request: request?.session.id === session.id ? request.message : undefined } };
@@ -84,17 +94,34 @@ function awaitsDelivery({ context, self }: Args): boolean {
   return context.awaitDelivery ?? enclosingFlow(self).awaitDelivery ?? true;
 }
 
+/**
+ * Without a `prepare`, participants get each other's receipts with the outcome. That of one which is known only by a
+ * confidential key would give its name away.
+ */
+function receiptsToRelay({ context: { tx, receipts, audience }, self }: Args): Signature[] | undefined {
+  if (tx.tx.needsNotary || receipts.length === 0 || audience.participants.length < 2) return undefined;
+  const named = participantKeysOf(hostOf(self), tx.tx.outputs);
+  return receipts.filter(({ key }) => named.includes(key));
+}
+
 /** Sets the final transaction on its way to everyone, and gives those that the flow waits for. */
-function spread(args: Args): Waiting {
+function spread(args: Args, vouchers: Vouchers): Waiting {
   const [host, { tx, identities, audience }] = [hostOf(args.self), args.context];
-  const sessions = [...audience.participants, ...audience.observers];
-  const send = (session: Session): Waiting[number] => announce(host, session, tx, { identities });
-  if (isTakenOver(args)) return audience.participants.map(send);
+  const receipts = receiptsToRelay(args);
+  const told = audience.participants.map((session) => ({ session, grant: tellFinal(host, session, tx, receipts) }));
+  if (isTakenOver(args)) return told;
   deliverTo(args, bystandersIn(args));
-  if (awaitsDelivery(args)) return sessions.map(send);
-  const recipients = sessions.map((session) => ({ ...recipientOn(args, session), session }));
-  deliverTo(args, recipients);
-  return [];
+  if (!awaitsDelivery(args)) {
+    const participants = told.map(({ session, grant }) => ({ party: session.peer, session, sent: { grant } }));
+    deliverTo(args, [...participants, ...audience.observers.map((session) => recipientOn(args, session))]);
+    return [];
+  }
+  const offered = audience.observers.map((session) => {
+    const enclosures = { identities, voucher: vouchers.get(session.peer.key) };
+    const isKnown = hasAgreed(host, session, tx);
+    return { session, grant: isKnown ? tellFinal(host, session, tx) : offerFinal(host, session, tx, enclosures) };
+  });
+  return [...told, ...offered];
 }
 
 /** The flow has named the observer, and waits for it, so its caller hears if that observer did not take the transaction. */
@@ -117,17 +144,29 @@ const tasks = defineTasks<Context>()({
     const { participants, observers } = context.audience;
     for (const session of participants) host.sessions.requireOpen(session);
     const receipts = participants.flatMap((session): Signature | [] => host.sessions.agreement(session)?.receipt ?? []);
-    const args = { context: { ...context, receipts }, self };
-    const recipients = [...participants, ...observers].map((session) => recipientOn(args, session));
+    const sessions = [...participants, ...observers];
+    const holders = sessions
+      .filter((session) => hasAgreed(host, session, tx))
+      .map((session) => ({ peer: session.peer, voucher: host.sessions.agreement(session)?.voucher }));
+    const args = { context: merged(context, { receipts, holders }), self };
+    const recipients = sessions.map((session) => recipientOn(args, session));
     host.ledger.keepInFlight(dutyOf(args, [...recipients, ...bystandersIn(args)]));
     host.ledger.countChange(self, 1);
     const asked = tx.tx.needsNotary ? participants : [];
     for (const session of asked)
       tell(host, session, { type: 'prepare', txId: tx.id, signatures: [...tx.signatures], receipts });
-    return { waiting: waitingOn(asked, NOTHING), receipts };
+    return { waiting: waitingOn(asked, NOTHING), receipts, holders };
   },
-  RECORD: (context, host, self) =>
-    andThen(host.ledger.record(context.tx, 'ours'), () => ({ waiting: spread({ context, self }) })),
+  RECORD(context, host, self) {
+    const { tx, audience, holders, receipts } = context;
+    const terms = termsAround(self, 'ours');
+    const observers = audience.observers.map(({ peer }) => peer);
+    return andThen(vouchersFor(host, tx, observers, terms), (vouchers) =>
+      andThen(recordShared(host, tx, terms, holders, receipts), () => ({
+        waiting: spread({ context, self }, vouchers),
+      })),
+    );
+  },
   SERVE,
 });
 
@@ -144,6 +183,10 @@ const chart = setup({
     release({ context, self }) {
       hostOf(self).ledger.release(context.tx.id);
       hostOf(self).ledger.countChange(self, -1);
+    },
+    share({ context, event, self }) {
+      const { session, voucher } = event as Heard<'recorded'>;
+      shareOnceRecorded(hostOf(self), context.tx.id, termsAround(self, 'ours'), { peer: session.peer, voucher });
     },
     // What the node takes over if the flow stops here.
     keepUnconfirmed(args) {
@@ -163,8 +206,9 @@ const chart = setup({
       const participants = unconfirmed(args).filter(({ offer }) => !offer);
       deliverTo(args, participants);
     },
-    conclude({ context, self }) {
-      const host = hostOf(self);
+    conclude(args) {
+      const [host, { context }] = [hostOf(args.self), args];
+      deliverTo(args, unconfirmed(args));
       const { participants, observers } = context.audience;
       host.ledger.release(context.tx.id);
       for (const session of [...participants, ...observers]) host.sessions.setAgreement(session, undefined);
@@ -260,7 +304,7 @@ const chart = setup({
       ],
       on: {
         ...onRequests,
-        recorded: { actions: ['noteAnswer', 'keepUnconfirmed'] },
+        recorded: { actions: ['share', 'noteAnswer', 'keepUnconfirmed'] },
         // The answer to `prepare`, from a participant that was not waited for.
         stored: { actions: 'ignore' },
         peerFailed: {

@@ -12,12 +12,13 @@ import { SignedTransaction } from '../../ledger/transactions/signed-transaction.
 import { beginWait, listenTo, type PeerFailed, type Waits } from '../charts/listening.js';
 import { defineTasks, endings, fail, hidden, type TaskEvent } from '../charts/tasks.js';
 import { runHooks } from '../flow-meta.js';
-import { hostOf, type FlowHost, type Role } from '../host.js';
+import { hostOf, type FlowHost, type Role, type Visibility } from '../host.js';
 import type { Session } from '../session.js';
 import { asMachine, type Machine } from '../machine.js';
 import { protocol } from '../steps/compile.js';
 import { checkParticipantNames, everyKeyOf, learnKeys, ourKeyPairs, partiesOf } from './counterparties.js';
 import { grantFor } from './exchange.js';
+import { termsAround, voucherFor } from './healing/sharing.js';
 import { expected, fromPeer, protocolViolation, tell, type Answer, type MessageOf } from './messages.js';
 import { validReceipts, withoutPadding } from './relayed.js';
 import { resolveBackChain, verifyIfResolved, verifyReceived } from './resolve.js';
@@ -37,6 +38,8 @@ export interface Proposal {
   readonly final: boolean;
   /** @internal This node's own receipt for it, if the peer has one. */
   readonly receipts: readonly Signature[];
+  /** @internal What the peer sealed for this node to keep. */
+  readonly voucher?: string;
 }
 
 /** A proposal before it is verified. */
@@ -44,14 +47,14 @@ export type Offer = Omit<Proposal, 'tx'> & Pick<MessageOf<'propose'>, 'identitie
 
 export function readOffer(host: FlowHost, answer: Answer): Offer {
   const { session } = answer;
-  const { tx, role, sign: keys, identities, final = false, receipts = [] } = expected(answer, 'propose');
+  const { tx, role, sign: keys, identities, final = false, receipts = [], voucher } = expected(answer, 'propose');
   const signed = fromPeer(session, () => withoutPadding(SignedTransaction.parse(tx, host.network.id, host.limits)));
   if (final) fromPeer(session, () => signed.requireFinal());
   const named = new Set(leafKeys(signed.tx.requiredSigners));
   if (keys.some((key) => !named.delete(key))) throw protocolViolation(session, 'asked for a key that no command names');
   if (final && (keys.length > 0 || role === 'signer')) throw protocolViolation(session, 'asked to sign what is final');
   const own = validReceipts(signed, receipts, [host.services.me.key]);
-  return { session, peer: session.peer, role, signed, keys, final, receipts: own, identities };
+  return { session, peer: session.peer, role, signed, keys, final, receipts: own, identities, voucher };
 }
 
 function checkOffer(host: FlowHost, { identities, ...offer }: Offer, tx: ResolvedTransaction): MaybePromise<Proposal> {
@@ -169,24 +172,34 @@ export function receiving<Input extends { session: Session }>(
 /** Waits for a peer's proposal, fetches what this node lacks of its back-chain, and verifies it. Signs nothing. */
 export const receiveProposal: Machine<{ session: Session }, Proposal> = receiving('receiveProposal', readOffer);
 
+/** Which outputs a party in this role puts in its vault, unless its responder chooses otherwise. */
+export function usualVisibility(role: Role | undefined): Visibility {
+  return role === 'observer' ? 'all' : 'ours';
+}
+
 /** Signs with the keys that were asked for, tells the peer, and binds the session's finality to the transaction. */
 export function agree(
-  host: FlowHost,
-  { session, role, signed, keys, final }: Proposal,
+  self: AnyActorRef,
+  { session, role, signed, keys, final, voucher: theirs }: Proposal,
 ): MaybePromise<SignedTransaction> {
+  const host = hostOf(self);
   if (final) {
-    host.sessions.setAgreement(session, { tx: signed, role, final });
+    host.sessions.setAgreement(session, { tx: signed, role, final, voucher: theirs });
     return signed;
   }
   host.sessions.requireOpen(session);
-  return andThen(ourKeyPairs(host, keys), (pairs) => {
-    const tx = signed.signedWith(pairs);
-    const signatures = keys.flatMap((key) => tx.signatures.find((each) => each.key === key) ?? []);
-    const receipt = keys.length === 0 ? host.keys.legal.sign(tx.statement('acceptance')) : undefined;
-    host.sessions.setAgreement(session, { tx, role });
-    tell(host, session, { type: 'accept', signatures, receipt });
-    return tx;
-  });
+  const terms = termsAround(self, usualVisibility(role));
+  const sealed = role === 'signer' ? undefined : voucherFor(host, signed.tx, session.peer, terms);
+  return andThen(sealed, (voucher) =>
+    andThen(ourKeyPairs(host, keys), (pairs) => {
+      const tx = signed.signedWith(pairs);
+      const signatures = keys.flatMap((key) => tx.signatures.find((each) => each.key === key) ?? []);
+      const receipt = keys.length === 0 ? host.keys.legal.sign(tx.statement('acceptance')) : undefined;
+      host.sessions.setAgreement(session, { tx, role, voucher: theirs });
+      tell(host, session, { type: 'accept', signatures, receipt, voucher });
+      return tx;
+    }),
+  );
 }
 
 /** Runs the `checks` of every enclosing responder. */
@@ -211,6 +224,6 @@ export const acceptProposal: Machine<{ proposal: Proposal }, SignedTransaction> 
     .step('SIGN', ({ self, proposal }) => {
       if (!proposal.final) hostOf(self).sessions.requireOpen(proposal.session);
       const hook = proposal.keys.length > 0 ? runHooks(self, 'beforeSigning', proposal) : undefined;
-      return andThen(hook, () => agree(hostOf(self), proposal));
+      return andThen(hook, () => agree(self, proposal));
     }),
 );

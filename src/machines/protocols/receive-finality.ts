@@ -1,7 +1,7 @@
-import { assign, setup } from 'xstate';
+import { assign, setup, type AnyActorRef } from 'xstate';
 import { defined } from '../../base/assert.js';
 import { PartitureError } from '../../base/errors.js';
-import { andThen } from '../../base/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
 import type { Signature } from '../../ledger/keys/keys.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
@@ -9,16 +9,17 @@ import { beginWait, listenTo, type Heard, type PeerFailed, type Waits } from '..
 import { defineTasks, endings, fail, hidden, type TaskEvent } from '../charts/tasks.js';
 import { hasHook, runHooks } from '../flow-meta.js';
 import { holdingOnError } from '../hold.js';
-import { hostOf, type Role, type Visibility } from '../host.js';
+import { hostOf, type FlowHost, type Role, type Visibility } from '../host.js';
 import { asMachine, type Machine } from '../machine.js';
 import type { Session } from '../session.js';
-import { partiesTo } from './counterparties.js';
-import { termsAround } from './healing/sharing.js';
+import { participantKeysOf, partiesTo } from './counterparties.js';
+import { termsAround, termsText, voucherFor } from './healing/sharing.js';
 import { protocolViolation, tell, type MessageOf } from './messages.js';
 import { isRefused, notarise, refusalOf } from './notarise.js';
-import { acceptProposal, receiveProposal, type Proposal } from './proposal.js';
+import { acceptProposal, receiveProposal, usualVisibility, type Proposal } from './proposal.js';
 import { leaveToNode, type Duty } from './recipients.js';
 import { validReceipts, withoutPadding } from './relayed.js';
+import { recordShared } from './vouching.js';
 
 const HOUR_MS = 3_600_000;
 
@@ -28,6 +29,8 @@ export interface FinalityWait {
   readonly txId?: string;
   /** Which of its outputs enter the vault. Default: `all` for an observer, `ours` for a participant. */
   readonly record?: Visibility;
+  /** @internal Whether the node itself takes it, on the strength of an earlier acceptance. */
+  readonly isSettlement?: boolean;
 }
 
 interface Context extends FinalityWait, Waits {
@@ -38,7 +41,9 @@ interface Context extends FinalityWait, Waits {
   readonly isFinal?: boolean;
   /** How long to wait for the peer before looking in the ledger. */
   readonly waitMs?: number;
-  /** As they came with `prepare`, until they are checked. */
+  /** What the peer sealed for this node to keep. */
+  readonly voucher?: string;
+  /** As they came with `prepare` or `final`, until they are checked. */
   readonly receipts?: readonly Signature[];
   readonly inFlight?: Duty;
   /** Whether the peer fell silent with the transaction in flight, so that other participants may lack it. */
@@ -54,7 +59,7 @@ function txOf({ tx }: Context): SignedTransaction {
 }
 
 function visibilityOf({ record, role }: Context): Visibility {
-  return record ?? (role === 'observer' ? 'all' : 'ours');
+  return record ?? usualVisibility(role);
 }
 
 /** Gives the transaction that was agreed, with every signature that the message must bring. */
@@ -85,14 +90,43 @@ function objection({ context, event }: { readonly context: Context; readonly eve
   return otherTransaction(context, tx.id);
 }
 
+/** Records the transaction. Gives a voucher for the peer, unless the one that went with this node's acceptance still holds. */
+function record(self: AnyActorRef, context: Context): MaybePromise<string | undefined> {
+  const [host, tx, { session, role, voucher, inFlight, receipts: relayed }] = [hostOf(self), txOf(context), context];
+  const terms = termsAround(self, visibilityOf(context));
+  const others = (): string[] =>
+    participantKeysOf(host, tx.tx.outputs).filter(
+      (key): key is string => typeof key === 'string' && key !== host.services.me.key,
+    );
+  const receipts = inFlight?.receipts ?? (relayed && validReceipts(tx, relayed, others()));
+  const isVouched = !host.sessions.agreement(session)?.final && terms.visibility === usualVisibility(role);
+  return andThen(isVouched ? undefined : voucherFor(host, tx.tx, session.peer, terms), (ours) =>
+    andThen(recordShared(host, tx, terms, [{ peer: session.peer, voucher }], receipts), () => ours),
+  );
+}
+
+/**
+ * Anyone who has the transaction can bring it this way, and no responder says what that peer may be served. So terms that
+ * a responder has set stand, and a peer that is no party to the transaction gains no right to it.
+ */
+async function recordSettled(host: FlowHost, context: Context): Promise<undefined> {
+  const [tx, { session, voucher }] = [txOf(context), context];
+  const { others } = await partiesTo(host, tx.tx);
+  const [shared] = await (await host.healing.read()).loadShares(session.peer.key, [tx.id]);
+  await recordShared(host, tx, { visibility: 'ours' });
+  const terms = termsText({ visibility: 'ours', isWithheld: others.has(session.peer.key) ? undefined : true });
+  if (!shared) host.healing.share({ peer: session.peer.key, txId: tx.id, voucher, terms });
+  return undefined;
+}
+
 const tasks = defineTasks<Context>()({
   bind(context, host) {
     const agreement = host.sessions.agreement(context.session);
     if (!agreement) return undefined;
-    const { tx, role, final: isFinal } = agreement;
+    const { tx, role, final: isFinal, voucher } = agreement;
     const violation = otherTransaction(context, tx.id);
     if (violation) throw violation;
-    if (role !== 'signer') return { tx, role, isFinal, waitMs: host.settleAfterMs };
+    if (role !== 'signer') return { tx, role, isFinal, voucher, waitMs: host.settleAfterMs };
     const message = `This node only signs transaction ${tx.id}, and will not be sent its outcome. Skip finality when the proposal's role is "signer".`;
     throw new PartitureError('NOT_A_PARTICIPANT', message);
   },
@@ -114,7 +148,8 @@ const tasks = defineTasks<Context>()({
         relayed,
         recipients.map(({ key }) => key),
       );
-      const inFlight = { tx, receipts, recipients, ...termsAround(self, visibilityOf(context)) };
+      const holders = [{ peer: session.peer, voucher: context.voucher }];
+      const inFlight = { tx, receipts, recipients, holders, ...termsAround(self, visibilityOf(context)) };
       host.ledger.keepInFlight(inFlight);
       host.ledger.countChange(self, 1);
       tell(host, session, { type: 'stored' });
@@ -123,15 +158,17 @@ const tasks = defineTasks<Context>()({
   },
   RECORD(context, host, self) {
     const [tx, { session, inFlight, isOrphaned }] = [txOf(context), context];
-    const conclude = (): Partial<Context> => {
+    const conclude = (voucher: string | undefined): Partial<Context> => {
       host.ledger.countChange(self, 1);
       if (isOrphaned && inFlight) leaveToNode(host, { ...inFlight, tx, isRecorded: true });
       host.ledger.release(tx.id);
       host.sessions.setAgreement(session, undefined);
-      tell(host, session, { type: 'recorded' });
+      tell(host, session, { type: 'recorded', voucher });
       return { hasHook: hasHook(self, 'afterFinality') };
     };
-    return holdingOnError(() => andThen(host.ledger.record(tx, visibilityOf(context)), conclude));
+    return holdingOnError(() =>
+      andThen(context.isSettlement ? recordSettled(host, context) : record(self, context), conclude),
+    );
   },
   async AFTER_FINALITY({ session, tx, role }, host, self) {
     await host.committed();
@@ -180,7 +217,7 @@ const chart = setup({
           : undefined,
     }),
   },
-  context: ({ input: { session, txId, record } }) => ({ session, txId, record }),
+  context: ({ input: { session, txId, record, isSettlement } }) => ({ session, txId, record, isSettlement }),
   on: tasks.on,
   initial: 'bind',
   states: {

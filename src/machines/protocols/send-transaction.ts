@@ -4,14 +4,16 @@ import { SignedTransaction } from '../../ledger/transactions/signed-transaction.
 import { listOf } from '../effects/sending.js';
 import { runHooks } from '../flow-meta.js';
 import { hostOf, type FlowHost, type Visibility } from '../host.js';
-import type { Session } from '../session.js';
+import { checkSession, type Session } from '../session.js';
 import type { Machine } from '../machine.js';
 import { protocol } from '../steps/compile.js';
 import { grantFor, waitingOn } from './exchange.js';
+import { termsAround, voucherFor } from './healing/sharing.js';
 import { expected, fromPeer, protocolViolation, tell, type Answer, type Message } from './messages.js';
 import { readOffer, receiving, type Offer, type Proposal } from './proposal.js';
 import { withoutPadding } from './relayed.js';
 import { sendAndServe } from './send-and-serve.js';
+import { recordShared, vouchersFor } from './vouching.js';
 
 export interface TransactionToSend {
   readonly session: Session | readonly Session[];
@@ -42,10 +44,18 @@ async function messageFor(host: FlowHost, { tx, partlySigned }: TransactionToSen
  */
 export const sendTransaction: Machine<TransactionToSend, undefined> = sendAndServe(
   'sendTransaction',
-  async (host, input) => {
-    const message = await messageFor(host, input);
-    for (const session of listOf(input.session)) tell(host, session, message);
-    return waitingOn(listOf(input.session), grantFor(input.tx.tx));
+  async (host, input, self) => {
+    const [sessions, message] = [listOf(input.session), await messageFor(host, input)];
+    const peers = message.type === 'propose' ? sessions.map((session) => checkSession(session).peer) : [];
+    const vouchers = await vouchersFor(host, input.tx, peers, termsAround(self, 'ours'));
+    for (const session of sessions)
+      tell(
+        host,
+        session,
+        message.type === 'propose' ? { ...message, voucher: vouchers.get(session.peer.key) } : message,
+      );
+    const finalTxId = message.type === 'propose' ? input.tx.id : undefined;
+    return { waiting: waitingOn(sessions, grantFor(input.tx.tx)), finalTxId };
   },
 );
 
@@ -94,14 +104,16 @@ export const receiveTransaction: Machine<TransactionWait, ReceivedTransaction> =
       throw new PartitureError('ARGUMENT_INVALID', "receiveTransaction needs 'ours', 'all' or 'none' as record.");
     })
     .update('CHECK', ({ self, RECEIVE }) => runHooks(self, 'check', RECEIVE))
-    .update('RECORD', ({ self, session, RECEIVE: { signed, final }, record = 'ours' }) => {
+    .update('RECORD', ({ self, session, RECEIVE: { signed, final, voucher }, record = 'ours' }) => {
       const host = hostOf(self);
-      const confirm = (): void => tell(host, session, { type: 'recorded' });
-      if (!final || record === 'none') return confirm();
-      return andThen(host.ledger.record(signed, record), () => {
-        host.ledger.countChange(self, 1);
-        confirm();
-      });
+      if (!final || record === 'none') return tell(host, session, { type: 'recorded' });
+      const terms = termsAround(self, record);
+      return andThen(voucherFor(host, signed.tx, session.peer, terms), (ours) =>
+        andThen(recordShared(host, signed, terms, [{ peer: session.peer, voucher }]), () => {
+          host.ledger.countChange(self, 1);
+          tell(host, session, { type: 'recorded', voucher: ours });
+        }),
+      );
     })
     .output(({ RECEIVE: { tx, signed, final } }) => ({ tx, signed, final })),
 );

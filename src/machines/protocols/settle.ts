@@ -1,6 +1,6 @@
 import { assign, setup } from 'xstate';
 import { FlowError } from '../../base/errors.js';
-import { andThen } from '../../base/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
 import { defineTasks, endings, fail } from '../charts/tasks.js';
 import { holdingOnError } from '../hold.js';
 import { asMachine, type Machine } from '../machine.js';
@@ -11,14 +11,16 @@ import { isRefused, notarise, refusalOf } from './notarise.js';
 import type { Offer } from './proposal.js';
 import { receiveFinality } from './receive-finality.js';
 import { leaveToNode, SETTLE_PROTOCOL, type Duty } from './recipients.js';
+import { recordShared } from './vouching.js';
 
 export const NEVER_ACCEPTED = 'NEVER_ACCEPTED';
 
 const tasks = defineTasks<Duty>()({
-  RECORD: (duty, host) =>
-    holdingOnError(() =>
-      andThen(host.ledger.record(duty.tx, duty.visibility), () => leaveToNode(host, { ...duty, isRecorded: true })),
-    ),
+  RECORD(duty, host) {
+    const { tx, visibility, guards, holders, receipts } = duty;
+    const record = (): MaybePromise<void> => recordShared(host, tx, { visibility, guards }, holders, receipts);
+    return andThen(holdingOnError(record), () => leaveToNode(host, { ...duty, isRecorded: true }));
+  },
 });
 
 const chart = setup({
@@ -77,6 +79,10 @@ export const receiveSettlement: Machine<{ session: Session }, undefined> = compi
   },
   (steps) =>
     steps
-      .invoke('RECEIVE_FINALITY', receiveFinality, ({ session }) => ({ session, record: 'ours' as const }))
+      .invoke('RECEIVE_FINALITY', receiveFinality, ({ session }) => ({
+        session,
+        record: 'ours' as const,
+        isSettlement: true,
+      }))
       .output(() => undefined),
 );
