@@ -1,9 +1,10 @@
-import { assign } from 'xstate';
+import { assign, type AnyActorRef } from 'xstate';
 import { defined } from '../../base/assert.js';
 import { FlowError } from '../../base/errors.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
 import type { Heard, PeerFailed, Waits } from '../charts/listening.js';
-import { fail, hidden, type Task, type TaskEvent } from '../charts/tasks.js';
+import { fail, hidden, type TaskEvent } from '../charts/tasks.js';
+import type { FlowHost } from '../host.js';
 import type { Session } from '../session.js';
 import { serve, type Grant, type Request } from './serve.js';
 
@@ -45,18 +46,23 @@ export const noteAnswer = assign(({ context, event }) => ({
 })) as unknown as () => void;
 
 /** Answers the request. One that is refused counts as that peer's failure. */
-export const SERVE: Task<Exchange> = async ({ request, waiting }, host, self) => {
+export async function SERVE(
+  { request, waiting }: Exchange,
+  host: FlowHost,
+  self: AnyActorRef,
+  onServed?: (txId: string) => void,
+): Promise<Partial<Exchange> & { raise?: PeerFailed }> {
   const { session, message } = defined(request, 'the request to serve');
   const at = waiting.findIndex((each) => each.session.id === session.id);
   try {
-    const grant = await serve(self, session, message, waiting[at]?.grant ?? NOTHING);
+    const grant = await serve(self, session, message, waiting[at]?.grant ?? NOTHING, onServed);
     return { waiting: waiting.with(at, { session, grant }), request: undefined };
   } catch (error) {
     if (!(error instanceof FlowError)) throw error;
     host.sessions.close(session, error);
-    return { request: undefined, raise: { type: 'peerFailed', session, error } satisfies PeerFailed };
+    return { request: undefined, raise: { type: 'peerFailed', session, error } };
   }
-};
+}
 
 const keepRequest = assign(({ event }) => {
   const { session, ...message } = event as Heard<'fetch' | 'fetchChunk'>;

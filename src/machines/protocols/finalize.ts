@@ -74,11 +74,16 @@ function unconfirmed(args: Args): Recipient[] {
   const { waiting, request, isOverdue, failures, audience } = args.context;
   // The first release kept the failures of participants here too, until all peers had answered.
   const failed = failures.filter(({ session }) => isAmong(audience.participants, session));
-  return [...waiting, ...failed.map(({ session }) => ({ session, grant: NOTHING }))].flatMap(({ session, grant }): Recipient | [] => {
-    const recipient = recipientOn(args, session);
-    if (!recipient.session) return isOverdue ? [] : recipient;
-    return { ...recipient, sent: { grant, request: request?.session.id === session.id ? request.message : undefined } };
-  });
+  return [...waiting, ...failed.map(({ session }) => ({ session, grant: NOTHING }))].flatMap(
+    ({ session, grant }): Recipient | [] => {
+      const recipient = recipientOn(args, session);
+      if (!recipient.session) return isOverdue ? [] : recipient;
+      return {
+        ...recipient,
+        sent: { grant, request: request?.session.id === session.id ? request.message : undefined },
+      };
+    },
+  );
 }
 
 /** Whether the node has taken the whole transaction over, as it does while a flow is held. */

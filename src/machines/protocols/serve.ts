@@ -67,6 +67,7 @@ async function serveTransactions(
   session: Session,
   { ids, limit }: MessageOf<'fetch'>,
   grant: Grant,
+  onServed?: (txId: string) => void,
 ): Promise<Grant> {
   const host = hostOf(self);
   const granted = new Set(grant.ids);
@@ -88,6 +89,7 @@ async function serveTransactions(
     room -= (bytesAbove(tx.encoded.text, 0) ?? 0) + 1;
     if (!allowed || (room < 0 && txs.length > 0)) break;
     txs.push(tx);
+    onServed?.(id);
     for (const parent of tx.tx.parents) wanted.add(parent);
     wanted.delete(id);
   }
@@ -112,7 +114,13 @@ async function serveChunk(
 }
 
 /** Answers one request, and gives what the peer may ask for after it. */
-export function serve(self: AnyActorRef, session: Session, request: Request, grant: Grant): Promise<Grant> {
-  if (request.type === 'fetch') return serveTransactions(self, session, request, grant);
+export function serve(
+  self: AnyActorRef,
+  session: Session,
+  request: Request,
+  grant: Grant,
+  onServed?: (txId: string) => void,
+): Promise<Grant> {
+  if (request.type === 'fetch') return serveTransactions(self, session, request, grant, onServed);
   return serveChunk(hostOf(self), session, request, grant);
 }

@@ -53,13 +53,24 @@ describe('a composite key', () => {
     expect([tx.signatures.length, await holding()]).toEqual([1, '']);
   });
 
-  it('goes on without a member that is down, once the others suffice', async () => {
+  it('goes on without a member that is down once the others suffice, and gives it the outcome later', async () => {
     const { network, put, keys, holding } = await board();
     network.partition('Cove');
     await put('Acme', { holders: [{ key: keys['two of three'] }] });
+    expect(await holding()).toBe('Bolt Dune');
     network.heal();
     await network.advance(600_000);
-    expect([await holding(), await network.unfinished()]).toEqual(['Bolt Dune', []]);
+    expect([await holding(), await network.unfinished()]).toEqual(['Bolt Cove Dune', []]);
+  });
+
+  it('does not give the outcome to a member that refused, but to one that was silent', async () => {
+    const { network, put, keys, holding, sentTo } = await board();
+    await network.crash('Cove');
+    await put('Acme', { holders: [{ key: keys.nested }], text: 'Dune' });
+    await network.restart('Cove');
+    await network.advance(600_000);
+    expect([await holding(), await network.unfinished()]).toEqual(['Bolt Cove', []]);
+    expect(sentTo('Dune').filter(({ payload }) => payload?.type === 'propose')).toHaveLength(1);
   });
 
   it.each([
