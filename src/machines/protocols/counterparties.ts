@@ -28,6 +28,7 @@ export interface Counterparty {
 
 /** Who is behind the keys of a transaction, as far as this node knows. */
 export interface Parties {
+  readonly participantKeys: readonly Key[];
   /** The participants that must be asked before the transaction is final. */
   readonly awaitedKeys: readonly Key[];
   /** The participants that are only told, as far as the transaction brings them in: they are in none of its inputs. */
@@ -66,7 +67,7 @@ function awaitedIn(host: FlowHost, states: readonly StateAndRef[]): Key[] {
 function rolesIn(
   host: FlowHost,
   { inputs, outputs }: ResolvedTransaction,
-): Pick<Parties, 'awaitedKeys' | 'newlyToldKeys' | 'observerKeys'> & { participantKeys: Key[] } {
+): Pick<Parties, 'awaitedKeys' | 'newlyToldKeys' | 'observerKeys' | 'participantKeys'> {
   const states = [...inputs, ...outputs];
   const participantKeys = participantKeysOf(host, states);
   const declared = states.map((state) => declaredBy(host, state));
@@ -108,7 +109,7 @@ export function partiesOf(host: FlowHost, tx: ResolvedTransaction): MaybePromise
       if (signers.has(key)) other.keys.push(key);
       others.set(owner.party.key, other);
     }
-    return { awaitedKeys, newlyToldKeys, observerKeys, owners, others, weParticipate };
+    return { participantKeys, awaitedKeys, newlyToldKeys, observerKeys, owners, others, weParticipate };
   });
 }
 
