@@ -1,3 +1,6 @@
+import type { Party } from '../../../ledger/keys/party.js';
+import type { Exchange, Waiting } from '../../../machines/protocols/exchange.js';
+import type { Recipient } from '../../../machines/protocols/recipients.js';
 import type { Answer } from '../../../machines/protocols/messages.js';
 import type { SignedTransaction } from '../../../ledger/transactions/signed-transaction.js';
 
@@ -67,6 +70,17 @@ const sending: ChartMigration = {
   moves: { ...same('SEND'), ...exchange('AWAIT_RECEIPT', 'AWAIT_RECEIPT', 'listening') },
 };
 
+/** Gives each recipient the session that it is being sent the transaction on, for its delivery to take over. */
+function withSessions({ waiting = [], request, recipients, ...variables }: Variables): Variables {
+  const asked = request as Exchange['request'];
+  const recipientOf = (party: Party): Recipient => {
+    const { session, grant } = (waiting as Waiting).find((each) => each.session.peer.key === party.key) ?? {};
+    const message = asked?.session.id === session?.id ? asked?.message : undefined;
+    return { party, session, sent: grant && { grant, request: message } };
+  };
+  return { ...variables, recipients: (recipients as Party[]).map(recipientOf) };
+}
+
 const recordAgain: Move = { to: 'RECORD', actor: 'RECORD' };
 
 /** By the id of the machine. */
@@ -111,6 +125,7 @@ export const TO_VERSION_2: Readonly<Record<string, ChartMigration>> = {
       'DELIVER/AWAIT_RECORDED/NEXT': recordAgain,
       'DELIVER/AWAIT_RECORDED/SERVE': recordAgain,
     },
+    context: withSessions,
   },
   notaryService: {
     moves: {
