@@ -66,9 +66,13 @@ function bystandersOf(host: FlowHost, finality: Finality, parties: Parties, serv
     seen.add(party.key);
     const session = sessions.find(({ peer }) => peer.key === party.key);
     const isParticipant = participants.includes(party);
-    if (session && hasRefused(host, session, tx)) return [];
-    // The responder of a mere signer has ended with its signature.
-    return { party, isParticipant, session: session && hasAgreed(host, session, tx) ? undefined : session };
+    if (!session) return { party, isParticipant };
+    const { isOnlyTold, keys = [] } = parties.others.get(party.key) ?? {};
+    const wasAsked = !isOnlyTold || keys.length > 0;
+    if (wasAsked && hasRefused(host, session, tx)) return [];
+    // The responder of a mere signer ends with its signature.
+    const isOver = hasAgreed(host, session, tx) || host.sessions.failure(session) !== undefined;
+    return isOver ? { party, isParticipant } : { party, isParticipant, session };
   });
 }
 

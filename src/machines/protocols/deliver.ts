@@ -1,4 +1,4 @@
-import { assign, enqueueActions, setup } from 'xstate';
+import { assign, setup, type AnyActorRef, type AnyMachineSnapshot } from 'xstate';
 import { defined } from '../../base/assert.js';
 import { PartitureError } from '../../base/errors.js';
 import { beginWait, listenTo, type Heard, type PeerFailed } from '../charts/listening.js';
@@ -8,13 +8,14 @@ import { sleep } from '../effects/waiting.js';
 import { HoldError } from '../hold.js';
 import { hostOf, type FlowHost } from '../host.js';
 import { asMachine, type Machine } from '../machine.js';
-import { onRequests, SERVE, serving, sessionsOf, type Exchange, type ExchangeEvent } from './exchange.js';
+import { onRequests, SERVE, sessionsOf, type Exchange, type ExchangeEvent } from './exchange.js';
+import { voucherFor } from './healing/sharing.js';
 import { backoffMs } from './notarise.js';
-import { announce, DELIVER_FLOW, isMisunderstanding, isRefusal, SETTLE_PROTOCOL, type Delivery } from './recipients.js';
+import { DELIVER_FLOW, hasAgreed, isMisunderstanding, isRefusal, offerFinal, SETTLE_PROTOCOL } from './recipients.js';
+import { tellFinal, type Delivery } from './recipients.js';
+import { noteServed, wasServedLately } from './served-lately.js';
 import { NEVER_ACCEPTED, settle } from './settle.js';
-
-/** The event that has a delivery look whether its peer is still a member. */
-export const MAP_CHANGED = { type: 'mapChanged' } as const;
+import { shareOnceRecorded } from './vouching.js';
 
 /** A responder that misunderstands this often will not do better the next time. */
 const MAX_MISUNDERSTANDINGS = 3;
@@ -25,6 +26,9 @@ export type DeliveryOutcome = 'recorded' | 'refused' | 'left';
 export interface DeliveryContext extends Delivery, Exchange {
   /** Whether `session` is one that the flow had, on which the responder of an app listens. */
   readonly isInherited: boolean;
+  /** How often it has let the delivery of a later transaction go first, and whether it has for the present request. */
+  readonly yields: number;
+  readonly hasYielded?: boolean;
   readonly failures: number;
   readonly misunderstandings: number;
   /** Why the latest attempt failed. */
@@ -34,17 +38,39 @@ export interface DeliveryContext extends Delivery, Exchange {
 
 type Context = DeliveryContext;
 
-/** What a delivery makes of a failed attempt, unless it is to try again, and of a change to the map. */
-type Verdict = { readonly type: 'refused' | 'peerLeft' } | { readonly type: 'stuck'; readonly reason: HoldError };
+/** What a delivery makes of a failed attempt, unless it is to try again. */
+type Verdict = { readonly type: 'refused' } | { readonly type: 'stuck'; readonly reason: HoldError };
 
-function hasLeft(host: FlowHost, { party }: Pick<Delivery, 'party'>): boolean {
+const PEER_LEFT = { type: 'peerLeft' } as const;
+
+function hasLeft(host: FlowHost, { party }: Context): boolean {
   return host.network.memberByKey(party.key) === undefined;
 }
 
-function contextOf(host: FlowHost, { sent, ...delivery }: Delivery): Context {
+/** Looks at the map whenever the flow is loaded or woken, as the node has it be when a member leaves. */
+function watchMap(self: AnyActorRef): void {
+  const host = hostOf(self);
+  host.whenIdle(() => {
+    const snapshot = self.getSnapshot() as AnyMachineSnapshot;
+    const isDue = snapshot.status === 'active' && hasLeft(host, snapshot.context as Context) && snapshot.can(PEER_LEFT);
+    if (isDue) self.send(PEER_LEFT);
+    return isDue;
+  });
+}
+
+const listen = listenTo<Context>({ sessions: sessionsOf });
+
+function contextOf({ sent, ...delivery }: Delivery): Context {
   const { session, guards } = delivery;
-  const fresh = { ...delivery, waiting: [], isInherited: session !== undefined, failures: 0, misunderstandings: 0 };
-  if (!session || !sent || hasLeft(host, delivery)) return fresh;
+  const fresh = {
+    ...delivery,
+    waiting: [],
+    isInherited: session !== undefined,
+    yields: 0,
+    failures: 0,
+    misunderstandings: 0,
+  };
+  if (!session || !sent) return fresh;
   const request = sent.request && { session, message: sent.request };
   return { ...fresh, waiting: [{ session, grant: { ...sent.grant, guards } }], request };
 }
@@ -76,33 +102,47 @@ const holdUntilRetried = defineEffect<HoldError | undefined, undefined>({
 
 const tasks = defineTasks<Context>()({
   async SEND(context, host) {
-    const { txId, party, offer, receipts, guards } = context;
+    const { txId, party, offer, visibility, receipts, guards } = context;
     const tx = defined((await host.ledger.transactions([txId])).get(txId), 'the transaction to deliver');
-    if (hasLeft(host, context)) return { raise: { type: 'peerLeft' } };
+    const voucher = await voucherFor(host, tx.tx, party, { visibility, guards });
+    if (hasLeft(host, context)) return { raise: PEER_LEFT };
     const session = context.session ?? host.sessions.open(party, offer?.flow ?? SETTLE_PROTOCOL);
-    const { grant } = announce(host, session, tx, offer ?? { receipts });
+    const enclosures = offer ? { voucher, identities: offer.identities } : { voucher, receipts };
+    const grant = hasAgreed(host, session, tx)
+      ? tellFinal(host, session, tx)
+      : offerFinal(host, session, tx, enclosures);
     return { session, waiting: [{ session, grant: { ...grant, guards } }] };
   },
   judge(context, host) {
     const raise = verdictOn(host, context, defined(context.problem, 'the failure to judge'));
     return { raise, isInherited: false };
   },
-  SERVE,
+  SERVE(context, host, self) {
+    const { txId, party, hasYielded, yields } = context;
+    const { session, message } = defined(context.request, 'the request to serve');
+    const onServed = (id: string): void => noteServed(host, party, id);
+    if (message.type !== 'fetch') return SERVE(context, host, self);
+    if (!hasYielded && wasServedLately(host, party, txId)) return { raise: { type: 'overtaken' }, yields: yields + 1 };
+    // One transaction is enough to have the peer look again at what it lacks.
+    const request = { session, message: hasYielded ? { ...message, limit: 1 } : message };
+    return SERVE({ ...context, request }, host, self, onServed).then((served) => ({ ...served, hasYielded: false }));
+  },
 });
 
 const chart = setup({
   types: {
     input: {} as Delivery,
     context: {} as Context,
-    events: {} as Heard<'recorded'> | ExchangeEvent | Verdict | typeof MAP_CHANGED,
+    events: {} as Heard<'recorded'> | ExchangeEvent | Verdict | typeof PEER_LEFT | { type: 'overtaken' },
   },
   actors: { ...tasks.actors, SETTLE: settle, PAUSE: sleep, HELD: holdUntilRetried },
   actions: {
     ...tasks.actions,
     beginWait,
-    lookAtMap: enqueueActions(({ context, self, enqueue }) => {
-      if (hasLeft(hostOf(self), context)) enqueue.raise({ type: 'peerLeft' });
-    }),
+    share({ context: { txId, party: peer, visibility, guards }, event, self }) {
+      const { voucher } = event as Heard<'recorded'>;
+      shareOnceRecorded(hostOf(self), txId, { visibility, guards }, { peer, voucher });
+    },
     hangUp({ context: { session }, self }) {
       if (session) hostOf(self).sessions.close(session);
     },
@@ -126,12 +166,22 @@ const chart = setup({
     isSent: ({ context }) => context.waiting.length > 0,
     canBypassResponder: ({ context: { offer, isInherited } }) => !offer && isInherited,
   },
-  delays: { twiceSettleAfter: ({ self }) => 2 * hostOf(self).settleAfterMs },
+  delays: {
+    twiceSettleAfter: ({ self }) => 2 * hostOf(self).settleAfterMs,
+    headStart: ({ context }) => backoffMs(context.yields - 1),
+  },
 }).createMachine({
   id: 'deliver',
   description: 'Give a final transaction to one peer',
-  meta: { builtIn: true, flow: DELIVER_FLOW, onStart: listenTo<Context>({ sessions: sessionsOf }) },
-  context: ({ input, self }) => contextOf(hostOf(self), input),
+  meta: {
+    builtIn: true,
+    flow: DELIVER_FLOW,
+    onStart(self: AnyActorRef) {
+      listen(self);
+      watchMap(self);
+    },
+  },
+  context: ({ input }) => contextOf(input),
   on: tasks.on,
   initial: 'takingOver',
   states: {
@@ -156,7 +206,6 @@ const chart = setup({
     },
     DELIVER: {
       on: {
-        mapChanged: { actions: 'lookAtMap' },
         peerLeft: { target: 'done', actions: ['abandonSession', assign({ outcome: 'left' })] },
       },
       initial: 'SEND',
@@ -166,7 +215,7 @@ const chart = setup({
           entry: 'beginWait',
           on: {
             ...onRequests,
-            recorded: { target: '#done', actions: ['hangUp', assign({ outcome: 'recorded' })] },
+            recorded: { target: '#done', actions: ['share', 'hangUp', assign({ outcome: 'recorded' })] },
             peerFailed: { target: 'judging', actions: ['abandonSession', 'forgetSession', 'noteFailure'] },
           },
           // A responder can live on and no longer listen, or be held. Its node then takes the transaction from ours.
@@ -180,7 +229,15 @@ const chart = setup({
           initial: 'listening',
           states: {
             listening: { meta: hidden, tags: 'listening' },
-            serving: serving('DELIVER/AWAIT_RECORDED', 'listening'),
+            serving: {
+              meta: hidden,
+              entry: 'SERVE',
+              on: { done: 'listening', overtaken: 'yielding', failed: fail('DELIVER/AWAIT_RECORDED') },
+            },
+            yielding: {
+              meta: hidden,
+              after: { headStart: { target: 'serving', actions: assign({ hasYielded: true }) } },
+            },
           },
         },
         judging: {

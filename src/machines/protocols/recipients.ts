@@ -1,10 +1,12 @@
 import { FlowError, type PartitureError } from '../../base/errors.js';
 import type { KeyCertificate } from '../../ledger/keys/key-certificate.js';
+import type { Signature } from '../../ledger/keys/keys.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import type { FlowHost, InFlight } from '../host.js';
 import type { Protocol, Session } from '../session.js';
-import { grantFor, NOTHING, type Waiting } from './exchange.js';
+import { grantFor, NOTHING } from './exchange.js';
+import type { Holder } from './healing/sharing.js';
 import { tell } from './messages.js';
 import type { Grant, Request } from './serve.js';
 
@@ -32,12 +34,14 @@ export interface Duty extends InFlight {
   readonly recipients: readonly (Recipient | Party)[];
   /** See {@link Grant.guards}. */
   readonly guards?: readonly string[];
+  /** The peers that have accepted it or have sent it. */
+  readonly holders?: readonly Holder[];
   /** Whether this node has recorded it, so that only delivering it is left. */
   readonly isRecorded?: boolean;
 }
 
 /** The input of the flow that delivers. */
-export interface Delivery extends Recipient, Pick<Duty, 'receipts' | 'guards'> {
+export interface Delivery extends Recipient, Pick<Duty, 'visibility' | 'receipts' | 'guards'> {
   readonly txId: string;
   /** Present if the transaction may not be final yet. */
   readonly unsettled?: Duty;
@@ -51,11 +55,11 @@ function recipientOf(host: FlowHost, given: Recipient | Party): Recipient {
 
 /** Starts the node's own flows for a duty, in the commit of this turn. Each peer has one, so that none holds up another. */
 export function leaveToNode(host: FlowHost, duty: Duty): void {
-  const { tx, receipts, guards, isRecorded } = duty;
+  const { tx, visibility, receipts, guards, isRecorded } = duty;
   const unsettled = isRecorded ? undefined : { ...duty, recipients: [] };
   const later: Recipient[] = [];
   for (const recipient of duty.recipients.map((given) => recipientOf(host, given))) {
-    const delivery: Delivery = { ...recipient, txId: tx.id, receipts, guards, unsettled };
+    const delivery: Delivery = { ...recipient, txId: tx.id, visibility, receipts, guards, unsettled };
     // A session cannot wait for the outcome anywhere but in the flow that is to speak on it.
     if (isRecorded || recipient.session) host.spawnWith(recipient.party, DELIVER_FLOW, delivery, recipient.session);
     else later.push(recipient);
@@ -67,22 +71,31 @@ export function hasAgreed(host: FlowHost, session: Session, tx: SignedTransactio
   return host.sessions.agreement(session)?.tx.id === tx.id;
 }
 
-/** Sends a final transaction, or only its last signatures to a peer that has agreed to it on this session. */
-export function announce(
+/** What goes with a final transaction to a peer that has not agreed to it on the session. */
+interface Enclosures {
+  readonly voucher: string | undefined;
+  readonly identities?: readonly KeyCertificate[];
+  /** Present for a participant that accepted it on another session: its own is among them, unless it signed. */
+  readonly receipts?: readonly Signature[];
+}
+
+/** Tells the last signatures to a peer that has agreed to a transaction on this session. */
+export function tellFinal(
   host: FlowHost,
   session: Session,
-  tx: SignedTransaction,
-  { identities = [], receipts }: { identities?: readonly KeyCertificate[]; receipts?: Duty['receipts'] },
-): Waiting[number] {
-  const { id: txId, signatures, notarySignature } = tx;
-  if (hasAgreed(host, session, tx)) {
-    tell(host, session, { type: 'final', txId, signatures: [...signatures], notarySignature });
-    return { session, grant: NOTHING };
-  }
-  const role = receipts ? 'participant' : 'observer';
-  const offer = { tx: tx.encoded, sign: [], identities: [...identities], receipts: receipts && [...receipts] };
-  tell(host, session, { type: 'propose', role, final: true, ...offer });
-  return { session, grant: grantFor(tx.tx) };
+  { id: txId, signatures, notarySignature }: SignedTransaction,
+  receipts?: Signature[],
+): Grant {
+  tell(host, session, { type: 'final', txId, signatures: [...signatures], notarySignature, receipts });
+  return NOTHING;
+}
+
+/** Sends a whole final transaction, and gives what the peer may fetch for it. */
+export function offerFinal(host: FlowHost, session: Session, tx: SignedTransaction, enclosures: Enclosures): Grant {
+  const { voucher, identities = [], receipts } = enclosures;
+  const offer = { tx: tx.encoded, sign: [], identities: [...identities], receipts: receipts && [...receipts], voucher };
+  tell(host, session, { type: 'propose', role: receipts ? 'participant' : 'observer', final: true, ...offer });
+  return grantFor(tx.tx);
 }
 
 /** What a peer's node says when a session could not run its course. Its responder has not judged the transaction. */

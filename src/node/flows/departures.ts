@@ -1,21 +1,22 @@
-import { messageOf, PartitureError } from '../../base/errors.js';
-import { MAP_CHANGED } from '../../machines/protocols/deliver.js';
+import { messageOf } from '../../base/errors.js';
 import { DELIVER_FLOW } from '../../machines/protocols/recipients.js';
+import { LiveFlow } from '../../runtime/live-flow.js';
 import { owedByPeer } from '../callers/deliveries.js';
+import type { CommitLoop } from '../commit/commit-loop.js';
 import type { Environment } from '../environment.js';
-import type { FlowSummary } from '../ports/flow-store.js';
 import type { RunState } from '../run-state.js';
-import type { Commands } from './commands.js';
+import { forEachFlow } from './each-flow.js';
+import type { FlowCache } from './flow-cache.js';
 import type { Ownership } from './ownership.js';
 
-const PAGE = 256;
 const RETRY_MS = 5_000;
 
 interface DeparturesOptions {
   readonly environment: Pick<Environment, 'storage' | 'network' | 'clock' | 'logger'>;
   readonly state: RunState;
   readonly ownership: Ownership;
-  readonly commands: Pick<Commands, 'perform'>;
+  readonly flows: Pick<FlowCache, 'with'>;
+  readonly commits: Pick<CommitLoop, 'flushed'>;
 }
 
 /** Wakes the deliveries whose peers have left the network, so that they end. While they wait, they have no timer. */
@@ -48,20 +49,16 @@ export class Departures {
     for (const { party } of network.formerMembers) present.delete(party.name);
     for (const peer of owedByPeer(await storage.countUnfinished()).keys()) {
       if (present.has(peer)) continue;
-      const filter = { name: DELIVER_FLOW.name, status: ['running', 'held'], peer } as const;
-      for (let page: FlowSummary[] | undefined; !page || page.length === PAGE;) {
-        page = await storage.listFlows(filter, { limit: PAGE, after: page?.at(-1) });
-        await Promise.all(page.filter(({ id }) => ownership.owns(id)).map((row) => this.#wake(row)));
-      }
+      await forEachFlow(storage, { name: DELIVER_FLOW.name, status: ['running', 'held'], peer }, async ({ id }) => {
+        if (ownership.owns(id)) await this.#wake(id);
+      });
     }
   }
 
-  async #wake({ id, status }: FlowSummary): Promise<void> {
-    try {
-      await this.options.commands.perform(id, status === 'held' ? { op: 'retry' } : { op: 'send', event: MAP_CHANGED });
-    } catch (thrown) {
-      // Its peer is still a member, or it has yet to send anything, and will look at the map then.
-      if (!(thrown instanceof PartitureError) || thrown.code !== 'FLOW_NOT_WAITING') throw thrown;
-    }
+  async #wake(id: string): Promise<void> {
+    const { flows, commits } = this.options;
+    await flows.with(id, (flow) => flow instanceof LiveFlow && (flow.status === 'held' ? flow.release() : flow.wake()));
+    const failure = await commits.flushed();
+    if (failure) throw failure;
   }
 }
