@@ -35,6 +35,8 @@ import { vouchersFor } from './vouching.js';
 /** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
 export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
   const tx = builder.build();
+  host.deadlines.requireTime(tx);
+  host.deadlines.follow(tx, 'open');
   return andThen(host.ledger.verify(tx), (resolved) => {
     checkParticipantNames(host, resolved);
     return andThen(ourKeyPairs(host, tx.requiredSigners), (keys) =>
@@ -222,6 +224,7 @@ const chart = setup({
     version: 2,
     onStart: listenTo<Context>({
       sessions: sessionsOf,
+      undecided: ({ tx }) => ({ tx: tx.tx, stage: 'open' }),
       verify: (message, session, context) =>
         message.type === 'accept' ? { tx: verifyAcceptance(message, session, context) } : undefined,
     }),

@@ -147,6 +147,7 @@ const tasks = defineTasks<Context>()({
   PREPARE(context, host, self) {
     const { tx } = context;
     const { participants, observers } = context.audience;
+    host.deadlines.requireTime(tx.tx);
     for (const session of participants) host.sessions.requireOpen(session);
     const receipts = participants.flatMap((session): Signature | [] => host.sessions.agreement(session)?.receipt ?? []);
     const sessions = [...participants, ...observers];

@@ -170,7 +170,11 @@ export function receiving<Input extends { session: Session }>(
 }
 
 /** Waits for a peer's proposal, fetches what this node lacks of its back-chain, and verifies it. Signs nothing. */
-export const receiveProposal: Machine<{ session: Session }, Proposal> = receiving('receiveProposal', readOffer);
+export const receiveProposal: Machine<{ session: Session }, Proposal> = receiving('receiveProposal', (host, answer) => {
+  const offer = readOffer(host, answer);
+  host.deadlines.follow(offer.signed.tx, offer.final ? 'final' : 'open');
+  return offer;
+});
 
 /** Which outputs a party in this role puts in its vault, unless its responder chooses otherwise. */
 export function usualVisibility(role: Role | undefined): Visibility {
@@ -188,6 +192,7 @@ export function agree(
     return signed;
   }
   host.sessions.requireOpen(session);
+  host.deadlines.requireTime(signed.tx);
   const terms = termsAround(self, usualVisibility(role));
   const sealed = role === 'signer' ? undefined : voucherFor(host, signed.tx, session.peer, terms);
   return andThen(sealed, (voucher) =>
@@ -196,6 +201,7 @@ export function agree(
       const signatures = keys.flatMap((key) => tx.signatures.find((each) => each.key === key) ?? []);
       const receipt = keys.length === 0 ? host.keys.legal.sign(tx.statement('acceptance')) : undefined;
       host.sessions.setAgreement(session, { tx, role, voucher: theirs });
+      host.deadlines.follow(tx.tx, role === 'signer' ? 'over' : 'accepted');
       tell(host, session, { type: 'accept', signatures, receipt, voucher });
       return tx;
     }),

@@ -1,7 +1,9 @@
-import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
-import type { KeyRow } from '../../runtime/rows.js';
+import type { KeyStore } from './key-store.js';
+import type { SecondSpend, ProvenVerdict } from '../../machines/protocols/healing/verdicts.js';
+import type { FactRow } from '../../runtime/rows.js';
 
+export type { SecondSpend, ProvenVerdict } from '../../machines/protocols/healing/verdicts.js';
 export type { KeyRow, TransactionRow } from '../../runtime/rows.js';
 
 /** A recorded transaction's place in the ledger's graph. A parent's `position` is below its child's. */
@@ -25,13 +27,12 @@ export type Verdict =
   | { readonly outcome: 'signed' | 'early' | 'late' }
   | { readonly outcome: 'conflict'; readonly spent: readonly { ref: StateRef; consumedBy: string }[] };
 
-export interface LedgerStore {
+export interface LedgerStore extends KeyStore {
   /** The text of each of these transactions that is recorded, by id. */
   loadTransactions(ids: readonly string[]): Promise<Map<string, string>>;
   loadLinks(ids: readonly string[]): Promise<TransactionLink[]>;
   /** Outputs of recorded transactions, whether consumed or not and whether the vault shows them or not. */
   loadStates(refs: readonly StateRef[]): Promise<StateAndRef[]>;
-  loadKeys(keys: readonly PublicKey[]): Promise<KeyRow[]>;
   /**
    * Decides claims in order, each seeing those before it. A transaction that was `signed` or `late` before is so again,
    * whatever has happened since. Otherwise an input or reference that another transaction consumed gives `conflict`;
@@ -39,6 +40,13 @@ export interface LedgerStore {
    * durable no later than the next commit that succeeds.
    */
   claim(claims: readonly Claim[]): Promise<Verdict[]>;
+  /**
+   * Stores verdicts that were given before, as durably as `claim`. A signature takes the place of a refusal, and never the
+   * reverse. An input keeps its first consumer: if that is another transaction, it is among the results.
+   */
+  restoreVerdicts(verdicts: readonly ProvenVerdict[]): Promise<SecondSpend[]>;
+  /** The facts whose names are a prefix and then letters or digits, by name, from just past `after`. */
+  listFacts(prefix: string, page: { readonly limit: number; readonly after?: string }): Promise<Required<FactRow>[]>;
   /** Durable when it resolves. The caller has checked that `hash` is the SHA-256 of `bytes`. */
   putAttachment(hash: string, bytes: Uint8Array): Promise<void>;
   /** The size of each of these attachments that is held, by hash. */

@@ -2,11 +2,12 @@ import { PartitureError } from '../../base/errors.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { StateRef, StateType } from '../../ledger/states/state.js';
 import type { FactRow } from '../../runtime/rows.js';
+import type { CheckStore } from './check-store.js';
 import type { Clock } from './clock.js';
 import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
 import type { Logger } from './logger.js';
-import type { HandedLocks, VaultStore } from './vault-store.js';
+import type { HandedLocks, ScheduleRow, VaultStore } from './vault-store.js';
 import type { WorkerStore } from './workers.js';
 import type { Share, ShareReads } from '../../machines/healing-host.js';
 
@@ -52,6 +53,8 @@ export interface Batch {
   readonly acknowledged: readonly number[];
   /** The states whose scheduled flows start in this batch. Their schedules are deleted. */
   readonly firedSchedules?: readonly StateRef[];
+  /** Stored after those are deleted, each unless its state is consumed. */
+  readonly retriedSchedules?: readonly ScheduleRow[];
   /** Locks change hands before the flows that end in this batch lose theirs. */
   readonly handedLocks?: readonly HandedLocks[];
   readonly facts: readonly FactRow[];
@@ -94,7 +97,7 @@ export interface Storage {
  * Reads see only what is committed. A fault that may pass (busy, full, disconnected, an I/O error)
  * is thrown as a `PartitureError` with the code `STORAGE_UNAVAILABLE`, and the node tries again.
  */
-export interface Storage extends FlowStore, LedgerStore, VaultStore, ShareReads {
+export interface Storage extends FlowStore, LedgerStore, VaultStore, CheckStore, ShareReads {
   /** Present once it is open, if several processes may have it open at once. */
   readonly workers?: WorkerStore;
   /**
