@@ -8,6 +8,7 @@ import { addLocalCommands } from './commands/local.js';
 import { addMemberCommands } from './commands/member.js';
 import { addOperationCommands } from './commands/operations.js';
 import { addOperatorCommands } from './commands/operator.js';
+import { addPeerCommands } from './commands/peers.js';
 import { addProjectCommands } from './commands/project.js';
 import { addProofCommands } from './commands/proofs.js';
 import { addTokenCommands } from './commands/tokens.js';
@@ -69,6 +70,7 @@ export async function run(args: readonly string[], streams: Streams): Promise<nu
   addFlowCommands(invocation);
   addLedgerCommands(invocation);
   addProofCommands(invocation);
+  addPeerCommands(invocation);
   addOperationCommands(invocation);
   addHealingCommands(invocation);
   try {

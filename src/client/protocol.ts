@@ -54,6 +54,8 @@ export interface PeerDescription {
   readonly problem?: { readonly code: string; readonly message: string };
   /** Messages that it has not acknowledged. */
   readonly unacknowledged: number;
+  /** Transactions that the node has yet to deliver to it. A node of the first release does not say. */
+  readonly owed?: number;
 }
 
 export interface DrainStatus {

@@ -8,6 +8,7 @@ import { machineOf, parentOf } from './xstate-internals.js';
 /** What the root state of a flow's machine carries as `meta.flow`, for the machines below it to find. */
 export interface FlowMeta extends Protocol {
   readonly hooks?: Readonly<Record<string, ((args: never) => unknown) | undefined>>;
+  readonly awaitDelivery?: boolean;
   /** The definition whose machine this one was given as its own. Its hooks still hold. */
   readonly wraps?: FlowMeta;
 }

@@ -50,6 +50,8 @@ export interface FlowHost extends LedgerRules {
   setFact(name: string, value?: string): void;
   /** Starts one of the node's own flows in this turn's commit, and hands it this flow's locks on some states. */
   spawn(flow: Protocol, input: unknown, locked?: readonly StateRef[]): void;
+  /** Starts one of the node's own flows for a peer in this turn's commit. It takes over the session, if there is one. */
+  spawnWith(peer: Party, flow: Protocol, input: unknown, session?: Session): void;
   /** The `mayServe` hooks of the installed flow or responder with this name. Nothing if there is no such definition. */
   mayServeOf(name: string): ((args: object) => unknown)[] | undefined;
   warn(message: string, error: PartitureError): void;
@@ -97,6 +99,8 @@ export interface SessionHost {
   peek(session: Session): string | undefined;
   /** Ends our side. With an error, the peer is told as much of it as it may know. */
   close(session: Session, error?: PartitureError): void;
+  /** What a session was opened with, if this side opened it. */
+  protocolOf(session: Session): Protocol | undefined;
   agreement(session: Session): Agreement | undefined;
   setAgreement(session: Session, agreement: Agreement | undefined): void;
 }
@@ -109,8 +113,6 @@ export interface InFlight {
   readonly tx: SignedTransaction;
   readonly visibility: Visibility;
   readonly receipts: readonly Signature[];
-  /** The parties that must be given it once it is final. */
-  readonly recipients: readonly Party[];
 }
 
 /** A recorded transaction's place in the ledger's graph. A parent's `position` is below its child's. */
@@ -152,8 +154,8 @@ export interface LedgerHost {
   /** Keeps a transaction until `release`. The node settles it in a flow of its own once no running machine `carries` it. */
   keepInFlight(inFlight: InFlight): void;
   release(txId: string): void;
-  /** Has the node settle a transaction in flight now, in a flow of its own. */
-  handOver(txId: string): void;
+  /** Whether the flow keeps it, and so has neither released it nor lost it to the node. */
+  isInFlight(txId: string): boolean;
   /** Counts a transaction that an actor records or sets in flight, or with -1 one that the notary then refuses. */
   countChange(actor: AnyActorRef, change: 1 | -1): void;
   /** The sum of what `countChange` has counted for an actor and for all that have run within it. */

@@ -10,6 +10,7 @@ import type { Environment } from './environment.js';
 import { Admission } from './flows/admission.js';
 import { Commands } from './flows/commands.js';
 import { CrashWatch } from './flows/crash-watch.js';
+import { Departures } from './flows/departures.js';
 import { Drain } from './flows/drain.js';
 import { FlowCache } from './flows/flow-cache.js';
 import { retryAfterInstallation } from './flows/installation.js';
@@ -57,6 +58,7 @@ export interface Parts {
   readonly scheduler: Scheduler;
   readonly commands: Commands;
   readonly drain: Drain;
+  readonly departures: Departures;
   /** Takes up the responders, the outbox and the timers that the database holds for this process. */
   readonly load: () => Promise<void>;
   /** Holds the flows that a loss has left behind, and retries those that an app which is now installed may mend. */
@@ -146,6 +148,7 @@ export function assemble(
   const wakeups = new Wakeups({ environment, state, ownership, flows, commits, parked });
   const scheduler = new Scheduler({ environment, state, flows, admission });
   const commands = new Commands({ environment, state, flows, admission, commits });
+  const departures = new Departures({ environment, state, ownership, flows, commits });
   const drain = new Drain({
     environment,
     state,
@@ -190,6 +193,7 @@ export function assemble(
     scheduler,
     commands,
     drain,
+    departures,
     async load() {
       responders.clear();
       for (const unfinished of await storage.countUnfinished()) responders.add(unfinished, unfinished.count);
@@ -204,13 +208,14 @@ export function assemble(
         });
       }
       await retryAfterInstallation(storage, ownership, flows, commits);
+      departures.look();
     },
     dropOthers() {
       for (const part of [flows, admission, doubts]) part.keepOnly(ownership);
     },
     async stop() {
       state.isStopped = true;
-      for (const part of [wakeups, doubts, scheduler, crashes, greetings]) part.stop();
+      for (const part of [wakeups, doubts, scheduler, crashes, greetings, departures]) part.stop();
       await commits.stop();
       outbound.stop();
       flows.stop();

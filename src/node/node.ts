@@ -10,6 +10,7 @@ import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import { maxFrameBytes } from '../runtime/sessions/wire.js';
 import type { Flow } from '../strategies/define-flow.js';
+import { listDeliveries, type DeliveryPage, type DeliveryQuery } from './callers/deliveries.js';
 import type { FlowRun } from './callers/flow-run.js';
 import { createFlows, type Flows } from './callers/flows.js';
 import { Starter } from './callers/starter.js';
@@ -75,6 +76,8 @@ export interface Node {
    * @internal
    */
   backlog(): Promise<Backlog>;
+  /** @internal The transactions that it owes its peers. */
+  deliveries(query: DeliveryQuery): Promise<DeliveryPage>;
   /** Resolves once the start is durable: from then on the flow runs to its end, whatever happens to this process. */
   start<Given, Output>(
     flow: Flow<Given, Output>,
@@ -213,6 +216,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     stateTypes: contracts.stateTypes,
     limits,
     backlog: () => coordinator.backlog(),
+    deliveries: (query) => listDeliveries(environment, createFlows(context, starter, feeds), query),
     start: async <Output>(flow: Flow | string, input: unknown, options: StartOptions = {}) =>
       starter.start<Output>(environment.registry.flow(flow), input, options),
     findTransaction: async (id) => (await ledger.transactions([id])).get(id),
@@ -223,6 +227,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       checkMember(identity, network);
       environment.network = network;
       transport.setNetwork(network);
+      parts.departures.look();
     },
     drain: () => coordinator.drain(),
     resume: () => coordinator.resume(),

@@ -8,7 +8,8 @@ import type { Party } from '../ledger/keys/party.js';
 import type { AttachmentHost, EffectHost, FlowHost, InFlight, KeyHost, RunningEffect } from '../machines/host.js';
 import type { FlowEnvironment, NodeResources } from './environment.js';
 import { HistoryRecorder } from './history/recorder.js';
-import { SETTLE_FLOW } from './registry.js';
+import { leaveToNode, type Duty } from '../machines/protocols/recipients.js';
+import { heirOf } from './sessions/wire.js';
 import { unstartedRow, type Checkpoint } from './checkpoint/checkpoint.js';
 import { InspectedFlow } from './inspected-flow.js';
 import { LedgerAccess } from './access/ledger-access.js';
@@ -21,7 +22,7 @@ import { VaultAccess } from './access/vault-access.js';
 import { HealingAccess } from './access/healing-access.js';
 import type { StateRef } from '../ledger/states/state.js';
 import { flowMetaOf, type Hook } from '../machines/flow-meta.js';
-import type { Protocol } from '../machines/session.js';
+import type { Protocol, Session } from '../machines/session.js';
 
 /** What a host needs of the flow that it serves. */
 interface HostOwner {
@@ -206,8 +207,16 @@ export class Host implements FlowHost {
     );
   }
 
+  spawnWith(peer: Party, { name, version }: Protocol, input: unknown, session?: Session): void {
+    const state = session && this.sessions.detach(session);
+    const id = state ? heirOf(this.id, state.id) : this.environment.newIdBeside(this.id);
+    const beginning = { id, name, version, origin: 'node' } as const;
+    const row = unstartedRow(beginning, input, this.nowMs(), this.healing.epoch, state && [state]);
+    this.turn.spawned.push({ ...row, peers: [peer.name] });
+  }
+
   settleElsewhere(inFlight: InFlight): void {
-    this.spawn(SETTLE_FLOW, inFlight, inFlight.tx.tx.inputs);
+    leaveToNode(this, inFlight as Duty);
   }
 
   mayServeOf(name: string): Hook[] | undefined {

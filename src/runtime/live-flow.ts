@@ -175,6 +175,11 @@ export class LiveFlow {
     if (lateness) this.fail(lateness);
   }
 
+  /** Whether a message on this session is for it. It may have ended the session, or handed it over. */
+  hasSession(id: string): boolean {
+    return this.host.sessions.has(id);
+  }
+
   /** Takes in a peer's message, and says whether it did. One that follows a gap is not taken. */
   deliver(from: PublicKey, envelope: Envelope): boolean {
     const isKeptWaiting = this.#runningTree?.isYielding ?? true;
@@ -388,6 +393,7 @@ export class LiveFlow {
     this.#body = { result: { output } };
     this.#resumeAtMs = undefined;
     this.status = 'running';
+    this.#handOverUncarried();
     this.host.sessions.closeAll();
     this.#finishIfConfirmed();
     this.touch();

@@ -4,7 +4,9 @@ import { showVerdicts } from '../machines/protocols/healing/show-verdicts.js';
 import { VERDICTS_PROTOCOL } from '../machines/protocols/healing/verdicts.js';
 import { NOTARY_PROTOCOL } from '../machines/protocols/notarise.js';
 import { notaryService } from '../machines/protocols/notary-service.js';
-import { receiveSettlement, settle, SETTLE_PROTOCOL } from '../machines/protocols/settle.js';
+import { deliver } from '../machines/protocols/deliver.js';
+import { DELIVER_FLOW, SETTLE_PROTOCOL } from '../machines/protocols/recipients.js';
+import { receiveSettlement, settle } from '../machines/protocols/settle.js';
 import type { App } from '../strategies/app.js';
 import type { Flow } from '../strategies/define-flow.js';
 import type { Definition } from '../strategies/definition.js';
@@ -21,11 +23,19 @@ const BUILT_IN_RESPONDERS: readonly Answering[] = [
   { name: 'partiture.reconcile.responder', flow: RECONCILE_PROTOCOL.name, version: 1, machine: answerReconciliation },
 ];
 
-export const SETTLE_FLOW: Definition = { ...SETTLE_PROTOCOL, machine: settle };
+const DUTIES: readonly Definition[] = [
+  { ...SETTLE_PROTOCOL, machine: settle },
+  { ...DELIVER_FLOW, machine: deliver },
+];
+
+/** Whether a flow sees through or delivers a transaction, which is given up if that flow is killed. */
+export function isDuty(name: string | undefined): boolean {
+  return DUTIES.some((flow) => flow.name === name);
+}
 
 /** The flows that a node starts by itself. */
 const OWN_FLOWS: readonly Definition[] = [
-  SETTLE_FLOW,
+  ...DUTIES,
   { ...RECONCILE_PROTOCOL, machine: reconcile },
   { ...RECOVER_PROTOCOL, machine: recover },
   { ...FIND_SPENDER, machine: findSpender },

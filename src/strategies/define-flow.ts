@@ -3,6 +3,7 @@ import type { MaybePromise } from '../base/maybe-promise.js';
 import type { Party } from '../ledger/keys/party.js';
 import { isSchema, type Schema } from '../base/schema.js';
 import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import { checkAwaitDelivery } from '../machines/protocols/audience.js';
 import type { Services } from '../machines/services.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import { requireLogic } from '../machines/steps/model.js';
@@ -45,6 +46,8 @@ export interface FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic>
   /** Whether a scheduled state may start it. */
   readonly schedulable?: boolean;
   readonly mayServe?: MayServe;
+  /** With `false`, it goes on once this node has recorded a transaction, which the node then delivers. Default: `true`. */
+  readonly awaitDelivery?: boolean;
 }
 
 type AnyOptions = FlowOptions<unknown, unknown, unknown, unknown, unknown, AnyStateMachine>;
@@ -65,9 +68,17 @@ function machineOf(options: AnyOptions, version: number): AnyStateMachine {
   const { name, steps, machine, mayServe, afterSessions, afterEntry, description } = options;
   const form = exactlyOne(name, options, ['inputConverter', 'processInput', 'steps', 'machine']);
   const own = form === 'steps' || form === 'machine' ? [form] : LIFECYCLE_OPTIONS;
-  checkOptions('flow', name, options, ['input', 'startableRemotely', 'schedulable', 'mayServe', ...own]);
+  checkOptions('flow', name, options, [
+    'input',
+    'startableRemotely',
+    'schedulable',
+    'mayServe',
+    'awaitDelivery',
+    ...own,
+  ]);
+  checkAwaitDelivery(name, options.awaitDelivery, 'DEFINITION_INVALID');
   const hooks = { mayServe, afterSessions: withIndexInCall(afterSessions), afterEntry: withIndexInCall(afterEntry) };
-  const flow = { name, version, hooks };
+  const flow = { name, version, awaitDelivery: options.awaitDelivery, hooks };
   if (machine) return asFlowMachine(machine, flow, description);
   if (steps) {
     const variables = (input: unknown): { input: unknown } => ({ input });

@@ -2,6 +2,7 @@ import { format, resolveConfig } from 'prettier';
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
 import { getStateNodes } from 'xstate/graph';
 import { collectSignatures } from '../../src/machines/protocols/collect-signatures.js';
+import { deliver } from '../../src/machines/protocols/deliver.js';
 import { finalize } from '../../src/machines/protocols/finalize.js';
 import { notarise } from '../../src/machines/protocols/notarise.js';
 import { notaryService } from '../../src/machines/protocols/notary-service.js';
@@ -11,7 +12,16 @@ import { settle } from '../../src/machines/protocols/settle.js';
 
 export const PAGE = `${import.meta.dirname}/../../docs/charts.md`;
 
-const MACHINES = { collectSignatures, receiveProposal, finalize, receiveFinality, notarise, notaryService, settle };
+const MACHINES = {
+  collectSignatures,
+  receiveProposal,
+  finalize,
+  receiveFinality,
+  notarise,
+  notaryService,
+  settle,
+  deliver,
+};
 
 function declared(node: AnyStateNode): string[] {
   const children = Object.values(node.states);

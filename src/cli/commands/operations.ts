@@ -2,26 +2,14 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import type { Client } from '../../client/client.js';
-import type { DrainStatus, PeerDescription } from '../../client/protocol.js';
+import type { DrainStatus } from '../../client/protocol.js';
 import { PartitureError } from '../../base/errors.js';
 import { createPrivateFile } from '../../host/files/durable-file.js';
 import { openNodeDir } from '../../host/node-dir/config.js';
 import { withClient } from '../remote.js';
-import { table, wholeNumber, type Invocation } from '../invocation.js';
+import { wholeNumber, type Invocation } from '../invocation.js';
 
 const POLL_MS = 250;
-
-function peerRow({ party, notary, address, connected, problem, unacknowledged }: PeerDescription): string[] {
-  const link = connected === undefined ? '-' : connected ? 'connected' : 'down';
-  return [
-    party.name,
-    notary ? 'notary' : 'member',
-    address ?? '-',
-    link,
-    String(unacknowledged),
-    problem?.message ?? '',
-  ];
-}
 
 async function drain(invocation: Invocation, client: Client, timeoutSeconds = Infinity): Promise<void> {
   const deadlineMs = performance.now() + timeoutSeconds * 1000;
@@ -66,19 +54,6 @@ async function backUp(invocation: Invocation, client: Client, file: string): Pro
 
 export function addOperationCommands(invocation: Invocation): void {
   const { program } = invocation;
-  program
-    .command('peers')
-    .description('list the other members, and whether each is connected')
-    .action(() =>
-      withClient(invocation, async (client) => {
-        const peers = await client.peers();
-        invocation.print(
-          { peers },
-          table([['NAME', 'ROLE', 'ADDRESS', 'LINK', 'UNACKNOWLEDGED', 'PROBLEM'], ...peers.map(peerRow)]),
-        );
-      }),
-    );
-
   program
     .command('drain')
     .description('start no more flows, and wait until none is running')

@@ -8,6 +8,7 @@ import { hostOf, type FlowHost, type KeyOwner } from '../host.js';
 import type { Session } from '../session.js';
 import type { Machine } from '../machine.js';
 import { protocol } from '../steps/compile.js';
+import { isToldOf } from './counterparties.js';
 import { agree, receiveProposal, type Proposal } from './proposal.js';
 import { receiveFinality } from './receive-finality.js';
 
@@ -41,12 +42,12 @@ async function checkProposer(host: FlowHost, proposal: Proposal, kind: Replaceme
     new FlowError(`This responder refuses transaction ${tx.id}: ${fault}.`, { code: 'REPLACEMENT_REFUSED' });
   if (replacementOf(tx.tx)?.kind !== kind)
     throw refuse(`it is no ${kind === 'Upgrade' ? 'contract upgrade' : 'notary change'}`);
-  if (final) throw refuse('it is final already');
+  if (final && !(await isToldOf(host, tx))) throw refuse('it is final already');
   const isHeld = await holderTest(host, tx.inputs);
   const [foreign] = ringsOf(tx.inputs).find((ring) => !isHeld(ring, ({ party }) => party.key === peer.key)) ?? [];
   if (foreign) throw refuse(`${peer.name} is not known to take part in ${foreign.ref}`);
   const ours = tx.inputs.filter((input) => isHeld([input], ({ keys }) => keys));
-  if (ours.length === 0 && role !== 'participant') throw refuse('this node takes no part in its states');
+  if (ours.length === 0 && role !== 'participant' && !final) throw refuse('this node takes no part in its states');
   return ours.map(({ ref }) => ref);
 }
 
@@ -73,7 +74,7 @@ export function acceptReplacement(kind: Replacement['kind']): Machine<{ session:
       .step('SIGN', async ({ self, proposal, ours }) => {
         if (proposal.keys.length > 0) await runHooks(self, 'beforeSigning', proposal);
         await requireAuthorisation(hostOf(self), proposal, ours);
-        return agree(hostOf(self), proposal);
+        return agree(self, proposal);
       })
       .invoke('RECEIVE_FINALITY', receiveFinality, ({ session }) => ({ session }), {
         when: ({ proposal }) => proposal.role !== 'signer',

@@ -3,7 +3,7 @@ import { HoldError } from '../../machines/hold.js';
 import type { Beginning } from '../../runtime/checkpoint/checkpoint.js';
 import { reviveFrozen } from '../../runtime/checkpoint/reader.js';
 import { LiveFlow } from '../../runtime/live-flow.js';
-import { SETTLE_FLOW } from '../../runtime/registry.js';
+import { isDuty } from '../../runtime/registry.js';
 import { hasEnded } from '../../runtime/rows.js';
 import type { CommitLoop } from '../commit/commit-loop.js';
 import type { Environment } from '../environment.js';
@@ -47,10 +47,10 @@ export function flowNotFound(id: string): PartitureError {
 }
 
 function kill(flow: LiveFlow, force: boolean | undefined): void {
-  if (flow.name === SETTLE_FLOW.name && force !== true) {
+  if (isDuty(flow.name) && force !== true) {
     const message =
-      'This flow sees through a transaction that other parties may have recorded. If it is killed, their vaults and ' +
-      'this one can differ for good, and its inputs are unlocked though they may be spent. Let it finish, or force the kill.';
+      'This flow sees a transaction through, or delivers it. If it is killed, vaults can differ for good, and ' +
+      'inputs that it has locked are freed though they may be spent. Let it finish, or force the kill.';
     throw new PartitureError('FORCE_REQUIRED', message);
   }
   flow.fail(new PartitureError('FLOW_KILLED', 'The flow was killed.'), 'killed');

@@ -1,4 +1,5 @@
 import { PartitureError } from '../../base/errors.js';
+import { DELIVER_FLOW } from '../../machines/protocols/recipients.js';
 import type { CommitLoop } from '../commit/commit-loop.js';
 import type { Environment } from '../environment.js';
 import { nodeStopped } from '../run-state.js';
@@ -38,10 +39,10 @@ export class Drain {
     this.#options.resumed();
   }
 
-  /** Whether no flow of this process is running, as far as is committed. */
+  /** Whether no flow of this process is running, as far as is committed. A delivery waits for its peer, and is left out. */
   async isComplete(): Promise<boolean> {
     const unfinished = await this.#options.environment.storage.countUnfinished();
-    const running = unfinished.filter(({ status }) => status === 'running');
+    const running = unfinished.filter(({ name, status }) => status === 'running' && name !== DELIVER_FLOW.name);
     return running.reduce((sum, { count }) => sum + count, 0) <= this.#options.parked.size;
   }
 

@@ -1,6 +1,6 @@
 import { INSTALLATION_CODES } from '../../runtime/checkpoint/upgrade.js';
 import { LiveFlow } from '../../runtime/live-flow.js';
-import { SETTLE_FLOW } from '../../runtime/registry.js';
+import { isDuty } from '../../runtime/registry.js';
 import { errorOf } from '../callers/flow-info.js';
 import type { CommitLoop } from '../commit/commit-loop.js';
 import type { FlowStore, FlowSummary } from '../ports/flow-store.js';
@@ -10,7 +10,7 @@ import { forEachFlow } from './each-flow.js';
 
 function lacksInstallation(row: FlowSummary): boolean {
   // The settling flow runs no hook of an app, so what keeps it from recording is a contract that the node lacks.
-  const codes = row.name === SETTLE_FLOW.name ? [...INSTALLATION_CODES, 'FINALITY_FAILED'] : INSTALLATION_CODES;
+  const codes = isDuty(row.name) ? [...INSTALLATION_CODES, 'FINALITY_FAILED'] : INSTALLATION_CODES;
   return codes.some((code) => row.error?.includes(code) && errorOf(row)?.code === code);
 }
 

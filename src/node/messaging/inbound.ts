@@ -11,6 +11,7 @@ import {
   encodeFrame,
   encodeLine,
   answerToGreeting,
+  heirOf,
   isGreeting,
   messageKey,
   type Envelope,
@@ -108,13 +109,23 @@ export class Inbound {
   }
 
   #bring(id: string, peer: Party, envelope: Envelope, receipts: Receipt[]): Promise<void> | void {
-    return this.options.flows.with(id, (found) => {
-      if (this.#isSpent(peer, envelope, found)) receipts.push({ peer: peer.key, key: messageKey(envelope.header) });
-      const next = this.options.forwarding?.early.takeAfter(peer.key, envelope);
-      // Should this fail, the message comes again.
-      if (next)
-        this.options.environment.clock.defer(() => void this.receive(peer.key, encodeFrame([encodeLine(next)])));
-    });
+    const { flows, retention } = this.options;
+    const { session, openedAt = -Infinity } = envelope.header;
+    const give = (found: Found): void => this.#give(found, peer, envelope, receipts);
+    return flows.with(id, (found) => {
+      if (found instanceof LiveFlow ? found.hasSession(session) : !found && openedAt >= retention.forgottenBeforeMs)
+        return give(found);
+      // The flow may have handed the session over, in a turn that is not committed yet.
+      const stored = found instanceof LiveFlow ? found.durable().then(() => found.summary) : found;
+      return Promise.resolve(stored).then((row) => flows.with(heirOf(id, session), (heir) => give(heir ?? row)));
+    }) as Promise<void> | void;
+  }
+
+  #give(found: Found, peer: Party, envelope: Envelope, receipts: Receipt[]): void {
+    if (this.#isSpent(peer, envelope, found)) receipts.push({ peer: peer.key, key: messageKey(envelope.header) });
+    const next = this.options.forwarding?.early.takeAfter(peer.key, envelope);
+    // Should this fail, the message comes again.
+    if (next) this.options.environment.clock.defer(() => void this.receive(peer.key, encodeFrame([encodeLine(next)])));
   }
 
   /** Whether the message needs nothing more, so that it can be acknowledged without a commit. */

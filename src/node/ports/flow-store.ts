@@ -27,6 +27,8 @@ export interface UnfinishedCount {
   readonly version: number;
   readonly status: 'running' | 'held';
   readonly initiator?: PublicKey;
+  /** For the node's own flows: the name of their first peer. */
+  readonly peer?: string;
   readonly count: number;
 }
 

@@ -103,6 +103,11 @@ export class LedgerAccess implements LedgerHost {
     this.#inFlight.delete(txId);
   }
 
+  isInFlight(txId: string): boolean {
+    return this.#inFlight.has(txId);
+  }
+
+  /** Has the node see a transaction in flight through, in flows of its own. */
   handOver(txId: string): void {
     const inFlight = this.#inFlight.get(txId);
     if (!inFlight) return;

@@ -16,6 +16,10 @@ function decidingKeys({ owner, participants }: StateFacts): PublicKey[] {
   return leafKeys(owner === undefined ? participants : [owner]);
 }
 
+function namedKeys(facts: StateFacts): PublicKey[] {
+  return facts.observers ? [...decidingKeys(facts), ...leafKeys(facts.observers)] : decidingKeys(facts);
+}
+
 function scheduleOf({ schedule }: StateFacts, ourKeys: ReadonlySet<PublicKey>): StateRow['schedule'] {
   if (!schedule) return undefined;
   const { at, flow, input, by, retries = 0, backoffMs = DEFAULT_BACKOFF_MS } = schedule;
@@ -23,12 +27,12 @@ function scheduleOf({ schedule }: StateFacts, ourKeys: ReadonlySet<PublicKey>): 
   return { atMs: Date.parse(at), flow, input, retry: retries > 0 ? { retries, backoffMs } : undefined };
 }
 
-/** The leaf keys that decide whether the outputs of a verified transaction, and their schedules, are ours. */
+/** The leaf keys that decide whether the outputs of a verified transaction, and their schedules, are ours or ours to observe. */
 export function ownershipKeys(tx: Transaction, contracts: ContractSet): PublicKey[] {
   const keys = tx.outputs.flatMap((state) => {
     const facts = factsIn(contracts, state);
     const by = facts.schedule?.by;
-    return by ? [...decidingKeys(facts), ...leafKeys([by.key])] : decidingKeys(facts);
+    return by ? [...namedKeys(facts), ...leafKeys([by.key])] : namedKeys(facts);
   });
   return [...new Set(keys)];
 }
@@ -40,10 +44,10 @@ export function stateRows(
   visibility: 'ours' | 'all',
   ourKeys: ReadonlySet<PublicKey>,
 ): StateRow[] {
-  const others = visibility === 'all' ? 'observed' : 'hidden';
   return tx.outputs.map((state): StateRow => {
     const facts = factsIn(contracts, state);
     const { owner, amount, linearId, externalId } = facts;
+    const others = visibility === 'all' || namedKeys(facts).some((key) => ourKeys.has(key)) ? 'observed' : 'hidden';
     // Anyone can send us a coin that needs another signer or another state, and it must not spoil our payments.
     const spendable = typeof owner === 'string' && state.encumbrance === undefined && amount?.minorUnits !== 0;
     return {

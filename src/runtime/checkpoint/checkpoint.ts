@@ -76,11 +76,18 @@ export function newSummary({ deadlineAtMs: _, ...beginning }: Beginning, nowMs: 
 }
 
 /** A flow that starts as soon as its row is committed. */
-export function unstartedRow(beginning: Beginning, input: unknown, nowMs: number, epoch: string | undefined): FlowRow {
+export function unstartedRow(
+  beginning: Beginning,
+  input: unknown,
+  nowMs: number,
+  epoch: string | undefined,
+  sessions?: readonly SessionState[],
+): FlowRow {
   const checkpoint: Checkpoint = {
     flow: beginning.name,
     version: beginning.version,
     body: { start: { input } },
+    sessions,
     epoch,
   };
   return {

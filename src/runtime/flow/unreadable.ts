@@ -18,6 +18,10 @@ export class UnreadableFlow extends LiveFlow {
     this.hold(new HoldError(message, { code: 'CHECKPOINT_UNREADABLE' }));
   }
 
+  override hasSession(): boolean {
+    return true;
+  }
+
   /** Left unacknowledged, a message comes again, and can be taken once the checkpoint has been mended. */
   override deliver(): boolean {
     return false;

@@ -185,6 +185,21 @@ export class Sessions implements SessionHost {
     this.#watchers.get(state.id)?.();
   }
 
+  has(id: string): boolean {
+    return this.#states.has(id);
+  }
+
+  /** Gives a session up without ending it, for another flow of this node to go on with. */
+  detach(session: Session): SessionState | undefined {
+    const state = this.#live(session);
+    if (state) this.#states.delete(state.id);
+    return state;
+  }
+
+  protocolOf(session: Session): Protocol | undefined {
+    return this.#states.get(session.id)?.protocol;
+  }
+
   agreement(session: Session): Agreement | undefined {
     return this.#states.get(session.id)?.agreement;
   }

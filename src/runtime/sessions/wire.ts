@@ -148,6 +148,12 @@ export function addresseeOf(from: PublicKey, { session, openedAt }: Header): str
   return `${session.slice(0, 14)}8${hash.slice(0, 3)}-8${hash.slice(3, 6)}-${hash.slice(6, 18)}`;
 }
 
+/** The flow that has taken over one of a flow's sessions, if any has. Its id ends alike, so it is on the same worker. */
+export function heirOf(flowId: string, session: string): string {
+  const hash = sha256(`${flowId} ${session}`);
+  return `${flowId.slice(0, 14)}8${hash.slice(0, 3)}-8${hash.slice(3, 6)}-${hash.slice(6, 16)}${flowId.slice(-2)}`;
+}
+
 // A greeting is a message on the session numbered 0, which no flow has. Any release acknowledges it, and stores nothing.
 // Those after the first add a space and a fingerprint to the acknowledgement.
 

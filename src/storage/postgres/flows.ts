@@ -12,9 +12,10 @@ const SUMMARY = `id, name, version, origin, client_id AS "clientId", initiator, 
 
 const LOAD = `SELECT ${SUMMARY}, checkpoint FROM flows WHERE id = ANY ($1::text[])`;
 
-const UNFINISHED = `SELECT name, version, status, initiator, count(*) FROM flows
+const UNFINISHED = `SELECT name, version, status, initiator, count(*),
+  CASE origin WHEN 'node' THEN peers::json ->> 0 END AS peer FROM flows
   WHERE retain_from IS NULL AND status IN ${UNFINISHED_STATUSES} AND ${inShards('id', '$1')}
-  GROUP BY name, version, status, initiator`;
+  GROUP BY name, version, status, initiator, peer`;
 
 const WAKE_TIMES = `SELECT id, wake_at AS "wakeAtMs" FROM flows
   WHERE wake_at IS NOT NULL AND (wake_at, id) > ($1, $2) AND ${inShards('id', '$4')} ORDER BY wake_at, id LIMIT $3`;

@@ -83,8 +83,9 @@ export function flowStore(db: Connection): Synchronous<FlowStore> {
     listFlows: (filter, page) => listFlows(db, filter, page),
 
     countUnfinished() {
-      const sql = `SELECT name, version, status, initiator, count(*) AS count FROM flows
-        WHERE retain_from IS NULL AND status IN ${UNFINISHED_STATUSES} GROUP BY name, version, status, initiator`;
+      const sql = `SELECT name, version, status, initiator, count(*) AS count,
+        CASE origin WHEN 'node' THEN peers ->> 0 END AS peer FROM flows
+        WHERE retain_from IS NULL AND status IN ${UNFINISHED_STATUSES} GROUP BY name, version, status, initiator, peer`;
       return db.all<object>(sql).map(withoutNulls<UnfinishedCount>);
     },
 

@@ -1,8 +1,9 @@
 import type { Json } from '../../base/json.js';
 import { organisationOf } from '../../ledger/keys/party.js';
 import { sha256 } from '../../base/platform.js';
+import { flowMetaOf } from '../../machines/flow-meta.js';
 import type { Host } from '../../runtime/host.js';
-import { SETTLE_FLOW } from '../../runtime/registry.js';
+import { isDuty } from '../../runtime/registry.js';
 import { addresseeOf, messageKey } from '../../runtime/sessions/wire.js';
 import type { App } from '../../strategies/app.js';
 import type { TestNetwork } from '../network.js';
@@ -76,7 +77,7 @@ function causesOf({ network, walker, ...stage }: Stage, message: TestMessage): M
     payload !== undefined && !network.map.isNotary(to) && garbled,
     hasNews && late,
     // To kill the node's own settlement is to give a transaction up, which no flow can be expected to survive.
-    hasNews && receiver?.root !== undefined && receiver.root.machine !== SETTLE_FLOW.machine && killed,
+    hasNews && receiver?.root !== undefined && !isDuty(flowMetaOf(receiver.root.machine)?.name) && killed,
     header.flow?.startsWith('partiture.') === false && refused,
   ].filter((each) => each !== false);
 }

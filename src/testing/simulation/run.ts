@@ -9,7 +9,7 @@ import type { Claim, Verdict } from '../../node/ports/ledger-store.js';
 import type { Logger } from '../../node/ports/logger.js';
 import type { Batch } from '../../node/ports/storage.js';
 import type { Transport } from '../../node/ports/transport.js';
-import { SETTLE_FLOW } from '../../runtime/registry.js';
+import { isDuty } from '../../runtime/registry.js';
 import { seededRandom } from '../seeded-random.js';
 import { VirtualClock } from '../virtual-clock.js';
 import { checkLedger, checkShares, checkTimers, checkVault, whyUnquiet } from './agreement.js';
@@ -297,7 +297,7 @@ export class Run {
   /** The settling flow is spared: to kill it is to give up on its transaction. */
   #kill(member: Member, commit: number): boolean {
     const { flows, unfinished } = this.checker.of(member.party.key);
-    const ids = [...unfinished].filter((id) => flows.get(id)?.name !== SETTLE_FLOW.name);
+    const ids = [...unfinished].filter((id) => !isDuty(flows.get(id)?.name));
     if (ids.length === 0 || !member.node) return false;
     member.node.flows
       .get(diceFor(this.seed, 'victim', member.name, commit).pick(ids))

@@ -33,6 +33,7 @@ const terms = z.object({
   /** Whether any one of the signers is enough. */
   byVote: z.boolean().optional(),
   observers: z.array(z.string()).optional(),
+  awaitDelivery: z.boolean().optional(),
   text: z.string().default('pact'),
   spend: z.string().optional(),
   attachment: z.string().optional(),
@@ -63,7 +64,13 @@ async function builderOf({ parties, owner, signers, byVote, text, spend, attachm
 }
 
 const entriesOf = ({ input, services }) =>
-  Promise.all(input.map(async (each) => ({ builder: await builderOf(each, services), observers: each.observers })));
+  Promise.all(
+    input.map(async (each) => ({
+      builder: await builderOf(each, services),
+      observers: each.observers,
+      awaitDelivery: each.awaitDelivery,
+    })),
+  );
 
 /** One call of each function of the package that makes machines. */
 export const made = {
@@ -190,6 +197,9 @@ export const reviewingApp = {
     }),
   ],
 };
+
+/** For a node whose flow asks a hook before it serves. */
+export const guardedApp = (mayServe) => ({ ...app, flows: [defineFlow({ name: agree.name, ...declared, mayServe })] });
 
 /** For a node that takes no pacts. */
 export const pickyApp = {

@@ -2,13 +2,14 @@ import { readdirSync, readFileSync } from 'node:fs';
 import path from 'node:path';
 import { describe, expect, it } from 'vitest';
 import * as api from '../../../src/index.js';
+import { NetworkMap } from '../../../src/ledger/network/network-map.js';
 import { isMachine } from '../../../src/machines/xstate-internals.js';
-import { BUILT_IN_FLOWS } from '../../../src/runtime/registry.js';
+import { BUILT_IN_FLOWS, isDuty } from '../../../src/runtime/registry.js';
 import { createModelTest } from '../../../src/testing/index.js';
 import { childrenOf } from '../../../src/testing/model/chart-registry.js';
 import { agree, agreeSideBySide, app, call, impose, introduce, made } from './built-in-app.js';
 import { rebuild } from '../../machines/protocols/rebuild-flow.js';
-import { Pact, passiveApp, pickyApp, reviewingApp, show, strictApp, vouched } from './built-in-app.js';
+import { guardedApp, Pact, passiveApp, pickyApp, reviewingApp, show, strictApp, vouched } from './built-in-app.js';
 
 const source = path.resolve(import.meta.dirname, '../../../src');
 const parties = ['Acme', 'Bolt'];
@@ -35,9 +36,8 @@ async function requireAgreement(network) {
 
 /** Settlement is the last resort, so a fault that is injected into it, and ends it, leaves a participant without. */
 async function hasFailedToSettle(network) {
-  const query = { name: 'partiture.settle', status: 'failed' };
-  const pages = await Promise.all(parties.map((name) => network.node(name).flows.list(query)));
-  return pages.some(({ flows }) => flows.some(({ error }) => error.code === 'INJECTED_FAULT'));
+  const pages = await Promise.all(parties.map((name) => network.node(name).flows.list({ status: 'failed' })));
+  return pages.some(({ flows }) => flows.some(({ name, error }) => isDuty(name) && error.code === 'INJECTED_FAULT'));
 }
 
 /** Changes the next messages of a type, each in its own way, in this order. */
@@ -166,6 +166,80 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
         },
       ],
     ));
+
+  it('delivery', () => {
+    const observed = { parties: ['Acme'], observers: ['Bolt'], awaitDelivery: false };
+    const flowsOf = (network) => network.node('Acme').flows;
+    return explore(
+      agree,
+      [async (network) => [{ ...observed, spend: await secret(network), attachment: await attachmentOf(network, 10) }]],
+      [[{ ...observed, text: 'unwanted' }]],
+      // A participant is left in flight with a transaction that needs no notary.
+      [
+        (network) => {
+          tampering(network, ['final', (said) => saying({ ...said.payload, type: 'prepare', receipts: [] })(said)]);
+          return [{}];
+        },
+      ],
+      [
+        (network) => {
+          tampering(network, ['notarise', () => []]);
+          flowsOf(network).watch(({ id, name, waits }) => {
+            if (name === agree.name && waits.length > 0)
+              void flowsOf(network)
+                .get(id)
+                .then((run) => run.kill());
+          });
+          return [{ ...observed, window: { from: network.now() } }];
+        },
+        'FLOW_KILLED',
+      ],
+      [slow('Bolt', 'recorded', () => [{ awaitDelivery: false }])],
+      // The responder does not understand, until an operator retries.
+      [
+        (network) => {
+          tampering(network, ...Array.from({ length: 3 }, () => ['propose', saying({})]));
+          flowsOf(network).watch(({ id, error }) => {
+            if (error?.code === 'DELIVERY_STUCK')
+              void flowsOf(network)
+                .get(id)
+                .then((run) => run.retry());
+          });
+          return [observed];
+        },
+      ],
+      [
+        (network) => {
+          const members = network.map.members.filter(({ party }) => !party.name.includes('Bolt'));
+          network.partition('Bolt');
+          flowsOf(network).watch(({ name }) => {
+            if (name === 'partiture.deliver')
+              network.node('Acme').setNetwork(new NetworkMap({ id: network.map.id, members }));
+          });
+          return [observed];
+        },
+      ],
+      // The flow is killed in the midst of serving.
+      [
+        async (network) => {
+          const mayServe = async ({ services }) => {
+            const run = await flowsOf(network).get(services.flowId);
+            return (await run.info()).name !== agree.name || run.kill();
+          };
+          await network.restart('Acme', { apps: [guardedApp(mayServe)] });
+          return [{ ...observed, awaitDelivery: true, spend: await secret(network) }];
+        },
+        'FLOW_KILLED',
+      ],
+      // An earlier delivery is asked for its back-chain after this one.
+      [
+        async (network) => {
+          tampering(network, ['fetch', () => []]);
+          return [{ ...observed, spend: await refOf(network, { ...observed, spend: await secret(network) }) }];
+        },
+      ],
+    );
+  });
 
   it('a responder with a review', () =>
     explore(
