@@ -122,6 +122,8 @@ export function operationRoutes(node: Node, parts: NodeParts): Route[] {
       gives: statusSchema,
       async handle() {
         if (node.isDraining) throw new PartitureError('NODE_DRAINING', 'The node is draining.');
+        if (node.isRecovering)
+          throw new PartitureError('NODE_RECOVERING', 'The node is getting back data that it has lost.');
         // Anyone may ask, so the cause, which names files, stays out of the answer.
         if (!(await node.canCommit()))
           throw new PartitureError('STORAGE_UNAVAILABLE', 'The node has stopped, or cannot commit to its database.');

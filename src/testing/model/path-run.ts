@@ -66,7 +66,10 @@ export class PathRun {
       const flows = await network.unfinished();
       const held = flows.filter(({ status }) => status === 'held');
       const injected = held.find(({ error }) => error?.code === INJECTED_FAULT);
+      // The rival that a path lets spend the states first is no real transaction, so no search will find it.
+      const search = held.find(({ error }) => error?.code === 'SPENDER_UNKNOWN');
       if (injected) await (await network.node(injected.party.name).flows.get(injected.id)).retry();
+      else if (search) await (await network.node(search.party.name).flows.get(search.id)).kill();
       else if (flows.length === 0 || held.length > 0) return;
       else if (round >= MAX_ROUNDS) {
         const remedy = 'If one waits for an event, give an example of it under "events"';
