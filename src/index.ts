@@ -104,7 +104,8 @@ export { fromFlow, type FlowLogic, type FlowSnapshot } from './client/flow-actor
 // Nodes
 export type { FlowInfo } from './node/callers/flow-info.js';
 export type { FlowRun, FlowUpdate } from './node/callers/flow-run.js';
-export type { Difference, DoubleSpend, Reconciliation } from './machines/protocols/healing/report.js';
+export type { DoubleSpend } from './machines/protocols/double-spend.js';
+export type { Difference, Reconciliation } from './machines/protocols/healing/report.js';
 export type { PeerRecovery, Recovery, RecoveryStatus } from './node/healing/recoverer.js';
 export type { NodeOptions, NodeSettings } from './node/options.js';
 export type { FlowQuery } from './node/callers/flows.js';

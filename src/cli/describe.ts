@@ -45,7 +45,13 @@ export function errorLines({ id, status, error }: FlowInfo): string[] {
   return [
     `${error.code}: ${error.message}`,
     ...facts.flatMap((fact) => (fact ? [`  ${fact}`] : [])),
-    ...(status === 'held' ? [`The flow is held. Mend the cause, then run: partiture flow retry ${id}`] : []),
+    ...(status === 'held'
+      ? [
+          error.code === 'FLOW_RESTORED'
+            ? `The flow is held. Run one of: partiture flow kill ${id}, partiture flow retry ${id}`
+            : `The flow is held. Mend the cause, then run: partiture flow retry ${id}`,
+        ]
+      : []),
   ];
 }
 

@@ -9,6 +9,8 @@ import { machineOf, parentOf } from './xstate-internals.js';
 export interface FlowMeta extends Protocol {
   readonly hooks?: Readonly<Record<string, ((args: never) => unknown) | undefined>>;
   readonly awaitDelivery?: boolean;
+  /** For an oracle: the command that it signs without seeing the rest of the transaction. */
+  readonly attests?: { readonly contract: string; readonly name: string };
   /** The definition whose machine this one was given as its own. Its hooks still hold. */
   readonly wraps?: FlowMeta;
 }
@@ -35,13 +37,17 @@ export function enclosingFlow(self: AnyActorRef): FlowMeta {
   throw new PartitureError('NO_NODE', 'This machine must run within a flow. Make one with defineFlow.');
 }
 
+/** A definition's own meta, and then that of each machine that it was given. */
+export function withWrapped(meta: FlowMeta | undefined): FlowMeta[] {
+  return meta ? [meta, ...withWrapped(meta.wraps)] : [];
+}
+
 /** The names of the definitions around an actor that have a hook, themselves or in the machine that they were given. */
 export function flowsWithHook(self: AnyActorRef, hook: string): string[] {
-  const has = (meta: FlowMeta | undefined): boolean => !!meta && (meta.hooks?.[hook] !== undefined || has(meta.wraps));
   const names: string[] = [];
   for (let actor: AnyActorRef | undefined = self; actor; actor = parentOf(actor)) {
     const meta = metaOf(actor);
-    if (meta && has(meta)) names.push(meta.name);
+    if (meta && withWrapped(meta).some(({ hooks }) => hooks?.[hook])) names.push(meta.name);
   }
   return names;
 }

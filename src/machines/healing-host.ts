@@ -78,6 +78,8 @@ export interface HealingHost {
   heldVerdicts(notary: Party, at: VerdictCursor): Promise<HeldVerdicts>;
   /** For a notary: stores verdicts that it once gave, and gives the inputs that another transaction has spent too. */
   restoreVerdicts(verdicts: readonly ProvenVerdict[]): Promise<SecondSpend[]>;
+  /** The ids of the transactions that this node holds in flight, and will share with a peer if they become final. */
+  inFlightWith(peer: Party): Promise<string[]>;
   seal(text: string): string;
   /** Gives nothing unless this node sealed it. */
   unseal(sealed: string): string | undefined;
@@ -85,6 +87,8 @@ export interface HealingHost {
   greet(peer: Party, onAnswer: (greeting: Greeting) => void): () => void;
   /** Has the node compare with all its peers soon, and reconcile with those that differ. */
   compareSoon(): void;
+  /** Has the node end the held searches for spenders that a round may have brought. */
+  retrySearches(): void;
   /** Ends, in all flows, the sessions with this session's peer that began before that peer lost its data. */
   endForgottenSessions(session: Session): Promise<void>;
 }

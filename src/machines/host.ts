@@ -1,4 +1,4 @@
-import type { AnyActorRef } from 'xstate';
+import type { AnyActorRef, AnyStateMachine } from 'xstate';
 import { PartitureError } from '../base/errors.js';
 import type { Instant, TimeWindow } from '../base/instant.js';
 import type { KeyCertificate } from '../ledger/keys/key-certificate.js';
@@ -54,6 +54,8 @@ export interface FlowHost extends LedgerRules {
   spawnWith(peer: Party, flow: Protocol, input: unknown, session?: Session): void;
   /** The `mayServe` hooks of the installed flow or responder with this name. Nothing if there is no such definition. */
   mayServeOf(name: string): ((args: object) => unknown)[] | undefined;
+  /** The latest version of each installed flow and responder. */
+  installed(): { readonly name: string; readonly machine: AnyStateMachine }[];
   warn(message: string, error: PartitureError): void;
   /** Set only by model-based tests, which throw from it in place of the function that a state is about to call. */
   beforeStep?: (actor: AnyActorRef, stateId: string) => void;

@@ -34,7 +34,7 @@ interface AssemblyOptions {
   readonly isOffline: boolean;
   readonly send: (peer: PublicKey, frame: Uint8Array) => void;
   /** Absent for a node that is offline, which runs no flow. */
-  readonly healing?: Pick<HealingServices, 'compareSoon' | 'endForgottenSessions'>;
+  readonly healing?: Pick<HealingServices, 'compareSoon' | 'retrySearches' | 'endForgottenSessions'>;
   /** Tells the node's other workers of a commit, if it has any. */
   readonly broadcast?: (turns: readonly Turn[]) => void;
 }
@@ -103,6 +103,7 @@ export function assemble(
   const resources = resourcesOf(environment, ledger, keyring, coins, {
     restoreVerdicts: (verdicts) => storage.restoreVerdicts(verdicts),
     greet: (id, peer, onAnswer) => greetings.greet(id, peer, onAnswer),
+    retrySearches: () => healing?.retrySearches(),
     compareSoon: () => healing?.compareSoon(),
     endForgottenSessions: async (peer, epoch) => healing?.endForgottenSessions(peer, epoch),
   });

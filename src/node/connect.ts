@@ -37,6 +37,7 @@ export function connect(environment: Environment, transport: Transport, retentio
       else transport.send(peer, frame);
     },
     healing: {
+      retrySearches: () => reconciler.retrySearches(),
       compareSoon: () => reconciler.compareAll(),
       endForgottenSessions: ({ key, name }, epoch) =>
         forEachFlow(storage, { peer: name, status: ['running', 'held'] }, ({ id }) =>

@@ -102,7 +102,10 @@ export interface VaultUser {
 }
 
 /** What the node does for the protocols that heal its ledger. */
-export interface HealingServices extends Pick<HealingHost, 'seal' | 'unseal' | 'compareSoon' | 'restoreVerdicts'> {
+export interface HealingServices extends Pick<
+  HealingHost,
+  'seal' | 'unseal' | 'compareSoon' | 'retrySearches' | 'restoreVerdicts'
+> {
   greet(flowId: string, peer: Party, onAnswer: (greeting: Greeting) => void): () => void;
   /** @param epoch that of the sessions which go on */
   endForgottenSessions(peer: Party, epoch: string): Promise<void>;

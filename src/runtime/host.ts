@@ -21,8 +21,9 @@ import { OpenTurn } from './flow/open-turn.js';
 import { VaultAccess } from './access/vault-access.js';
 import { HealingAccess } from './access/healing-access.js';
 import type { StateRef } from '../ledger/states/state.js';
-import { flowMetaOf, type Hook } from '../machines/flow-meta.js';
+import { flowMetaOf, withWrapped, type Hook } from '../machines/flow-meta.js';
 import type { Protocol, Session } from '../machines/session.js';
+import type { Definition } from '../strategies/definition.js';
 
 /** What a host needs of the flow that it serves. */
 interface HostOwner {
@@ -221,12 +222,15 @@ export class Host implements FlowHost {
 
   mayServeOf(name: string): Hook[] | undefined {
     const definition = this.environment.registry.latest(name);
-    const hooks: Hook[] = [];
-    for (let meta = flowMetaOf(definition?.machine); meta; meta = meta.wraps) {
-      const hook = meta.hooks?.mayServe as Hook | undefined;
-      if (hook) hooks.push((args) => hook({ ...args, services: this.services }));
-    }
-    return definition && hooks;
+    const hooks = withWrapped(flowMetaOf(definition?.machine)).flatMap(
+      (meta) => (meta.hooks?.mayServe as Hook | undefined) ?? [],
+    );
+    return definition && hooks.map((hook) => (args) => hook({ ...args, services: this.services }));
+  }
+
+  installed(): Definition[] {
+    const { registry } = this.environment;
+    return registry.names.flatMap((name) => registry.latest(name) ?? []);
   }
 
   /** Closes the open turn, for a commit. */

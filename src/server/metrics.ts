@@ -32,7 +32,8 @@ export function createMetrics(node: Node, parts: NodeParts, registry: Registry):
   const outbox = new Gauge(named('peer_unacknowledged_messages', 'Messages that wait for the peer.', 'peer'));
   const owed = new Gauge(named('peer_owed_transactions', 'Transactions yet to be delivered to the peer.', 'peer'));
   const draining = new Gauge(named('draining', '1 while the node starts no flows.'));
-  new Gauge(named('database_behind', '1 if the database has lost commits.')).set(Number(node.isRecovering));
+  const behind = new Gauge(named('database_behind', '1 until the node has recovered from a loss of data.'));
+  const differing = new Gauge(named('peer_differing_transactions', 'What reconciliation could not mend.', 'peer'));
 
   node.flows.watch(({ name, status, startedAt, updatedAt }) => {
     if (!hasEnded({ status })) return;
@@ -41,8 +42,13 @@ export function createMetrics(node: Node, parts: NodeParts, registry: Registry):
   });
 
   async function scrape(): Promise<Response> {
-    const [{ flows }, peers] = await Promise.all([node.backlog(), describePeers(node, parts)]);
-    for (const gauge of [connected, outbox, owed]) gauge.reset();
+    const [{ flows }, peers, reports] = await Promise.all([
+      node.backlog(),
+      describePeers(node, parts),
+      node.reconciliations(),
+    ]);
+    for (const gauge of [connected, outbox, owed, differing]) gauge.reset();
+    for (const report of reports) differing.set({ peer: report.peer }, report.differing);
     for (const status of ['running', 'held']) unfinished.set({ status }, 0);
     for (const { status, count } of flows) unfinished.inc({ status }, count);
     for (const peer of peers) {
@@ -50,6 +56,7 @@ export function createMetrics(node: Node, parts: NodeParts, registry: Registry):
       outbox.set({ peer: peer.party.name }, peer.unacknowledged);
       owed.set({ peer: peer.party.name }, peer.owed ?? 0);
     }
+    behind.set(Number(node.isRecovering));
     draining.set(Number(node.isDraining));
     return new Response(await registry.metrics(), { headers: { 'content-type': registry.contentType } });
   }

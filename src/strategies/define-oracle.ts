@@ -47,6 +47,10 @@ export function defineOracle<Data>(options: OracleRules<Data> & { readonly name:
           update: (tx, { entry }) => withEntry(entry, entry.counterSigned ? { counterSigned: tx } : { initial: tx }),
         },
       )) as unknown as EntrySteps;
-  const responder = defineResponder({ flow: name, version, machine: oracleService(options) });
+  const responder = defineResponder({
+    flow: name,
+    version,
+    machine: oracleService({ name: `${name}.responder`, version }, options),
+  });
   return Object.freeze({ responder, requestSignature, entryStep });
 }

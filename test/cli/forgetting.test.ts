@@ -7,6 +7,7 @@ import { serveNode } from '../../src/host/node-dir/serve.js';
 import { spending, spendOne } from '../spending.js';
 import { failureOf, scratchFolder } from '../support.js';
 import { compiledYo, Processes } from './processes.js';
+import { leftNoProofs } from '../../src/host/node-dir/recover.js';
 
 async function start(dir: string) {
   const served = await serveNode(dir, { write: () => true }, 'error', { apps: [spending] });
@@ -37,15 +38,24 @@ it('notices a whole data folder that was put back, and lets a notary on only by 
   expect(await failureOf(start(notary))).toMatchObject({ code: 'STORAGE_BEHIND' });
 
   fs.rmSync(path.join(notary, 'data/node.db'));
-  await restore(await openNodeDir(notary), path.join(notary, 'old/node.db'), true);
-  expect((await start(notary)).node.behindSince).toBeDefined();
+  await restore(await openNodeDir(notary), path.join(notary, 'old/node.db'), { acceptDoubleSpends: true });
+  expect(await (await start(notary)).node.recovery.status()).toMatchObject({ state: 'recovered' });
+});
+
+it("takes peers' word only in a folder that no release but the first has run in", async () => {
+  const { acme } = await folders();
+  fs.rmSync(path.join(acme, 'data'), { recursive: true });
+  fs.rmSync(path.join(acme, 'node.mark'));
+  expect(leftNoProofs(await openNodeDir(acme))).toBe(false);
+  fs.writeFileSync(path.join(acme, '.started'), 'This node has run, so it does not start without its database.\n');
+  expect(leftNoProofs(await openNodeDir(acme))).toBe(true);
 });
 
 it('takes the restore of a backup that lacks nothing for no loss, and refuses an empty file without a mark', async () => {
   const { acme, notary } = await folders();
   fs.renameSync(path.join(acme, 'data/node.db'), path.join(acme, 'backup.db'));
-  await restore(await openNodeDir(acme), path.join(acme, 'backup.db'), false);
-  expect((await start(acme)).node.behindSince).toBeUndefined();
+  await restore(await openNodeDir(acme), path.join(acme, 'backup.db'), {});
+  expect(await (await start(acme)).node.recovery.status()).toBeUndefined();
 
   fs.rmSync(path.join(notary, 'node.mark'));
   fs.truncateSync(path.join(notary, 'data/node.db'));

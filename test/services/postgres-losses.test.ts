@@ -87,9 +87,10 @@ describe.skipIf(skipsPostgres())('a node on PostgreSQL', () => {
     await node.start(issue, null);
     await node.stop();
     restore();
-    const { behindSince = 'never', stop } = await start(acme);
+    const { recovery, stop } = await start(acme);
+    const { since } = await recovery.status();
     await stop();
-    expect((await start(acme)).behindSince).toBe(behindSince);
+    expect(await (await start(acme)).recovery.status()).toMatchObject({ since });
   });
 
   it('commits no signature whose verdict the database has lost', async () => {

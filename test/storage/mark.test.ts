@@ -50,16 +50,24 @@ describe.each(Object.keys(LOSSES))('a database that %s', (loss) => {
     await start(dir);
   });
 
-  it('lets another node start, which warns and remembers it', async () => {
+  it('lets another node start, which warns, recovers and remembers it', async () => {
     const { dir, file } = await killed('Acme');
     LOSSES[loss](file);
     const network = await start(dir);
-    const foundAt = network.now();
+    const since = network.now();
     await network.advance(1_000);
-    expect((await network.restart('Acme')).behindSince).toBe(foundAt);
-    const warning = { party: network.party('Acme').name, level: 'warn', behindSince: foundAt };
-    expect(network.logs.filter(({ code }) => code === 'STORAGE_BEHIND')).toMatchObject([warning, warning]);
+    expect(await (await network.restart('Acme')).recovery.status()).toMatchObject({ state: 'recovered', since });
+    const warning = { party: network.party('Acme').name, level: 'warn', since };
+    expect(network.logs.filter(({ code }) => code === 'NODE_RECOVERING')).toMatchObject([warning]);
   });
+});
+
+it('a node stops if its database is deleted while it runs', async () => {
+  const { dir, file, spent } = await killed('Acme');
+  const network = await start(dir);
+  fs.rmSync(file);
+  await failureOf(network.run('Acme', spend, spent));
+  expect(await network.node('Acme').stopped).toMatchObject({ code: 'STORAGE_MISSING' });
 });
 
 describe('a notary', () => {
@@ -67,7 +75,7 @@ describe('a notary', () => {
     const network = await start(dir);
     await network.advance(1);
     expect(await failureOf(network.run('Acme', spend, spent))).toMatchObject({ code: 'NOTARY_CONFLICT' });
-    expect(network.node('Notary').behindSince).toBeUndefined();
+    expect(await network.node('Notary').recovery.status()).toBeUndefined();
     return network;
   }
 

@@ -15,6 +15,9 @@ const REMEDIES: Record<Difference['reason'], string> = {
     'Nothing shows that the side that lacks it ever accepted it. If it did, its operator can run: partiture reconcile --peer NAME --accept-unproven',
   invalid:
     'The contracts of the side that lacks it reject it, or what it builds on. Check that both have the same app.',
+  'unknown-contract':
+    'The side that lacks it does not have its contract, or that of an ancestor. Install the app there.',
+  withheld: 'The side that holds it does not serve one of its ancestors. See the mayServe of the flow that shared it.',
   'double-spend':
     "A notary has signed two spends of one state. Take the evidence, which --json prints on the side that lacks it, to the network's operator.",
 };
@@ -54,26 +57,35 @@ async function reconcile(
   if (!agree) invocation.exitCode = EXIT.failed;
 }
 
-function linesOf({ state, since, peers, heldFlows }: RecoveryStatus): string[] {
+function lossesOf({ peers, isNotary }: RecoveryStatus): string[] {
+  const missed = peers.filter(({ outcome }) => outcome === 'unreachable' || outcome === 'too-old');
+  const risk = isNotary
+    ? ' Until then, this notary can sign a second spend of states whose first only that member knows of.'
+    : '';
+  return [
+    'What could not come back:',
+    ...missed.map(
+      ({ peer }) =>
+        `  What only ${peer} holds. That comes once it is back, and runs this release or a later one.${risk}`,
+    ),
+    ...peers.flatMap(({ peer, hasLostToo }) =>
+      hasLostToo
+        ? `  What only this node and ${peer} held, since it has lost data too. The vault may show coins that are spent.`
+        : [],
+    ),
+    '  Transactions that no other party saw, such as an account that was never shared.',
+    '  The flows and client ids since the last backup. A start that is repeated with such an id starts a new flow.',
+  ];
+}
+
+function linesOf(recovery: RecoveryStatus): string[] {
+  const { state, since, peers, heldFlows } = recovery;
   const rows = peers.map(({ peer, outcome, shared, expected }) => [
     peer,
     outcome,
     `${shared}${expected === undefined ? '' : ` of ${expected}`}`,
   ]);
-  const missed = peers
-    .filter(({ outcome }) => outcome === 'unreachable' || outcome === 'too-old')
-    .map(({ peer }) => peer);
-  const closing =
-    state === 'recovering'
-      ? ['To stop waiting for a peer that is away: partiture recover --without NAME']
-      : [
-          'What could not come back:',
-          ...missed.map(
-            (peer) => `  What only ${peer} holds. That comes once it is back, and runs this release or a later one.`,
-          ),
-          '  Transactions that no other party saw, such as an account that was never shared.',
-          '  The flows and client ids since the last backup. A start that is repeated with such an id starts a new flow.',
-        ];
+  const held = `Flows from the backup that are held, since they may have paid already: ${heldFlows.length}. See them with: partiture flow list --status held`;
   return [
     `The node ${state === 'recovering' ? 'is recovering' : 'has recovered'} from the loss that was found at ${since}.`,
     ...table([['PEER', 'OUTCOME', 'TRANSACTIONS'], ...rows]),
@@ -83,12 +95,10 @@ function linesOf({ state, since, peers, heldFlows }: RecoveryStatus): string[] {
         ? `${peer} has shown this notary ${rebuilt.verdicts} verdicts. States spent twice: ${rebuilt.doubleSpends}.`
         : [],
     ),
-    ...closing,
-    ...(heldFlows.length > 0
-      ? [
-          `${heldFlows.length} flows from the backup are held, since they may have paid already. See them with: partiture flow list --status held`,
-        ]
-      : []),
+    ...(state === 'recovering'
+      ? ['To stop waiting for a peer that is away: partiture recover --without NAME']
+      : lossesOf(recovery)),
+    ...(heldFlows.length > 0 ? [held] : []),
   ];
 }
 
@@ -111,7 +121,8 @@ async function prepare(invocation: Invocation, acceptUnproven: boolean): Promise
   });
   invocation.print(prepared, [
     `The node will get its records back from its peers. Start it with: partiture start ${invocation.dir}`,
-    'Then follow it with: partiture recover --status',
+    `Then follow it with: partiture recover --status --dir ${invocation.dir}`,
+    'What its database still holds stays as it is. If that may be damaged, run: partiture check-data',
     ...(prepared.acceptsUnproven
       ? ["It takes its peers' word for transactions that name it as a participant, but that it did not sign."]
       : []),
@@ -156,13 +167,15 @@ export function addHealingCommands(invocation: Invocation): void {
     .option('--rebuild', 'restore a notary, which gets its verdicts back from the members before it signs again')
     .option('--accept-double-spends', 'restore a notary, which then lets states spent since the backup be spent again')
     .action(async (file: string, choice: NotaryChoice) => {
+      if (choice.rebuild && choice.acceptDoubleSpends)
+        program.error('error: give --rebuild or --accept-double-spends, not both');
       const { restore } = await import('../../host/node-dir/restore.js');
       const restored = await restore(await openNodeDir(invocation.dir), file, choice);
       invocation.print(restored, [
         `Restored ${restored.database}. Unfinished flows in it: ${restored.unfinishedFlows}.`,
         ...(restored.recovers
           ? [
-              'Once started, the node gets what came after the backup from its peers. Follow it with: partiture recover --status',
+              `Once started, the node gets what came after the backup from its peers. Follow it with: partiture recover --status --dir ${invocation.dir}`,
             ]
           : []),
       ]);

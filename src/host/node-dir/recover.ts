@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { verifyNodeFile } from '../../ledger/network/node-file.js';
 import { prepareRecovery } from '../../node/healing/prepare-recovery.js';
 import { loadApps } from '../app-loader.js';
@@ -6,12 +6,15 @@ import { readJsonFile } from '../files/json-file.js';
 import { FILES, type NodeDir } from './config.js';
 import { storageOf } from './parts.js';
 
+/** What the first release wrote to the file `started`. Later ones write something else at each start. */
+const FIRST_RELEASE_STARTED = 'This node has run, so it does not start without its database.\n';
+
 /**
- * Whether only the first release has run in a folder, which kept no mark. Peers then hold no proof of what the node
- * accepted without signing, so it has to take their word.
+ * Whether only the first release has run in a folder. Peers then hold no proof of what the node accepted without signing,
+ * so it has to take their word.
  */
 export function leftNoProofs({ file }: NodeDir): boolean {
-  return existsSync(file(FILES.started)) && !existsSync(file(FILES.mark));
+  return existsSync(file(FILES.started)) && readFileSync(file(FILES.started), 'utf8') === FIRST_RELEASE_STARTED;
 }
 
 /** Prepares a stopped node, whose database is lost or old, to get its records back from its peers. */

@@ -52,7 +52,10 @@ function prepare(
       database.close();
     }
   } catch (cause) {
-    const fault = messageOf(cause).replaceAll(draft, backup);
+    const isForeign = (cause as PartitureError).code === 'STORAGE_NOT_OURS';
+    const fault = isForeign
+      ? 'It is no database of a node. Give a file that partiture backup wrote.'
+      : messageOf(cause).replaceAll(draft, backup);
     throw new PartitureError('BACKUP_INVALID', `${backup} cannot be restored here. ${fault}`, { cause });
   }
 }

@@ -79,7 +79,7 @@ export async function serveNode(
     collectDefaultMetrics({ register: registry });
     const tokens = currentTokens(file(FILES.tokens), logger);
     const api = createApi(node, { ...apiOptions, tokens, logger, registry, peers, backup });
-    await replaceFile(file(FILES.started), 'This node has run, so it does not start without its database.\n');
+    await replaceFile(file(FILES.started), 'This node has run. If its database is lost, use: partiture recover\n');
     server = await listen(api, { host, port, tls });
   } catch (thrown) {
     await node.stop();

@@ -14,7 +14,13 @@ import { keyOwnerUnknown } from '../effects/sending.js';
 import { hostOf, type FlowHost, type Role } from '../host.js';
 import type { Session } from '../session.js';
 import { asMachine, type Machine } from '../machine.js';
-import { checkParticipantNames, declaredObservers, describeKey, ourKeyPairs } from './counterparties.js';
+import {
+  declaredRecipients,
+  checkParticipantNames,
+  declaredObservers,
+  describeKey,
+  ourKeyPairs,
+} from './counterparties.js';
 import { partiesTo, type Parties } from './counterparties.js';
 import {
   allHaveAnswered,
@@ -31,6 +37,7 @@ import { termsAround } from './healing/sharing.js';
 import { protocolViolation, tell, type MessageOf } from './messages.js';
 import { hasAgreed, isRefusal } from './recipients.js';
 import { vouchersFor } from './vouching.js';
+import { enclosingFlow } from '../flow-meta.js';
 
 /** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
 export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
@@ -189,7 +196,10 @@ const tasks = defineTasks<Context>()({
     return andThen(partiesTo(host, tx.tx), (parties) => {
       const asks = plan(host, context, parties);
       const holders = asks.flatMap(({ session, role }) => (role === 'signer' ? [] : session.peer));
-      return andThen(vouchersFor(host, tx, holders, termsAround(self, 'ours')), (vouchers) => {
+      const terms = termsAround(self, 'ours');
+      const { name, version } = enclosingFlow(self);
+      const sealed = declaredRecipients(parties).length > 0 ? { ...terms, owedBy: { name, version } } : terms;
+      return andThen(vouchersFor(host, tx, holders, sealed), (vouchers) => {
         for (const { session, role, sign } of asks) {
           const voucher = vouchers.get(session.peer.key);
           tell(host, session, { type: 'propose', tx: tx.encoded, role, sign, identities: [...identities], voucher });

@@ -139,6 +139,12 @@ export function declaredObservers({ observerKeys, owners }: Parties): Party[] {
   return observerKeys.flatMap((key) => owners.get(key) ?? []).flatMap(({ party, keys }) => (keys ? [] : party));
 }
 
+/** The other parties that the states' types have given the transaction without being asked. */
+export function declaredRecipients(parties: Parties): Party[] {
+  const told = [...parties.others.values()].filter(({ isOnlyTold, keys }) => isOnlyTold && keys.length === 0);
+  return [...told.map(({ party }) => party), ...declaredObservers(parties)];
+}
+
 /** Whether one of the states' types has this node given the transaction without being asked. */
 export async function isToldOf(host: FlowHost, { inputs, outputs }: ResolvedTransaction): Promise<boolean> {
   const declared = [...inputs, ...outputs].map((state) => declaredBy(host, state));

@@ -88,10 +88,16 @@ const messageSchema = z.discriminatedUnion('type', [
       .array(z.object({ tx: unchecked, voucher, yours: voucher.optional(), receipt: signatureBytesSchema.optional() }))
       .max(MOST_OFFERED),
   }),
+  message('withheld', {}),
   message('taken', {
     vouchers,
     left: z
-      .array(z.object({ txId: hashSchema, reason: z.enum(['unproven', 'invalid', 'double-spend']) }))
+      .array(
+        z.object({
+          txId: hashSchema,
+          reason: z.enum(['unproven', 'invalid', 'unknown-contract', 'withheld', 'double-spend']),
+        }),
+      )
       .max(MOST_OFFERED),
   }),
 ]);
@@ -139,7 +145,9 @@ export function unexpected(session: Session, { type }: Message, due: readonly st
 export function expected<Type extends Message['type']>(answer: Answer, ...types: Type[]): MessageOf<Type> {
   if (answer.error) throw answer.error;
   if ((types as string[]).includes(answer.message.type)) return answer.message as MessageOf<Type>;
-  throw unexpected(answer.session, answer.message, types);
+  if (answer.message.type !== 'withheld') throw unexpected(answer.session, answer.message, types);
+  const { name } = answer.session.peer;
+  throw new FlowError(`${name} does not serve what was asked for.`, { code: 'NOT_SERVED', peer: name });
 }
 
 /** Takes the next message of a session that is ready. Throws if it is none, or if the peer has ended. */

@@ -96,10 +96,14 @@ async function checkCommands<Data>(
 }
 
 /** The oracle's side. It gives the id that it signed. */
-export function oracleService<Data>(rules: OracleRules<Data>): Machine<{ session: Session }, string> {
+export function oracleService<Data>(on: Protocol, rules: OracleRules<Data>): Machine<{ session: Session }, string> {
   return compileSteps(
     'oracle',
-    { variables: ({ session }: { session: Session }) => ({ session }), builtIn: true },
+    {
+      variables: ({ session }: { session: Session }) => ({ session }),
+      builtIn: true,
+      flow: { ...on, attests: rules.command },
+    },
     (steps) =>
       steps
         .let(() => ({ tx: undefined as unknown as FilteredTransaction }))

@@ -96,7 +96,7 @@ const tasks = defineTasks<Context>()({
   // Resolving records the back-chain, so a flow that can refuse an offer unread does so first.
   screen(context, host, self) {
     const offer = offerOf(context);
-    const resolved = andThen(runHooks(self, 'screen', offer), () =>
+    const resolved = andThen(runHooks(self, 'screen', { ...offer, host }), () =>
       verifyIfResolved(host, offer.session, offer.signed.tx),
     );
     return andThen(resolved, (tx) => ({ resolved: tx }));

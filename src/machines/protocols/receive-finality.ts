@@ -20,6 +20,7 @@ import { acceptProposal, receiveProposal, usualVisibility, type Proposal } from 
 import { leaveToNode, type Duty } from './recipients.js';
 import { validReceipts, withoutPadding } from './relayed.js';
 import { recordShared } from './vouching.js';
+import { strictestTerms } from './own-word.js';
 
 const HOUR_MS = 3_600_000;
 
@@ -114,7 +115,7 @@ async function recordSettled(host: FlowHost, context: Context): Promise<undefine
   const { others } = await partiesTo(host, tx.tx);
   const [shared] = await (await host.healing.read()).loadShares(session.peer.key, [tx.id]);
   await recordShared(host, tx, { visibility: 'ours' });
-  const terms = termsText({ visibility: 'ours', isWithheld: others.has(session.peer.key) ? undefined : true });
+  const terms = termsText(strictestTerms(host, others.get(session.peer.key)));
   if (!shared) host.healing.share({ peer: session.peer.key, txId: tx.id, voucher, terms });
   return undefined;
 }

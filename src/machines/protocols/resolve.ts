@@ -14,6 +14,8 @@ import { fetchAttachments, missingAttachments } from './fetch-attachments.js';
 import { expected, fromPeer, nextAnswer, protocolViolation, tell, type Answer } from './messages.js';
 import { withoutPadding } from './relayed.js';
 import { MAX_BATCH, type Grant } from './serve.js';
+import type { Json } from '../../base/json.js';
+import { Spends, type DoubleSpend } from './double-spend.js';
 
 /** A short chain costs little, and a long one few round trips: batches start at this size and double. */
 const FIRST_BATCH = 16;
@@ -34,6 +36,13 @@ async function unrecorded(host: FlowHost, ids: Iterable<string>): Promise<Set<st
   const missing = new Set(ids);
   for (const { id } of await host.ledger.links([...missing])) missing.delete(id);
   return missing;
+}
+
+interface Resolution {
+  readonly session: Session;
+  readonly wanted: Grant;
+  /** A round of reconciliation goes on without what it cannot take, so it is failed rather than held, and for a second spend too. */
+  readonly isForRound?: boolean;
 }
 
 interface Walk {
@@ -82,22 +91,39 @@ function inAncestor(error: FlowError, { id }: Transaction): FlowError {
   return amendError(error, { message, details: { ...(error.details as object), ancestor: id } });
 }
 
-async function recordBatch(host: FlowHost, session: Session, batch: number): Promise<void> {
+function spentTwice({ peer }: Session, { id }: Transaction, evidence: DoubleSpend): FlowError {
+  const [first, second] = evidence.spends.map(({ txId }) => txId);
+  const message = `The notary has signed both ${first} and ${second}, which spend ${evidence.ref}. Tell the network's operator.`;
+  return new FlowError(message, {
+    code: 'DOUBLE_SPEND',
+    peer: peer.name,
+    details: { ancestor: id, evidence } as unknown as Json,
+  });
+}
+
+async function recordBatch(host: FlowHost, { session, isForRound }: Resolution, batch: number): Promise<void> {
   const stored = JSON.parse(await host.unstash(stashKey(session, batch))) as (SignedTransactionJson & { id: string })[];
   const txs = stored.reverse().map((json) => SignedTransaction.restoreJson(json.id, json, host.network.id));
   const states = new Map(await host.ledger.states(txs.flatMap(({ tx }) => [...tx.inputs, ...tx.references])));
-  for (const { tx } of txs) {
-    await mapError(
-      () => verifyReceived(session, () => host.ledger.verifyAncestor(tx, states)),
-      (thrown) => (thrown instanceof FlowError ? inAncestor(thrown, tx) : thrown),
+  const spends = await Spends.among(host, [...states.keys()]);
+  for (const signed of txs) {
+    const { tx } = signed;
+    const verify = (): MaybePromise<ResolvedTransaction> => host.ledger.verifyAncestor(tx, states);
+    await mapError(isForRound ? verify : () => verifyReceived(session, verify), (thrown) =>
+      thrown instanceof FlowError ? inAncestor(thrown, tx) : thrown,
     );
+    const evidence = await spends.add(signed);
+    if (evidence && isForRound) throw spentTwice(session, tx, evidence);
+    if (evidence)
+      host.warn(
+        'A back-chain spends a state that this node has seen spent by another.',
+        spentTwice(session, tx, evidence),
+      );
     for (const output of tx.outputs) states.set(output.ref, output);
   }
   // Never all outputs: what an observer's vault shows would then depend on which transaction came first.
   await host.ledger.recordAncestors(txs, 'ours');
 }
-
-type Resolution = { session: Session; wanted: Grant };
 
 /**
  * Fetches the wanted transactions with all their ancestors and attachments, newest first, then verifies and records
@@ -149,8 +175,8 @@ export const resolveBackChain: Machine<Resolution, undefined> = protocol<Resolut
       (loop) =>
         loop.update(
           'BATCH',
-          async ({ self, session, walk }) => {
-            await recordBatch(hostOf(self), session, walk.batches - 1);
+          async ({ self, session, wanted, isForRound, walk }) => {
+            await recordBatch(hostOf(self), { session, wanted, isForRound }, walk.batches - 1);
             return { walk: { ...walk, batches: walk.batches - 1 } };
           },
           { hidden: true },

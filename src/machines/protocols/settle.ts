@@ -4,7 +4,8 @@ import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
 import { defineTasks, endings, fail } from '../charts/tasks.js';
 import { holdingOnError } from '../hold.js';
 import { asMachine, type Machine } from '../machine.js';
-import type { Services } from '../services.js';
+import type { FlowHost } from '../host.js';
+import { hasSigned } from './own-word.js';
 import type { Session } from '../session.js';
 import { compileSteps } from '../steps/compile.js';
 import { isRefused, notarise, refusalOf } from './notarise.js';
@@ -59,13 +60,8 @@ const chart = setup({
 export const settle: Machine<Duty, undefined> = asMachine(chart);
 
 /** No responder of the app has a say here, so the transaction must carry this node's own word that one accepted it. */
-async function requireOwnAcceptance({
-  signed,
-  final,
-  receipts,
-  services,
-}: Offer & { services: Services }): Promise<void> {
-  if (final && (receipts.length > 0 || (await services.ours(signed.signatures)).length > 0)) return;
+async function requireOwnAcceptance({ signed, final, receipts, host }: Offer & { host: FlowHost }): Promise<void> {
+  if (final && (receipts.length > 0 || hasSigned(host, signed, await host.keys.owners([...signed.signers])))) return;
   const message = `Transaction ${signed.id} is not a final one that this node has signed or accepted.`;
   throw new FlowError(message, { code: NEVER_ACCEPTED });
 }

@@ -15,6 +15,7 @@ import { forEachFlow } from '../flows/each-flow.js';
 import type { Ownership } from '../flows/ownership.js';
 import { nodeStopped } from '../run-state.js';
 import type { Greetings } from './greetings.js';
+import type { FlowFilter } from '../ports/flow-store.js';
 
 const EVERY_MS = 3_600_000;
 /** What waited for a peer goes first. The side with the higher key waits longer, so that as a rule only one starts a round. */
@@ -67,17 +68,29 @@ export class Reconciler {
 
   connected(key: PublicKey): void {
     const { environment, ownership } = this.#options;
-    this.#after(AFTER_CONNECTING_MS[environment.identity.party.key < key ? 0 : 1], () => {
+    const compare = async (isPatient: boolean): Promise<void> => {
       const peer = environment.network.memberByKey(key)?.party;
-      if (peer && ownership.owns(FIRST_SHARD)) this.#detach(this.#compare(peer));
-    });
+      if (!peer || !ownership.owns(FIRST_SHARD)) return;
+      const { fingerprint, sharesNothing } = await this.#standingWith(key);
+      // A peer that knows better greets this node.
+      if (sharesNothing) return;
+      // What is on its way between the two would only seem to differ.
+      if (isPatient && fingerprint !== NEEDS_ROUND && (await this.#hasFlow({ peer: peer.name, status: ['running'] })))
+        this.#after(4 * environment.settleAfterMs, () => this.#detach(compare(false)));
+      else await this.#compare(peer);
+    };
+    this.#after(AFTER_CONNECTING_MS[environment.identity.party.key < key ? 0 : 1], () => this.#detach(compare(true)));
   }
 
   compareAll(afterMs = 0): void {
     this.#after(afterMs, () => {
-      const compared = Promise.all(this.#peers.map((peer) => this.#compare(peer, true)));
+      const compared = Promise.all(this.#peers.map((peer) => this.#compare(peer)));
       this.#detach(compared.then(() => this.#retrySearches()));
     });
+  }
+
+  retrySearches(): void {
+    this.#detach(this.#retrySearches());
   }
 
   /** What a peer's greeting is answered with. However often it asks, this is worked out once at a time. */
@@ -130,29 +143,30 @@ export class Reconciler {
     return { fingerprint, sharesNothing: count === 0 };
   }
 
-  /** @param always greets also a peer with which this node shares nothing. Such a peer greets it if it knows better */
-  async #compare(peer: Party, always = false): Promise<void> {
+  async #compare(peer: Party): Promise<void> {
     const { state, environment } = this.#options;
     if (this.#comparing.has(peer.key) || environment.loss.isRecovering) return;
     this.#comparing.add(peer.key);
     try {
-      if (!always && (await this.#standingWith(peer.key)).sharesNothing) return;
       const theirs = (await this.#greet(peer))?.fingerprint;
       if (theirs === undefined || theirs === RECOVERING || state.isDraining) return;
       if (theirs === (await this.#standingWith(peer.key)).fingerprint && theirs !== NEEDS_ROUND) return;
       if (await this.#isUnderWay(peer)) return;
-      if ((await this.#round({ peer, acceptsUnproven: false })).received > 0) await this.#retrySearches();
+      await this.#round({ peer, acceptsUnproven: false });
     } finally {
       this.#comparing.delete(peer.key);
     }
   }
 
-  async #isUnderWay(peer: Party): Promise<boolean> {
-    const { storage } = this.#options.environment;
-    const pages = [RECONCILE_PROTOCOL.name, `${RECONCILE_PROTOCOL.name}.responder`].map((name) =>
-      storage.listFlows({ name, peer: peer.name, status: ['running', 'held'] }, { limit: 1 }),
-    );
-    return (await Promise.all(pages)).flat().length > 0;
+  async #isUnderWay({ name: peer }: Party): Promise<boolean> {
+    const names = [RECONCILE_PROTOCOL.name, `${RECONCILE_PROTOCOL.name}.responder`];
+    return (
+      await Promise.all(names.map((name) => this.#hasFlow({ name, peer, status: ['running', 'held'] })))
+    ).includes(true);
+  }
+
+  async #hasFlow(filter: FlowFilter): Promise<boolean> {
+    return (await this.#options.environment.storage.listFlows(filter, { limit: 1 })).length > 0;
   }
 
   async #round(input: ReconcileInput): Promise<Reconciliation> {

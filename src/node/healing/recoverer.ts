@@ -2,7 +2,7 @@ import { PartitureError } from '../../base/errors.js';
 import type { Instant } from '../../base/instant.js';
 import { sha256 } from '../../base/platform.js';
 import type { Party } from '../../ledger/keys/party.js';
-import { expectedFact, RECOVERY, reportFact, toldFact } from '../../machines/protocols/healing/facts.js';
+import { expectedFact, lostTooFact, RECOVERY, reportFact, toldFact } from '../../machines/protocols/healing/facts.js';
 import { wholeRange } from '../../machines/protocols/healing/fingerprints.js';
 import { GO_ON_WITHOUT, RECOVER_PROTOCOL, type RecoveryRecord } from '../../machines/protocols/healing/recover.js';
 import type { Reconciliation } from '../../machines/protocols/healing/report.js';
@@ -30,6 +30,8 @@ export interface PeerRecovery {
   /** How many transactions this node shares with it now, and how many the peer says that it should. */
   readonly shared: number;
   readonly expected?: number;
+  /** Whether it had lost data as well, so that what only the two held may be gone. */
+  readonly hasLostToo: boolean;
   /** That of the latest round, if there was one. */
   readonly report?: Reconciliation;
   /** On a notary, once the peer has shown all of the notary's verdicts that it holds. */
@@ -42,6 +44,8 @@ export interface RecoveryStatus {
   /** When the loss was found. */
   readonly since: Instant;
   readonly endedAt?: Instant;
+  /** Whether it has to get a notary's verdicts back too. */
+  readonly isNotary: boolean;
   readonly peers: readonly PeerRecovery[];
   /** The ids of the flows from an old copy of the database that wait for an operator to kill or retry them. */
   readonly heldFlows: readonly string[];
@@ -83,7 +87,8 @@ export class Recoverer implements Recovery {
   start(): void {
     const { environment, feeds } = this.#options;
     if (!environment.loss.isRecovering) return;
-    const message = 'This node has lost data, and is getting it back from its peers. It is not ready until then.';
+    const message =
+      'This node has lost data, and is getting it back from its peers. Its readiness check fails until then.';
     environment.logger.warn({ code: 'NODE_RECOVERING', since: environment.loss.since }, message);
     this.#stopListening = feeds.listen((flow) => {
       if (flow.name !== RECOVER_PROTOCOL.name) return;
@@ -133,6 +138,7 @@ export class Recoverer implements Recovery {
       state: isRecovering ? 'recovering' : 'recovered',
       since: loss.since,
       endedAt: record?.endedAt,
+      isNotary: network.isOrWasNotary(identity.party),
       peers: await Promise.all(others.map(({ party }) => this.#statusOf(party, record))),
       heldFlows,
     };
@@ -141,6 +147,8 @@ export class Recoverer implements Recovery {
   async goOnWithout(...names: string[]): Promise<void> {
     const { environment, dispatcher } = this.#options;
     const keys = names.map((name) => environment.network.party(name).key);
+    if (keys.includes(environment.identity.party.key))
+      throw new PartitureError('ARGUMENT_INVALID', 'That is this node itself. Name a peer.');
     if (!environment.loss.isRecovering)
       throw new PartitureError('NOT_RECOVERING', 'The node is not recovering, so it waits for no peer.');
     await this.#keepRunning();
@@ -155,8 +163,8 @@ export class Recoverer implements Recovery {
 
   async #statusOf({ key, name }: Party, record: RecoveryRecord | undefined): Promise<PeerRecovery> {
     const { storage, loss } = this.#options.environment;
-    const [told, latest, expected] = await Promise.all(
-      [toldFact, reportFact, expectedFact].map((fact) => storage.loadFact(fact(key))),
+    const [told, latest, expected, lostToo] = await Promise.all(
+      [toldFact, reportFact, expectedFact, lostTooFact].map((fact) => storage.loadFact(fact(key))),
     );
     const rebuilt = await storage.loadFact(verdictsFact(key, loss.epoch));
     const done = record?.done[key];
@@ -171,6 +179,7 @@ export class Recoverer implements Recovery {
       peer: name,
       outcome: report?.outcome ?? 'waiting',
       shared,
+      hasLostToo: lostToo === loss.epoch,
       expected: expected ? Math.max(Number(expected), shared) : undefined,
       report,
       rebuilt: rebuilt === undefined ? undefined : (JSON.parse(rebuilt) as RebuiltVerdicts),

@@ -11,6 +11,7 @@ import type { Session } from '../../machines/session.js';
 import type { NodeResources } from '../environment.js';
 import type { OpenTurn } from '../flow/open-turn.js';
 import { heldVerdicts } from './held-verdicts.js';
+import { inFlightWith } from './in-checkpoints.js';
 
 interface HealingAccessOwner {
   readonly id: string;
@@ -48,6 +49,14 @@ export class HealingAccess implements HealingHost {
 
   restoreVerdicts(verdicts: readonly ProvenVerdict[]): Promise<SecondSpend[]> {
     return this.owner.resources.healing.restoreVerdicts(verdicts);
+  }
+
+  inFlightWith(peer: Party): Promise<string[]> {
+    return inFlightWith(this.owner.resources.environment, peer);
+  }
+
+  retrySearches(): void {
+    this.owner.resources.healing.retrySearches();
   }
 
   seal(text: string): string {

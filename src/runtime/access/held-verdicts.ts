@@ -1,4 +1,3 @@
-import { isPlainObject } from '../../base/json.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { Refusal } from '../../ledger/transactions/refusal.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
@@ -10,6 +9,7 @@ import { loadCheckpoint, type Checkpoint } from '../checkpoint/checkpoint.js';
 import type { FlowEnvironment } from '../environment.js';
 import type { FlowRow } from '../rows.js';
 import type { SessionState } from '../sessions/sessions.js';
+import { valuesIn } from './in-checkpoints.js';
 
 const BATCH = { rows: 256, bytes: 2 * 1024 * 1024 };
 
@@ -28,13 +28,7 @@ function ifValid<T>(check: () => T | undefined): T[] {
 }
 
 function transactionsIn(checkpoint: Checkpoint): SignedTransaction[] {
-  const values = new Set<unknown>([checkpoint]);
-  for (const value of values) {
-    const isObject = typeof value === 'object' && value !== null;
-    if (isObject && (Array.isArray(value) || isPlainObject(value)))
-      for (const inner of Object.values(value)) values.add(inner);
-  }
-  return [...values].filter((value) => value instanceof SignedTransaction);
+  return valuesIn(checkpoint).filter((value) => value instanceof SignedTransaction);
 }
 
 function unreadMessages({ inbox = [] }: SessionState): Message[] {

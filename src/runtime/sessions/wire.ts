@@ -164,8 +164,8 @@ export function greetingLine(id: string): string {
   return encodeLine({ header: { session: `${id}.0`, seq: 0 } });
 }
 
-export function isGreeting({ session }: Header): boolean {
-  return session.endsWith('.0');
+export function isGreeting({ session, openedAt }: Header): boolean {
+  return openedAt === undefined && session.endsWith('.0');
 }
 
 export function answerToGreeting(header: Header, fingerprint: string): string {

@@ -46,7 +46,12 @@ export function storageFault(thrown: unknown, place: string): PartitureError {
   if (!isRefusal(thrown)) {
     return fault('STORAGE_UNAVAILABLE', 'cannot be used now', 'Check the server, and the URL that names it.');
   }
-  if (DAMAGED.test(state ?? '')) return fault('STORAGE_CORRUPT', 'is damaged', 'Stop the node and restore a backup.');
+  if (DAMAGED.test(state ?? ''))
+    return fault(
+      'STORAGE_CORRUPT',
+      'is damaged',
+      'Stop the node, restore a backup or name an empty schema, and then use "partiture recover".',
+    );
   if (state === '42501')
     return fault('STORAGE_FAILED', 'refused a statement', 'Make this role the owner of the schema.');
   return fault('STORAGE_FAILED', 'refused a statement', 'This is a bug in partiture-ts: please report it.');

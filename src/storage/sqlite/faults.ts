@@ -22,6 +22,11 @@ export function storageFault(thrown: unknown, file: string): unknown {
   if (PASSING.test(thrown.code)) {
     return fault('STORAGE_UNAVAILABLE', 'cannot be used now', 'Check that its disk works, is writable and has room.');
   }
-  if (DAMAGED.test(thrown.code)) return fault('STORAGE_CORRUPT', 'is damaged', 'Stop the node and restore a backup.');
+  if (DAMAGED.test(thrown.code))
+    return fault(
+      'STORAGE_CORRUPT',
+      'is damaged',
+      'Stop the node, and move that file and its -wal file away. Then use "partiture recover", or "partiture restore" with a backup.',
+    );
   return fault('STORAGE_FAILED', 'refused a statement', 'This is a bug in partiture-ts: please report it.');
 }

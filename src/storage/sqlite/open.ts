@@ -21,7 +21,8 @@ export function inUse(file: string): PartitureError {
 }
 
 function notOurs(file: string): PartitureError {
-  const remedy = "Give the path of this node's database, or of a file that does not exist yet.";
+  const remedy =
+    "Give the path of this node's database, or of a file that does not exist yet. If it is that database, it is damaged: move it away, and use partiture recover.";
   return new PartitureError('STORAGE_NOT_OURS', `The file ${file} is not a partiture-ts database. ${remedy}`);
 }
 

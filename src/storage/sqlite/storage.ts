@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import type { Database } from 'better-sqlite3';
 import { PartitureError } from '../../base/errors.js';
 import type { StateType } from '../../ledger/states/state.js';
-import type { Batch, Storage, StorageOwner, StorageUser } from '../../node/ports/storage.js';
+import { PROBE, type Batch, type Storage, type StorageOwner, type StorageUser } from '../../node/ports/storage.js';
 import { isProgress, Progress } from '../mark/progress.js';
 import { delegatedOperations, type Operations } from '../shared/operations.js';
 import { storageClosed } from '../shared/refusals.js';
@@ -25,6 +25,7 @@ import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
 import { queryStore } from './vault/query/queries.js';
 import { scheduleStore } from './vault/schedules.js';
 import { shareStore } from './shares.js';
+import { statSync } from 'node:fs';
 
 export interface SqliteOptions {
   readonly file: string;
@@ -68,11 +69,16 @@ function operationsOn(db: Connection, stateTypes: readonly StateType[]): Synchro
 }
 
 /** Nothing that a commit holds leaves the node before the mark has that commit. */
-function marking(operations: SynchronousOperations, progress: Progress): SynchronousOperations {
+function marking(
+  operations: SynchronousOperations,
+  progress: Progress,
+  requireFile: () => void,
+): SynchronousOperations {
   return {
     ...operations,
     commit(batch: Batch) {
       const own = isProgress(batch) ? progress.next() : undefined;
+      if (own || batch.facts.some(({ name }) => name === PROBE)) requireFile();
       operations.commit(
         own ? { ...batch, facts: [...batch.facts, { name: progress.run, value: String(own) }] } : batch,
       );
@@ -88,7 +94,8 @@ function marking(operations: SynchronousOperations, progress: Progress): Synchro
 }
 
 function missing(file: string): PartitureError {
-  const remedy = 'Check the path, or put the newest database back, with its write-ahead log.';
+  const remedy =
+    'Check the path, or put the newest database back, with its write-ahead log. If that is lost, use: partiture recover';
   return new PartitureError('STORAGE_MISSING', `This node has run before, but ${file} is missing or empty. ${remedy}`);
 }
 
@@ -159,7 +166,13 @@ export function sqliteStorage(options: SqliteOptions): SqliteStorage {
       });
       const db = new Connection(database);
       await progress.begin(positionOf(database), (facts) => db.write(() => writeFacts(db, facts)));
-      operations = marking(operationsOn(db, stateTypes), progress);
+      const { ino } = statSync(file);
+      // SQLite goes on writing to a file that has been deleted, and all of that would go with this process.
+      operations = marking(operationsOn(db, stateTypes), progress, () => {
+        if (statSync(file, { throwIfNoEntry: false })?.ino === ino) return;
+        user?.fenced(missing(file));
+        throw new PartitureError('STORAGE_UNAVAILABLE', missing(file).message);
+      });
     } catch (thrown) {
       close();
       throw storageFault(thrown, file);

@@ -149,6 +149,7 @@ const LIES: { [Type in Message['type']]: (message: MessageOf<Type>, liar: Liar) 
     { items: items.toReversed() },
     { items: [...items, ...items] },
   ],
+  withheld: () => [{ type: 'recorded' }],
   taken: (_, liar) => [{ left: everyId(liar).map((txId) => ({ txId, reason: 'double-spend' })) }, { type: 'recorded' }],
 };
 

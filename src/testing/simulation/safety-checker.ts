@@ -187,6 +187,16 @@ export class SafetyChecker {
     throw new BrokenRule('commit before send', `${name} sent what it had not committed: ${line.slice(0, 200)}`);
   }
 
+  /** Whether a party is to be given a transaction, though it may not have been sent it yet. */
+  #isOwed(party: Party, id: string): boolean {
+    const { globalLedger } = this;
+    const tx = globalLedger.transactions.get(id);
+    return (
+      !!tx &&
+      (this.isObserver(party, tx) || globalLedger.holdsAny(party, globalLedger.participantKeys(tx).flatMap(leavesOf)))
+    );
+  }
+
   #checkInvariants(): void {
     for (const [rule, holds] of Object.entries(this.workload.invariants ?? {})) {
       try {
@@ -254,7 +264,7 @@ export class SafetyChecker {
         : message.type === 'give'
           ? message.items.map(({ tx }) => idOf((tx as SignedTransactionJson).tx))
           : [];
-    for (const id of shared) if (!rights.has(id)) throw refuse(id);
+    for (const id of shared) if (!rights.has(id) && !this.#isOwed(party, id)) throw refuse(id);
     if (message.type === 'states' && Array.isArray(message.refs))
       globalLedger.addLineage(message.refs.map(txIdOf), rights);
     const { tx: offered, txs = [] } = message as { tx?: Partial<SignedTransactionJson>; txs?: SignedTransactionJson[] };

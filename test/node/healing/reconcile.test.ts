@@ -1,8 +1,9 @@
 import { describe, expect, it } from 'vitest';
-import { FilteredTransaction } from '../../../src/index.js';
-import { Deal, dealNetwork } from '../../deals.js';
+import { defineApp, defineContract, defineOracle, FilteredTransaction, signInitialTx } from '../../../src/index.js';
+import { Deal, dealNetwork, deals } from '../../deals.js';
 import { failureOf, scratchFolder } from '../../support.js';
 import { AS_FIRST_RELEASE, disksOf, outcomesOf, typesDuring } from './support.js';
+import { stepsFlow } from '../../talk.js';
 
 const HOUR_MS = 3_600_000;
 const both = ['Acme', 'Bolt'];
@@ -15,8 +16,14 @@ async function healing(options = {}) {
     ...made,
     disks: disksOf(network, dir),
     deal: async (entry, name = 'Acme') => (await network.run(name, flow, [{ parties: both, ...entry }]))[0],
-    reconcile: async (name, peer, more = {}) => (await network.until(network.node(name).reconcile({ peer, ...more })))[0],
-    many: (count, text) => network.run('Acme', flow, Array.from({ length: count }, () => ({ parties: both, text }))),
+    reconcile: async (name, peer, more = {}) =>
+      (await network.until(network.node(name).reconcile({ peer, ...more })))[0],
+    many: (count, text) =>
+      network.run(
+        'Acme',
+        flow,
+        Array.from({ length: count }, () => ({ parties: both, text })),
+      ),
   };
 }
 
@@ -80,6 +87,21 @@ describe('a node that lacks something without knowing it', () => {
   });
 });
 
+/** Has the next offer and gift of `cover`, which is shared, be of a transaction that the giver has come by in some other way. */
+function giving(network, tx, cover) {
+  const changes = {
+    offer: () => ({ ids: [tx.id], inferred: [] }),
+    want: () => ({ ids: [cover.id] }),
+    give: ({ items }) => ({ items: [{ ...items[0], tx: tx.toJSON() }] }),
+    taken: () => ({ vouchers: [], left: [] }),
+  };
+  network.intercept(({ payload, ...message }) => {
+    const change = changes[payload?.type];
+    delete changes[payload?.type];
+    return change && { ...message, payload: { ...payload, ...change(payload) } };
+  });
+}
+
 describe('a dishonest peer', () => {
   const claiming = (network, name, { id }) =>
     `INSERT INTO shares (peer, tx_id, inferred) VALUES ('${network.party(name).key}', '${id}', 1)`;
@@ -90,7 +112,10 @@ describe('a dishonest peer', () => {
     await disks.edit('Acme', claiming(network, 'Bolt', tx));
     let report;
     expect(await typesDuring(network, async () => (report = await reconcile('Bolt', 'Acme')))).not.toContain('fetch');
-    expect(report).toMatchObject({ outcome: 'differs', differences: [{ txId: tx.id, lackedBy: 'us', reason: 'unproven' }] });
+    expect(report).toMatchObject({
+      outcome: 'differs',
+      differences: [{ txId: tx.id, lackedBy: 'us', reason: 'unproven' }],
+    });
     await reconcile('Bolt', 'Acme', { acceptUnproven: true });
     expect([await texts('Bolt'), await network.node('Bolt').findTransaction(tx.id)]).toEqual([[], undefined]);
   });
@@ -101,18 +126,11 @@ describe('a dishonest peer', () => {
     const tx = await deal({ parties: ['Bolt'], spend: `${secret.id}:0` }, 'Bolt');
     const sealed = await deal({ text: 'cover' });
     await disks.backUp('Acme');
-    // Acme has come by the transaction in some other way, and offers it with a voucher of another.
-    network.intercept((message) => {
-      const { payload } = message;
-      if (payload?.type === 'offer') return { ...message, payload: { ...payload, ids: [tx.id], inferred: [] } };
-      if (payload?.type === 'want') return { ...message, payload: { ...payload, ids: [sealed.id] } };
-      if (payload?.type === 'taken') return { ...message, payload: { ...payload, vouchers: [] } };
-      if (payload?.type === 'give') return { ...message, payload: { ...payload, items: [{ ...payload.items[0], tx: tx.toJSON() }] } };
-    });
+    giving(network, tx, sealed);
     await disks.edit('Acme', 'UPDATE shares SET inferred = 1');
     await reconcile('Acme', 'Bolt');
     expect(network.messages.find(({ payload }) => payload?.type === 'want').payload.ids).toEqual([tx.id]);
-    await reconcile('Bolt', 'Acme');
+    expect(await reconcile('Bolt', 'Acme')).toMatchObject({ outcome: 'agrees', sent: 0 });
     const fromBolt = network.messages.filter(({ from }) => from.name.includes('Bolt'));
     expect(JSON.stringify(fromBolt.map(({ payload }) => payload))).not.toContain('secret');
   });
@@ -130,18 +148,91 @@ describe('a dishonest peer', () => {
     expect(report).toMatchObject({ outcome: 'failed', error: { code: 'PROTOCOL_VIOLATED' } });
   });
 
-  it('is served no ancestor that the flow withheld', async () => {
-    let allows = true;
-    const { network, disks, deal, reconcile } = await healing({ flow: { mayServe: () => allows } });
+  it('is served no ancestor that the flow withheld, and gets all that does not need it', async () => {
+    let withheld = '';
+    const { disks, deal, reconcile, texts } = await healing({ flow: { mayServe: ({ tx }) => tx.id !== withheld } });
     await disks.backUp('Bolt');
-    await deal({ spend: `${(await deal({ parties: ['Acme'] })).id}:0` });
-    allows = false;
+    const [secret, open] = [await deal({ parties: ['Acme'] }), await deal({ parties: ['Acme'] })];
+    const { id: txId } = await deal({ spend: `${secret.id}:0`, text: 'needs it' });
+    await deal({ spend: `${open.id}:0`, text: 'needs another' });
+    await deal({ text: 'needs none' });
+    withheld = secret.id;
     await disks.restoreUnnoticed('Bolt');
-    expect(await reconcile('Bolt', 'Acme')).toMatchObject({ outcome: 'failed', error: { code: 'NOT_SERVED' } });
-    expect(await network.node('Bolt').vault.count(Deal)).toBe(0);
-    allows = true;
+    expect(await reconcile('Bolt', 'Acme')).toMatchObject({
+      received: 2,
+      differing: 1,
+      differences: [{ txId, reason: 'withheld' }],
+    });
+    expect((await texts('Bolt')).sort()).toEqual(['needs another', 'needs none']);
+    withheld = '';
     expect(await reconcile('Bolt', 'Acme')).toMatchObject({ outcome: 'agrees', received: 1 });
   });
+
+  it("gains no ancestor by keeping back the voucher that names the flow's guard", async () => {
+    let allows = true;
+    const { network, disks, deal, texts } = await healing({ flow: { mayServe: () => allows } });
+    const secret = await deal({ parties: ['Acme'], text: 'secret' });
+    await disks.backUp('Acme');
+    await deal({ spend: `${secret.id}:0` });
+    allows = false;
+    await disks.edit('Bolt', 'UPDATE shares SET voucher = NULL');
+    await disks.restore('Acme');
+    await network.advance(30_000);
+    expect(await texts('Acme')).toEqual(['deal']);
+    await disks.lose('Bolt');
+    await network.advance(30_000);
+    expect(await network.node('Bolt').findTransaction(secret.id)).toBeUndefined();
+  });
+
+  it("cannot pass off an oracle's signature, which has seen only its command, as acceptance", async () => {
+    const rates = defineContract({ name: 'rates', states: [], commands: { Fix: () => undefined } });
+    const oracle = defineOracle({ name: 'test.oracle', command: rates.commands.Fix, check: () => undefined });
+    const builderOf = (services) =>
+      services
+        .transaction()
+        .addOutput(Deal, { parties: [services.me, services.party('Bolt')], text: 'not Bolt' })
+        .addCommand(deals.commands.Agree, { signers: [services.me] })
+        .addCommand(rates.commands.Fix, { signers: [services.party('Bolt')] });
+    const attest = stepsFlow((steps) =>
+      steps
+        .invoke('tx', signInitialTx, ({ services }) => ({ builder: builderOf(services) }))
+        .invoke('signed', oracle.requestSignature, ({ tx }) => ({ tx, oracle: 'Bolt' })),
+    );
+    const { network, disks, deal, reconcile, texts, app } = await healing();
+    const apps = [app, defineApp({ contracts: [rates], flows: [attest], responders: [oracle.responder] })];
+    for (const name of both) await network.restart(name, { apps });
+    const tx = await network.run('Acme', attest, null);
+    giving(network, tx, await deal({ text: 'cover' }));
+    await disks.edit('Acme', 'UPDATE shares SET inferred = 1');
+    await reconcile('Acme', 'Bolt');
+    expect(network.messages.find(({ payload }) => payload?.type === 'taken').payload.left).toEqual([
+      { txId: tx.id, reason: 'unproven' },
+    ]);
+    expect(await texts('Bolt')).toEqual(['cover']);
+  });
+});
+
+it('raises the alarm also for a second spend that comes as an ancestor', async () => {
+  const { network, disks, deal, reconcile, texts } = await healing();
+  const spend = `${(await deal({ parties: ['Acme'] })).id}:0`;
+  for (const name of ['Acme', 'Notary']) await disks.backUp(name);
+  await deal({ spend, text: 'first' });
+  await disks.backUp('Bolt');
+  network.partition('Bolt');
+  for (const name of ['Acme', 'Notary']) await disks.restoreUnnoticed(name);
+  const second = await deal({ parties: ['Cove'], spend, text: 'second' });
+  await network.crash('Acme');
+  network.heal();
+  await deal({ parties: ['Cove', 'Bolt'], spend: `${second.id}:0`, text: 'child' }, 'Cove');
+  expect(network.logs.filter(({ code }) => code === 'DOUBLE_SPEND')).toMatchObject([
+    { party: network.party('Bolt').name },
+  ]);
+  await disks.restoreUnnoticed('Bolt');
+  expect(await reconcile('Bolt', 'Cove')).toMatchObject({
+    differences: [{ reason: 'double-spend' }],
+    doubleSpends: [{ ref: spend }],
+  });
+  expect(await texts('Bolt')).toEqual(['first']);
 });
 
 it('raises an alarm with evidence for two spends of one state, and records neither over the other', async () => {
@@ -161,9 +252,12 @@ it('raises an alarm with evidence for two spends of one state, and records neith
   const shown = FilteredTransaction.parse(tx);
   expect([shown.id, shown.all('inputs'), notarySignature]).toEqual([second.id, [spend], second.notarySignature]);
   expect(JSON.stringify(doubleSpends)).not.toMatch(/first|second/);
-  expect(network.logs.filter(({ code }) => code === 'DOUBLE_SPEND').map(({ party }) => party).sort()).toEqual(
-    both.map((name) => network.party(name).name),
-  );
+  expect(
+    network.logs
+      .filter(({ code }) => code === 'DOUBLE_SPEND')
+      .map(({ party }) => party)
+      .sort(),
+  ).toEqual(both.map((name) => network.party(name).name));
 });
 
 describe('records of the first release', () => {
@@ -187,13 +281,27 @@ describe('records of the first release', () => {
     expect((await texts('Bolt')).sort()).toEqual(['accepted', 'issued', 'signed']);
   });
 
+  it('come back as the ancestors of what the party has signed', async () => {
+    const { network, disks, deal, texts } = await healing();
+    await deal({ text: 'signed', spend: `${(await deal({ signers: ['Acme'] })).id}:0` });
+    network.partition('Bolt');
+    await disks.edit('Acme', AS_FIRST_RELEASE);
+    await disks.lose('Bolt');
+    network.heal();
+    await network.advance(30_000);
+    expect(await texts('Bolt')).toEqual(['signed']);
+  });
+
   it("come back before that by the party's signature, and the rest on the operator's word", async () => {
     const { network, disks, texts, reconcile } = await upgraded();
     await disks.lose('Bolt');
     network.heal();
     await network.advance(30_000);
     expect(await texts('Bolt')).toEqual(['signed']);
-    expect((await network.node('Bolt').recovery.status()).peers[0]).toMatchObject({ outcome: 'differs', report: { differing: 2 } });
+    expect((await network.node('Bolt').recovery.status()).peers[0]).toMatchObject({
+      outcome: 'differs',
+      report: { differing: 2 },
+    });
     expect(await reconcile('Bolt', 'Acme', { acceptUnproven: true })).toMatchObject({ outcome: 'agrees', received: 2 });
     expect((await texts('Bolt')).sort()).toEqual(['accepted', 'issued', 'signed']);
   });

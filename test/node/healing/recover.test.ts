@@ -2,10 +2,19 @@ import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import cash, { Cash, issueCash, payCash, redeemCash } from '../../../examples/cash/app.js';
 import { accountsApp, createAccount, defineApp, defineFlow, defineResponder, findAccount } from '../../../src/index.js';
-import { shareAccount, sleep, waitForEvent } from '../../../src/index.js';
-import { Deal, dealEntry, dealNetwork } from '../../deals.js';
+import {
+  defineContract,
+  defineState,
+  partySchema,
+  receiveFinality,
+  shareAccount,
+  simpleResponder,
+  sleep,
+  waitForEvent,
+} from '../../../src/index.js';
+import { Deal, dealEntry, dealFlow, dealNetwork, deals } from '../../deals.js';
 import { failureOf, scratchFolder, testNetwork } from '../../support.js';
-import { disksOf, outcomesOf } from './support.js';
+import { disksOf, outcomesOf, typesDuring } from './support.js';
 
 const pounds = (sum) => ({ amount: `${sum}.00`, currency: 'GBP', issuer: 'Bank' });
 
@@ -14,7 +23,9 @@ const payLater = defineFlow({
   name: 'test.payLater',
   input: z.null(),
   steps: (steps) =>
-    steps.invoke('go', waitForEvent('go', z.object({}))).subflow('paid', payCash, () => ({ to: 'Bolt', ...pounds(10) })),
+    steps
+      .invoke('go', waitForEvent('go', z.object({})))
+      .subflow('paid', payCash, () => ({ to: 'Bolt', ...pounds(10) })),
 });
 
 /** Says something, and waits for an answer that comes after an hour. */
@@ -45,7 +56,8 @@ async function bank() {
     network,
     disks: disksOf(network, dir),
     pay: (from, to, sum) => network.run(from, payCash, { to, ...pounds(sum) }),
-    balance: async (name) => (await network.node(name).vault.totals(Cash, { ours: true, sum: 'amount.minorUnits' }))[0].sum / 100,
+    balance: async (name) =>
+      (await network.node(name).vault.totals(Cash, { ours: true, sum: 'amount.minorUnits' }))[0].sum / 100,
     status: (name) => network.node(name).recovery.status(),
   };
 }
@@ -115,10 +127,87 @@ describe('a node that has lost its database', () => {
     await network.node('Acme').recovery.goOnWithout('Bolt');
     await network.settle();
     expect(await status('Acme')).toMatchObject({ state: 'recovered', peers: [{}, { outcome: 'unreachable' }, {}] });
-    expect(await failureOf(network.node('Acme').recovery.goOnWithout('Bolt'))).toMatchObject({ code: 'NOT_RECOVERING' });
+    expect(await failureOf(network.node('Acme').recovery.goOnWithout('Bolt'))).toMatchObject({
+      code: 'NOT_RECOVERING',
+    });
     await network.restart('Bolt');
     await network.advance(20_000);
     expect([await balance('Acme'), (await status('Acme')).peers[1].outcome]).toEqual([70, 'agrees']);
+  });
+
+  it('waits for the verdict on a payment that a peer holds in flight', async () => {
+    const { network, disks, balance, status } = await bank();
+    await network.crash('Notary');
+    await network.node('Acme').start(payCash, { to: 'Bolt', ...pounds(10) });
+    await network.advance(1_000);
+    await disks.lose('Acme');
+    await network.node('Acme').recovery.goOnWithout('Notary');
+    await network.advance(600_000);
+    expect((await status('Acme')).peers[1]).toMatchObject({
+      outcome: 'failed',
+      report: { error: { code: 'TRANSACTION_IN_FLIGHT' } },
+    });
+    await network.restart('Notary');
+    while (network.node('Acme').isRecovering) await network.advance(10_000);
+    expect([await balance('Acme'), await balance('Bolt')]).toEqual([90, 10]);
+  });
+
+  it('waits for an app that is missing, and says when a peer has lost its data too', async () => {
+    const { network, disks, balance, status } = await bank();
+    await network.crash('Bank');
+    await network.crash('Bolt');
+    await disks.lose('Acme');
+    await disks.lose('Bolt');
+    await network.restart('Acme', { apps: [] });
+    await network.restart('Bank');
+    await network.advance(60_000);
+    expect((await status('Acme')).peers).toMatchObject([
+      { outcome: 'failed', report: { error: { code: 'CONTRACT_UNKNOWN' } }, hasLostToo: false },
+      { outcome: 'agrees', hasLostToo: true },
+      {},
+    ]);
+    await network.restart('Acme', { apps: [cash] });
+    await network.advance(300_000);
+    expect([await balance('Acme'), network.node('Acme').isRecovering]).toEqual([100, false]);
+  });
+
+  it('delivers again what it still owed an observer that the state declares', async () => {
+    const Memo = defineState({
+      name: 'test.Memo',
+      schema: z.object({ parties: z.array(partySchema), auditors: z.array(partySchema) }),
+      participants: ({ parties }) => parties,
+      observers: ({ auditors }) => auditors,
+    });
+    const memos = defineContract({ name: 'memos', states: [Memo], commands: { Write: () => undefined } });
+    const write = defineFlow({
+      name: 'test.write',
+      input: z.null(),
+      inputConverter({ services }) {
+        const [acme, bolt, ...auditors] = ['Acme', 'Bolt', 'Cove', 'Dune'].map((name) => services.party(name));
+        return services
+          .transaction()
+          .addOutput(Memo, { parties: [acme, bolt], auditors })
+          .addCommand(memos.commands.Write);
+      },
+      processOutput: () => null,
+    });
+    const checked = [];
+    const responder = defineResponder({
+      flow: write,
+      strategy: simpleResponder,
+      checks: [({ services }) => void checked.push(services.me.name)],
+    });
+    const dir = scratchFolder();
+    const apps = [defineApp({ contracts: [memos], flows: [write], responders: [responder] })];
+    const network = await testNetwork({ dir, parties: ['Acme', 'Bolt', 'Cove', 'Dune'], apps });
+    await network.crash('Cove');
+    await network.run('Acme', write, null);
+    await disksOf(network, dir).lose('Acme');
+    await network.restart('Cove');
+    await network.advance(120_000);
+    expect(await network.node('Cove').vault.count(Memo)).toBe(1);
+    expect(checked).toEqual(['Bolt', 'Dune', 'Cove'].map((name) => network.party(name).name));
+    expect(await typesDuring(network, () => network.until(network.node('Acme').reconcile()))).not.toContain('offer');
   });
 
   it('goes on recovering if its flow is killed', async () => {
@@ -149,9 +238,40 @@ describe('a node that has lost its database', () => {
 });
 
 describe('a node that is put back from a backup', () => {
+  it('holds a responder that had a transaction in flight, and has paid since', async () => {
+    const [dir, flow] = [scratchFolder(), dealFlow()];
+    const responder = defineResponder({
+      flow,
+      steps: (steps) =>
+        steps
+          .invoke('got', receiveFinality, ({ session }) => ({ session }))
+          .subflow('paid', payCash, () => ({ to: 'Acme', ...pounds(10) })),
+    });
+    const apps = [cash, defineApp({ contracts: [deals], flows: [flow], responders: [responder] })];
+    const network = await testNetwork({ dir, parties: ['Bank', 'Acme', 'Bolt'], apps });
+    const disks = disksOf(network, dir);
+    await network.run('Bank', issueCash, { to: 'Bolt', amount: '100.00', currency: 'GBP' });
+    const [first] = await network.run('Acme', flow, [{ parties: ['Acme'] }]);
+    await network.crash('Notary');
+    await network.node('Acme').start(flow, [{ parties: ['Acme', 'Bolt'], signers: ['Acme'], spend: `${first.id}:0` }]);
+    await network.advance(1_000);
+    await disks.backUp('Bolt');
+    await network.restart('Notary');
+    await network.advance(120_000);
+    await disks.restore('Bolt');
+    await network.advance(120_000);
+    expect(await network.node('Acme').vault.count(Cash, { ours: true })).toBe(1);
+    expect(await network.unfinished()).toMatchObject([
+      { name: 'test.deal.responder', error: { code: 'FLOW_RESTORED' } },
+    ]);
+  });
+
   it('holds a flow that has paid since, and lets one that has not go on with new sessions', async () => {
     const { network, disks, balance, status } = await bank();
-    const [paid, unpaid] = [await network.node('Acme').start(payLater, null), await network.node('Acme').start(payLater, null)];
+    const [paid, unpaid] = [
+      await network.node('Acme').start(payLater, null),
+      await network.node('Acme').start(payLater, null),
+    ];
     await disks.backUp('Acme');
     await (await network.node('Acme').flows.get(paid.id)).send({ type: 'go' });
     await network.settle();
@@ -194,7 +314,9 @@ describe("a notary's conflict", () => {
     await network.advance(600_000);
     await network.restart('Acme');
     await redeem();
-    expect(await network.unfinished()).toMatchObject([{ name: 'partiture.findSpender', status: 'held', error: { code: 'SPENDER_UNKNOWN' } }]);
+    expect(await network.unfinished()).toMatchObject([
+      { name: 'partiture.findSpender', status: 'held', error: { code: 'SPENDER_UNKNOWN' } },
+    ]);
     await network.restart('Bolt');
     await network.advance(30_000);
     expect([await balance('Acme'), await network.unfinished()]).toEqual([80, []]);

@@ -26,3 +26,8 @@ export function expectedFact(peer: PublicKey): string {
 export function toldFact(peer: PublicKey): string {
   return `told:${peer}`;
 }
+
+/** The fact that holds the epoch of this node in which a peer turned out to have lost data too. */
+export function lostTooFact(peer: PublicKey): string {
+  return `lostToo:${peer}`;
+}

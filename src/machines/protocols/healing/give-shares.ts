@@ -7,14 +7,18 @@ import type { Share } from '../../healing-host.js';
 import type { FlowHost } from '../../host.js';
 import { asMachine, type Machine } from '../../machine.js';
 import type { Session } from '../../session.js';
-import { NOTHING, onRequests, SERVE, serving, sessionsOf, waitingOn } from '../exchange.js';
+import { NOTHING, onRequests, serving, sessionsOf, waitingOn } from '../exchange.js';
 import type { Exchange, ExchangeEvent } from '../exchange.js';
 import { MOST_OFFERED, MOST_RANGES, protocolViolation, tell, unexpected } from '../messages.js';
 import type { Message, MessageOf } from '../messages.js';
 import { DIGITS, splitRange, wholeRange, type Range } from './fingerprints.js';
 import { delays, fellSilent } from './patience.js';
 import { counted, NOTHING_YET, recounting, type Tally } from './report.js';
-import { termsFrom, voucherFor } from './sharing.js';
+import { termsFrom, termsText, voucherFor, type Terms } from './sharing.js';
+import { FlowError } from '../../../base/errors.js';
+import type { Party } from '../../../ledger/keys/party.js';
+import { DELIVER_FLOW, type Delivery } from '../recipients.js';
+import { serve } from '../serve.js';
 
 /** A range with no more ids than this is offered whole, rather than split again. */
 const SMALL_RANGE = 16;
@@ -37,11 +41,13 @@ interface Context extends Exchange {
   readonly total: number;
   // The work that is left, the most urgent first.
   readonly wanted: readonly string[];
+  /** How many of those go one at a time, since one among them needs an ancestor that does not come through. */
+  readonly singly: number;
   readonly walks: readonly Walk[];
   readonly gathered: readonly { readonly txId: string; readonly position: number }[];
   readonly prefixes: readonly string[];
-  /** The reply that is due, and the ids or prefixes that it must speak of. */
-  readonly asked?: { readonly due: Reply['type']; readonly about: readonly string[] };
+  /** The reply that is due, and the ids or prefixes that it must speak of, and whether the peer has fetched ancestors. */
+  readonly asked?: { readonly due: Reply['type']; readonly about: readonly string[]; readonly wasFetched?: true };
   readonly reply?: Reply;
   readonly tally: Tally;
 }
@@ -97,20 +103,31 @@ async function narrow(host: FlowHost, context: Context, { parts }: MessageOf<'co
   return { gathered: gathered.sort((a, b) => a.position - b.position), prefixes };
 }
 
+/** A peer that was owed a transaction when this node lost its data never accepted it, so its responder has to decide. */
+function deliverIfOwed(host: FlowHost, party: Party, txId: string, { owedBy: flow, visibility, guards }: Terms): void {
+  if (!flow) return;
+  const delivery: Delivery = { party, offer: { flow }, txId, visibility, guards, receipts: [] };
+  host.spawnWith(party, DELIVER_FLOW, delivery);
+  // It is delivered once. If the peer records it, the voucher that it then gives replaces these terms.
+  host.healing.share({ peer: party.key, txId, voucher: '', terms: termsText({ visibility, isWithheld: true }) });
+}
+
 /** The next of the wanted transactions that fit one message, and that were all shared under the same guards. */
 async function give(context: Context, host: FlowHost): Promise<Partial<Context>> {
   const { peer } = context.session;
   const shares = new Map(
     (await (await host.healing.read()).loadShares(peer.key, context.wanted)).map((each) => [each.txId, each]),
   );
-  const termsOf = (id: string): ReturnType<typeof termsFrom> => termsFrom(shares.get(id)?.terms);
-  const links = await host.ledger.links(context.wanted.filter((id) => !termsOf(id).isWithheld));
+  const termsOf = (id: string): Terms => termsFrom(shares.get(id)?.terms);
+  for (const id of context.wanted) deliverIfOwed(host, peer, id, termsOf(id));
+  const links = await host.ledger.links(context.wanted.filter((id) => !termsOf(id).isWithheld && !termsOf(id).owedBy));
   const order = links.sort((a, b) => a.position - b.position);
   const { guards } = termsOf(order[0]?.id ?? '');
   let estimate = 0;
   const unfit = order.findIndex(
     ({ id, bytes }, index) =>
-      String(termsOf(id).guards) !== String(guards) || ((estimate += bytes) > BATCH_BYTES && index > 0),
+      String(termsOf(id).guards) !== String(guards) ||
+      (((estimate += bytes) > BATCH_BYTES || context.singly > 0) && index > 0),
   );
   const ids = order.slice(0, unfit < 0 ? undefined : unfit).map(({ id }) => id);
   const found = await host.ledger.transactions(ids);
@@ -124,13 +141,14 @@ async function give(context: Context, host: FlowHost): Promise<Partial<Context>>
     room -= (bytesAbove(encoded.text, 0) ?? 0) + voucher.length + (yours?.length ?? 0) + 192;
     if (room < 0 && items.length > 0) break;
     items.push({ tx: encoded, voucher, yours, receipt });
-    for (const parent of tx.parents) if (!found.has(parent)) parents.add(parent);
+    for (const parent of tx.parents) parents.add(parent);
     for (const hash of tx.attachments) attachments.add(hash);
   }
   const grant = { ids: [...parents], attachments: [...attachments], guards };
   const asked = { due: 'taken', about: ids.slice(0, items.length) } as const;
   return {
     ...ask(host, context, { type: 'give', items }, asked, grant),
+    singly: Math.max(context.singly - 1, 0),
     wanted: order.slice(items.length).map(({ id }) => id),
   };
 }
@@ -174,13 +192,33 @@ const tasks = defineTasks<Context>()({
     const [reply, { peer }] = [defined(context.reply, 'the reply that came'), context.session];
     if (reply.type === 'compared') return { ...(await narrow(host, context, reply)), reply: undefined };
     const vouchers = new Map(reply.vouchers.map(({ txId, voucher }) => [txId, voucher]));
-    for (const { txId, terms } of await (await host.healing.read()).loadShares(peer.key, [...vouchers.keys()]))
-      host.healing.share({ peer: peer.key, txId, terms, voucher: vouchers.get(txId) });
+    for (const { txId, terms } of await (await host.healing.read()).loadShares(peer.key, [...vouchers.keys()])) {
+      const confirmed = termsText({ ...termsFrom(terms), owedBy: undefined });
+      host.healing.share({ peer: peer.key, txId, terms: confirmed, voucher: vouchers.get(txId) });
+    }
     if (reply.type === 'want') return { wanted: reply.ids, reply: undefined };
-    const left = reply.left.map(({ txId, reason }) => ({ txId, reason, lackedBy: 'peer' as const }));
-    return { tally: counted(context.tally, (context.asked?.about.length ?? 0) - left.length, left), reply: undefined };
+    const { about = [], wasFetched } = context.asked ?? {};
+    const again = wasFetched && about.length > 1 ? reply.left.filter(({ reason }) => reason !== 'unproven') : [];
+    const left = reply.left
+      .filter((each) => !again.includes(each))
+      .map(({ txId, reason }) => ({ txId, reason, lackedBy: 'peer' as const }));
+    return {
+      tally: counted(context.tally, about.length - reply.left.length, left),
+      wanted: [...again.map(({ txId }) => txId), ...context.wanted],
+      singly: context.singly + again.length,
+      reply: undefined,
+    };
   },
-  SERVE,
+  // What may not be served keeps only the transactions that need it from the peer, and the round goes on.
+  async SERVE({ session, request, waiting, asked }, host, self) {
+    const { message } = defined(request, 'the request to serve');
+    const grant = await serve(self, session, message, waiting[0]?.grant ?? NOTHING).catch((thrown: Error) => {
+      if (!(thrown instanceof FlowError)) throw thrown;
+      tell(host, session, { type: 'withheld' });
+      return NOTHING;
+    });
+    return { waiting: waitingOn([session], grant), request: undefined, asked: asked && { ...asked, wasFetched: true } };
+  },
 });
 
 const keepReply = { target: 'heeding', actions: 'keepReply' } as const;
@@ -211,6 +249,7 @@ const chart = setup({
     ...input,
     total: 0,
     wanted: [],
+    singly: 0,
     walks: [],
     gathered: [],
     prefixes: [],

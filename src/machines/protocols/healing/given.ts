@@ -1,22 +1,22 @@
 // What a node does with the transactions that a peer gives it in reconciliation. No responder has a say here, so each must
 // carry this node's own word that it was accepted: its signature, its receipt or its voucher.
 
-import { FlowError } from '../../../base/errors.js';
+import { FlowError, type PartitureError } from '../../../base/errors.js';
 import { isValidSignature } from '../../../ledger/keys/keys.js';
 import type { StateAndRef, StateRef } from '../../../ledger/states/state.js';
-import { FilteredTransaction } from '../../../ledger/transactions/filtered-transaction.js';
 import type { ResolvedTransaction } from '../../../ledger/transactions/resolved-transaction.js';
 import { SignedTransaction } from '../../../ledger/transactions/signed-transaction.js';
 import type { FlowHost, Visibility } from '../../host.js';
 import type { Session } from '../../session.js';
-import { partiesOf } from '../counterparties.js';
+import { declaredRecipients, partiesOf } from '../counterparties.js';
 import { missingAttachments } from '../fetch-attachments.js';
 import { protocolViolation, type MessageOf } from '../messages.js';
 import { withoutPadding } from '../relayed.js';
-import { verifyReceived } from '../resolve.js';
 import type { Grant } from '../serve.js';
-import type { DoubleSpend } from './report.js';
+import type { Difference } from './report.js';
 import { readVoucher, termsText, voucherFor, type Terms, type Voucher } from './sharing.js';
+import { hasSigned, strictestTerms } from '../own-word.js';
+import { Spends, type DoubleSpend } from '../double-spend.js';
 
 /** A final transaction that a peer has given. */
 export interface Given {
@@ -29,6 +29,7 @@ export interface Given {
   readonly isProven: boolean;
 }
 
+type Reason = Difference['reason'];
 type Left = MessageOf<'taken'>['left'];
 
 /** What came of one message of transactions. */
@@ -76,13 +77,13 @@ export async function screen(
   const held = new Set((await host.ledger.links(doubtful.map(({ id }) => id))).map(({ id }) => id));
   const [given, left]: [Given[], Left] = [[], []];
   for (const { tx, voucher, own, isProven: hasProof } of all) {
-    const isProven = hasProof || tx.signatures.some(({ key }) => signers.get(key)?.keys);
+    const isProven = hasProof || hasSigned(host, tx, signers);
     if (isProven || acceptsUnproven || held.has(tx.id))
       given.push({ tx, voucher, own: own && { ...own, keys: [] }, isProven });
     else left.push({ txId: tx.id, reason: 'unproven' });
   }
   const parents = new Set(given.flatMap(({ tx }) => tx.tx.parents));
-  for (const { tx } of all) parents.delete(tx.id);
+  for (const { tx } of given) parents.delete(tx.id);
   for (const { id } of await host.ledger.links([...parents])) parents.delete(id);
   const attachments = await missingAttachments(
     host,
@@ -103,29 +104,40 @@ async function termsWithoutVoucher(
   const isNamed = others.has(peer.key);
   // One that is not proven has come this far because the operator says so, or because this node holds it already.
   if (!isProven && !(weParticipate && (acceptsUnproven || isNamed))) return undefined;
-  return isNamed ? { visibility: 'ours' } : { visibility: 'ours', isWithheld: true };
+  return strictestTerms(host, others.get(peer.key));
 }
 
-function evidenceOf(ref: StateRef, txs: readonly SignedTransaction[]): DoubleSpend {
-  const spends = txs.map(({ id: txId, tx, notarySignature = '' }) => {
-    return { txId, tx: FilteredTransaction.of(tx, { inputs: true, notary: true }).toJSON(), notarySignature };
-  });
-  return { ref, spends };
-}
-
-/** Gives nothing if the contracts reject it, or if it builds on one that was left. */
+/** Gives why a transaction cannot be taken, if it cannot. `obstacle` is what kept this node from getting its ancestors. */
 async function verified(
   host: FlowHost,
-  session: Session,
   { tx }: SignedTransaction,
   states: ReadonlyMap<StateRef, StateAndRef>,
-): Promise<ResolvedTransaction | undefined> {
+  obstacle: Reason | undefined,
+): Promise<ResolvedTransaction | Reason> {
   try {
-    return await verifyReceived(session, () => host.ledger.verifyAncestor(tx, states));
+    return await host.ledger.verifyAncestor(tx, states);
   } catch (thrown) {
-    if (thrown instanceof FlowError) return undefined;
-    throw thrown;
+    if (!(thrown instanceof FlowError)) throw thrown;
+    return ['STATE_UNKNOWN', 'ATTACHMENT_UNKNOWN'].includes(thrown.code) ? (obstacle ?? 'invalid') : reasonOf(thrown);
   }
+}
+
+export function reasonOf({ code }: PartitureError): Reason {
+  const reasons: Record<string, Reason> = {
+    CONTRACT_UNKNOWN: 'unknown-contract',
+    DOUBLE_SPEND: 'double-spend',
+    NOT_SERVED: 'withheld',
+  };
+  return reasons[code] ?? 'invalid';
+}
+
+/**
+ * A delivery that was still owed is lost with the database. So each party that the states declare gets a share, which a
+ * round confirms if it holds the transaction, and otherwise turns into a delivery again.
+ */
+async function noteOwed(host: FlowHost, resolved: ResolvedTransaction, terms: Terms): Promise<void> {
+  for (const { key } of declaredRecipients(await partiesOf(host, resolved)))
+    host.healing.share({ peer: key, txId: resolved.id, terms: termsText(terms), isInferred: true });
 }
 
 /** Verifies and records transactions whose ancestors are recorded, or come before them. */
@@ -133,40 +145,45 @@ export async function recordGiven(
   host: FlowHost,
   session: Session,
   given: readonly Given[],
-  acceptsUnproven: boolean,
+  { acceptsUnproven, obstacle: first }: { readonly acceptsUnproven: boolean; readonly obstacle?: Reason },
 ): Promise<Taking> {
   const { peer } = session;
-  const txs = given.map(({ tx }) => tx.tx);
-  const states = new Map(await host.ledger.states(txs.flatMap((tx) => [...tx.inputs, ...tx.references])));
-  const consumers = await (await host.healing.read()).loadConsumers([...states.keys()]);
+  const states = new Map(await host.ledger.states(given.flatMap(({ tx: { tx } }) => [...tx.inputs, ...tx.references])));
+  const spends = await Spends.among(host, [...states.keys()]);
   const [vouchers, left, doubleSpends]: [Taking['vouchers'], Left, DoubleSpend[]] = [[], [], []];
-  const taken = new Map<string, Given & { terms: Terms }>();
+  const taken: (Given & { terms: Terms; resolved: ResolvedTransaction })[] = [];
   for (const { tx, voucher, own, isProven } of given) {
-    const resolved = await verified(host, session, tx, states);
-    const terms =
-      resolved && (own?.terms ?? (await termsWithoutVoucher(host, session, resolved, isProven, acceptsUnproven)));
-    const spent = terms && tx.tx.inputs.find((ref) => (consumers.get(ref) ?? tx.id) !== tx.id);
-    if (spent) {
-      const id = consumers.get(spent) ?? '';
-      const first = taken.get(id)?.tx ?? (await host.ledger.transactions([id])).get(id);
-      doubleSpends.push(evidenceOf(spent, first ? [first, tx] : [tx]));
-    }
-    if (!terms || spent) {
-      left.push({ txId: tx.id, reason: spent ? 'double-spend' : resolved || !isProven ? 'unproven' : 'invalid' });
+    const parent = left.find(({ txId }) => tx.tx.parents.includes(txId));
+    const resolved = await verified(host, tx, states, parent?.reason ?? first);
+    if (typeof resolved === 'string') {
+      left.push({ txId: tx.id, reason: isProven ? resolved : 'unproven' });
       continue;
     }
-    taken.set(tx.id, { tx, voucher, isProven, terms });
-    for (const ref of tx.tx.inputs) consumers.set(ref, tx.id);
+    const terms = own?.terms ?? (await termsWithoutVoucher(host, session, resolved, isProven, acceptsUnproven));
+    const evidence = terms && (await spends.add(tx));
+    if (evidence) doubleSpends.push(evidence);
+    if (!terms || evidence) {
+      left.push({ txId: tx.id, reason: evidence ? 'double-spend' : 'unproven' });
+      continue;
+    }
+    taken.push({ tx, voucher, isProven, terms, resolved });
     for (const output of tx.outputs) states.set(output.ref, output);
     if (!own) vouchers.push({ txId: tx.id, voucher: await voucherFor(host, tx.tx, peer, terms) });
   }
   const runs: { visibility: Visibility; txs: SignedTransaction[] }[] = [];
-  for (const { tx, terms } of taken.values()) {
+  for (const { tx, terms } of taken) {
     if (runs.at(-1)?.visibility !== terms.visibility) runs.push({ visibility: terms.visibility, txs: [] });
     runs.at(-1)?.txs.push(tx);
   }
   for (const run of runs) await host.ledger.recordAncestors(run.txs, run.visibility);
-  for (const [txId, { voucher, terms }] of taken)
-    host.healing.share({ peer: peer.key, txId, voucher, terms: termsText(terms) });
+  for (const { tx, voucher, terms, resolved } of taken) {
+    host.healing.share({
+      peer: peer.key,
+      txId: tx.id,
+      voucher,
+      terms: termsText(terms.owedBy ? { ...terms, owedBy: undefined } : terms),
+    });
+    if (terms.owedBy) await noteOwed(host, resolved, terms);
+  }
   return { vouchers, left, doubleSpends };
 }

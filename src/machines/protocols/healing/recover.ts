@@ -68,6 +68,19 @@ function tooOldToShowVerdicts(peer: string): PartitureError {
   return new PartitureError('PEER_TOO_OLD', message, { peer });
 }
 
+function lacksContract({ differences = [] }: Partial<Reconciliation>): boolean {
+  return differences.some(({ lackedBy, reason }) => lackedBy === 'us' && reason === 'unknown-contract');
+}
+
+/** Why the event of a greeting or a round leaves the node not done with a peer. */
+function failureOf(peer: string, event: object): PartitureError {
+  const { error, output = {} } = event as { error?: unknown; output?: object };
+  if (error) return toPartitureError(error);
+  if (!lacksContract(output)) return tooOldToShowVerdicts(peer);
+  const message = `${peer} holds transactions of this node whose contracts are not installed here. Install the app, and restart.`;
+  return new PartitureError('CONTRACT_UNKNOWN', message, { peer });
+}
+
 const tasks = defineTasks<Context>()({
   // The first release left peers no proof of what it accepted without signing, so a copy of its database takes their word.
   async BEGIN({ epoch }, host) {
@@ -104,7 +117,7 @@ const chart = setup({
     ...tasks.actions,
     noteFailure: assign(({ context, event, self }) => {
       const [{ key, name }, host] = [peerOf(context), hostOf(self)];
-      const error = toPartitureError((event as { error?: unknown }).error ?? tooOldToShowVerdicts(name));
+      const error = failureOf(name, event);
       if (context.session) host.sessions.close(context.session, error);
       host.warn('Recovery from a peer failed, and will be tried again.', error);
       const failed = { ...context.failed, [key]: noRound(name, host.services.now(), 'failed', error) };
@@ -199,7 +212,10 @@ const chart = setup({
               opens: true,
               acceptsUnproven,
             }),
-            onDone: { target: 'listing', actions: assign(({ context, event }) => doneWith(context, event.output)) },
+            onDone: [
+              { guard: ({ event }) => lacksContract(event.output), target: 'listing', actions: 'noteFailure' },
+              { target: 'listing', actions: assign(({ context, event }) => doneWith(context, event.output)) },
+            ],
             onError: { target: 'listing', actions: 'noteFailure' },
           },
         },

@@ -1,27 +1,16 @@
 import type { Instant } from '../../../base/instant.js';
-import type { FilteredTransactionJson } from '../../../ledger/transactions/filtered-transaction.js';
-import type { StateRef } from '../../../ledger/states/state.js';
+import type { DoubleSpend } from '../double-spend.js';
 
 /** A transaction that one of two peers holds, and that the other would not take. */
 export interface Difference {
   readonly txId: string;
   readonly lackedBy: 'us' | 'peer';
   /**
-   * `unproven`: nothing shows that it was ever accepted there. `invalid`: the contracts there reject it. `double-spend`:
-   * another transaction has consumed one of its inputs there.
+   * On the side that lacks it: nothing shows that it was ever accepted (`unproven`), its contracts reject it (`invalid`)
+   * or are not installed (`unknown-contract`), one of its ancestors is not served (`withheld`), or another transaction
+   * has consumed one of its inputs (`double-spend`).
    */
-  readonly reason: 'unproven' | 'invalid' | 'double-spend';
-}
-
-/** Proof that a notary has signed two spends of one state. It shows only their inputs, so it can be passed to anyone. */
-export interface DoubleSpend {
-  readonly ref: StateRef;
-  /** The one that this node has recorded, and then the peer's. */
-  readonly spends: readonly {
-    readonly txId: string;
-    readonly tx: FilteredTransactionJson;
-    readonly notarySignature: string;
-  }[];
+  readonly reason: 'unproven' | 'invalid' | 'unknown-contract' | 'withheld' | 'double-spend';
 }
 
 /** What came of comparing with one peer. */

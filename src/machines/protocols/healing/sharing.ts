@@ -18,6 +18,7 @@ import type { SignedTransaction } from '../../../ledger/transactions/signed-tran
 import type { Transaction } from '../../../ledger/transactions/transaction.js';
 import { flowsWithHook } from '../../flow-meta.js';
 import type { FlowHost, KeyRow, Visibility } from '../../host.js';
+import type { Protocol } from '../../session.js';
 
 /** How this node holds a transaction, and what the peer that it shares it with may be given. */
 export interface Terms {
@@ -26,6 +27,8 @@ export interface Terms {
   readonly guards?: readonly string[];
   /** The peer has shown the transaction, but no right to it, and so is never given it. */
   readonly isWithheld?: true;
+  /** Present if this node finalized it, and its states declare parties to deliver it to: the flow that their responders answer. */
+  readonly owedBy?: Protocol;
 }
 
 /** A peer that holds a transaction, with what it gave when it accepted or sent it. */
@@ -57,7 +60,9 @@ export function termsAround(self: AnyActorRef, visibility: Visibility): Terms {
 }
 
 export function termsText(terms: Terms): string | undefined {
-  return terms.visibility === 'ours' && !terms.guards && !terms.isWithheld ? undefined : JSON.stringify(terms);
+  return terms.visibility === 'ours' && !terms.guards && !terms.isWithheld && !terms.owedBy
+    ? undefined
+    : JSON.stringify(terms);
 }
 
 export function termsFrom(text: string | undefined): Terms {

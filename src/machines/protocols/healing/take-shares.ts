@@ -9,10 +9,12 @@ import { resolveBackChain } from '../resolve.js';
 import type { Grant } from '../serve.js';
 import { expectedFact } from './facts.js';
 import { splitRange, type Range } from './fingerprints.js';
-import { readGiven, recordGiven, screen, type Given } from './given.js';
+import { readGiven, reasonOf, recordGiven, screen, type Given } from './given.js';
 import { delays, fellSilent } from './patience.js';
 import { counted, NOTHING_YET, recounting, type Tally } from './report.js';
 import { termsFrom, voucherFor } from './sharing.js';
+import type { PartitureError } from '../../../base/errors.js';
+import type { DoubleSpend } from '../double-spend.js';
 
 interface Input {
   readonly session: Session;
@@ -36,8 +38,14 @@ interface Context extends Input, Waits {
   readonly wanted: readonly string[];
   readonly left: MessageOf<'taken'>['left'];
   readonly lacking?: Grant;
+  /** Why the ancestors that were lacking have not all come. */
+  readonly obstacle?: PartitureError;
   readonly tally: Tally;
   readonly ending?: Omit<Taken, 'tally'>;
+}
+
+function lacksSomething(lacking: Grant | undefined): boolean {
+  return lacking !== undefined && lacking.ids.length + lacking.attachments.length > 0;
 }
 
 const tasks = defineTasks<Context>()({
@@ -63,17 +71,33 @@ const tasks = defineTasks<Context>()({
     return { offer: undefined, wanted };
   },
   SCREEN: ({ given = [], acceptsUnproven }, host) => screen(host, given, acceptsUnproven),
-  async RECORD({ session, given = [], left: dropped, acceptsUnproven, tally }, host) {
-    const taking = await recordGiven(host, session, given, acceptsUnproven);
+  async RECORD({ session, given = [], left: dropped, acceptsUnproven, lacking, obstacle, tally }, host) {
+    // The peer's own error can look the same, to pass for this node's finding.
+    if (obstacle) host.sessions.requireOpen(session);
+    const taking = await recordGiven(host, session, given, {
+      acceptsUnproven,
+      obstacle: obstacle && reasonOf(obstacle),
+    });
+    const { evidence } = Object(obstacle?.details) as { evidence?: DoubleSpend };
     const left = [...dropped, ...taking.left];
     tell(host, session, { type: 'taken', vouchers: taking.vouchers, left });
-    const differences = left.map(({ txId, reason }) => ({ txId, reason, lackedBy: 'us' as const }));
+    // The peer gives these again one at a time, to find the ones that the obstacle does not concern.
+    const isLast = !lacksSomething(lacking) || dropped.length + given.length === 1;
+    const differences = left
+      .filter(({ reason }) => isLast || reason === 'unproven')
+      .map(({ txId, reason }) => ({ txId, reason, lackedBy: 'us' as const }));
     const moved = given.length - taking.left.length;
     return {
       given: undefined,
       lacking: undefined,
+      obstacle: undefined,
       left: [],
-      tally: counted(tally, moved, differences, taking.doubleSpends),
+      tally: counted(
+        tally,
+        moved,
+        differences,
+        isLast ? [...(evidence ? [evidence] : []), ...taking.doubleSpends] : [],
+      ),
     };
   },
 });
@@ -85,7 +109,11 @@ const chart = setup({
   actors: { ...tasks.actors, RESOLVE_BACK_CHAIN: resolveBackChain },
   actions: { ...tasks.actions, beginWait },
   guards: {
-    lacksSomething: ({ context: { lacking } }) => !!lacking && lacking.ids.length + lacking.attachments.length > 0,
+    concernsOnlyAncestors({ event }) {
+      const { code, details } = (event as PeerFailed).error;
+      return code === 'NOT_SERVED' || 'ancestor' in Object(details);
+    },
+    lacksSomething: ({ context }) => lacksSomething(context.lacking),
   },
   delays,
 }).createMachine({
@@ -136,9 +164,20 @@ const chart = setup({
       invoke: {
         id: 'RESOLVE_BACK_CHAIN',
         src: 'RESOLVE_BACK_CHAIN',
-        input: ({ context: { session, lacking } }) => ({ session, wanted: defined(lacking, 'what is lacking') }),
+        input: ({ context: { session, lacking } }) => ({
+          session,
+          wanted: defined(lacking, 'what is lacking'),
+          isForRound: true,
+        }),
         onDone: 'RECORD',
-        onError: fail('RESOLVE_BACK_CHAIN'),
+        onError: [
+          {
+            guard: 'concernsOnlyAncestors',
+            target: 'RECORD',
+            actions: assign(({ event }) => ({ obstacle: event.error as PartitureError })),
+          },
+          fail('RESOLVE_BACK_CHAIN'),
+        ],
       },
       after: { longSilence: fail('RESOLVE_BACK_CHAIN', fellSilent) },
     },
