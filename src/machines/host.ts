@@ -80,7 +80,9 @@ export interface SessionHost {
   /** Nothing is sent until the first send or receive. */
   open(peer: Party, protocol: Protocol): Session;
   /** Does nothing if the peer has ended: the next receive says why. */
-  send(session: Session, payload: unknown): void;
+  send(session: Session, payload: unknown, isOfApp?: boolean): void;
+  /** The texts that the app sent first on a session that it opened, if they are short and the peer did not answer them. */
+  introductionOf(session: Session): readonly string[] | undefined;
   /** Throws if the peer has ended or failed. */
   requireOpen(session: Session): void;
   /** Whether `take` would return or throw. */

@@ -104,4 +104,51 @@ export const bugs: readonly Bug[] = [
     workload: 'mishap',
     rules: ['timers fire'],
   },
+  {
+    name: 'reconciliation records what was never accepted',
+    edits: [['machines/protocols/healing', /const isProven = hasProof \|\|/, 'const isProven = true ||']],
+    workload: 'yo',
+    rules: ['need to know'],
+  },
+  {
+    name: 'reconciliation offers what is shared with another peer',
+    edits: [
+      ['storage/sqlite/shares.ts', /(?<=position FROM shares WHERE )peer = \?(?= AND tx_id >=)/, '? IS NOT NULL'],
+    ],
+    workload: 'yo',
+    rules: ['need to know'],
+  },
+  {
+    name: 'reconciliation does not look into small ranges',
+    edits: [['machines/protocols/healing', /else gathered\.push\(/, 'else void Array(']],
+    workload: 'yo',
+    rules: ['all agree'],
+  },
+  {
+    name: 'a recovering node does not take its confidential keys back',
+    edits: [
+      ['node/ledger/keyring.ts', /await this\.labels\.recall\(position, rows\);/, ''],
+      ['node/ledger/key-labels.ts', /3 \* this\.environment\.keyGap/, '0'],
+    ],
+    workload: 'cash',
+    rules: ['all agree'],
+  },
+  {
+    name: 'peers keep waiting on forgotten sessions',
+    edits: [['runtime/live-flow.ts', /this\.host\.sessions\.forgottenBy\(peer, epoch\);/, '']],
+    workload: 'cash',
+    rules: ['every flow ends'],
+  },
+  {
+    name: 'an observer is not owed a transaction whose flow was killed',
+    edits: [
+      [
+        'machines/protocols/recipients.ts',
+        /of duty\.recipients(?=\.map)/,
+        "of duty.recipients.filter((each) => !('offer' in each && each.offer))",
+      ],
+    ],
+    workload: 'trade',
+    rules: ['all agree'],
+  },
 ];

@@ -44,7 +44,7 @@ export function listOf(sessions: Session | readonly Session[]): readonly Session
 export function sendNow({ session, payload }: Outgoing, host: FlowHost): void {
   const sessions = listOf(session);
   for (const each of sessions) host.sessions.requireOpen(each);
-  for (const each of sessions) host.sessions.send(each, payload);
+  for (const each of sessions) host.sessions.send(each, payload, true);
 }
 
 /** Opens a session, on which the peer runs its responder for the nearest enclosing flow. */

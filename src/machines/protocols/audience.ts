@@ -39,6 +39,8 @@ export interface Bystander {
   readonly party: Party;
   readonly isParticipant: boolean;
   readonly session?: Session;
+  /** That of a session that is over. */
+  readonly introduction?: readonly string[];
 }
 
 /** Who gets a final transaction. */
@@ -72,7 +74,9 @@ function bystandersOf(host: FlowHost, finality: Finality, parties: Parties, serv
     if (wasAsked && hasRefused(host, session, tx)) return [];
     // The responder of a mere signer ends with its signature.
     const isOver = hasAgreed(host, session, tx) || host.sessions.failure(session) !== undefined;
-    return isOver ? { party, isParticipant } : { party, isParticipant, session };
+    return isOver
+      ? { party, isParticipant, introduction: host.sessions.introductionOf(session) }
+      : { party, isParticipant, session };
   });
 }
 

@@ -16,6 +16,7 @@ import { tellFinal, type Delivery } from './recipients.js';
 import { noteServed, wasServedLately } from './served-lately.js';
 import { NEVER_ACCEPTED, settle } from './settle.js';
 import { shareOnceRecorded } from './vouching.js';
+import { EncodedJson } from '../../base/json.js';
 
 /** A responder that misunderstands this often will not do better the next time. */
 const MAX_MISUNDERSTANDINGS = 3;
@@ -107,6 +108,8 @@ const tasks = defineTasks<Context>()({
     const voucher = await voucherFor(host, tx.tx, party, { visibility, guards });
     if (hasLeft(host, context)) return { raise: PEER_LEFT };
     const session = context.session ?? host.sessions.open(party, offer?.flow ?? SETTLE_PROTOCOL);
+    for (const text of (!context.session && offer?.introduction) || [])
+      host.sessions.send(session, new EncodedJson(text));
     const enclosures = offer ? { voucher, identities: offer.identities } : { voucher, receipts };
     const grant = hasAgreed(host, session, tx)
       ? tellFinal(host, session, tx)

@@ -21,7 +21,12 @@ export const DELIVER_FLOW: Protocol = { name: 'partiture.deliver', version: 1 };
 export interface Recipient {
   readonly party: Party;
   /** Absent for a participant that has accepted it. Any other party's responder to this flow has yet to decide. */
-  readonly offer?: { readonly flow: Protocol; readonly identities?: readonly KeyCertificate[] };
+  readonly offer?: {
+    readonly flow: Protocol;
+    readonly identities?: readonly KeyCertificate[];
+    /** What the flow sent that responder first, which a new one gets too. */
+    readonly introduction?: readonly string[];
+  };
   /** A session for the node to take over, so that the responder that waits on it goes on where it is. */
   readonly session?: Session;
   /** Present once the transaction has been sent on that session: how far the peer has come with its back-chain. */

@@ -105,7 +105,12 @@ export class Inbound {
         (ours) => void receipts.push({ peer: peer.key, key: answerToGreeting(line.header, ours) }),
       );
     const id = addresseeOf(peer.key, line.header);
-    if (!forwarding?.forward(id, peer.key, text)) return this.#bring(id, peer, line, receipts);
+    if (forwarding?.forward(id, peer.key, text)) return;
+    // An answer shows that the opening has come. Sent again to a peer that has lost its data, it would start a second responder.
+    const { session, seq, openedAt } = line.header;
+    if (seq === 0 && openedAt === undefined)
+      outbound.acknowledged(peer.key, [messageKey({ session, seq, openedAt: 0 })]);
+    return this.#bring(id, peer, line, receipts);
   }
 
   #bring(id: string, peer: Party, envelope: Envelope, receipts: Receipt[]): Promise<void> | void {

@@ -16,6 +16,8 @@ import { sha256 } from '../../base/platform.js';
 /** How long a full inbox may hold up a sender that cannot pause one session alone, and so holds up its others too. */
 const UNPAUSABLE_PATIENCE_MS = 10_000;
 
+const INTRODUCTION_CHARACTERS = 4_096;
+
 /** One side of a session, as a checkpoint holds it. */
 export interface SessionState extends Inbox {
   readonly id: string;
@@ -30,6 +32,8 @@ export interface SessionState extends Inbox {
   peerVersion?: number;
   peerEpoch?: string;
   agreement?: Agreement;
+  /** See {@link SessionHost.introductionOf}. */
+  introduction?: readonly string[];
   /** Why nothing more will come. */
   ending?: PartitureError | 'ended';
   /** The peer started no responder, and the flow has not been told yet. */
@@ -101,13 +105,22 @@ export class Sessions implements SessionHost {
     return Object.freeze({ id, peer });
   }
 
-  send(session: Session, payload: unknown): void {
+  send(session: Session, payload: unknown, isOfApp = false): void {
     const { nesting, messageBytes } = this.#owner.limits;
     const text = canonicalJson(payload, 'payload', nesting);
     const bytes = bytesAbove(text, messageBytes);
     if (bytes) throw limitExceeded('messageBytes', messageBytes, `The payload has ${bytes} bytes`);
     const state = this.#live(session);
-    if (state && !state.ending) this.#emit(state, text);
+    if (!state || state.ending) return;
+    if (isOfApp && state.protocol && state.sent === (state.introduction?.length ?? 0)) {
+      const introduction = [...(state.introduction ?? []), text];
+      state.introduction = introduction.join().length <= INTRODUCTION_CHARACTERS ? introduction : undefined;
+    }
+    this.#emit(state, text);
+  }
+
+  introductionOf(session: Session): readonly string[] | undefined {
+    return this.#states.get(session.id)?.introduction;
   }
 
   requireOpen(session: Session): void {
@@ -227,6 +240,8 @@ export class Sessions implements SessionHost {
     if (state.received++ === 0) Object.assign(state, { peerVersion: header.version, peerEpoch: header.epoch });
     if (excess) this.#cutOff(state, limitExceeded(excess.limit, limits[excess.limit], excess.what));
     else if (payload !== undefined) addMessage(state, payload);
+    // A responder that only fetches or confirms a transaction has still said nothing of the app's.
+    if (payload !== undefined && state.sent === state.introduction?.length) state.introduction = undefined;
     if (header.end) state.ending ??= header.error ? endingError(state.peer, header.error) : 'ended';
     if (header.end && state.protocol && state.peerVersion === undefined) state.refused = true;
     if (state.closed && (state.waited || !state.refused)) this.#states.delete(state.id);

@@ -73,7 +73,10 @@ export class Operator {
     });
     for (const member of present) (await member.up()).setNetwork(world.map);
     await world.clock.sleep(PATIENCE_MS);
-    await this.#killAll(({ name, peers }) => !isBuiltIn(name) && gone.some((party) => peers.includes(party.name)));
+    await this.#killAll(
+      ({ name, origin, peers }) =>
+        (!isBuiltIn(name) || origin === 'peer') && gone.some((party) => peers.includes(party.name)),
+    );
   }
 
   /** Gives up on the spenders that no peer has. */

@@ -54,7 +54,7 @@ const FAILURES_BY_FAULT: Partial<Record<Fault['kind'], readonly string[]>> = {
   'clock-step': [REFUSED_BEFORE, ...TIMEOUTS],
   'old-copy': AFTER_LOSS,
   'database-lost': AFTER_LOSS,
-  'never-returns': ['PARTY_UNKNOWN', 'KEY_OWNER_UNKNOWN'],
+  'never-returns': ['PARTY_UNKNOWN', 'KEY_OWNER_UNKNOWN', ...TIMEOUTS],
 };
 
 export interface Outcome {
