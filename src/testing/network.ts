@@ -1,3 +1,4 @@
+import { rmSync } from 'node:fs';
 import { defined } from '../base/assert.js';
 import { PartitureError } from '../base/errors.js';
 import { instant, type Instant } from '../base/instant.js';
@@ -5,6 +6,7 @@ import type { Identity, Party } from '../ledger/keys/party.js';
 import { parseNow } from '../base/schema.js';
 import { fileOf, localMembers, startMembers, type LocalNetwork, type LocalNetworkOptions } from '../local/network.js';
 import type { FlowInfo } from '../node/callers/flow-info.js';
+import { prepareRecovery } from '../node/healing/prepare-recovery.js';
 import type { Logger } from '../node/ports/logger.js';
 import type { Batch, Storage } from '../node/ports/storage.js';
 import { sqliteStorage } from '../storage/sqlite/storage.js';
@@ -75,6 +77,8 @@ export interface TestNetwork extends LocalNetwork {
 
   /** Ends a node as a power cut would: what it has not committed is lost. `restart` brings it back. */
   crash(name: string): Promise<void>;
+  /** Crashes a node, and starts it with its key and an empty database. It then recovers from its peers. */
+  loseData(name: string): Promise<void>;
   /** Decides the fate of each commit of a node from now on, until the returned function is called. */
   onCommit(name: string, fateOf: (commit: Commit) => CommitFate | undefined): () => void;
   /** The flows that are running or held, on all nodes that are up. */
@@ -128,20 +132,23 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
       void logs.push({ ...fields, party, level, message });
     return options.logger ?? { info: at('info'), warn: at('warn'), error: at('error') };
   };
-  const local = await startMembers(members, options, (party) => {
+  const databaseOf = (party: Party): Storage => {
     const storage =
       databases.get(party.key) ?? sqliteStorage({ file: dir === undefined ? ':memory:' : fileOf(dir, party) });
+    databases.set(party.key, storage);
+    return storage;
+  };
+  const local = await startMembers(members, options, (party) => {
     const life = {
       dead: false,
       fateOf: (batch: Batch) => fates.get(party.key)?.(batch),
       crash: () => void crash(party),
     };
-    databases.set(party.key, storage);
     lives.set(party.key, life);
     const transport = tap.memory.transport();
     const close = (): Promise<void> => transport.close().then(() => void (life.dead = true));
     return {
-      storage: mortalStorage(storage, life),
+      storage: mortalStorage(databaseOf(party), life),
       transport: { ...transport, close },
       clock,
       random,
@@ -191,6 +198,16 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
     const standing = atFirst.length > 0 ? `At first:${describeWaits(atFirst)}` : 'No flow was running.';
     const message = `No flow of ${name} waited for the event ${type} within ${limitMs} ms of the test's time. ${standing}`;
     throw new PartitureError('TEST_STUCK', message);
+  };
+
+  const loseData: TestNetwork['loseData'] = async (name) => {
+    const loser = party(name);
+    await crash(loser);
+    databases.delete(loser.key);
+    if (dir !== undefined) for (const end of ['', '-wal', '-shm']) rmSync(fileOf(dir, loser) + end, { force: true });
+    const storage = databaseOf(loser);
+    await prepareRecovery({ party: loser, networkId: local.map.id, storage, clock, random, logger: loggerOf(loser) });
+    await local.restart(name);
   };
 
   await clock.settle();
@@ -245,6 +262,7 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
     },
     heal: () => tap.cuts.clear(),
     crash: (name) => crash(party(name)),
+    loseData,
     onCommit(name, fateOf) {
       fates.set(party(name).key, fateOf);
       return () => fates.delete(party(name).key);

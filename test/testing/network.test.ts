@@ -167,6 +167,21 @@ describe('a node', () => {
     expect(await yos()).toEqual([1, count, 0]);
   });
 
+  it.each(['memory', 'a folder'])('that loses its data in %s gets it back from its peers, twice', async (place) => {
+    const { network, yos } = await yoNetwork({ dir: place === 'memory' ? undefined : scratchFolder() });
+    for (const count of [1, 2]) {
+      await network.run('Acme', sendYo, { to: ['Bolt'] });
+      network.partition('Acme');
+      await network.loseData('Bolt');
+      await network.settle();
+      expect(await yos()).toEqual([count, 0, 0]);
+      network.heal();
+      await network.advance(60_000);
+      expect(await network.node('Bolt').recovery.status()).toMatchObject({ state: 'recovered' });
+      expect(await yos()).toEqual([count, count, 0]);
+    }
+  });
+
   it('can restart with other settings', async () => {
     const { network } = await yoNetwork();
     await network.restart('Bolt', { apps: [] });
