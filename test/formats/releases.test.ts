@@ -11,7 +11,7 @@ import { BUILT_IN_FLOWS } from '../../src/runtime/registry.js';
 import { createApi } from '../../src/server/index.js';
 import { json } from '../cli/processes.js';
 import { scratchFolder } from '../support.js';
-import { made } from '../testing/model/built-in-app.js';
+import { importProtocols, made } from '../testing/model/built-in-app.js';
 import { expectSameEnding } from './ending.js';
 import { readFolders, releaseFile, RELEASES, unpack, type Folder } from './folders.js';
 import { UNSTORABLE } from './unstorable.js';
@@ -40,9 +40,7 @@ async function waitsIn({ options, storage: open }: Folder): Promise<string[]> {
 
 /** Every machine that the package exports, makes or runs. */
 async function builtInMachines() {
-  const folder = join(import.meta.dirname, '../../src/machines/protocols');
-  const protocols = await Promise.all(readdirSync(folder).map((file) => import(join(folder, file))));
-  const found = new Set<object>([api, ...protocols, made, BUILT_IN_FLOWS]);
+  const found = new Set<object>([api, ...(await importProtocols()), made, BUILT_IN_FLOWS]);
   for (const value of found)
     for (const next of isMachine(value) ? [] : Object.values(value))
       if (typeof next === 'object' && next) found.add(next);

@@ -23,7 +23,11 @@ export const UNSTORABLE: Record<string, readonly (string | RegExp)[]> = {
     'typeCheckingResponder: CHECK_TYPES',
   ],
   'It is where a loop yields, which no release that has a folder here does.': [/\/_test$/],
-  'The first release had no such wait.': ['finalize: in AWAIT_RECORDED.prompt', /^deliver: /],
+  'The first release had no such wait.': ['finalize: in AWAIT_RECORDED.prompt', 'notarise: search', /^deliver: /],
+  'The first release had no such machine.': [
+    /^(reconcile|answerReconciliation|round|giveShares|takeShares|recover|findSpender): /,
+    /^(rebuildVerdicts|showVerdicts): /,
+  ],
   'The first release took it for one wait with another. See chart-migrations.test.ts.': [
     'collectSignatures: in AWAIT_SIGNATURES.optional',
     'finalize: in AWAIT_STORED.someAnswered',

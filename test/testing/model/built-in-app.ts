@@ -1,3 +1,5 @@
+import { readdirSync } from 'node:fs';
+import path from 'node:path';
 import { z } from 'zod';
 import * as api from '../../../src/index.js';
 import { defineContract, defineFlow, defineResponder, defineState, partySchema } from '../../../src/index.js';
@@ -93,6 +95,13 @@ export const made = {
   notaryChangeApp: api.notaryChangeApp(),
   contractUpgradeApp: api.contractUpgradeApp(),
 };
+
+/** The modules of all built-in protocols. */
+export function importProtocols(): Promise<object[]> {
+  const folder = path.resolve(import.meta.dirname, '../../../src/machines/protocols');
+  const files = readdirSync(folder, { recursive: true, encoding: 'utf8' }).filter((file) => file.endsWith('.ts'));
+  return Promise.all(files.map((file) => import(path.join(folder, file))));
+}
 
 const declared = { input: z.array(terms), inputConverter: entriesOf, outputConverter: api.finalizedTxs() };
 export const agree = defineFlow({ name: 'test.agree', ...declared });

@@ -1,13 +1,14 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import path from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import * as api from '../../../src/index.js';
 import { NetworkMap } from '../../../src/ledger/network/network-map.js';
 import { isMachine } from '../../../src/machines/xstate-internals.js';
 import { BUILT_IN_FLOWS, isDuty } from '../../../src/runtime/registry.js';
 import { createModelTest } from '../../../src/testing/index.js';
 import { childrenOf } from '../../../src/testing/model/chart-registry.js';
-import { agree, agreeSideBySide, app, call, impose, introduce, made } from './built-in-app.js';
+import { seededRandom } from '../../../src/testing/seeded-random.js';
+import { agree, agreeSideBySide, app, call, importProtocols, impose, introduce, made } from './built-in-app.js';
 import { rebuild } from '../../machines/protocols/rebuild-flow.js';
 import { guardedApp, Pact, passiveApp, pickyApp, reviewingApp, show, strictApp, vouched } from './built-in-app.js';
 
@@ -85,6 +86,29 @@ const withBolt = (boltApp, input) => async (network) => {
 };
 const vote = { parties: ['Acme'], signers: ['Bolt', 'Validator'], byVote: true };
 const account = (network, party) => network.run(party, api.createAccount, { name: 'alice' });
+
+/** Prepares a network, and has something happen once the explored flow starts, so that what follows is disturbed. */
+const happening = (prepare, happen) => async (network) => {
+  await prepare(network);
+  const stop = network.node('Acme').flows.watch(() => (stop(), void happen(network)));
+  return { failures: 0 };
+};
+/** Plays a scene before the explored flow starts. Its transitions count, and it is not disturbed. */
+const scene = (play) => async (network) => (await play(network), { failures: 0 });
+
+const withAncestry = async (network) =>
+  refOf(network, { spend: await secret(network), attachment: await attachmentOf(network, 10) });
+const logged = (network, code) => expect(JSON.stringify(network.logs)).toContain(code);
+
+/** Has greetings answered without a fingerprint, as the first release answers them, while `work` runs. */
+async function amongOldPeers(work) {
+  const { deliver } = api.MemoryNetwork.prototype;
+  const spy = vi.spyOn(api.MemoryNetwork.prototype, 'deliver').mockImplementation(function (packet) {
+    const text = Buffer.from(packet.frame).toString();
+    return deliver.call(this, { ...packet, frame: Buffer.from(text.replace(/(\.0<0) [^"]+/g, '$1')) });
+  });
+  await work().finally(() => spy.mockRestore());
+}
 
 describe('paths through the built-in machines', { timeout: 300_000 }, () => {
   it('the lifecycle, the simple strategy, finality, the notaries and settlement', () =>
@@ -356,6 +380,101 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
     });
   });
 
+  it('reconciliation and recovery', () => {
+    const scenes = [
+      // An ancestor is withheld.
+      async (network) => {
+        await withAncestry(network);
+        tampering(network, ['transactions', saying({ type: 'withheld' })]);
+        await network.loseData('Bolt');
+        await network.settle();
+        logged(network, 'LEDGERS_DIFFER');
+        await network.until(network.node('Bolt').reconcile());
+      },
+      // An ancestor never comes.
+      async (network) => {
+        await withAncestry(network);
+        await network.restart('Bolt', { settleAfterMs: 10 });
+        const stop = network.intercept(({ payload }) => (payload?.type === 'transactions' ? [] : undefined));
+        await network.loseData('Bolt');
+        await network.advance(1_200);
+        logged(network, 'PEER_SILENT');
+        stop();
+      },
+      // The app is not installed at first.
+      async (network) => {
+        await refOf(network, {});
+        await network.restart('Bolt', { apps: [] });
+        await network.loseData('Bolt');
+        await network.settle();
+        logged(network, 'CONTRACT_UNKNOWN');
+        await network.restart('Bolt', { apps: [app] });
+      },
+      // A notary waits for members of the first release until it is told not to, and any other node leaves them out.
+      (network) =>
+        amongOldPeers(async () => {
+          await network.loseData('Bolt');
+          await network.loseData('Notary');
+          await network.settle();
+          expect((await network.node('Bolt').recovery.status()).state).toBe('recovered');
+          logged(network, 'PEER_TOO_OLD');
+          await network.node('Notary').recovery.goOnWithout('Acme', 'Bolt', 'Validator');
+        }),
+      // The spender of a state is with a peer that the recovery went on without.
+      async (network) => {
+        const spend = await secret(network, { observers: ['Bolt'] });
+        await secret(network, { spend, observers: ['Validator'] });
+        network.partition('Validator');
+        await network.loseData('Acme');
+        await network.settle();
+        await network.node('Acme').recovery.goOnWithout('Validator');
+        await expect(secret(network, { spend })).rejects.toMatchObject({ code: 'NOTARY_CONFLICT' });
+        network.heal();
+        await network.advance(60_000);
+        expect((await network.node('Acme').vault.get(Pact, spend)).consumedBy).toBeDefined();
+      },
+      // A copy of the database from the midst of an earlier recovery is restored.
+      async (network) => {
+        const storage = api.sqliteStorage({ file: ':memory:' });
+        const [party, random] = [network.party('Bolt'), seededRandom('losses')];
+        network.partition('Bolt');
+        for (let loss = 0; loss < 2; loss++) {
+          await network.node('Bolt').stop();
+          await api.prepareRecovery({ party, networkId: network.map.id, storage, random });
+          await network.restart('Bolt', { storage });
+          await network.settle();
+        }
+        network.heal();
+        await network.advance(1_000);
+      },
+    ];
+    // Most paths fork from the first input, so it has only one round, which begins with the next greeting.
+    const oneRound = async (network) => {
+      await withAncestry(network);
+      network.partition('Bolt');
+      await network.loseData('Bolt');
+      await network.node('Bolt').recovery.goOnWithout('Notary', 'Validator');
+      await network.settle();
+      network.heal();
+    };
+    const nothing = () => undefined;
+    const inFlight = async (network) => {
+      const spend = await refOf(network, {});
+      network.intercept(({ payload }) =>
+        payload?.type === 'notarised' && network.now() < '2030-01-01T00:00:05' ? [] : undefined,
+      );
+      await network.node('Acme').start(agree, [{ spend }]);
+    };
+    return explore(
+      call,
+      [scene(oneRound)],
+      [happening(nothing, (network) => network.loseData('Notary'))],
+      [happening(nothing, (network) => network.node('Acme').reconcile({ peer: 'Bolt' }))],
+      [happening(inFlight, (network) => network.loseData('Bolt'))],
+      ...scenes.map((play) => [scene(play)]),
+    );
+  });
+
   it('reach every state and transition', async ({ annotate }) => {
     const report = model.report();
     expect(report.unreached, String(report)).toEqual([]);
@@ -378,9 +497,7 @@ describe('paths through the built-in machines', { timeout: 300_000 }, () => {
   });
 
   it('go through every machine that the package has', async () => {
-    const folder = path.join(source, 'machines/protocols');
-    const protocols = await Promise.all(readdirSync(folder).map((file) => import(path.join(folder, file))));
-    const found = new Set([api, ...protocols, made, BUILT_IN_FLOWS]);
+    const found = new Set([api, ...(await importProtocols()), made, BUILT_IN_FLOWS]);
     const names = new Set();
     for (const value of found) {
       if (isMachine(value)) names.add(value.id);
