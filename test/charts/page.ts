@@ -4,6 +4,11 @@ import { getStateNodes } from 'xstate/graph';
 import { collectSignatures } from '../../src/machines/protocols/collect-signatures.js';
 import { deliver } from '../../src/machines/protocols/deliver.js';
 import { finalize } from '../../src/machines/protocols/finalize.js';
+import { giveShares } from '../../src/machines/protocols/healing/give-shares.js';
+import { rebuildVerdicts } from '../../src/machines/protocols/healing/rebuild-verdicts.js';
+import { recover } from '../../src/machines/protocols/healing/recover.js';
+import { showVerdicts } from '../../src/machines/protocols/healing/show-verdicts.js';
+import { takeShares } from '../../src/machines/protocols/healing/take-shares.js';
 import { notarise } from '../../src/machines/protocols/notarise.js';
 import { notaryService } from '../../src/machines/protocols/notary-service.js';
 import { receiveProposal } from '../../src/machines/protocols/proposal.js';
@@ -21,6 +26,11 @@ const MACHINES = {
   notaryService,
   settle,
   deliver,
+  giveShares,
+  takeShares,
+  recover,
+  rebuildVerdicts,
+  showVerdicts,
 };
 
 function declared(node: AnyStateNode): string[] {
@@ -43,9 +53,9 @@ function arrowsFrom(node: AnyStateNode): string[] {
       (_, ending, delay) => ending ?? `after ${delay}`,
     );
     const to = target.type === 'final' ? '[*]' : target.key;
-    labels.set(to, [...(labels.get(to) ?? []), `${event}${guard ? ` [${guard}]` : ''}`.trim()]);
+    labels.set(to, [...(labels.get(to) ?? []), `${event}${typeof guard === 'string' ? ` [${guard}]` : ''}`.trim()]);
   }
-  return [...labels].map(([to, each]) => `${node.key} --> ${to}: ${each.join(', ')}`);
+  return [...labels].map(([to, each]) => `${node.key} --> ${to}: ${[...new Set(each)].join(', ')}`);
 }
 
 /** Every state and transition under its name in the code, where the inspector's diagram simplifies. */
