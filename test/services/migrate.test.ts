@@ -4,6 +4,7 @@ import { connectTo } from '../../src/storage/sqlite/driver.js';
 import { describe, expect, it, vi } from 'vitest';
 import { sqliteStorage } from '../../src/index.js';
 import { sha256 } from '../../src/base/platform.js';
+import { splitRange, wholeRange } from '../../src/machines/protocols/healing/fingerprints.js';
 import type { Tag } from '../../src/node/ports/vault-store.js';
 import { postgresStorage } from '../../src/postgres/index.js';
 import { migrateToPostgres } from '../../src/storage/migration/migrate.js';
@@ -26,6 +27,8 @@ const TAGS: Tag[] = [
   { kind: 'externalId', value: 'order 1' },
 ];
 
+const shareOf = (label: string, rest = {}) => ({ peer: bolt.party.key, txId: hash(label), ...rest });
+
 const claimOf = (label: string, timing: 'within' | 'late' = 'within') => ({
   txId: hash(label),
   inputs: [refOf('first')],
@@ -44,7 +47,7 @@ const selectionOf = (flowId: string, account?: string) => ({
   yields: false,
 });
 
-/** Puts some of everything into a database, and more than a page of states. */
+/** Puts some of everything into a database, and more than a page of states and of shares. */
 async function fill({ storage, commit, record }: Opened) {
   await commit({ keys: [{ ...keyRow(EARLY_KEY, owner.key, ACCOUNTS[0]), label: 'label' }] });
   await record(
@@ -75,6 +78,12 @@ async function fill({ storage, commit, record }: Opened) {
     history: [{ flowId: 'waiting', slot: 0, text: AWKWARD }],
     outbox: [{ id: 7, flowId: 'waiting', peer: bolt.party.key, line: AWKWARD }],
     facts: [{ name: 'fact', value: AWKWARD }],
+    shares: [
+      shareOf('second', { terms: AWKWARD, voucher: 'voucher', receipt: 'receipt' }),
+      shareOf('first', { isInferred: true }),
+      shareOf('first', { peer: hash('another peer') }),
+      ...Array.from({ length: 1_100 }, (_, index) => shareOf(`shared ${index}`)),
+    ],
   });
   await storage.selectCoins(selectionOf('waiting'));
   await storage.claim([claimOf('too late', 'late'), claimOf('second')]);
@@ -83,9 +92,11 @@ async function fill({ storage, commit, record }: Opened) {
 }
 
 /** Goes on working with a database, and gives all of its answers. */
-async function carryOn({ storage, record }: Opened) {
+async function carryOn({ storage, commit, record }: Opened) {
   const version = await storage.vaultVersion();
   await record(transaction('third', [coin(9)], [refOf('second')], 3_000));
+  await commit({ shares: [shareOf('third'), shareOf('second', { receipt: 'newer' })] });
+  const shares = await storage.listShares(bolt.party.key, { after: 0, limit: 2_000, onlyInferred: false });
   const page = { sort: [], newestFirst: false, limit: 2_000 };
   const states = (type: string, tags: Tag[] = []) => storage.queryStates({ type, status: 'all', tags }, page);
   const links = await storage.loadLinks(['first', 'second', 'third'].map(hash));
@@ -98,6 +109,13 @@ async function carryOn({ storage, record }: Opened) {
     hidden: await storage.loadStates([refOf('first', 6)]),
     order: links.toSorted((a, b) => a.position - b.position).map(({ id, parents }) => [id, parents]),
     texts: await storage.loadTransactions([hash('first')]),
+    // Positions may have gaps, which differ between the databases.
+    shares: shares.map((share) => ({ ...share, position: undefined })),
+    fingerprints: [
+      await wholeRange(storage, bolt.party.key),
+      await wholeRange(storage, hash('another peer')),
+      ...(await splitRange(storage, bolt.party.key, '')),
+    ],
     flows: await storage.listFlows({}, { limit: 10 }),
     waiting: await storage.loadFlows([(await storage.flowIdByClientId(AWKWARD))!]),
     parts: [await storage.loadBlobs('waiting', ['tx']), await storage.loadHistory('waiting')],
@@ -141,6 +159,7 @@ describe.skipIf(skipsPostgres())('a migration from SQLite', () => {
     const answers = await carryOn(await target());
     expect(answers).toEqual(await carryOn(await sqlite()));
     expect(answers.tagged.map(({ length }) => length)).not.toContain(0);
+    expect([answers.shares.length, answers.fingerprints[0].count]).toEqual([1_103, 1_103]);
     expect(answers.verdicts.map(({ outcome }) => outcome)).toEqual(['signed', 'late', 'conflict']);
   });
 

@@ -1,5 +1,6 @@
 import { defineApp, defineFlow, defineResponder } from 'partiture-ts';
 import { z } from 'zod';
+import cash from '../../examples/cash/app.js';
 import frozen from '../formats/release-1/app.js';
 
 // Nodes of every release run this, so it uses only what the first release exports.
@@ -42,8 +43,9 @@ const collect = defineResponder({
       .send('answer', ({ session, heard }) => ({ session, payload: heard })),
 });
 
-/** The app of the first release's frozen folder, which uses every built-in protocol, with its flows open to the API. */
+/** Cash, and the first release's frozen app, which uses every built-in protocol, with its flows open to the API. */
 export default defineApp({
+  include: [cash],
   contracts: frozen.contracts,
   flows: [...frozen.flows, burst].map((flow) => ({ ...flow, startableRemotely: true })),
   responders: [...frozen.responders, collect],

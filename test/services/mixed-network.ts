@@ -30,7 +30,7 @@ export class Member {
   #process: ChildProcess | undefined;
 
   constructor(
-    private readonly program: string,
+    private program: string,
     readonly dir: string,
     api: string,
   ) {
@@ -70,6 +70,13 @@ export class Member {
         reject(new Error(`The node of ${this.dir} ended with ${code}:\n${said}`));
       });
     });
+  }
+
+  /** Restarts it on this checkout. */
+  async upgrade(): Promise<void> {
+    await this.stop();
+    this.program = bin;
+    await this.start();
   }
 
   async stop(signal: NodeJS.Signals = 'SIGTERM'): Promise<void> {

@@ -6,6 +6,7 @@ import { ledgerSuite } from './ledger.js';
 import { lifecycleSuite } from './lifecycle.js';
 import { lockSuite } from './locks.js';
 import { oracleSuite } from './oracle-comparison.js';
+import { shareSuite } from './shares.js';
 import { trackingSuite } from './tracking.js';
 import { vaultSuite } from './vault.js';
 
@@ -14,6 +15,7 @@ export function storageSuite(create: StorageFactory): void {
   describe('opening and committing', () => lifecycleSuite(create));
   describe('flows', () => flowSuite(create));
   describe('the ledger', () => ledgerSuite(create));
+  describe('shares', () => shareSuite(create));
   describe('the vault', () => vaultSuite(create));
   describe('tracking', () => trackingSuite(create));
   describe('soft locks', () => lockSuite(create));
