@@ -100,8 +100,11 @@ export function clientOf({ api, tokenFile }: Pick<LocalNode, 'api' | 'tokenFile'
 export class Processes {
   readonly #endings: (() => Promise<unknown>)[] = [];
 
+  /** @param flags for Node.js itself */
+  constructor(private readonly flags = BRIEF_LIFE) {}
+
   spawn(args: string[], env = {}) {
-    const child = spawn(process.execPath, [...BRIEF_LIFE, bin, ...args], {
+    const child = spawn(process.execPath, [...this.flags, bin, ...args], {
       env: { ...process.env, ...env },
       stdio: ['ignore', 'pipe', 'pipe'],
     });

@@ -12,8 +12,8 @@ const COIN_POUNDS = 10_000;
 const eventually = (check: () => unknown) => vi.waitFor(check, { timeout: 120_000, interval: 100 });
 
 /** Acme, Bolt, Cove and a notary, each in its own process. Acme issues the cash. */
-async function cashNetwork() {
-  const [folder, processes] = [scratchFolder(), new Processes()];
+async function cashNetwork(flags?: string[]) {
+  const [folder, processes] = [scratchFolder(), new Processes(flags)];
   onTestFinished(() => processes.endAll());
   const nodes = await processes.bootstrap(folder, join(root, 'examples/cash/app.ts'), ['Acme', 'Bolt', 'Cove']);
 
@@ -53,7 +53,8 @@ const ALL_AGREE = { code: 0, agree: true, Acme: 'agrees', Bolt: 'agrees', Notary
 
 describe('a node that loses its data folder', () => {
   it('gets its exact balance back after a thousand payments, and spends every coin', async () => {
-    const [acme, bolt, cove] = await cashNetwork();
+    // These nodes work long enough to gain from optimised code.
+    const [acme, bolt, cove] = await cashNetwork(['--single-threaded-gc']);
     const parties = [acme, bolt, cove];
     const pounds = parties.map(() => COINS_EACH * COIN_POUNDS);
     const balances = () => Promise.all(parties.map(({ client }) => balanceOf(client)));
@@ -106,7 +107,9 @@ describe('a node that loses its data folder', () => {
       };
       const others = { Acme: 'agrees', Notary: 'agrees' };
       await cove.loseDataAndRecover();
-      await eventually(async () => expect(await standing()).toEqual({ state: 'recovering', Bolt: 'waiting', ...others }));
+      await eventually(async () =>
+        expect(await standing()).toEqual({ state: 'recovering', Bolt: 'waiting', ...others }),
+      );
       expect(await cove.readiness()).toBe(503);
 
       await cove.recovery('--without', 'Bolt');

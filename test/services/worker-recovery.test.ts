@@ -59,8 +59,7 @@ describe.skipIf(skipsPostgres() || skipWithoutNats)('two workers over NATS whose
 
     const [lost, bolts] = await Promise.all([startTwo('acme'), startTwo('bolt'), start('notary')]);
     for (const to of ['Acme', 'Bolt']) await (await bolts[0].start(issueCash, { to, ...money(100) })).result;
-    for (const index of [0, 1, 0, 1])
-      await Promise.all([pay(lost[index], 'Bolt', 3), pay(bolts[index], 'Acme', 8)]);
+    for (const index of [0, 1, 0, 1]) await Promise.all([pay(lost[index], 'Bolt', 3), pay(bolts[index], 'Acme', 8)]);
     const before = await coinsOf(lost[0]);
     const questions = await Promise.all(
       Array.from({ length: QUESTIONS }, (_, index) => bolts[index % 2].start(ask, { peer: 'Acme' })),
