@@ -145,15 +145,25 @@ describe('an observer that the flow names', () => {
     expect([await texts('Cove'), await owed()]).toEqual([['letter'], []]);
   });
 
-  it('holds the delivery if a new responder cannot start with the transaction', async () => {
+  it('gives a new responder what the flow had sent first', async () => {
     const steps = (list) => greeted(list.step('first', () => void (++runs === 1 && JSON.parse('{'))));
+    let runs = 0;
+    const { network, start, texts, owed } = await letterNetwork({ ...talking, responder: { steps } });
+    await start({});
+    await network.advance(LONG_MS);
+    expect([await texts('Cove'), await owed(), runs]).toEqual([['letter'], [], 2]);
+  });
+
+  it('holds the delivery if a new responder expects something else', async () => {
+    const steps = (list) =>
+      greeted(list.step('first', () => void runs++).receive('number', z.number(), ({ session }) => session));
     let runs = 0;
     const { network, start, texts, owed, appsWith } = await letterNetwork({ ...talking, responder: { steps } });
     await start({});
     await network.advance(LONG_MS);
     const [delivery] = await owed();
     expect([delivery.status, delivery.problem.code, runs]).toEqual(['held', 'DELIVERY_STUCK', 4]);
-    await network.restart('Cove', { apps: appsWith({}) });
+    await network.restart('Cove', { apps: appsWith(talking) });
     await (await network.node('Acme').flows.get(delivery.flowId)).retry();
     await network.settle();
     expect([await texts('Cove'), await owed()]).toEqual([['letter'], []]);
