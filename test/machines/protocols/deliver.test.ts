@@ -163,7 +163,7 @@ describe('an observer that the flow names', () => {
     await network.advance(LONG_MS);
     const [delivery] = await owed();
     expect([delivery.status, delivery.problem.code, runs]).toEqual(['held', 'DELIVERY_STUCK', 4]);
-    await network.restart('Cove', { apps: appsWith(talking) });
+    await network.restart('Cove', { apps: appsWith(talking.responder) });
     await (await network.node('Acme').flows.get(delivery.flowId)).retry();
     await network.settle();
     expect([await texts('Cove'), await owed()]).toEqual([['letter'], []]);
