@@ -5,7 +5,7 @@ import { amount, sqliteStorage, type Party } from '../../src/index.js';
 import { defaultLimits } from '../../src/base/limits.js';
 import { NoteSealer } from '../../src/ledger/keys/note-sealer.js';
 import { NetworkMap } from '../../src/ledger/network/network-map.js';
-import { ContractSet } from '../../src/ledger/states/contract.js';
+import { ContractSet } from '../../src/ledger/states/contract-set.js';
 import type { StateAndRef } from '../../src/ledger/states/state.js';
 import { TransactionBuilder } from '../../src/ledger/transactions/builder.js';
 import { SignedTransaction } from '../../src/ledger/transactions/signed-transaction.js';

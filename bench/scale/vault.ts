@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { amount, amountSchema, defineApp, defineContract, defineFlow, defineState } from '../../src/index.js';
 import { partySchema, sqliteStorage, type Party } from '../../src/index.js';
-import { ContractSet } from '../../src/ledger/states/contract.js';
+import { ContractSet } from '../../src/ledger/states/contract-set.js';
 import { sha256 } from '../../src/base/platform.js';
 import type { Transaction } from '../../src/ledger/transactions/transaction.js';
 import type { TransactionRow } from '../../src/node/ports/ledger-store.js';

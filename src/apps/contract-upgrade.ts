@@ -44,7 +44,7 @@ export const authoriseUpgrade: Flow<UpgradeInput, StateRef[]> = defineFlow({
     steps.step('AUTHORISE', async ({ self, input: { refs, upgrade } }) => {
       const host = hostOf(self);
       const states = (await ourRings(host, refs)).flat();
-      checkUpgradable(states, host.contracts.upgrade(upgrade));
+      checkUpgradable(states, host.contracts.upgrade(upgrade).upgrade);
       for (const { ref } of states) setAuthorisation(host, ref, upgrade);
       return states.map(({ ref }) => ref);
     }),

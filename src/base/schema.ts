@@ -53,7 +53,7 @@ export async function parseWith<T>(schema: Schema<T>, value: unknown, subject: S
   return result.value;
 }
 
-function validateNow<T>(schema: Schema<T>, value: unknown, { name }: Subject): StandardSchemaV1.Result<T> {
+export function validateNow<T>(schema: Schema<T>, value: unknown, { name }: Subject): StandardSchemaV1.Result<T> {
   const unusable = (cause?: unknown): PartitureError => {
     const message = `The schema of ${name} is asynchronous, or threw. Only a synchronous one can be used here.`;
     return new PartitureError('DEFINITION_INVALID', message, { cause });

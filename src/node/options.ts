@@ -7,7 +7,7 @@ import { callDetached } from '../base/maybe-promise.js';
 import type { Random } from '../base/platform.js';
 import type { Identity } from '../ledger/keys/party.js';
 import type { NetworkMap } from '../ledger/network/network-map.js';
-import { ContractSet } from '../ledger/states/contract.js';
+import { ContractSet } from '../ledger/states/contract-set.js';
 import type { ProvidedService, ServiceType } from '../machines/services.js';
 import { checkXState } from '../machines/xstate-internals.js';
 import { RecentTurns } from '../runtime/history/recent.js';

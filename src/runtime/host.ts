@@ -1,5 +1,5 @@
 import type { AnyActorRef } from 'xstate';
-import type { ContractSet } from '../ledger/states/contract.js';
+import type { ContractSet } from '../ledger/states/contract-set.js';
 import { PartitureError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import type { MaybePromise } from '../base/maybe-promise.js';

@@ -1,5 +1,6 @@
 import { defined } from '../base/assert.js';
-import { ContractSet, type Contract } from '../ledger/states/contract.js';
+import { type Contract } from '../ledger/states/contract.js';
+import { ContractSet } from '../ledger/states/contract-set.js';
 import { resolveLimits, type Limits } from '../base/limits.js';
 import { NetworkMap } from '../ledger/network/network-map.js';
 import type { Party } from '../ledger/keys/party.js';

@@ -2,7 +2,9 @@ import { TransactionBuilder, type BuilderEnvironment } from '../ledger/transacti
 import type { Key } from '../ledger/keys/composite-key.js';
 import { FlowError, PartitureError } from '../base/errors.js';
 import type { AnyParty, Party } from '../ledger/keys/party.js';
-import type { StateAndRef, StateType } from '../ledger/states/state.js';
+import { ContractSet } from '../ledger/states/contract-set.js';
+import type { Contract } from '../ledger/states/contract.js';
+import { versionOf, type StateAndRef, type StateType } from '../ledger/states/state.js';
 import type { CommandType } from '../ledger/transactions/resolved-transaction.js';
 import type { Transaction } from '../ledger/transactions/transaction.js';
 import { resolveTransaction, verifyTransaction } from '../ledger/transactions/verify.js';
@@ -140,10 +142,16 @@ export class TestTransaction {
   #statesOf(given: readonly unknown[]): readonly StateAndRef[] {
     const [type, data] = given as [StateType | undefined, unknown];
     if (!type?.schema) return given as StateAndRef[];
-    const maker = new TransactionBuilder(this.#environment).addOutput(type, data);
-    const [command] = Object.values(this.#environment.contracts.state(type.name).contract.commands);
+    // The first version of the contract that has this type makes it, so that any of them can consume it.
+    let { contract } = this.#environment.contracts.state(type.name);
+    const lists = ({ states }: Contract): boolean =>
+      states.some((each) => each.name === type.name && versionOf(each) >= versionOf(type));
+    while (contract.previous && lists(contract.previous)) contract = contract.previous;
+    const [command] = Object.values(contract.commands);
     const notary = (this.#parts.notary ?? this.#environment.network.notaries[0]) as Party;
-    return maker
+    const contracts = new ContractSet([{ ...contract, retired: [] }]);
+    return new TransactionBuilder({ ...this.#environment, contracts })
+      .addOutput(type, data)
       .setNotary(notary)
       .addCommand(command as CommandType, { signers: [notary] })
       .build().outputs;

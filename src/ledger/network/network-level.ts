@@ -7,6 +7,8 @@ import { FlowError, PartitureError } from '../../base/errors.js';
 const LEVELS = {
   /** Names such as 3M, with fewer than two letters, or with a character that Unicode's form NFKC changes. */
   wideNames: 2,
+  /** Transactions that use a contract's second version, or a later one. */
+  versions: 2,
 } as const;
 
 export type Feature = keyof typeof LEVELS;

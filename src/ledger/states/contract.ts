@@ -1,7 +1,8 @@
-import { FlowError, PartitureError, quote } from '../../base/errors.js';
+import { FlowError, PartitureError } from '../../base/errors.js';
 import type { CommandRule, CommandType } from '../transactions/resolved-transaction.js';
 import { checkDefinitionName } from '../../base/schema.js';
-import type { StateType } from './state.js';
+import { atVersion } from './state-versions.js';
+import { successionFault, versionOf, type StateType } from './state.js';
 import type { Upgrade } from './upgrade.js';
 
 /** The contract of the commands that the ledger itself verifies. No app can have it. */
@@ -9,6 +10,11 @@ export const BUILT_IN_CONTRACT = 'partiture';
 
 export interface Contract<Commands = Readonly<Record<string, CommandType>>> {
   readonly name: string;
+  /** Absent for version 1. */
+  readonly version?: number;
+  readonly previous?: Contract;
+  /** The earlier versions that no new transaction may use. */
+  readonly retired?: readonly number[];
   readonly states: readonly StateType[];
   readonly commands: Commands;
   readonly upgrades?: readonly Upgrade[];
@@ -32,6 +38,18 @@ export function defineCommand<Data>(rule: Required<CommandRule<Data>>): CommandR
   return rule;
 }
 
+function versionFault(contract: Omit<Contract, 'commands'>): string | undefined {
+  const { previous, states, retired = [] } = contract;
+  const fault = successionFault(contract, previous);
+  if (fault) return fault;
+  if (previous && !Array.isArray(previous.states)) return 'needs a contract as previous';
+  const isEarlier = (version: number): boolean => previous !== undefined && atVersion(previous, version) !== undefined;
+  if (!Array.isArray(retired) || !retired.every(isEarlier)) return 'needs a list of its earlier versions as retired';
+  // The states of a type that it left out would be under no rule.
+  const lost = previous?.states.find((old) => !states.some((type) => atVersion(type, versionOf(old)) === old));
+  return lost && `must list the state ${lost.name} of its previous version, or a later version of that very state`;
+}
+
 /**
  * Declares the rules for some state types. A transaction that makes or consumes one of them needs one of the commands.
  *
@@ -44,18 +62,25 @@ export function defineCommand<Data>(rule: Required<CommandRule<Data>>): CommandR
  */
 export function defineContract<Definitions extends Record<string, CommandDefinition>>(definition: {
   name: string;
+  /** Default: 1. Each later version names the one before it as `previous`, which goes on verifying what it made. */
+  version?: number;
+  previous?: Contract;
+  /** Earlier versions that this node neither builds with nor signs for any more. What they made stays valid. */
+  retired?: readonly number[];
   states: readonly StateType[];
   commands: Definitions;
   /** The ways in which states of earlier contracts become states of this one. */
   upgrades?: readonly Upgrade[];
 }): Contract<CommandTypes<Definitions>> {
-  const { name: contract, states, upgrades = [] } = definition;
+  const { name: contract, version, previous, retired = [], states, upgrades = [] } = definition;
   checkDefinitionName('contract', contract);
   if (contract === BUILT_IN_CONTRACT)
     throw new PartitureError(
       'DEFINITION_INVALID',
       `The contract name ${contract} is the ledger's own. Choose another.`,
     );
+  const fault = versionFault(definition);
+  if (fault) throw new PartitureError('DEFINITION_INVALID', `The contract ${contract} ${fault}.`);
   const foreign = upgrades.find(({ to }) => !states.some(({ name }) => name === to?.name));
   if (foreign) {
     const message = `The contract ${contract} can only have upgrades to its own states, and ${foreign.name} is none.`;
@@ -67,13 +92,14 @@ export function defineContract<Definitions extends Record<string, CommandDefinit
     if (typeof rule?.verify !== 'function') {
       throw new PartitureError('DEFINITION_INVALID', `The command ${contract}.${name} needs a function to verify it.`);
     }
-    return [name, Object.freeze({ ...rule, contract, name })];
+    return [name, Object.freeze({ ...rule, contract, name, ...(previous && { version }) })];
   });
   if (commands.length === 0) {
     throw new PartitureError('DEFINITION_INVALID', `The contract ${contract} needs at least one command.`);
   }
   return Object.freeze({
     name: contract,
+    ...(previous && { version, previous, retired: [...new Set([...(previous.retired ?? []), ...retired])] }),
     states,
     upgrades,
     commands: Object.fromEntries(commands) as CommandTypes<Definitions>,
@@ -89,52 +115,4 @@ export function defineContract<Definitions extends Record<string, CommandDefinit
 export function requireThat(requirement: string, condition: boolean): asserts condition {
   // A promise or a function is truthy, so a forgotten await or call would otherwise pass.
   if (condition !== true) throw new FlowError(`Failed requirement: ${requirement}`, { code: 'REQUIREMENT_FAILED' });
-}
-
-/** The contracts that a node's operator installed. */
-export class ContractSet {
-  readonly #contracts = new Map<string, Contract>();
-  readonly #states = new Map<string, { type: StateType; contract: Contract }>();
-  readonly #upgrades = new Map<string, Upgrade>();
-
-  constructor(contracts: readonly Contract[]) {
-    const clash = (what: string): PartitureError =>
-      new PartitureError('DEFINITION_INVALID', `${what}. Rename one of them.`);
-    for (const contract of new Set(contracts)) {
-      if (this.#contracts.has(contract.name)) throw clash(`Two contracts are called ${contract.name}`);
-      this.#contracts.set(contract.name, contract);
-      for (const type of contract.states) {
-        const other = this.#states.get(type.name)?.contract;
-        if (other) throw clash(`The contracts ${other.name} and ${contract.name} both list a state ${type.name}`);
-        this.#states.set(type.name, { type, contract });
-      }
-      for (const upgrade of contract.upgrades ?? []) {
-        if (this.#upgrades.has(upgrade.name)) throw clash(`Two upgrades are called ${upgrade.name}`);
-        this.#upgrades.set(upgrade.name, upgrade);
-      }
-    }
-  }
-
-  get stateTypes(): StateType[] {
-    return [...this.#states.values()].map(({ type }) => type);
-  }
-
-  state(name: string): { type: StateType; contract: Contract } {
-    return this.#states.get(name) ?? this.#unknown(`the state type ${quote(name)}`);
-  }
-
-  command(contractName: string, name: string): CommandType {
-    const commands = this.#contracts.get(contractName)?.commands ?? {};
-    const command = Object.hasOwn(commands, name) ? commands[name] : undefined;
-    return command ?? this.#unknown(`the command ${quote(`${contractName}.${name}`)}`);
-  }
-
-  upgrade(name: string): Upgrade {
-    return this.#upgrades.get(name) ?? this.#unknown(`the upgrade ${quote(name)}`);
-  }
-
-  #unknown(what: string): never {
-    const message = `No contract on this node has ${what}. Install the app that lists it under contracts.`;
-    throw new FlowError(message, { code: 'CONTRACT_UNKNOWN' });
-  }
 }

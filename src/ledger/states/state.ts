@@ -49,6 +49,16 @@ export interface ScheduledFlow {
 export interface StateType<Data = unknown> {
   /** Stored with every state of this type, so it can never change. Start it with the app's name: `yo.Yo`. */
   readonly name: string;
+  /** Default: 1. Each later version names the one before it as `previous`. */
+  readonly version?: number;
+  readonly previous?: StateType;
+  /** Gives the data of a state of the previous version in this version's shape. It must keep the owner and the amount. */
+  upgrade?(previous: unknown): Data;
+  /**
+   * The reverse, for writing a state in the previous version while a party lacks this one. It is used only where `upgrade`
+   * gives the same data back. Default: leave out the fields that the previous schema does not know.
+   */
+  downgrade?(data: Data): unknown;
   readonly schema: Schema<Data>;
   /** Who must be told of every transaction that makes or consumes the state. */
   participants(data: Data): readonly AnyParty[];
@@ -74,7 +84,10 @@ export interface StateType<Data = unknown> {
 }
 
 /** A {@link StateType} whose indexes name fields that its data has. */
-export interface StateDefinition<Data> extends StateType<Data> {
+export interface StateDefinition<Data, Previous = unknown> extends StateType<Data> {
+  readonly previous?: StateType<Previous>;
+  upgrade?(previous: NoInfer<Previous>): NoInfer<Data>;
+  downgrade?(data: NoInfer<Data>): NoInfer<Previous>;
   readonly indexes?: readonly NoInfer<ScalarPath<Data> | readonly ScalarPath<Data>[]>[];
 }
 
@@ -90,13 +103,54 @@ export interface StateAndRef<Data = unknown> {
   readonly notary: Party;
   /** The index of another output of the same transaction, which must be consumed together with this one. */
   readonly encumbrance?: number;
+  /** The version of its type whose shape `data` has. Absent for version 1. */
+  readonly version?: number;
+  /** The version of its contract that made it, and the oldest that can consume it. Absent for version 1. */
+  readonly contractVersion?: number;
+}
+
+/** The version of a state type, a contract, a command or a state's data. */
+export function versionOf({ version = 1 }: { readonly version?: number }): number {
+  return version;
+}
+
+/** What is wrong with how a state type or a contract follows its previous version, if anything. */
+export function successionFault(
+  { name, version = 1 }: { readonly name: string; readonly version?: number },
+  previous: { readonly name: string; readonly version?: number } | undefined,
+): string | undefined {
+  if (previous === undefined)
+    return version === 1 ? undefined : 'has a version other than 1, so it needs the version before it as previous';
+  if (previous?.name !== name) return 'needs a previous version of the same name';
+  const next = versionOf(previous) + 1;
+  return version === next ? undefined : `follows version ${next - 1}, so it needs version: ${next}`;
+}
+
+function versionFault(type: StateType): string | undefined {
+  const { previous } = type;
+  const fault = successionFault(type, previous);
+  if (fault) return fault;
+  if (!previous) return 'upgrade' in type || 'downgrade' in type ? 'has no previous version to convert' : undefined;
+  if (!isSchema(previous.schema)) return 'needs a state type as previous';
+  if (typeof type.upgrade !== 'function') return "needs an upgrade function from the previous version's data";
+  const lost = (['owner', 'amount', 'linearId'] as const).find((name) => name in previous && !(name in type));
+  return lost && `needs a function as ${lost}, since its previous version has one`;
 }
 
 function faultOf(type: StateType): string | undefined {
   if (!isSchema(type.schema) || typeof type.participants !== 'function') {
     return 'needs a schema (such as z.object) and a participants function';
   }
-  for (const name of ['observers', 'onlyTold', 'owner', 'amount', 'linearId', 'externalId', 'schedule'] as const) {
+  for (const name of [
+    'observers',
+    'onlyTold',
+    'owner',
+    'amount',
+    'linearId',
+    'externalId',
+    'schedule',
+    'downgrade',
+  ] as const) {
     if (!['undefined', 'function'].includes(typeof type[name])) return `needs a function of its data as ${name}`;
   }
   if (type.amount && !type.owner) return 'has an amount, so it needs an owner too';
@@ -115,13 +169,9 @@ function faultOf(type: StateType): string | undefined {
  *   participants: (note) => [note.author],
  * });
  */
-export function defineState<Data>(type: StateDefinition<Data>): StateType<Data> {
+export function defineState<Data, Previous = unknown>(type: StateDefinition<Data, Previous>): StateType<Data> {
   checkDefinitionName('state', type.name);
-  const fault = faultOf(type);
+  const fault = faultOf(type) ?? versionFault(type);
   if (fault) throw new PartitureError('DEFINITION_INVALID', `The state ${type.name} ${fault}.`);
   return Object.freeze({ ...type });
-}
-
-export function statesOfType<Data>(states: readonly StateAndRef[], type: StateType<Data>): StateAndRef<Data>[] {
-  return states.filter((state): state is StateAndRef<Data> => state.type === type.name);
 }

@@ -1,8 +1,8 @@
 import { invalidTransaction, type CommandComponent, type OutputComponent } from './components.js';
 import { distinctByKey, type Key } from '../keys/composite-key.js';
-import { PartitureError } from '../../base/errors.js';
+import { FlowError, PartitureError } from '../../base/errors.js';
 import { instant, type TimeWindow } from '../../base/instant.js';
-import { frozenCopy, type Json } from '../../base/json.js';
+import { deepFreeze, frozenCopy, type Json } from '../../base/json.js';
 import { requireKnownKeys } from '../../base/known-keys.js';
 import type { Limits } from '../../base/limits.js';
 import { checkNameLevels } from '../network/names-in-use.js';
@@ -11,10 +11,14 @@ import { keyOf, type AnyParty, type Party } from '../keys/party.js';
 import { toHex, type Random } from '../../base/platform.js';
 import { commandFor, holdersOf, successorsOf, type Replacement } from './replacement.js';
 import { checkExact } from '../../base/schema.js';
-import type { StateAndRef, StateType } from '../states/state.js';
+import { knownPart } from '../../base/unknown-fields.js';
+import type { Contract } from '../states/contract.js';
+import { atVersion, downgradedData } from '../states/state-versions.js';
+import { versionOf, type StateAndRef, type StateType } from '../states/state.js';
 import type { CommandType } from './resolved-transaction.js';
 import { Transaction } from './transaction.js';
 import { participantsOf, type LedgerRules } from './verify.js';
+import { checkVersionsAreCurrent, commandedVersions, outputFor } from './versions.js';
 
 export interface BuilderEnvironment extends LedgerRules {
   readonly limits: Limits;
@@ -30,6 +34,8 @@ export interface Draft {
   attachments: string[];
   notary?: Party;
   timeWindow?: TimeWindow;
+  /** The versions that `setVersion` has chosen, by the contract's name. */
+  versions?: Readonly<Record<string, number>>;
 }
 
 type Signers = { signers?: readonly (AnyParty | Key)[] };
@@ -67,10 +73,10 @@ export class TransactionBuilder {
   /** Makes a state. `encumbrance` is the index of an output that must be consumed together with it. */
   addOutput<Data>(type: StateType<Data>, data: NoInfer<Data>, options: { encumbrance?: number } = {}): this {
     requireKnownKeys('The third argument of addOutput', options, ['encumbrance']);
-    const copy = frozenCopy(data, type.name, this.#environment.limits.nesting);
-    checkExact(type.schema, copy, { name: type.name, code: 'STATE_INVALID' });
+    const own = this.#inShape(type, frozenCopy(data, type.name, this.#environment.limits.nesting));
     const encumbrance = options.encumbrance === undefined ? {} : { encumbrance: options.encumbrance };
-    this.#open().outputs.push(Object.freeze({ type: type.name, data: copy as Json, ...encumbrance }));
+    const version = type.previous && { version: type.version };
+    this.#open().outputs.push(Object.freeze({ type: type.name, data: own as Json, ...encumbrance, ...version }));
     return this;
   }
 
@@ -79,9 +85,25 @@ export class TransactionBuilder {
     if (typeof type?.contract !== 'string')
       throw new PartitureError('ARGUMENT_INVALID', "addCommand needs one of a contract's commands. Check its name.");
     if (options !== undefined) requireKnownKeys('The second argument of addCommand', options, ['signers', 'data']);
-    const { contract, name } = type;
-    const command = { contract, name, data: options?.data as Json, signers: options?.signers?.map(keyOf) };
+    const { contract, name, version } = type;
+    const command = { contract, name, version, data: options?.data as Json, signers: options?.signers?.map(keyOf) };
     this.#open().commands.push(frozenCopy(command, `${contract}.${name}`, this.#environment.limits.nesting, 1));
+    return this;
+  }
+
+  /**
+   * Uses an earlier version of a contract than its commands name, for parties that lack the later one. Its outputs are
+   * written in that version's shapes, and `build` throws if they would lose anything.
+   *
+   * @example
+   * builder.setVersion(invoices, await services.commonVersion(invoices, [buyer]));
+   */
+  setVersion(contract: Contract, version: number): this {
+    if (typeof contract?.name !== 'string' || !atVersion(contract, version)) {
+      const message = `setVersion needs a contract, and the number of its version or of an earlier one.`;
+      throw new PartitureError('ARGUMENT_INVALID', message);
+    }
+    this.#open().versions = { ...this.#draft.versions, [contract.name]: version };
     return this;
   }
 
@@ -144,21 +166,31 @@ export class TransactionBuilder {
 
   /** The transaction, with a fresh salt: each call gives another id. */
   build(): Transaction {
-    const { inputs, references, outputs, commands, attachments, timeWindow } = this.#draft;
-    const { network, random, limits } = this.#environment;
+    const { inputs, references, attachments, timeWindow } = this.#draft;
+    const { contracts, network, random, limits } = this.#environment;
+    const commands = this.#draft.commands.map((command) => this.#inChosenVersion(command));
+    const versions = commandedVersions(commands);
+    const outputs = this.#draft.outputs.map((output) => outputFor(versions, output, contracts));
     const notary = this.#draft.notary ?? (inputs[0] ?? references[0])?.notary ?? network.notaries[0];
     if (!notary) throw invalidTransaction('the network has no notary. Add one to the network map');
     let everyone: Key[] | undefined;
     const signersOf = ({ signers }: Draft['commands'][number]): Key[] =>
-      signers ? distinctByKey(signers, (key) => key) : (everyone ??= this.participants.map(keyOf));
+      signers
+        ? distinctByKey(signers, (key) => key)
+        : (everyone ??= participantsOf([...inputs, ...outputs], contracts).map(keyOf));
     const json = {
       format: 1,
       salt: toHex(random(32)),
       notary,
       inputs: inputs.map((state) => state.ref),
       references: references.map((state) => state.ref),
-      outputs: [...outputs],
-      commands: commands.map(({ contract, name, data }) => ({ contract, name, ...(data !== undefined && { data }) })),
+      outputs,
+      commands: commands.map(({ contract, name, data, version = 1 }) => ({
+        contract,
+        name,
+        ...(data !== undefined && { data }),
+        ...(version > 1 && { version }),
+      })),
       signers: commands.map(signersOf),
       attachments: [...attachments],
       ...(timeWindow && { timeWindow }),
@@ -166,12 +198,37 @@ export class TransactionBuilder {
     const tx = Transaction.parse(json, limits);
     checkNameLevels(network, [...outputs, ...commands], [...inputs, ...references]);
     checkNotaryRequest(tx, network, limits);
+    checkVersionsAreCurrent(tx, this.#environment);
     return tx;
   }
 
   /** @internal */
   toJSON(): Readonly<Draft> {
     return this.#draft;
+  }
+
+  /** Flows see states in their newest shape, so data for an earlier type may come in that. */
+  #inShape(type: StateType, data: unknown): unknown {
+    const subject = { name: type.name, code: 'STATE_INVALID' };
+    try {
+      return checkExact(type.schema, data, subject);
+    } catch (thrown) {
+      const newest = this.#environment.contracts.stateTypes.find(({ name }) => name === type.name);
+      const fit = newest && versionOf(newest) > versionOf(type) && knownPart(newest.schema, data, subject);
+      if (!fit || fit.firstUnknown) throw thrown;
+      return deepFreeze(downgradedData(newest, data, versionOf(type)));
+    }
+  }
+
+  #inChosenVersion(command: Draft['commands'][number]): Draft['commands'][number] {
+    const { versions = {} } = this.#draft;
+    if (!Object.hasOwn(versions, command.contract)) return command;
+    const { contract, name } = command;
+    const version = versions[contract];
+    if (Object.hasOwn(this.#environment.contracts.contract(contract, version).commands, name))
+      return { ...command, version };
+    const message = `Version ${version} of the contract ${contract} has no command ${name}. That needs version ${versionOf(command)}.`;
+    throw new FlowError(message, { code: 'VERSION_TOO_OLD' });
   }
 
   #open(): Draft {
@@ -186,7 +243,12 @@ export class TransactionBuilder {
     if (typeof state?.ref !== 'string' || typeof state.type !== 'string' || !state.notary) {
       throw invalidTransaction('an input or reference must be a state with its ref, as the vault gives it');
     }
-    const { ref, type, data, notary, encumbrance } = state;
-    return frozenCopy({ ref, type, data, notary, encumbrance }, type, this.#environment.limits.nesting, 1);
+    const { ref, type, data, notary, encumbrance, version, contractVersion } = state;
+    return frozenCopy(
+      { ref, type, data, notary, encumbrance, version, contractVersion },
+      type,
+      this.#environment.limits.nesting,
+      1,
+    );
   }
 }

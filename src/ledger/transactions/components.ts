@@ -16,9 +16,19 @@ export type OutputComponent = {
   readonly encumbrance?: number;
   /** The output's new notary, in a notary change. Every other output stays with the transaction's notary. */
   readonly notary?: Party;
+  /** The version of its type. Absent for version 1. */
+  readonly version?: number;
+  /** The version of its contract. Absent for version 1. */
+  readonly contractVersion?: number;
 };
 
-export type CommandComponent = { readonly contract: string; readonly name: string; readonly data?: Json };
+export type CommandComponent = {
+  readonly contract: string;
+  readonly name: string;
+  readonly data?: Json;
+  /** The version of its contract. Absent for version 1. */
+  readonly version?: number;
+};
 
 /** A transaction as it is sent and stored. */
 export type TransactionJson = {
@@ -36,6 +46,7 @@ export type TransactionJson = {
 };
 
 const name = z.string().regex(DEFINITION_NAME);
+const laterVersion = z.int().min(2).max(1_000_000).optional();
 const data = z.custom<Json>((value) => value !== undefined, 'expected data');
 
 /** The shape of one component of each group. */
@@ -47,8 +58,10 @@ export const componentSchemas = {
     data,
     encumbrance: z.int().nonnegative().optional(),
     notary: partySchema.optional(),
+    version: laterVersion,
+    contractVersion: laterVersion,
   }),
-  commands: z.strictObject({ contract: name, name, data: data.optional() }),
+  commands: z.strictObject({ contract: name, name, data: data.optional(), version: laterVersion }),
   signers: z.array(keySchema).min(1, 'a command needs at least one signer'),
   attachments: hashSchema,
   notary: partySchema,

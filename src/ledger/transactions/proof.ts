@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { invalidTransaction } from './components.js';
 import { isSatisfied, keyId, type Key } from '../keys/composite-key.js';
-import { ContractSet, type Contract } from '../states/contract.js';
+import { type Contract } from '../states/contract.js';
+import { ContractSet } from '../states/contract-set.js';
 import { PartitureError, quote } from '../../base/errors.js';
 import { refuseNewerFormat } from '../../base/file-format.js';
 import { FilteredTransaction, type Reveal } from './filtered-transaction.js';

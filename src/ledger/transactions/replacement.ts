@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { invalidTransaction, type CommandComponent, type OutputComponent } from './components.js';
 import { distinctByKey, keyId, type Key } from '../keys/composite-key.js';
-import { BUILT_IN_CONTRACT, type ContractSet } from '../states/contract.js';
+import { BUILT_IN_CONTRACT } from '../states/contract.js';
+import type { ContractSet } from '../states/contract-set.js';
 import { FlowError, messageOf } from '../../base/errors.js';
 import { firstDifference, type Json } from '../../base/json.js';
 import { requireNow } from '../../base/maybe-promise.js';
@@ -11,6 +12,8 @@ import { DEFINITION_NAME, parseNow } from '../../base/schema.js';
 import { stateRef, txIdOf, type StateAndRef, type StateRef } from '../states/state.js';
 import type { Transaction } from './transaction.js';
 import type { Upgrade } from '../states/upgrade.js';
+import { inShapeOf } from '../states/state-versions.js';
+import { versionFields } from './versions.js';
 
 /**
  * What a transaction does that only puts each input's successor in its place. No contract runs on it, so its outputs
@@ -58,8 +61,8 @@ export function ringsOf(states: readonly StateAndRef[]): StateAndRef[][] {
 
 /** The keys of the participants and owners of some states. */
 export function holdersOf(states: readonly StateAndRef[], contracts: ContractSet): Key[] {
-  const holders = states.flatMap(({ type: name, data }) => {
-    const { type } = contracts.state(name);
+  const holders = states.flatMap((state) => {
+    const [type, { data }] = [contracts.typeOf(state), state];
     return [...type.participants(data), ...(type.owner ? [type.owner(data)] : [])].map(({ key }) => key);
   });
   return distinctByKey(holders, (key) => key);
@@ -77,9 +80,11 @@ export function checkUpgradable(states: readonly StateAndRef[], { name, from }: 
   );
 }
 
-function converted(upgrade: Upgrade, { ref, data }: StateAndRef): OutputComponent {
+function converted({ upgrade, contract }: ReturnType<ContractSet['upgrade']>, state: StateAndRef): OutputComponent {
+  const { ref, data } = inShapeOf(upgrade.from, state);
   try {
-    return { type: upgrade.to.name, data: requireNow(upgrade.convert(data), 'Its convert') as Json };
+    const next = requireNow(upgrade.convert(data), 'Its convert') as Json;
+    return { type: upgrade.to.name, data: next, ...versionFields(upgrade.to, contract) };
   } catch (cause) {
     const message = `The upgrade ${upgrade.name} rejects the state ${ref}. ${messageOf(cause)}`;
     throw new FlowError(message, { code: 'UPGRADE_INVALID', cause });
@@ -92,15 +97,19 @@ export function successorsOf(
   replacement: Replacement,
   contracts: ContractSet,
 ): OutputComponent[] {
-  const upgrade = replacement.kind === 'Upgrade' ? contracts.upgrade(replacement.upgrade) : undefined;
-  if (upgrade) checkUpgradable(inputs, upgrade);
+  const listed = replacement.kind === 'Upgrade' ? contracts.upgrade(replacement.upgrade) : undefined;
+  if (listed) checkUpgradable(inputs, listed.upgrade);
   const places = new Map<StateRef | undefined, number>(inputs.map(({ ref }, index) => [ref, index]));
   return inputs.map((input) => {
     const encumbrance = places.get(partnerOf(input));
     return {
-      ...(upgrade?.from.name === input.type
-        ? converted(upgrade, input)
-        : { type: input.type, data: input.data as Json }),
+      ...(listed?.upgrade.from.name === input.type
+        ? converted(listed, input)
+        : {
+            type: input.type,
+            data: input.data as Json,
+            ...versionFields(contracts.typeOf(input), contracts.contractOf(input)),
+          }),
       ...(encumbrance !== undefined && { encumbrance }),
       ...(replacement.kind === 'ChangeNotary' && { notary: replacement.notary }),
     };

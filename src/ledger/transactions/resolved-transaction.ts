@@ -3,13 +3,16 @@ import { isSatisfied, keyId, type Key } from '../keys/composite-key.js';
 import type { TimeWindow } from '../../base/instant.js';
 import { deepFreeze } from '../../base/json.js';
 import { keyOf, type AnyParty, type Party } from '../keys/party.js';
-import { statesOfType, type StateAndRef, type StateType } from '../states/state.js';
+import { statesOfType } from '../states/state-versions.js';
+import type { StateAndRef, StateType } from '../states/state.js';
 import type { Transaction } from './transaction.js';
 
 /** A command as its contract sees it. */
 export interface Command<Data = unknown> {
   readonly contract: string;
   readonly name: string;
+  /** The version of its contract. Absent for version 1. */
+  readonly version?: number;
   readonly data: Data;
   readonly signers: readonly Key[];
   /** Whether the transaction cannot become final without this party's signature on this command. */
@@ -27,6 +30,8 @@ export interface CommandRule<Data = undefined> {
 export interface CommandType<Data = unknown> extends CommandRule<Data> {
   readonly contract: string;
   readonly name: string;
+  /** The version of its contract. Absent for version 1. */
+  readonly version?: number;
 }
 
 /** A state that is frozen is the output of a transaction in memory, and so is frozen throughout. */
@@ -55,11 +60,12 @@ export class ResolvedTransaction {
     freezeStates(inputs);
     freezeStates(references);
     this.commands = Object.freeze(
-      tx.components.commands.map(({ contract, name, data }, index): Command => {
+      tx.components.commands.map(({ contract, name, data, version }, index): Command => {
         const signers = tx.components.signers[index] ?? [];
         return Object.freeze<Command>({
           contract,
           name,
+          ...(version && { version }),
           data,
           signers,
           isSignedBy: (by) => covers(signers, keyOf(by)),
@@ -90,7 +96,7 @@ export class ResolvedTransaction {
     return this.tx.attachments;
   }
 
-  /** The data of the inputs of one type. */
+  /** The data of the inputs of one type, in the shape of that version of it. So it is for outputs and references. */
   inputsOf<Data>(type: StateType<Data>): Data[] {
     return statesOfType(this.inputs, type).map((state) => state.data);
   }

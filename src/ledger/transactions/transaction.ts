@@ -5,7 +5,8 @@ import { bytesAbove, canonicalJson, deepFreeze, EncodedJson } from '../../base/j
 import { defaultLimits, limitExceeded, type Limits } from '../../base/limits.js';
 import { byGroup, GROUPS, leafHash, nonceOf, rootOf, transactionId, type Group } from './merkle.js';
 import type { Party } from '../keys/party.js';
-import { stateRef, statesOfType, txIdOf, type StateAndRef, type StateRef, type StateType } from '../states/state.js';
+import { statesOfType } from '../states/state-versions.js';
+import { stateRef, txIdOf, type StateAndRef, type StateRef, type StateType } from '../states/state.js';
 
 /** The leaves of a transaction's Merkle tree, one for each component. */
 type Leaves = Readonly<Record<Group, readonly { readonly nonce: string; readonly hash: string }[]>>;
@@ -93,6 +94,7 @@ export class Transaction {
     return this.components.timeWindow;
   }
 
+  /** As they were signed. `statesOf` gives those of an earlier version in a later shape. */
   get outputs(): readonly StateAndRef[] {
     return (this.#outputs ??= Object.freeze(
       this.components.outputs.map((output, index) =>
@@ -101,7 +103,7 @@ export class Transaction {
     ));
   }
 
-  /** The outputs of one type, with their refs. */
+  /** The outputs of one type, with their refs, in the shape of that version of it. */
   statesOf<Data>(type: StateType<Data>): StateAndRef<Data>[] {
     return statesOfType(this.outputs, type);
   }

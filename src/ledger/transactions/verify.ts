@@ -1,16 +1,19 @@
 import { invalidTransaction } from './components.js';
 import { distinctByKey } from '../keys/composite-key.js';
-import type { ContractSet } from '../states/contract.js';
+import type { ContractSet } from '../states/contract-set.js';
 import { FlowError, messageOf, quote } from '../../base/errors.js';
 import { isPromiseLike } from '../../base/maybe-promise.js';
 import type { NetworkMap } from '../network/network-map.js';
 import type { AnyParty, Party } from '../keys/party.js';
 import { partnerOf, replacementOf, verifyReplacement } from './replacement.js';
 import { ResolvedTransaction, type Command } from './resolved-transaction.js';
-import { checkExact } from '../../base/schema.js';
+import { formatPath } from '../../base/json.js';
+import { checkExact, type Schema, type Subject } from '../../base/schema.js';
+import { knownPart } from '../../base/unknown-fields.js';
 import { factsOf, participantsOfState } from '../states/state-facts.js';
 import type { StateAndRef, StateRef } from '../states/state.js';
 import type { Transaction } from './transaction.js';
+import { checkVersions } from './versions.js';
 
 /** What a verdict on a transaction depends on. */
 export interface LedgerRules {
@@ -37,10 +40,10 @@ export function resolveTransaction(
 
 /** The distinct participants of some states. */
 export function participantsOf(
-  states: readonly Pick<StateAndRef, 'type' | 'data'>[],
+  states: readonly Pick<StateAndRef, 'type' | 'data' | 'version'>[],
   contracts: ContractSet,
 ): AnyParty[] {
-  const all = states.flatMap((state) => participantsOfState(contracts.state(state.type).type, state));
+  const all = states.flatMap((state) => participantsOfState(contracts.typeOf(state), state));
   return distinctByKey(all, (party) => party.key);
 }
 
@@ -65,35 +68,40 @@ function checkEncumberedInputs({ inputs }: ResolvedTransaction): void {
   }
 }
 
+/** Data that is right but for a field that its schema lacks may come from a later app, so it is not called invalid. */
+function checkKnown(schema: Schema, data: unknown, subject: Subject): void {
+  try {
+    checkExact(schema, data, subject);
+  } catch (thrown) {
+    const field = thrown instanceof FlowError && knownPart(schema, data, subject)?.firstUnknown;
+    if (!field) throw thrown;
+    const fault = `No contract on this node has the field ${quote(formatPath(subject.name, field))}.`;
+    throw new FlowError(`${fault} Install the release of the app that has it.`, { code: 'CONTRACT_UNKNOWN' });
+  }
+}
+
 function checkOutputs(tx: ResolvedTransaction, contracts: ContractSet): void {
   for (const output of tx.outputs) {
-    const { type } = contracts.state(output.type);
-    checkExact(type.schema, output.data, { name: type.name, code: 'STATE_INVALID' });
+    // Says which version of the contract is lacking, before its data can look wrong.
+    contracts.contractOf(output);
+    const type = contracts.typeOf(output);
+    checkKnown(type.schema, output.data, { name: type.name, code: 'STATE_INVALID' });
     // Recording a state needs its facts, and by then the notary has spent the inputs: too late to refuse.
     factsOf(type, output);
   }
 }
 
-function checkEachContractIsCommanded(tx: ResolvedTransaction, contracts: ContractSet): void {
-  const commanded = new Set(tx.commands.map((command) => command.contract));
-  for (const { type } of [...tx.inputs, ...tx.outputs]) {
-    const { contract } = contracts.state(type);
-    if (commanded.has(contract.name)) continue;
-    throw invalidTransaction(`it makes or consumes a ${type}, so it needs a command of the contract ${contract.name}`);
-  }
-}
-
 function checkCommandData(command: Command, contracts: ContractSet): void {
-  const { schema } = contracts.command(command.contract, command.name);
+  const { schema } = contracts.command(command.contract, command.name, command.version);
   const name = `${command.contract}.${command.name}`;
-  if (schema) checkExact(schema, command.data, { name, code: 'TRANSACTION_INVALID' });
+  if (schema) checkKnown(schema, command.data, { name, code: 'TRANSACTION_INVALID' });
   else if (command.data !== undefined) throw invalidTransaction(`the command ${name} takes no data`);
 }
 
 function runCommand(tx: ResolvedTransaction, command: Command, contracts: ContractSet): void {
   const { contract, name } = command;
   try {
-    const returned: unknown = contracts.command(contract, name).verify(tx, command);
+    const returned: unknown = contracts.command(contract, name, command.version).verify(tx, command);
     // Either would otherwise let through what the author meant to reject.
     if (returned === false) throw new Error('It returned false. Use requireThat to say which rule failed.');
     if (isPromiseLike(returned)) {
@@ -107,6 +115,12 @@ function runCommand(tx: ResolvedTransaction, command: Command, contracts: Contra
       cause,
     });
   }
+}
+
+function verifyCommands(tx: ResolvedTransaction, contracts: ContractSet): void {
+  // A rule may read the data of another command, so all data is checked before any rule runs.
+  for (const command of tx.commands) checkCommandData(command, contracts);
+  for (const command of tx.commands) runCommand(tx, command, contracts);
 }
 
 /** The rules that need no contract. */
@@ -126,9 +140,8 @@ export function verifyTransaction(tx: ResolvedTransaction, rules: LedgerRules): 
   const replacement = replacementOf(tx.tx);
   verifyLedgerRules(tx, rules);
   checkOutputs(tx, contracts);
-  if (replacement) return verifyReplacement(tx, replacement, contracts);
-  checkEachContractIsCommanded(tx, contracts);
-  // A rule may read the data of another command, so all data is checked before any rule runs.
-  for (const command of tx.commands) checkCommandData(command, contracts);
-  for (const command of tx.commands) runCommand(tx, command, contracts);
+  if (replacement) verifyReplacement(tx, replacement, contracts);
+  else verifyCommands(checkVersions(tx, contracts), contracts);
+  // The vault keeps the newest shape, so an upgrade that fails must do so before this node signs.
+  for (const output of tx.outputs) contracts.newest(output);
 }

@@ -52,7 +52,7 @@ export function everyKeyOf(host: FlowHost, { inputs, outputs, references, tx }: 
 
 /** What a state's type says of those that are given a transaction without being asked. Most types name nobody. */
 function declaredBy({ contracts }: FlowHost, state: StateAndRef): Pick<StateFacts, 'observers' | 'onlyTold'> {
-  const { type } = contracts.state(state.type);
+  const type = contracts.typeOf(state);
   return 'observers' in type || 'onlyTold' in type ? factsOf(type, state) : {};
 }
 
@@ -185,8 +185,9 @@ export function learnKeys(
 /** People read names and contracts compare keys, so a member's name or key may only appear with the other. */
 export function checkParticipantNames(host: FlowHost, tx: ResolvedTransaction): void {
   checkNameLevels(host.network, [...tx.outputs, ...tx.commands], [...tx.inputs, ...tx.references]);
-  for (const { type, data } of tx.outputs) {
-    for (const { name, key } of host.contracts.state(type).type.participants(data)) {
+  for (const output of tx.outputs) {
+    const { type, data } = output;
+    for (const { name, key } of host.contracts.typeOf(output).participants(data)) {
       if (name === undefined) continue;
       const member = typeof key === 'string' ? host.network.memberByKey(key) : undefined;
       if (member ? member.party.name === name : !host.network.members.some(({ party }) => party.name === name))

@@ -20,6 +20,7 @@ import { grantFor } from './exchange.js';
 import { expected, tell, type Answer, type Message } from './messages.js';
 import { NOTARY_PROTOCOL, validates } from './notarise.js';
 import { resolveBackChain, verifyReceived } from './resolve.js';
+import { checkVersionsAreCurrent } from '../../ledger/transactions/versions.js';
 
 // Each participant may ask about one transaction, and acts on the answer. So `refused` is said only of an id that will
 // never be signed. A fault of the request, which another asker need not repeat, ends the session with no verdict.
@@ -136,6 +137,7 @@ function isInvalidAncestor({ details }: PartitureError): boolean {
 async function verify(host: FlowHost, session: Session, whole: SignedTransaction): Promise<Partial<Case>> {
   try {
     await verifyReceived(session, () => host.ledger.verify(whole.tx));
+    checkVersionsAreCurrent(whole.tx, host);
     return {};
   } catch (fault) {
     if (fault instanceof FlowError) return { fault };

@@ -14,6 +14,8 @@ import type { Protocol, Session } from '../session.js';
 import type { Machine } from '../machine.js';
 import { compileSteps, protocol } from '../steps/compile.js';
 import { expected, fromPeer, nextAnswer, tell } from './messages.js';
+import { versionOf } from '../../ledger/states/state.js';
+import { HoldError } from '../hold.js';
 
 /** What both sides know of an oracle. */
 export interface OracleRules<Data> {
@@ -89,6 +91,12 @@ async function checkCommands<Data>(
   requireOnly(command, commands, services.me);
   const subject = { name: `${command.contract}.${command.name}`, code: 'TRANSACTION_INVALID' };
   for (const given of commands) {
+    if (versionOf(given) > versionOf(command)) {
+      const fault = `This oracle knows version ${versionOf(command)} of the contract ${command.contract}, and is asked about version ${versionOf(given)}.`;
+      throw new HoldError(`${fault} Install the app that has it. The flow then goes on by itself.`, {
+        code: 'CONTRACT_UNKNOWN',
+      });
+    }
     const data = (command.schema && checkExact(command.schema, given.data, subject)) as Data;
     const returned: unknown = await check({ data, tx, peer, services });
     if (returned === false) throw new FlowError('The check of the oracle refused.', { code: 'REQUIREMENT_FAILED' });

@@ -22,6 +22,7 @@ import { termsAround, voucherFor } from './healing/sharing.js';
 import { expected, fromPeer, protocolViolation, tell, type Answer, type MessageOf } from './messages.js';
 import { validReceipts, withoutPadding } from './relayed.js';
 import { resolveBackChain, verifyIfResolved, verifyReceived } from './resolve.js';
+import { checkVersionsAreCurrent } from '../../ledger/transactions/versions.js';
 
 /** A transaction that a peer has put to this node. Its back-chain is recorded, and its contracts accept it. */
 export interface Proposal {
@@ -59,7 +60,10 @@ export function readOffer(host: FlowHost, answer: Answer): Offer {
 
 function checkOffer(host: FlowHost, { identities, ...offer }: Offer, tx: ResolvedTransaction): MaybePromise<Proposal> {
   const { session } = offer;
-  if (!offer.final) fromPeer(session, () => checkParticipantNames(host, tx));
+  if (!offer.final) {
+    fromPeer(session, () => checkParticipantNames(host, tx));
+    checkVersionsAreCurrent(tx.tx, host);
+  }
   if (identities.length > 0) {
     const named = new Set(leafKeys(everyKeyOf(host, tx)));
     if (identities.some(({ key }) => !named.has(key)))

@@ -16,6 +16,7 @@ import { withoutPadding } from './relayed.js';
 import { MAX_BATCH, type Grant } from './serve.js';
 import type { Json } from '../../base/json.js';
 import { Spends, type DoubleSpend } from './double-spend.js';
+import { CONTRACT_FAULTS } from '../../ledger/states/contract-set.js';
 
 /** A short chain costs little, and a long one few round trips: batches start at this size and double. */
 const FIRST_BATCH = 16;
@@ -27,8 +28,9 @@ export function verifyReceived(
 ): MaybePromise<ResolvedTransaction> {
   return mapError(verify, (thrown) => {
     if (!(thrown instanceof FlowError)) return thrown;
-    if (thrown.code !== 'CONTRACT_UNKNOWN') return blame(session, thrown);
-    return new HoldError(`${thrown.message} Then retry the flow.`, { code: thrown.code, peer: session.peer.name });
+    if (!CONTRACT_FAULTS.includes(thrown.code)) return blame(session, thrown);
+    const { code, message, details } = thrown;
+    return new HoldError(`${message} The flow then goes on by itself.`, { code, details, peer: session.peer.name });
   });
 }
 

@@ -32,8 +32,10 @@ async function offerStates(host: FlowHost, { session, states }: StatesToSend): P
   const refs = states.map(({ ref }: StateAndRef) => ref);
   checkStateRefs(refs, [], host.limits);
   const recorded = await host.ledger.states(refs);
-  for (const { ref, data } of states as readonly StateAndRef[]) {
-    if (recorded.has(ref) && !firstDifference(recorded.get(ref)?.data, data)) continue;
+  for (const state of states as readonly StateAndRef[]) {
+    const { ref, data } = state;
+    const made = recorded.get(ref);
+    if (made && [made, host.contracts.newest(made)].some((shape) => !firstDifference(shape.data, data))) continue;
     const message = `No transaction of this node made the state ${ref} with that data. Send it as the vault gives it.`;
     throw new PartitureError('STATE_UNKNOWN', message);
   }
@@ -62,7 +64,7 @@ async function takeStates<Data>(
   const states = refs.map((ref) => {
     const state = found.get(ref);
     if (!state) throw protocolViolation(session, `sent the state ${ref}, which its transaction did not make`);
-    if (state.type === type.name) return state as StateAndRef<Data>;
+    if (state.type === type.name) return host.contracts.newest(state) as StateAndRef<Data>;
     const message = `${session.peer.name} sent a ${state.type} where a ${type.name} was due.`;
     throw new FlowError(message, { code: 'TYPE_REFUSED', peer: session.peer.name });
   });

@@ -2,7 +2,7 @@ import { PartitureError } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
 import { toHex } from '../../base/platform.js';
 import type { Party } from '../../ledger/keys/party.js';
-import { ContractSet } from '../../ledger/states/contract.js';
+import { ContractSet } from '../../ledger/states/contract-set.js';
 import { ACCEPTS_UNPROVEN } from '../../machines/protocols/healing/facts.js';
 import type { NodeSettings } from '../options.js';
 import { lossFacts, type Storage } from '../ports/storage.js';

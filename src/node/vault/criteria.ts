@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { leafKeys } from '../../ledger/keys/composite-key.js';
-import type { ContractSet } from '../../ledger/states/contract.js';
+import type { ContractSet } from '../../ledger/states/contract-set.js';
 import { messageOf } from '../../base/errors.js';
 import { instantSchema, type TimeWindow } from '../../base/instant.js';
 import { accountIdSchema } from '../../ledger/keys/key-certificate.js';

@@ -1,4 +1,4 @@
-import type { ContractSet } from '../../ledger/states/contract.js';
+import type { ContractSet } from '../../ledger/states/contract-set.js';
 import { instant } from '../../base/instant.js';
 import { deepFreeze } from '../../base/json.js';
 import type { MaybePromise } from '../../base/maybe-promise.js';

@@ -1,5 +1,5 @@
 import { leafKeys } from '../../ledger/keys/composite-key.js';
-import type { ContractSet } from '../../ledger/states/contract.js';
+import type { ContractSet } from '../../ledger/states/contract-set.js';
 import type { PublicKey } from '../../ledger/keys/keys.js';
 import { factsOf, type StateFacts } from '../../ledger/states/state-facts.js';
 import type { StateAndRef } from '../../ledger/states/state.js';
@@ -9,7 +9,7 @@ import type { StateRow } from '../rows.js';
 const DEFAULT_BACKOFF_MS = 60_000;
 
 function factsIn(contracts: ContractSet, state: StateAndRef): StateFacts {
-  return factsOf(contracts.state(state.type).type, state);
+  return factsOf(contracts.typeOf(state), state);
 }
 
 function decidingKeys({ owner, participants }: StateFacts): PublicKey[] {

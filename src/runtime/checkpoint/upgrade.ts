@@ -7,13 +7,14 @@ import { migrateCharts } from './migrations/migrate-charts.js';
 import { followingMoves } from './moved-actors.js';
 import type { Registry } from '../registry.js';
 import type { StoredTree } from '../xstate/actor-tree.js';
+import { CONTRACT_FAULTS } from '../../ledger/states/contract-set.js';
 
 /** Holds that a different installation can mend. A node retries them whenever it starts. */
 export const INSTALLATION_CODES: readonly string[] = [
   'FLOW_NOT_INSTALLED',
   'CHECKPOINT_MISMATCH',
   'CHECKPOINT_UNREADABLE',
-  'CONTRACT_UNKNOWN',
+  ...CONTRACT_FAULTS,
 ];
 
 export function notInstalled(name: string, version: number): HoldError {

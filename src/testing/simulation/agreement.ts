@@ -78,7 +78,7 @@ export async function checkVault(
       continue;
     }
     // Of a composite key, only the members that agreed are owed the outcome.
-    const keys = globalLedger.contracts.state(state.type).type.participants(state.data);
+    const keys = globalLedger.contracts.typeOf(state).participants(state.data);
     if (!keys.some(({ key }) => typeof key === 'string' && globalLedger.holdsAny(party, [key]))) continue;
     if (!held?.ours) throw differs('is missing from the vault');
     if (held.consumedBy !== consumers.get(state.ref))

@@ -1,17 +1,18 @@
 import type { TransactionJson } from '../../ledger/transactions/components.js';
 import type { Key } from '../../ledger/keys/composite-key.js';
-import { ContractSet } from '../../ledger/states/contract.js';
+import { ContractSet } from '../../ledger/states/contract-set.js';
 import { messageOf } from '../../base/errors.js';
 import type { NetworkMap } from '../../ledger/network/network-map.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
 import type { SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
-import { statesOfType, txIdOf, type StateAndRef, type StateRef, type StateType } from '../../ledger/states/state.js';
+import { txIdOf, type StateAndRef, type StateRef, type StateType } from '../../ledger/states/state.js';
 import { Transaction } from '../../ledger/transactions/transaction.js';
 import { resolveTransaction, verifyTransaction } from '../../ledger/transactions/verify.js';
 import type { TransactionRow } from '../../node/ports/ledger-store.js';
 import { flawOf, leavesOf } from './evidence.js';
 import { BrokenRule, type Workload } from './workload.js';
+import { statesOfType } from '../../ledger/states/state-versions.js';
 
 /** The one ledger that all nodes' records must be parts of. It refuses what is not final, valid and unspent. */
 export class GlobalLedger {
@@ -107,14 +108,14 @@ export class GlobalLedger {
   /** The keys that the types of a transaction's states name as its observers. */
   observerKeys({ inputs, outputs }: ResolvedTransaction): string[] {
     const observers = [...inputs, ...outputs].flatMap(
-      ({ type, data }) => this.contracts.state(type).type.observers?.(data) ?? [],
+      (state) => this.contracts.typeOf(state).observers?.(state.data) ?? [],
     );
     return observers.flatMap(({ key }) => leavesOf(key));
   }
 
   /** Whether a state belongs in a party's vault as its own. */
-  isOwn(party: Party, { type: name, data }: StateAndRef): boolean {
-    const { type } = this.contracts.state(name);
+  isOwn(party: Party, state: StateAndRef): boolean {
+    const [type, { data }] = [this.contracts.typeOf(state), state];
     const holders = type.owner ? [type.owner(data)] : type.participants(data);
     return holders.some(({ key }) => this.holdsAny(party, leavesOf(key)));
   }

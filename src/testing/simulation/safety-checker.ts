@@ -3,7 +3,7 @@ import { messageOf, type ErrorRecord } from '../../base/errors.js';
 import type { NetworkMap } from '../../ledger/network/network-map.js';
 import type { Party } from '../../ledger/keys/party.js';
 import type { SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
-import { statesOfType, txIdOf } from '../../ledger/states/state.js';
+import { txIdOf } from '../../ledger/states/state.js';
 import type { Message } from '../../machines/protocols/messages.js';
 import type { FlowRow, OutboxRow } from '../../node/ports/flow-store.js';
 import type { Claim, Verdict } from '../../node/ports/ledger-store.js';
@@ -13,6 +13,7 @@ import { idOf, leavesOf } from './evidence.js';
 import { BrokenRule, type LedgerView, type Workload } from './workload.js';
 import { hasEnded } from '../../runtime/rows.js';
 import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
+import { statesOfType } from '../../ledger/states/state-versions.js';
 
 /** Races between honest users explain these. A peer that failed is judged on its own node. */
 const ORDINARY_FAILURES = [

@@ -1,7 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { TransactionBuilder } from '../../../src/ledger/transactions/builder.js';
-import { ContractSet, defineContract } from '../../../src/ledger/states/contract.js';
+import { defineContract } from '../../../src/ledger/states/contract.js';
+import { ContractSet } from '../../../src/ledger/states/contract-set.js';
 import { KeyPair } from '../../../src/ledger/keys/keys.js';
 import { defaultLimits } from '../../../src/base/limits.js';
 import { createNetworkMap } from '../../../src/ledger/network/network-map.js';

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { ContractSet } from '../../../src/ledger/states/contract.js';
+import { ContractSet } from '../../../src/ledger/states/contract-set.js';
 import { canonicalJson } from '../../../src/base/json.js';
 import { KeyPair } from '../../../src/ledger/keys/keys.js';
 import { NEWEST_LEVEL } from '../../../src/ledger/network/network-level.js';

@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
-import { ContractSet, defineContract, requireThat } from '../../../src/ledger/states/contract.js';
+import { defineContract, requireThat } from '../../../src/ledger/states/contract.js';
+import { ContractSet } from '../../../src/ledger/states/contract-set.js';
 import { defineState } from '../../../src/ledger/states/state.js';
 import { Note, notes, refusal } from '../fixtures.js';
 

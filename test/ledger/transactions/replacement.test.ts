@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { ContractSet, defineContract } from '../../../src/ledger/states/contract.js';
+import { defineContract } from '../../../src/ledger/states/contract.js';
+import { ContractSet } from '../../../src/ledger/states/contract-set.js';
 import { anyPartySchema } from '../../../src/ledger/keys/party.js';
 import { defineState } from '../../../src/ledger/states/state.js';
 import { Transaction } from '../../../src/ledger/transactions/transaction.js';

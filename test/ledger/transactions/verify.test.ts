@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { ContractSet, defineContract, type Contract } from '../../../src/ledger/states/contract.js';
+import { defineContract, type Contract } from '../../../src/ledger/states/contract.js';
+import { ContractSet } from '../../../src/ledger/states/contract-set.js';
 import type { Schema } from '../../../src/base/schema.js';
 import { factsOf } from '../../../src/ledger/states/state-facts.js';
 import { defineState, type StateAndRef, type StateType } from '../../../src/ledger/states/state.js';

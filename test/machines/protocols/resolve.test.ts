@@ -5,7 +5,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { z } from 'zod';
 import { createNode, defineApp, defineFlow, defineResponder, MemoryNetwork } from '../../../src/index.js';
 import { receiveTransaction, sendTransaction, sqliteStorage } from '../../../src/index.js';
-import { ContractSet } from '../../../src/ledger/states/contract.js';
+import { ContractSet } from '../../../src/ledger/states/contract-set.js';
 import { SignedTransaction } from '../../../src/ledger/transactions/signed-transaction.js';
 import { Transaction } from '../../../src/ledger/transactions/transaction.js';
 import { stateRows } from '../../../src/runtime/access/state-rows.js';

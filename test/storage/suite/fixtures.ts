@@ -1,7 +1,8 @@
 import { onTestFinished } from 'vitest';
 import { z } from 'zod';
 import { amountSchema } from '../../../src/ledger/states/amount.js';
-import { ContractSet, defineContract } from '../../../src/ledger/states/contract.js';
+import { defineContract } from '../../../src/ledger/states/contract.js';
+import { ContractSet } from '../../../src/ledger/states/contract-set.js';
 import type { Json } from '../../../src/base/json.js';
 import { anyPartySchema } from '../../../src/ledger/keys/party.js';
 import { defineState, stateRef, txIdOf, type StateRef } from '../../../src/ledger/states/state.js';

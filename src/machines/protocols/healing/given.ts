@@ -125,6 +125,7 @@ async function verified(
 export function reasonOf({ code }: PartitureError): Reason {
   const reasons: Record<string, Reason> = {
     CONTRACT_UNKNOWN: 'unknown-contract',
+    STATE_UPGRADE_FAILED: 'unknown-contract',
     DOUBLE_SPEND: 'double-spend',
     NOT_SERVED: 'withheld',
   };

@@ -75,7 +75,7 @@ function subjectOf(txId: string, { key }: Party): string {
 
 function confidentialKeysOf({ contracts, network }: FlowHost, tx: Transaction): PublicKey[] {
   const holders = tx.outputs.flatMap((state) => {
-    const { participants, owner } = factsOf(contracts.state(state.type).type, state);
+    const { participants, owner } = factsOf(contracts.typeOf(state), state);
     return owner === undefined ? participants : [owner, ...participants];
   });
   return leafKeys([...holders, ...tx.requiredSigners]).filter((key) => !network.memberByKey(key));
@@ -106,7 +106,7 @@ export function readVoucher(host: FlowHost, sealed: string, txId: string, peer: 
 /** The members that take part in a transaction under their own names, and that had to accept it. */
 export function namedParticipants({ contracts, network }: FlowHost, tx: ResolvedTransaction): Set<PublicKey> {
   const keys = [...tx.inputs, ...tx.outputs].flatMap((state) => {
-    const { participants, onlyTold = [] } = factsOf(contracts.state(state.type).type, state);
+    const { participants, onlyTold = [] } = factsOf(contracts.typeOf(state), state);
     return participants.filter((key) => !onlyTold.includes(key));
   });
   return new Set(keys.filter((key): key is PublicKey => typeof key === 'string' && !!network.memberByKey(key)));
