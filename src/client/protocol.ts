@@ -56,6 +56,8 @@ export interface PeerDescription {
   readonly unacknowledged: number;
   /** Transactions that the node has yet to deliver to it. A node of the first release does not say. */
   readonly owed?: number;
+  /** The contracts that both have, in different versions, by what it said last. Absent if it has yet to say. */
+  readonly versions?: readonly { readonly contract: string; readonly theirs: number; readonly ours: number }[];
 }
 
 export interface DrainStatus {

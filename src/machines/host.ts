@@ -30,6 +30,8 @@ export interface FlowHost extends LedgerRules {
   readonly attachments: AttachmentHost;
   readonly effects: EffectHost;
   readonly healing: HealingHost;
+  /** The versions of a peer's contracts, if it has ever said. It is asked again unless they are at least those wanted. */
+  versionsOf(peer: Party, wanted: ContractVersions): MaybePromise<ContractVersions | undefined>;
   readonly deadlines: DeadlineHost;
   nowMs(): number;
   /** Notes that the flow passes a place, and says whether its turn has gone on long enough for it to commit and yield. */

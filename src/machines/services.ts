@@ -5,6 +5,7 @@ import type { AnyParty, Party } from '../ledger/keys/party.js';
 import { checkDefinitionName } from '../base/schema.js';
 import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
 import type { FlowVault } from './vault/flow-vault.js';
+import type { Contract } from '../ledger/states/contract.js';
 
 /** Files that transactions name by hash. A peer gets one only with a transaction that names it. */
 export interface Attachments {
@@ -35,6 +36,11 @@ export interface Services {
   /** The id of the account that a key is held for, if this node has been told. */
   accountIdByKey(holder: AnyParty | Key): Promise<string | undefined>;
   transaction(): TransactionBuilder;
+  /**
+   * The newest version of a contract that this node and these parties all have, for a builder's `setVersion`. The
+   * network's first notary counts too, if it validates. A party that seems behind is asked again, for ten seconds at most.
+   */
+  commonVersion(contract: Contract, parties: readonly AnyParty[]): Promise<number>;
   /** A final transaction that this node has recorded. */
   findTransaction(id: string): Promise<SignedTransaction | undefined>;
   readonly attachments: Attachments;

@@ -28,6 +28,8 @@ import { Scheduler } from './vault/scheduler.js';
 import { NoteSealer } from '../ledger/keys/note-sealer.js';
 import { Greetings } from './healing/greetings.js';
 import { forEachFlow } from './flows/each-flow.js';
+import { PeerVersions } from './messaging/peer-versions.js';
+import { reshapeVault } from './vault/reshape.js';
 
 interface AssemblyOptions {
   readonly ownership: Ownership;
@@ -48,6 +50,7 @@ export interface Parts {
   readonly coins: CoinQueue;
   readonly feeds: Feeds;
   readonly greetings: Greetings;
+  readonly peerVersions: PeerVersions;
   readonly outbound: Outbound;
   readonly commits: CommitLoop;
   readonly crashes: CrashWatch;
@@ -74,6 +77,7 @@ function resourcesOf(
   ledger: Ledger,
   keyring: Keyring,
   coins: CoinQueue,
+  peerVersions: PeerVersions,
   healing: Omit<HealingServices, 'seal' | 'unseal'>,
 ): NodeResources {
   const { storage, contracts, identity, network } = environment;
@@ -82,6 +86,7 @@ function resourcesOf(
     environment,
     ledger,
     healing: { ...healing, seal: (text) => sealer.seal(text), unseal: (sealed) => sealer.open(sealed) },
+    peerVersions,
     labels: new Labels(),
     looping: new Set(),
     keysFor: (write) => keyring.forFlow(write),
@@ -99,8 +104,14 @@ export function assemble(
   const ledger = new Ledger(environment);
   const keyring = new Keyring(environment, ownership, ledger);
   const coins = new CoinQueue(storage, clock, environment.loss);
-  const greetings = new Greetings(clock, send);
-  const resources = resourcesOf(environment, ledger, keyring, coins, {
+  const peerVersions = new PeerVersions({
+    own: environment.contracts.versions,
+    storage,
+    setFact: (name, value) => commits.setFact(name, value),
+    greet: (id, peer) => greetings.ask(id, peer),
+  });
+  const greetings: Greetings = new Greetings(clock, send, peerVersions);
+  const resources = resourcesOf(environment, ledger, keyring, coins, peerVersions, {
     restoreVerdicts: (verdicts) => storage.restoreVerdicts(verdicts),
     greet: (id, peer, onAnswer) => greetings.greet(id, peer, onAnswer),
     retrySearches: () => healing?.retrySearches(),
@@ -184,6 +195,7 @@ export function assemble(
     coins,
     feeds,
     greetings,
+    peerVersions,
     outbound,
     commits,
     crashes,
@@ -202,6 +214,8 @@ export function assemble(
       await wakeups.watchClock();
     },
     async retryHeld() {
+      // A worker with the app before this one may have recorded states since this one started.
+      if (storage.workers) await reshapeVault(environment, keyring);
       // Loading a flow from an old copy of the database ends its sessions, and holds it.
       if (environment.loss.isRecovering) {
         await forEachFlow(storage, { status: ['running', 'held'] }, async ({ id }) => {

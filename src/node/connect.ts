@@ -80,6 +80,7 @@ export function connect(environment: Environment, transport: Transport, retentio
     outbound,
     retention,
     greetings: parts.greetings,
+    peerVersions: parts.peerVersions,
     fingerprintFor: (peer) => reconciler.fingerprintFor(peer),
     forwarding: worker,
   });

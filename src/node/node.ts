@@ -2,7 +2,7 @@ import type { Deadline } from '../base/deadline.js';
 import { messageOf, type PartitureError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import type { Party } from '../ledger/keys/party.js';
-import type { NetworkMap } from '../ledger/network/network-map.js';
+import type { Member, NetworkMap } from '../ledger/network/network-map.js';
 import { parseNewName } from '../ledger/network/x500-name.js';
 import type { StateType } from '../ledger/states/state.js';
 import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
@@ -28,6 +28,9 @@ import type { Backlog } from './workers/coordinator.js';
 import { requireKnownKeys } from '../base/known-keys.js';
 import type { Reconciliation } from '../machines/protocols/healing/report.js';
 import type { Recovery } from './healing/recoverer.js';
+import type { ContractVersions } from '../ledger/states/contract-set.js';
+import { reshapeVault } from './vault/reshape.js';
+import type { Contract } from '../ledger/states/contract.js';
 
 const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;
 
@@ -76,6 +79,10 @@ export interface Node {
    * @internal
    */
   backlog(): Promise<Backlog>;
+  /** @internal The newest version of each. */
+  readonly contracts: readonly Contract[];
+  /** @internal What a peer said last of its contracts. */
+  versionsOf(peer: Party): Promise<ContractVersions | undefined>;
   /** @internal The transactions that it owes its peers. */
   deliveries(query: DeliveryQuery): Promise<DeliveryPage>;
   /** Resolves once the start is durable: from then on the flow runs to its end, whatever happens to this process. */
@@ -153,10 +160,16 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     await transport.close().finally(() => storage.close());
     ledger.announce();
   };
+  const tellVersions = (members: Member | readonly Member[]): void => {
+    if (!hasStarted || state.isStopped) return;
+    const id = (): string => coordinator.dispatcher.place(environment.newId(), undefined);
+    for (const { party } of [members].flat()) if (party.key !== identity.party.key) parts.peerVersions.tell(id, party);
+  };
   const stop = (): Promise<void> => (stopping ??= close().finally(() => onStopped(fence)));
   try {
     await environment.loss.load(storage);
     await parts.keyring.labels.load();
+    await reshapeVault(environment, parts.keyring);
     await retention.load();
     await coordinator.load();
     await transport.open({
@@ -167,6 +180,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       receive: (from, frame) => inbound.receive(from, frame),
       connected(peer) {
         for (const part of [parts.outbound, parts.greetings, reconciler]) part.connected(peer);
+        tellVersions(environment.network.memberByKey(peer) ?? []);
       },
     });
     await coordinator.start();
@@ -176,6 +190,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     reconciler.start();
     if (fence) throw fence;
     hasStarted = true;
+    tellVersions(environment.network.members);
   } catch (thrown) {
     await stop();
     throw fence ?? thrown;
@@ -215,6 +230,8 @@ export async function createNode(options: NodeOptions): Promise<Node> {
     installed: environment.registry.flows,
     stateTypes: contracts.stateTypes,
     limits,
+    contracts: contracts.contracts,
+    versionsOf: (peer) => parts.peerVersions.lastHeard(peer),
     backlog: () => coordinator.backlog(),
     deliveries: (query) => listDeliveries(environment, createFlows(context, starter, feeds), query),
     start: async <Output>(flow: Flow | string, input: unknown, options: StartOptions = {}) =>
@@ -228,6 +245,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       environment.network = network;
       transport.setNetwork(network);
       parts.departures.look();
+      tellVersions(network.members);
     },
     drain: () => coordinator.drain(),
     resume: () => coordinator.resume(),

@@ -18,6 +18,7 @@ import type { Registry } from './registry.js';
 import type { FactRow, FlowRow, FlowStatus, FlowSummary, KeyRow } from './rows.js';
 import type { Greeting, HealingHost, ShareReads } from '../machines/healing-host.js';
 import type { Party } from '../ledger/keys/party.js';
+import type { ContractVersions } from '../ledger/states/contract-set.js';
 
 // All that a flow needs of the node that runs it. None of it commits a turn or sends a message.
 
@@ -116,6 +117,9 @@ export interface NodeResources {
   readonly environment: FlowEnvironment;
   readonly ledger: CommittedLedger;
   readonly healing: HealingServices;
+  readonly peerVersions: {
+    ask(flowId: string, peer: Party, wanted: ContractVersions): MaybePromise<ContractVersions | undefined>;
+  };
   readonly labels: Labels;
   /** The budgets that were spent in their flow's last turn. */
   readonly looping: Set<TurnBudget>;

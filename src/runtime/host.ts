@@ -1,5 +1,5 @@
 import type { AnyActorRef } from 'xstate';
-import type { ContractSet } from '../ledger/states/contract-set.js';
+import type { ContractSet, ContractVersions } from '../ledger/states/contract-set.js';
 import { PartitureError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import type { MaybePromise } from '../base/maybe-promise.js';
@@ -93,6 +93,10 @@ export class Host implements FlowHost {
 
   get version(): number {
     return this.#owner.version;
+  }
+
+  versionsOf(peer: Party, wanted: ContractVersions): MaybePromise<ContractVersions | undefined> {
+    return this.resources.peerVersions.ask(this.id, peer, wanted);
   }
 
   get contracts(): ContractSet {

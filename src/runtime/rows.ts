@@ -79,7 +79,10 @@ export type { KeyRow } from '../machines/host.js';
  * is consumed like any other: so any order of delivery gives the same vault.
  */
 export interface StateRow {
+  /** In the newest shape of its type. */
   readonly state: StateAndRef;
+  /** Present if its transaction has it in an earlier shape. */
+  readonly asSigned?: StateAndRef;
   /** From low to high. A state enters the vault when it first is more than `hidden`. */
   readonly visibility: 'hidden' | 'observed' | 'ours';
   /** Leaf keys. */

@@ -2,11 +2,21 @@ import type { PeerDescription } from '../../client/protocol.js';
 import type { DeliveryInfo, DeliveryPage } from '../../node/callers/deliveries.js';
 import { table, wholeNumber, type Invocation } from '../invocation.js';
 import { withClient } from '../remote.js';
+import { describeVersions } from '../../client/describe-versions.js';
 
-function peerRow({ party, notary, address, connected, problem, unacknowledged, owed }: PeerDescription): string[] {
+function peerRow(peer: PeerDescription): string[] {
+  const { party, notary, address, connected, problem, unacknowledged, owed } = peer;
   const link = connected === undefined ? '-' : connected ? 'connected' : 'down';
   const counts = [unacknowledged, owed ?? '-'].map(String);
-  return [party.name, notary ? 'notary' : 'member', address ?? '-', link, ...counts, problem?.message ?? ''];
+  return [
+    party.name,
+    notary ? 'notary' : 'member',
+    address ?? '-',
+    link,
+    ...counts,
+    describeVersions(peer),
+    problem?.message ?? '',
+  ];
 }
 
 function deliveryRow({ txId, peer, since, status, flowId, problem }: DeliveryInfo): string[] {
@@ -25,11 +35,13 @@ export function addPeerCommands(invocation: Invocation): void {
   const { program } = invocation;
   program
     .command('peers')
-    .description('list the other members, whether each is connected, and how many transactions it is owed')
+    .description(
+      'list the other members, whether each is connected, what it is owed, and who lacks a version of a contract',
+    )
     .action(() =>
       withClient(invocation, async (client) => {
         const peers = await client.peers();
-        const heads = ['NAME', 'ROLE', 'ADDRESS', 'LINK', 'UNACKNOWLEDGED', 'OWED', 'PROBLEM'];
+        const heads = ['NAME', 'ROLE', 'ADDRESS', 'LINK', 'UNACKNOWLEDGED', 'OWED', 'VERSIONS', 'PROBLEM'];
         invocation.print({ peers }, table([heads, ...peers.map(peerRow)]));
       }),
     );

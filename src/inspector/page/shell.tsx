@@ -7,6 +7,7 @@ import { FlowView } from './flow/view.js';
 import { StartView } from './forms/start.js';
 import { Shortcuts, useKeys } from './keys.js';
 import { DeliveriesView } from './ledger/deliveries.js';
+import { PeersView } from './ledger/peers.js';
 import { TransactionView } from './ledger/transaction.js';
 import { VaultView } from './ledger/vault.js';
 import { Icon } from './parts/icon.js';
@@ -19,6 +20,7 @@ const VIEWS = [
   { view: 'flows', title: 'Flows', key: 'f' },
   { view: 'vault', title: 'Vault', key: 'v' },
   { view: 'deliveries', title: 'Deliveries', key: 'd' },
+  { view: 'peers', title: 'Peers', key: 'p' },
   { view: 'start', title: 'Start a flow', key: 'n' },
 ] as const;
 
@@ -34,6 +36,7 @@ function View({ here }: { here: PageLocation }): JSX.Element {
   if (view === 'transactions' && id) return <TransactionView site={site} id={id} />;
   if (view === 'vault') return <VaultView site={site} here={here} />;
   if (view === 'deliveries') return <DeliveriesView site={site} here={here} />;
+  if (view === 'peers') return <PeersView site={site} />;
   if (view === 'start') return <StartView site={site} here={here} />;
   return <Empty title="There is no such page">{home}</Empty>;
 }

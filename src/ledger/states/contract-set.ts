@@ -11,6 +11,11 @@ export const CONTRACT_FAULTS: readonly string[] = ['CONTRACT_UNKNOWN', 'STATE_UP
 /** The newest version of each contract, by its name. */
 export type ContractVersions = Readonly<Record<string, number>>;
 
+/** Gives 0 for a contract that is not listed. */
+export function versionIn(versions: ContractVersions, contract: string): number {
+  return (Object.hasOwn(versions, contract) && versions[contract]) || 0;
+}
+
 type Made = Pick<StateAndRef, 'type' | 'version' | 'contractVersion'>;
 
 function unknown(what: string): never {
@@ -28,7 +33,6 @@ export class ContractSet {
   readonly #contracts = new Map<string, Contract>();
   readonly #states = new Map<string, { type: StateType; contract: Contract }>();
   readonly #upgrades = new Map<string, { upgrade: Upgrade; contract: Contract }>();
-  /** Only the contracts that have more than one version. */
   readonly versions: ContractVersions;
 
   constructor(contracts: readonly Contract[]) {
@@ -41,8 +45,7 @@ export class ContractSet {
         throw new PartitureError('DEFINITION_INVALID', `Two contracts are called ${name}. ${remedy}.`);
       }
     }
-    const versioned = this.contracts.filter(({ previous }) => previous);
-    this.versions = Object.fromEntries(versioned.map((contract) => [contract.name, versionOf(contract)]));
+    this.versions = Object.fromEntries(this.contracts.map((contract) => [contract.name, versionOf(contract)]));
   }
 
   /** The newest version of each. */

@@ -93,7 +93,8 @@ export class TransactionBuilder {
 
   /**
    * Uses an earlier version of a contract than its commands name, for parties that lack the later one. Its outputs are
-   * written in that version's shapes, and `build` throws if they would lose anything.
+   * written in that version's shapes, and `build` throws if they would lose anything. An input of a later version
+   * raises it to that, since no state moves down.
    *
    * @example
    * builder.setVersion(invoices, await services.commonVersion(invoices, [buyer]));
@@ -221,12 +222,13 @@ export class TransactionBuilder {
   }
 
   #inChosenVersion(command: Draft['commands'][number]): Draft['commands'][number] {
-    const { versions = {} } = this.#draft;
+    const { versions = {}, inputs } = this.#draft;
     if (!Object.hasOwn(versions, command.contract)) return command;
     const { contract, name } = command;
-    const version = versions[contract];
-    if (Object.hasOwn(this.#environment.contracts.contract(contract, version).commands, name))
-      return { ...command, version };
+    const { contracts } = this.#environment;
+    const consumed = inputs.filter(({ type }) => contracts.state(type).contract.name === contract);
+    const version = Math.max(versions[contract] ?? 1, ...consumed.map(({ contractVersion = 1 }) => contractVersion));
+    if (Object.hasOwn(contracts.contract(contract, version).commands, name)) return { ...command, version };
     const message = `Version ${version} of the contract ${contract} has no command ${name}. That needs version ${versionOf(command)}.`;
     throw new FlowError(message, { code: 'VERSION_TOO_OLD' });
   }

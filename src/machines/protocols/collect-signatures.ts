@@ -38,6 +38,7 @@ import { protocolViolation, tell, type MessageOf } from './messages.js';
 import { hasAgreed, isRefusal } from './recipients.js';
 import { vouchersFor } from './vouching.js';
 import { enclosingFlow } from '../flow-meta.js';
+import { requirePeersCanVerify } from './peer-versions.js';
 
 /** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
 export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
@@ -46,7 +47,8 @@ export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromi
   host.deadlines.follow(tx, 'open');
   return andThen(host.ledger.verify(tx), (resolved) => {
     checkParticipantNames(host, resolved);
-    return andThen(ourKeyPairs(host, tx.requiredSigners), (keys) =>
+    const pairs = andThen(requirePeersCanVerify(host, resolved), () => ourKeyPairs(host, tx.requiredSigners));
+    return andThen(pairs, (keys) =>
       // A signed transaction has a signature, so one that names no key of ours gets that of our legal key.
       SignedTransaction.sign(tx, host.network.id, keys.length > 0 ? keys : [host.keys.legal]),
     );

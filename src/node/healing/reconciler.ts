@@ -20,7 +20,6 @@ import type { FlowFilter } from '../ports/flow-store.js';
 const EVERY_MS = 3_600_000;
 /** What waited for a peer goes first. The side with the higher key waits longer, so that as a rule only one starts a round. */
 const AFTER_CONNECTING_MS = [5_000, 15_000] as const;
-const GREETING_PATIENCE_MS = 10_000;
 
 /** In place of a fingerprint: the node will start its own round, or it needs one whatever the peer holds. */
 const RECOVERING = '-';
@@ -31,7 +30,7 @@ const FIRST_SHARD = '00';
 
 interface ReconcilerOptions extends RunContext {
   readonly ownership: Ownership;
-  readonly greetings: Pick<Greetings, 'greet'>;
+  readonly greetings: Pick<Greetings, 'ask'>;
   readonly feeds: Pick<Feeds, 'follow'>;
 }
 
@@ -41,7 +40,7 @@ interface ReconcilerOptions extends RunContext {
  */
 export class Reconciler {
   readonly #options: ReconcilerOptions;
-  /** Calls that end the timers and greetings under way. */
+  /** Calls that end the timers under way. */
   readonly #cancels = new Set<() => void>();
   readonly #comparing = new Set<PublicKey>();
   readonly #answering = new Map<PublicKey, Promise<string>>();
@@ -196,16 +195,7 @@ export class Reconciler {
   #greet(peer: Party): Promise<Greeting | undefined> {
     const { environment, dispatcher, greetings, state } = this.#options;
     if (state.isStopped) return Promise.reject(nodeStopped());
-    return new Promise((resolve) => {
-      const end = (greeting?: Greeting): void => {
-        this.#cancels.delete(end);
-        for (const stop of stops) stop();
-        resolve(greeting);
-      };
-      const id = dispatcher.place(environment.newId(), undefined);
-      const stops = [greetings.greet(id, peer, end), environment.clock.setTimer(GREETING_PATIENCE_MS, end)];
-      this.#cancels.add(end);
-    });
+    return greetings.ask(dispatcher.place(environment.newId(), undefined), peer);
   }
 
   #after(delayMs: number, work: () => void): void {

@@ -90,7 +90,8 @@ class DataCheck {
     const mismatches = await storage.compareStates(outputs, Math.floor(clock.now()));
     const rewritten = mismatches.filter(({ row, faults }) => {
       if (faults.includes('misplaced')) this.#beyondMending('state', row.state.ref, 'misplaced');
-      return !faults.includes('misplaced');
+      // One in the shape of another version is written anew at the next start.
+      return !faults.includes('misplaced') && !faults.includes('version');
     });
     await this.#mend({ rewritten });
     for (const { row, faults } of rewritten) this.#found(row.state.ref, faults);

@@ -8,7 +8,7 @@ import { sha256 } from '../../base/platform.js';
 import { hashSchema } from '../../ledger/keys/keys.js';
 import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import type { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
-import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
+import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
 import { resolveTransaction, verifyTransaction } from '../../ledger/transactions/verify.js';
 import type { NotaryRequest } from '../../machines/host.js';
@@ -17,6 +17,7 @@ import type { CommittedLedger } from '../../runtime/environment.js';
 import type { Environment } from '../environment.js';
 import { createLoader, createRowLoader } from '../loaders.js';
 import type { Claim, TransactionRow, Verdict } from '../ports/ledger-store.js';
+import { loadOutputs, loadSigned } from './stored-transactions.js';
 
 const MAX_DISAGREEMENT_MS = 24 * 3_600_000;
 /** Each cached state counts as its share of the text of the transaction that made it. */
@@ -66,17 +67,13 @@ export class Ledger implements CommittedLedger {
 
   /** Notes a transaction that has just been committed. */
   recorded({ text, outputs }: TransactionRow): void {
-    for (const { state } of outputs)
-      this.#recentStates.set(state.ref, state, { size: Math.ceil(text.length / outputs.length) });
+    for (const { state, asSigned = state } of outputs)
+      this.#recentStates.set(state.ref, asSigned, { size: Math.ceil(text.length / outputs.length) });
   }
 
-  async transactions(ids: readonly string[]): Promise<Map<string, SignedTransaction>> {
+  transactions(ids: readonly string[]): Promise<Map<string, SignedTransaction>> {
     const { storage, network } = this.#environment;
-    const restore = ([id, text]: [string, string]): [string, SignedTransaction] => [
-      id,
-      SignedTransaction.restoreJson(id, JSON.parse(text) as SignedTransactionJson, network.id),
-    ];
-    return new Map([...(await storage.loadTransactions(ids.filter(isHash)))].map(restore));
+    return loadSigned(storage, network.id, ids.filter(isHash));
   }
 
   verified(tx: Transaction): ResolvedTransaction | undefined {
@@ -136,8 +133,13 @@ export class Ledger implements CommittedLedger {
   }
 
   async #storedStates(refs: readonly StateRef[]): Promise<States> {
-    const found = await Promise.all(refs.map(this.#loadState));
-    return new Map(found.flatMap((state) => (state ? [[state.ref, state]] : [])));
+    const rows = (await Promise.all(refs.map(this.#loadState))).filter((state) => state !== undefined);
+    // A row of a later version may have been upgraded, and a rule must see what was signed.
+    const signed = await loadOutputs(
+      this.#environment.storage,
+      rows.filter(({ version }) => version),
+    );
+    return new Map(rows.map((row) => [row.ref, signed.get(row.ref) ?? row]));
   }
 
   async #addAttachment(bytes: Uint8Array): Promise<string> {

@@ -8,6 +8,7 @@ import {
   addresseeOf,
   decodeFrame,
   decodeLine,
+  decodeVersions,
   encodeFrame,
   encodeLine,
   answerToGreeting,
@@ -30,6 +31,7 @@ import type { Outbound } from './outbound.js';
 import type { Greetings } from '../healing/greetings.js';
 import type { Protocol } from '../../machines/session.js';
 import { sessionForgotten } from '../../runtime/sessions/peer-errors.js';
+import type { PeerVersions } from './peer-versions.js';
 
 const REFUSAL: Protocol = { name: 'partiture.refusal', version: 1 };
 
@@ -52,6 +54,7 @@ interface InboundOptions {
   readonly outbound: Pick<Outbound, 'acknowledged' | 'dispatch'>;
   readonly retention: Pick<Retention, 'forgottenBeforeMs'>;
   readonly greetings: Pick<Greetings, 'heard'>;
+  readonly peerVersions: Pick<PeerVersions, 'toTell' | 'heard'>;
   /** What to answer a peer's greeting with. */
   readonly fingerprintFor: (peer: Party) => Promise<string>;
   /** Absent in a process that runs its node alone. */
@@ -93,17 +96,23 @@ export class Inbound {
   }
 
   #deliver(peer: Party, text: string, receipts: Receipt[]): Promise<void> | void {
-    const { outbound, forwarding, greetings, fingerprintFor } = this.options;
+    const { outbound, forwarding, greetings, fingerprintFor, peerVersions } = this.options;
     const line = decodeLine(text);
     if ('ack' in line) {
       const entries = forwarding?.ownAcknowledgements(peer.key, line.ack) ?? line.ack;
       for (const entry of entries) greetings.heard(peer.key, entry);
       return outbound.acknowledged(peer.key, entries);
     }
-    if (isGreeting(line.header))
+    if (isGreeting(line.header)) {
+      peerVersions.heard(peer.key, decodeVersions(line.payload));
       return fingerprintFor(peer).then(
-        (ours) => void receipts.push({ peer: peer.key, key: answerToGreeting(line.header, ours) }),
+        (ours) =>
+          void receipts.push({
+            peer: peer.key,
+            key: answerToGreeting(line.header, ours, peerVersions.toTell(line.payload !== undefined)),
+          }),
       );
+    }
     const id = addresseeOf(peer.key, line.header);
     if (forwarding?.forward(id, peer.key, text)) return;
     // An answer shows that the opening has come. Sent again to a peer that has lost its data, it would start a second responder.

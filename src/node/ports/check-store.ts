@@ -1,4 +1,4 @@
-import type { StateRef } from '../../ledger/states/state.js';
+import type { StateAndRef, StateRef } from '../../ledger/states/state.js';
 import type { StateRow } from './vault-store.js';
 
 /** The fact that names the latest mend of the vault by a random word of hex digits. */
@@ -6,7 +6,8 @@ export const MENDED = 'vaultMended';
 
 /**
  * What is wrong with a stored state. Most name the part that differs from its transaction. `stray`: the transaction has no
- * such output. `misplaced`: the transaction's row does not lead to it.
+ * such output. `misplaced`: the transaction's row does not lead to it. `version`: the row has the shape of another
+ * version of its type than the one that is installed.
  */
 export type StateFault =
   | 'missing'
@@ -14,6 +15,7 @@ export type StateFault =
   | 'misplaced'
   | 'ref'
   | 'type'
+  | 'version'
   | 'data'
   | 'notary'
   | 'encumbrance'
@@ -68,5 +70,15 @@ export interface CheckStore {
    * which their rows lack. With an `epoch` it deletes those entries, as a mend.
    */
   sweepTags(after: string | undefined, epoch?: string): Promise<{ refs: StateRef[]; next?: string }>;
+  /** The highest version of any type that a stored state has. */
+  highestTypeVersion(): Promise<number>;
+  /** The states that are stored in the shape of one version of their type, by their `id`. */
+  listStatesOfVersion(
+    type: string,
+    version: number,
+    page: { readonly after: number; readonly limit: number },
+  ): Promise<Pick<ListedState, 'id' | 'ref'>[]>;
+  /** Stores the data and the version of these states, and changes nothing else. No feed hears of it. */
+  reshapeStates(states: readonly StateAndRef[]): Promise<void>;
   listAttachments(page: { readonly after: string; readonly limit: number }): Promise<string[]>;
 }

@@ -9,7 +9,7 @@ import type { CoinRequest, CoinResult, LockRefusal } from '../ports/vault-store.
 import { coinLimit, type CoinLimit, type CoinRules } from './coin-limit.js';
 import type { CoinQueue } from './coin-queue.js';
 import { criteriaOf, filterSchema, installedType, parseQuery } from './criteria.js';
-import { vaultStateOf, type VaultEnvironment } from './reading.js';
+import { vaultStatesOf, type VaultEnvironment } from './reading.js';
 import { StoredVault } from './vault.js';
 import { invalidQuery } from './where.js';
 
@@ -109,7 +109,7 @@ export class LockingVault extends StoredVault implements FlowVault {
       throw new PartitureError('NODE_RECOVERING', message);
     }
     if (result.outcome !== 'selected') throw coinError(result, type, amount, timeoutMs, limit);
-    const coins = result.coins.map(vaultStateOf<Data>);
+    const coins = await vaultStatesOf<Data>(this.#environment, result.coins);
     // Counting down from the amount keeps every step within the safe integers.
     const minorUnits = coins.reduce(
       (left, { data }) => left + (type.amount?.(data).minorUnits ?? 0),

@@ -1,7 +1,7 @@
 import type { VaultUpdate } from '../../machines/vault.js';
 import type { Criteria } from '../ports/vault-store.js';
 import { checkAnchor, cursorAt, foreignCursor, loadEpoch, placeOf, staleCursor } from './cursors.js';
-import { DEFAULT_PAGE_SIZE, OLDEST_FIRST, vaultStateOf } from './reading.js';
+import { DEFAULT_PAGE_SIZE, OLDEST_FIRST, vaultStatesOf } from './reading.js';
 import type { VaultEnvironment } from './reading.js';
 
 const VERSIONS_PER_READ = 200;
@@ -11,15 +11,16 @@ const PLACE = /^(\d{1,15})(?:-(.+))?$/;
 
 /** Every page is read as of one version, so what is recorded meanwhile belongs to the changes that follow. */
 async function* snapshot<Data>(
-  { storage }: VaultEnvironment,
+  environment: VaultEnvironment,
   criteria: Criteria,
   epoch: string,
   version: number,
   after: string | undefined,
 ): AsyncGenerator<VaultUpdate<Data>> {
+  const { storage } = environment;
   do {
     const rows = await storage.queryStates(criteria, { ...OLDEST_FIRST, limit: DEFAULT_PAGE_SIZE + 1, after, version });
-    const added = rows.slice(0, DEFAULT_PAGE_SIZE).map(vaultStateOf<Data>);
+    const added = await vaultStatesOf<Data>(environment, rows.slice(0, DEFAULT_PAGE_SIZE));
     after = rows.length > added.length ? added.at(-1)?.ref : undefined;
     yield { added, removed: [], synced: !after, cursor: cursorAt(after ? `${version}-${after}` : version, epoch) };
   } while (after);
@@ -57,7 +58,8 @@ async function* updates<Data>(
       if (upTo === version) await recorded;
       else {
         for (const change of await storage.vaultChanges(criteria, { after: version, upTo })) {
-          const [added, removed] = [change.added.map(vaultStateOf<Data>), change.removed.map(vaultStateOf<Data>)];
+          const added = await vaultStatesOf<Data>(environment, change.added);
+          const removed = await vaultStatesOf<Data>(environment, change.removed);
           yield { added, removed, synced: true, cursor: cursorAt(change.version, epoch) };
         }
         version = upTo;

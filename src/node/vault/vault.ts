@@ -1,12 +1,13 @@
 import { z } from 'zod';
+import { defined } from '../../base/assert.js';
 import { PartitureError } from '../../base/errors.js';
 import { FIELD_PATH_RULE, isFieldPath } from '../../ledger/states/field-path.js';
 import { stateRefSchema, type StateRef, type StateType } from '../../ledger/states/state.js';
 import type { Vault, VaultPage, VaultState, VaultTotal, VaultUpdate } from '../../machines/vault.js';
-import type { Criteria, GroupTotal } from '../ports/vault-store.js';
+import type { Criteria, GroupTotal, StoredState } from '../ports/vault-store.js';
 import { criteriaOf, filterSchema, installedType, parseQuery } from './criteria.js';
 import { checkAnchor, cursorAt, loadEpoch, placeOf } from './cursors.js';
-import { DEFAULT_PAGE_SIZE, findState, OLDEST_FIRST, vaultStateOf } from './reading.js';
+import { DEFAULT_PAGE_SIZE, findState, OLDEST_FIRST, vaultStatesOf } from './reading.js';
 import type { VaultEnvironment } from './reading.js';
 import { track } from './tracking.js';
 import { invalidQuery, MAX_ITEMS } from './where.js';
@@ -65,7 +66,7 @@ export class StoredVault implements Vault {
     const after = cursor === undefined ? undefined : placeOf(cursor, epoch);
     await checkAnchor(storage, criteria.type, after);
     const rows = await storage.queryStates(criteria, { sort, newestFirst, limit: limit + 1, after });
-    const states = rows.slice(0, limit).map(vaultStateOf<Data>);
+    const states = await vaultStatesOf<Data>(this.#environment, rows.slice(0, limit));
     const last = rows.length > limit ? states.at(-1) : undefined;
     return last ? { states, next: cursorAt(last.ref, epoch) } : { states };
   }
@@ -76,14 +77,14 @@ export class StoredVault implements Vault {
     parseQuery(stateRefSchema, ref, 'ref');
     await this.#environment.settled();
     const state = await findState(storage, name, ref);
-    return state && vaultStateOf(state);
+    return state && this.#give(state);
   }
 
   async one<Data>(type: StateType<Data> | string, filter: unknown = {}): Promise<VaultState<Data>> {
     const criteria = this.#criteria(type, parseQuery(filterSchema, filter));
     await this.#environment.settled();
     const [first, second] = await this.#environment.storage.queryStates(criteria, { ...OLDEST_FIRST, limit: 2 });
-    if (first && !second) return vaultStateOf(first);
+    if (first && !second) return this.#give(first);
     const kind = criteria.status === 'all' ? criteria.type : `${criteria.status} ${criteria.type}`;
     const matches = `in the vault matches ${JSON.stringify(filter).slice(0, 500)}`;
     if (!first) throw new PartitureError('STATE_NOT_FOUND', `No ${kind} ${matches}. Use query if there may be none.`);
@@ -116,6 +117,10 @@ export class StoredVault implements Vault {
   track<Data>(type: StateType<Data> | string, query: unknown = {}): AsyncIterableIterator<VaultUpdate<Data>> {
     const { cursor, ...filter } = parseQuery(trackSchema, query);
     return track(this.#environment, this.#criteria(type, filter), cursor);
+  }
+
+  async #give<Data>(row: StoredState): Promise<VaultState<Data>> {
+    return defined((await vaultStatesOf<Data>(this.#environment, [row]))[0], 'the state that was read');
   }
 
   #criteria(type: StateType | string, filter: z.output<typeof filterSchema>): Criteria {

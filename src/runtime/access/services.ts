@@ -4,13 +4,15 @@ import { leafKeys, type Key } from '../../ledger/keys/composite-key.js';
 import { instant, type Instant } from '../../base/instant.js';
 import { keyOf, type AnyParty, type Party } from '../../ledger/keys/party.js';
 import type { SignedTransaction } from '../../ledger/transactions/signed-transaction.js';
-import type { KeyHost, KeyOwner, LedgerHost } from '../../machines/host.js';
+import type { FlowHost, KeyHost, KeyOwner, LedgerHost } from '../../machines/host.js';
 import type { Attachments, Services, ServiceType } from '../../machines/services.js';
 import type { FlowVault } from '../../machines/vault/flow-vault.js';
 import type { FlowEnvironment, NodeResources } from '../environment.js';
+import type { Contract } from '../../ledger/states/contract.js';
+import { commonVersion } from '../../machines/protocols/peer-versions.js';
 
 /** What the services need of their flow. */
-interface ServicesOwner {
+interface ServicesOwner extends Pick<FlowHost, 'contracts' | 'network' | 'versionsOf'> {
   readonly id: string;
   readonly environment: FlowEnvironment;
   readonly resources: Pick<NodeResources, 'ledger'>;
@@ -87,6 +89,11 @@ export class FlowServices implements Services {
 
   transaction(): TransactionBuilder {
     return new TransactionBuilder(this.#owner.environment);
+  }
+
+  async commonVersion(contract: Contract, parties: readonly AnyParty[]): Promise<number> {
+    await this.#owner.beforeRead();
+    return commonVersion(this.#owner, contract, parties);
   }
 
   async findTransaction(id: string): Promise<SignedTransaction | undefined> {

@@ -8,8 +8,10 @@ import type { StateRow } from '../rows.js';
 
 const DEFAULT_BACKOFF_MS = 60_000;
 
-function factsIn(contracts: ContractSet, state: StateAndRef): StateFacts {
-  return factsOf(contracts.typeOf(state), state);
+/** Queries go by the newest version of a type. Only a schedule stays as it was agreed, since it may have fired long ago. */
+function factsIn(contracts: ContractSet, output: StateAndRef): StateFacts {
+  const [state, agreed] = [contracts.newest(output), factsOf(contracts.typeOf(output), output)];
+  return state === output ? agreed : { ...factsOf(contracts.typeOf(state), state), schedule: agreed.schedule };
 }
 
 function decidingKeys({ owner, participants }: StateFacts): PublicKey[] {
@@ -44,14 +46,15 @@ export function stateRows(
   visibility: 'ours' | 'all',
   ourKeys: ReadonlySet<PublicKey>,
 ): StateRow[] {
-  return tx.outputs.map((state): StateRow => {
-    const facts = factsIn(contracts, state);
+  return tx.outputs.map((output): StateRow => {
+    const [state, facts] = [contracts.newest(output), factsIn(contracts, output)];
     const { owner, amount, linearId, externalId } = facts;
     const others = visibility === 'all' || namedKeys(facts).some((key) => ourKeys.has(key)) ? 'observed' : 'hidden';
     // Anyone can send us a coin that needs another signer or another state, and it must not spoil our payments.
     const spendable = typeof owner === 'string' && state.encumbrance === undefined && amount?.minorUnits !== 0;
     return {
       state,
+      asSigned: state === output ? undefined : output,
       visibility: decidingKeys(facts).some((key) => ourKeys.has(key)) ? 'ours' : others,
       participants: leafKeys(facts.participants),
       owners: owner === undefined ? [] : leafKeys([owner]),

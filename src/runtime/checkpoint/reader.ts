@@ -1,6 +1,6 @@
 import { TransactionBuilder, type BuilderEnvironment, type Draft } from '../../ledger/transactions/builder.js';
 import type { TransactionJson } from '../../ledger/transactions/components.js';
-import { errorFromRecord, PartitureError, type ErrorRecord } from '../../base/errors.js';
+import { errorFromRecord, FlowError, PartitureError, type ErrorRecord } from '../../base/errors.js';
 import { FilteredTransaction } from '../../ledger/transactions/filtered-transaction.js';
 import { deepFreeze } from '../../base/json.js';
 import { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
@@ -55,7 +55,20 @@ class Reader {
   #plain(value: object, frozen: boolean): unknown {
     const fields = value as Fields;
     for (const key of Object.keys(fields)) fields[key] = this.read(fields[key], frozen);
+    if (typeof fields.ref === 'string' && typeof fields.type === 'string' && 'notary' in fields) this.#upgrade(fields);
     return frozen ? Object.freeze(value) : value;
+  }
+
+  /** A flow that read a state before its app was upgraded goes on with the new code, which expects the new shape. */
+  #upgrade(fields: Fields): void {
+    try {
+      const state = { ...fields } as unknown as StateAndRef;
+      const { data, version } = this.environment.contracts.newest(state);
+      if (version !== state.version) Object.assign(fields, { data, version });
+    } catch (thrown) {
+      // It only looks like a state, or the app cannot read it, which verifying will say.
+      if (!(thrown instanceof FlowError)) throw thrown;
+    }
   }
 
   #joined(chunks: unknown, frozen: boolean): unknown[] {

@@ -5,6 +5,7 @@ import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Limits } from '../../base/limits.js';
 import { sha256, toUtf8 } from '../../base/platform.js';
 import { DEFINITION_NAME } from '../../base/schema.js';
+import type { ContractVersions } from '../../ledger/states/contract-set.js';
 
 // A frame is UTF-8 text: a line that names the format, then a line for each message or list of acknowledgements.
 // A message's line is its header as JSON and, after a tab, its payload as JSON. JSON holds neither tabs nor newlines.
@@ -155,25 +156,38 @@ export function heirOf(flowId: string, session: string): string {
 }
 
 // A greeting is a message on the session numbered 0, which no flow has. Any release acknowledges it, and stores nothing.
-// Those after the first add a space and a fingerprint to the acknowledgement.
+// Those after the first add a space and a fingerprint to the acknowledgement. The versions of a node's contracts can
+// be the payload of its greetings, and the end of its answers.
 
-const GREETING_ANSWER = new RegExp(`^(${UUID})\\.0<0(?: ([\\w?-]{1,64}))?$`);
+const GREETING_ANSWER = new RegExp(`^(${UUID})\\.0<0(?: ([\\w?-]{1,64})(?: (\\{.*))?)?$`);
+
+/** Room for a thousand contracts. */
+const VERSIONS_CHARACTERS = 150_000;
+
+const versionsSchema = z.record(z.string().regex(DEFINITION_NAME), version);
+
+/** Throws if the text is not what a greeting may say. */
+export function decodeVersions(text: string | undefined): ContractVersions | undefined {
+  if (text === undefined) return undefined;
+  if (text.length > VERSIONS_CHARACTERS) throw new Error('Its list of versions is too long.');
+  return versionsSchema.parse(parseJson(text, 'versions', 1));
+}
 
 /** @param id names the greeter, as a flow's id would */
-export function greetingLine(id: string): string {
-  return encodeLine({ header: { session: `${id}.0`, seq: 0 } });
+export function greetingLine(id: string, versions: ContractVersions | undefined): string {
+  return encodeLine({ header: { session: `${id}.0`, seq: 0 }, payload: versions && JSON.stringify(versions) });
 }
 
 export function isGreeting({ session, openedAt }: Header): boolean {
   return openedAt === undefined && session.endsWith('.0');
 }
 
-export function answerToGreeting(header: Header, fingerprint: string): string {
-  return `${messageKey(header)} ${fingerprint}`;
+export function answerToGreeting(header: Header, fingerprint: string, versions: ContractVersions | undefined): string {
+  return `${messageKey(header)} ${fingerprint}${versions ? ` ${JSON.stringify(versions)}` : ''}`;
 }
 
 /** Reads an entry of a list of acknowledgements, if it answers a greeting. */
-export function decodeAnswer(entry: string): { id: string; fingerprint?: string } | undefined {
-  const [, id, fingerprint] = (entry.startsWith('.0<', 36) && GREETING_ANSWER.exec(entry)) || [];
-  return id === undefined ? undefined : { id, fingerprint };
+export function decodeAnswer(entry: string): { id: string; fingerprint?: string; versions?: string } | undefined {
+  const [, id, fingerprint, versions] = (entry.startsWith('.0<', 36) && GREETING_ANSWER.exec(entry)) || [];
+  return id === undefined ? undefined : { id, fingerprint, versions };
 }

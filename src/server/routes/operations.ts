@@ -9,6 +9,8 @@ import type { Node } from '../../node/node.js';
 import type { PeerStatus } from '../../transport/tls/peer.js';
 import { jsonSchemaOf } from '../flow-input.js';
 import { route, type Route } from '../route.js';
+import { versionIn, type ContractVersions } from '../../ledger/states/contract-set.js';
+import { versionOf } from '../../ledger/states/state.js';
 
 /** What only the program that made a node's storage and transport can supply. */
 export interface NodeParts {
@@ -39,18 +41,26 @@ function total(rows: readonly { count: number }[]): number {
   return rows.reduce((sum, { count }) => sum + count, 0);
 }
 
+function differingVersions(node: Node, heard: ContractVersions | undefined): PeerDescription['versions'] {
+  if (!heard) return node.contracts.some(({ previous }) => previous) ? undefined : [];
+  return node.contracts
+    .map((each) => ({ contract: each.name, theirs: versionIn(heard, each.name), ours: versionOf(each) }))
+    .filter(({ theirs, ours }) => theirs > 0 && theirs !== ours);
+}
+
 export async function describePeers(node: Node, parts: NodeParts): Promise<PeerDescription[]> {
   const { flows, messages } = await node.backlog();
   const owed = owedByPeer(flows);
   const waiting = new Map(messages.map(({ peer, count }) => [peer, count]));
   const links = new Map(parts.peers?.().map((link) => [link.party.key, link]));
   const others = node.network.members.filter(({ party }) => party.key !== node.me.key);
-  return others.map(({ party, notary, address }) => {
+  const versions = await Promise.all(others.map(({ party }) => node.versionsOf(party)));
+  return others.map(({ party, notary, address }, index) => {
     const link = links.get(party.key);
     const problem = link?.problem && { code: link.problem.code, message: link.problem.message };
     const connection = link && { connected: link.connected, since: instant(link.since), problem };
     const backlog = { unacknowledged: waiting.get(party.key) ?? 0, owed: owed.get(party.name) ?? 0 };
-    return { party, notary, address, ...connection, ...backlog };
+    return { party, notary, address, ...connection, ...backlog, versions: differingVersions(node, versions[index]) };
   });
 }
 

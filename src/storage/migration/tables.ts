@@ -90,7 +90,7 @@ export const COPIES: readonly Copy[] = [
     'ref',
     `ref, id bigint, type, recorded_at float8, shown_in bigint, ours_in bigint, consumed_in bigint, consumed_at float8,
       consumed_by, currency, minor_units bigint, coin_account, notary_key, notary_name, encumbrance int, tags text[],
-      own_tags int, tags_in jsonb, data json`,
+      own_tags int, tags_in jsonb, type_version int, contract_version int, data json`,
     states,
   ),
   copy('vault_changes', 'version, ref', 'version bigint, ref', withRefs('vault_changes')),

@@ -194,5 +194,11 @@ CREATE INDEX transactions_in_order ON transactions (position);
 INSERT INTO facts SELECT 'sharesToInfer', '0 ' || position FROM transactions ORDER BY position DESC LIMIT 1;
 `;
 
+/** A state's data has the shape of `type_version`, which follows the installed app. Its transaction has it as it was signed. */
+const VERSIONS = `
+ALTER TABLE states ADD type_version int NOT NULL DEFAULT 1, ADD contract_version int NOT NULL DEFAULT 1;
+CREATE INDEX states_by_version ON states (type_version, type, id);
+`;
+
 /** `owner.schema_version` counts those that a schema has had. Once released, a migration never changes. */
-export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA, FREE_COINS, SHARES];
+export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA, FREE_COINS, SHARES, VERSIONS];

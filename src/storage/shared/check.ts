@@ -63,7 +63,8 @@ export function compareState(
   const isShown = visibility !== 'hidden';
   const holds: Partial<Record<StateFault, boolean>> = {
     ref: copy.ref === state.ref,
-    type: copy.type === state.type,
+    type: copy.type === state.type && copy.contract_version === (state.contractVersion ?? 1),
+    version: copy.type_version === (state.version ?? 1),
     data: isDeepStrictEqual(parseDamaged(copy.data), state.data),
     notary: copy.notary_key === state.notary.key && copy.notary_name === state.notary.name,
     encumbrance: copy.encumbrance === state.encumbrance,

@@ -51,6 +51,9 @@ export function delegatedOperations(call: (name: keyof Operations, args: unknown
     findStates: delegated('findStates'),
     mendStates: delegated('mendStates'),
     sweepTags: delegated('sweepTags'),
+    highestTypeVersion: delegated('highestTypeVersion'),
+    listStatesOfVersion: delegated('listStatesOfVersion'),
+    reshapeStates: delegated('reshapeStates'),
     listAttachments: delegated('listAttachments'),
   };
 }

@@ -4,7 +4,8 @@ import type { StateAndRef } from '../../ledger/states/state.js';
 import type { StoredState, VaultChange } from '../../node/ports/vault-store.js';
 
 /** The columns of a state. In all of the vault's SQL, `s` is the table of states. */
-export const STATE_COLUMNS = 's.ref, s.type, s.data, s.notary_name, s.notary_key, s.encumbrance';
+export const STATE_COLUMNS =
+  's.ref, s.type, s.data, s.notary_name, s.notary_key, s.encumbrance, s.type_version, s.contract_version';
 
 /** A column that may be null. Depending on the driver, the row then has a null or no field. */
 type Nullable<Value> = Value | null | undefined;
@@ -16,6 +17,8 @@ export interface StateFields {
   readonly notary_name: string;
   readonly notary_key: string;
   readonly encumbrance?: Nullable<number>;
+  readonly type_version: number;
+  readonly contract_version: number;
 }
 
 /** A state's row together with what the vault knows of it. */
@@ -28,9 +31,17 @@ export interface VaultFields extends StateFields {
 }
 
 export function stateFrom(row: StateFields, data: unknown): StateAndRef {
-  const { ref, type, encumbrance } = row;
+  const { ref, type, encumbrance, type_version: version, contract_version: contractVersion } = row;
   const notary = { key: row.notary_key, name: row.notary_name };
-  return { ref, type, data, notary, ...(typeof encumbrance === 'number' && { encumbrance }) };
+  return {
+    ref,
+    type,
+    data,
+    notary,
+    ...(typeof encumbrance === 'number' && { encumbrance }),
+    ...(version > 1 && { version }),
+    ...(contractVersion > 1 && { contractVersion }),
+  };
 }
 
 export function storedStateFrom(row: VaultFields, data: unknown): StoredState {

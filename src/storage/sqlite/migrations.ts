@@ -111,5 +111,12 @@ CREATE TABLE share_buckets (
 INSERT INTO facts SELECT 'sharesToInfer', '0 ' || position FROM transactions ORDER BY position DESC LIMIT 1;
 `;
 
+/** A state's data has the shape of `type_version`, which follows the installed app. Its transaction has it as it was signed. */
+const VERSIONS = `
+ALTER TABLE states ADD COLUMN type_version INTEGER NOT NULL DEFAULT 1;
+ALTER TABLE states ADD COLUMN contract_version INTEGER NOT NULL DEFAULT 1;
+CREATE INDEX states_by_version ON states (type_version, type);
+`;
+
 /** A database's `user_version` counts those that it has had. Once released, a migration never changes. */
-export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA, FREE_COINS, SHARES];
+export const MIGRATIONS: readonly string[] = [FIRST_SCHEMA, FREE_COINS, SHARES, VERSIONS];

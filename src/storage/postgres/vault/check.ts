@@ -1,3 +1,4 @@
+import type { StateAndRef } from '../../../ledger/states/state.js';
 import { MENDED, type CheckStore, type Mends, type Mismatch } from '../../../node/ports/check-store.js';
 import type { StateRow } from '../../../node/ports/vault-store.js';
 import { compareState, missingState, type StateCopy } from '../../shared/check.js';
@@ -18,7 +19,7 @@ const COIN = ['id', 'type', 'currency', 'coin_account', 'notary_key', 'minor_uni
 
 // One statement sees the states, the keys and the locks as of one moment.
 const COMPARE = `SELECT s.ref, type, data::text, notary_key, notary_name, encumbrance, recorded_at, shown_in, ours_in,
-    currency, minor_units, coin_account, to_json(tags) AS tags, to_json(tags[1:own_tags]) AS "ownTags",
+    type_version, contract_version, currency, minor_units, coin_account, to_json(tags) AS tags, to_json(tags[1:own_tags]) AS "ownTags",
     EXISTS (SELECT FROM vault_changes WHERE version = s.shown_in AND ref = s.ref) AS "isLogged",
     (SELECT (${COIN.join(', ')}) = (s.${COIN.join(', s.')}) FROM free_coins WHERE ref = s.ref) IS NOT DISTINCT FROM
       CASE WHEN currency IS NOT NULL AND ours_in IS NOT NULL AND consumed_in IS NULL
@@ -41,11 +42,23 @@ const REWRITTEN = tableOf<Mismatch>({
   notary_key: ({ row }) => row.state.notary.key,
   notary_name: ({ row }) => row.state.notary.name,
   'encumbrance int': ({ row }) => row.state.encumbrance,
+  'type_version int': ({ row }) => row.state.version ?? 1,
+  'contract_version int': ({ row }) => row.state.contractVersion ?? 1,
 });
+
+const RESHAPED = tableOf<StateAndRef>({
+  ref: ({ ref }) => ref,
+  'type_version int': ({ version = 1 }) => version,
+  'data json': ({ data }) => JSON.stringify(data),
+});
+
+const RESHAPE = `UPDATE states s SET (type_version, data) = (given.type_version, given.data)
+  FROM (${RESHAPED.select}) given WHERE s.ref = given.ref`;
 
 /** Makes rows those of hidden states, so that they enter the vault again as they would when they are recorded. */
 const HIDE = `UPDATE states s SET (type, data, notary_key, notary_name, encumbrance) =
     (given.type, given.data, given.notary_key, given.notary_name, given.encumbrance),
+    (type_version, contract_version) = (given.type_version, given.contract_version),
     (shown_in, ours_in, tags, own_tags, tags_in) = (NULL, NULL, '{}', 0, NULL)
   FROM (${REWRITTEN.select}) given WHERE s.ref = given.ref`;
 
@@ -90,6 +103,17 @@ export function checkStore(db: Database): CheckStore {
     findStates: (refs) => db.lookUp(`${LIST} WHERE ref = ANY ($1::text[])`, texts(refs)),
     async mendStates(mends, epoch) {
       await db.write(...statementsOf(mends), writeFacts([{ name: MENDED, value: epoch }]));
+    },
+    async highestTypeVersion() {
+      const [row] = await db.lookUp<{ highest?: number }>('SELECT max(type_version) AS highest FROM states');
+      return row?.highest ?? 1;
+    },
+    listStatesOfVersion(type, version, { after, limit }) {
+      const sql = 'SELECT id, ref FROM states WHERE type_version = $1 AND type = $2 AND id > $3 ORDER BY id LIMIT $4';
+      return db.lookUp(sql, version, type, after, limit);
+    },
+    async reshapeStates(states) {
+      await db.write({ sql: RESHAPE, values: RESHAPED.values(states), scope: 'ledger' });
     },
     // The server keeps the index of tags itself.
     sweepTags: () => Promise.resolve({ refs: [] }),

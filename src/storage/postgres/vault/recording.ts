@@ -37,6 +37,8 @@ const OUTPUTS = tableOf<Output>({
   notary_key: ({ row }) => row.state.notary.key,
   notary_name: ({ row }) => row.state.notary.name,
   'encumbrance int': ({ row }) => row.state.encumbrance,
+  'type_version int': ({ row }) => row.state.version ?? 1,
+  'contract_version int': ({ row }) => row.state.contractVersion ?? 1,
   'data json': ({ row }) => JSON.stringify(row.state.data),
   'recorded_at float8': ({ tx }) => tx.recordedAtMs,
   currency: ({ row }) => row.coin?.currency,
@@ -47,7 +49,8 @@ const OUTPUTS = tableOf<Output>({
   tags: ({ row }) => (row.visibility === 'hidden' ? '' : ownTags(row).map(shortTagText).join(' ')),
 });
 
-const GIVEN = 'ref, type, notary_key, notary_name, encumbrance, data, recorded_at, currency, minor_units';
+const GIVEN =
+  'ref, type, notary_key, notary_name, encumbrance, type_version, contract_version, data, recorded_at, currency, minor_units';
 
 /** The columns that are set when a state enters the vault, and stay as they are when it only becomes ours. */
 const ENTRY = ['recorded_at', 'shown_in', 'currency', 'minor_units', 'coin_account', 'tags', 'own_tags'];

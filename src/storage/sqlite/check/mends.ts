@@ -39,13 +39,25 @@ function placeOf(db: Connection, ref: StateRef): number {
 
 /** Makes the row that of a hidden state, and then lets it enter the vault as it would when it is recorded. */
 function rewrite(db: Connection, { row, recordedAtMs }: Mismatch, version: number): void {
-  const { ref, type, data, notary, encumbrance } = row.state;
+  const { ref, type, data, notary, encumbrance, version: typeVersion = 1, contractVersion = 1 } = row.state;
   const [id, moment] = [placeOf(db, ref), { version, atMs: recordedAtMs }];
   if (row.schedule) db.run('DELETE FROM schedules WHERE state = ?', id);
   if (forEachTag(db, id, DELETE_TAG)) {
     const sql = `UPDATE states SET (ref, type, data, notary_key, notary_name, encumbrance) = (?, ?, ?, ?, ?, ?),
+      (type_version, contract_version) = (?, ?),
       (shown_in, ours_in, currency, minor_units, coin_account, tags) = (NULL, NULL, NULL, NULL, NULL, '[]') WHERE id = ?`;
-    db.run(sql, ref, type, JSON.stringify(data), notary.key, notary.name, encumbrance, id);
+    db.run(
+      sql,
+      ref,
+      type,
+      JSON.stringify(data),
+      notary.key,
+      notary.name,
+      encumbrance,
+      typeVersion,
+      contractVersion,
+      id,
+    );
     raiseState(db, id, row, moment);
   } else insertState(db, id, row, moment);
   const sql = `UPDATE states SET locked = (currency IS NOT NULL AND EXISTS (SELECT 1 FROM locks WHERE state = id))
@@ -90,7 +102,9 @@ function rebuildingIndexes(db: Connection, work: () => void): void {
   for (const index of indexes) db.database.exec(index.sql);
 }
 
-export function checkMends(db: Connection): Synchronous<Pick<CheckStore, 'mendStates' | 'sweepTags'>> {
+export function checkMends(
+  db: Connection,
+): Synchronous<Pick<CheckStore, 'mendStates' | 'sweepTags' | 'reshapeStates'>> {
   const mending = (epoch: string, work: () => void): void =>
     db.write(() => {
       work();
@@ -105,6 +119,12 @@ export function checkMends(db: Connection): Synchronous<Pick<CheckStore, 'mendSt
         mending(epoch, () => rebuildingIndexes(db, () => mend(db, mends)));
       }
     },
+
+    reshapeStates: (states) =>
+      db.write(() => {
+        const sql = 'UPDATE states SET (type_version, data) = (?, ?) WHERE id = ?';
+        for (const { ref, data, version = 1 } of states) db.run(sql, version, JSON.stringify(data), stateIdOf(db, ref));
+      }),
 
     sweepTags(after, epoch) {
       const keyOf = ({ tag, type, consumed, recorded_at, state }: Entry): unknown[] => [

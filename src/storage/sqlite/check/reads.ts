@@ -59,7 +59,9 @@ function compareStates(db: Connection, outputs: readonly StateRow[], nowMs: numb
   return mismatches;
 }
 
-export function checkReads(db: Connection): Synchronous<Omit<CheckStore, 'mendStates' | 'sweepTags'>> {
+export function checkReads(
+  db: Connection,
+): Synchronous<Omit<CheckStore, 'mendStates' | 'sweepTags' | 'reshapeStates'>> {
   const isStoredAt = (id: number | undefined, ref: string): boolean =>
     db.value('SELECT ref FROM states WHERE id = ?', id) === ref;
   const list = (rest: string, ...parameters: unknown[]): ListedState[] =>
@@ -72,6 +74,16 @@ export function checkReads(db: Connection): Synchronous<Omit<CheckStore, 'mendSt
     compareStates: (outputs, nowMs) => compareStates(db, outputs, nowMs),
     listStates: ({ after, limit }) => list('WHERE id > ? ORDER BY id LIMIT ? + 0', after?.id ?? -Infinity, limit),
     findStates: (refs) => refs.flatMap((ref) => list('WHERE id = ? AND ref = ?', stateIdOf(db, ref), ref)),
+    highestTypeVersion: () => db.value<number>('SELECT max(type_version) FROM states') ?? 1,
+    listStatesOfVersion: (type, version, { after, limit }) =>
+      db.all(
+        `SELECT id, ref FROM states INDEXED BY states_by_version
+          WHERE type_version = ? AND type = ? AND id > ? ORDER BY id LIMIT ? + 0`,
+        version,
+        type,
+        after,
+        limit,
+      ),
     listAttachments: ({ after, limit }) =>
       db
         .all<{ hash: string }>('SELECT hash FROM attachments WHERE hash > ? ORDER BY hash LIMIT ? + 0', after, limit)

@@ -34,12 +34,24 @@ function enter(db: Connection, id: number, consumed: number, row: StateRow, { ve
 }
 
 export function insertState(db: Connection, id: number, row: StateRow, moment: Moment): void {
-  const { ref, type, data, notary, encumbrance } = row.state;
+  const { ref, type, data, notary, encumbrance, version = 1, contractVersion = 1 } = row.state;
   const entry =
     row.visibility === 'hidden' ? [moment.atMs, null, null, null, null, null, '[]'] : enter(db, id, 0, row, moment);
-  const sql = `INSERT INTO states (${ENTRY}, id, ref, type, notary_key, notary_name, encumbrance, data)
-    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`;
-  db.run(sql, entry, id, ref, type, notary.key, notary.name, encumbrance, JSON.stringify(data));
+  const sql = `INSERT INTO states (${ENTRY}, id, ref, type, notary_key, notary_name, encumbrance, type_version, contract_version, data)
+    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`;
+  db.run(
+    sql,
+    entry,
+    id,
+    ref,
+    type,
+    notary.key,
+    notary.name,
+    encumbrance,
+    version,
+    contractVersion,
+    JSON.stringify(data),
+  );
 }
 
 /** Makes a stored state as visible as `row`, if it is less so. */
