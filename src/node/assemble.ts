@@ -114,7 +114,14 @@ export function assemble(
     ({ id }) => id,
   );
 
-  const outbound: Outbound = new Outbound({ storage, clock, logger, send, delivered: (id) => commits.acknowledge(id) });
+  const outbound: Outbound = new Outbound({
+    storage,
+    clock,
+    logger,
+    send,
+    delivered: (id) => commits.acknowledge(id),
+    undeleted: () => commits.undeleted,
+  });
   const commits: CommitLoop = new CommitLoop(environment, outbound, () => outcomes);
   const doubts = new Doubts({
     environment,

@@ -45,7 +45,7 @@ export class CommitLoop {
   readonly #dirty = new Set<LiveFlow>();
   /** Flows of a commit that the database refused. Each is committed alone, to find the one that it objects to. */
   readonly #suspects = new Set<string>();
-  #acknowledged: number[] = [];
+  readonly #acknowledged: number[] = [];
   #facts: FactRow[] = [];
   #replies: Reply[] = [];
   #waiters: ((failure?: PartitureError) => void)[] = [];
@@ -82,6 +82,11 @@ export class CommitLoop {
   acknowledge(id: number): void {
     this.#acknowledged.push(id);
     this.#armTidying();
+  }
+
+  /** The rows of the outbox that have been acknowledged, and may not be deleted yet. */
+  get undeleted(): readonly number[] {
+    return this.#acknowledged;
   }
 
   setFact(name: string, value: string): void {
@@ -203,7 +208,7 @@ export class CommitLoop {
       firedSchedules: rows(({ firedSchedules }) => firedSchedules),
       retriedSchedules: rows(({ retriedSchedules }) => retriedSchedules),
       outbox: messages.map((message) => merged(message, { id: this.outbound.nextId() })),
-      acknowledged: this.#acknowledged.splice(0),
+      acknowledged: [...this.#acknowledged],
       facts: [...this.#facts.splice(0), ...rows(({ facts }) => facts), ...this.#probeFacts()],
     };
   }
@@ -234,11 +239,11 @@ export class CommitLoop {
       const error = (this.#failure = toPartitureError(thrown));
       const retryInMs = this.#backoffMs;
       this.#backoffMs = Math.min(retryInMs * 2, MAX_BACKOFF_MS);
-      this.#acknowledged = [...batch.acknowledged, ...this.#acknowledged];
       this.#guarded(() => this.#failed(turns, isAlone, error, retryInMs));
       for (const waiter of waiters) waiter(error);
       return retryInMs;
     }
+    this.#acknowledged.splice(0, batch.acknowledged.length);
     this.#backoffMs = FIRST_BACKOFF_MS;
     this.#guarded(() => this.outbound.dispatch(batch.outbox, receipts));
     for (const [flow, turn] of turns) this.#guarded(() => this.listener().turnCommitted(flow, turn));

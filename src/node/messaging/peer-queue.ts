@@ -28,6 +28,8 @@ export interface QueueOptions {
   readonly logger: Logger;
   /** The outbox row is no longer needed. */
   delivered(id: number): void;
+  /** The rows that were `delivered`, and may still be stored. */
+  undeleted(): readonly number[];
 }
 
 /** The rows of the outbox above `afterId` and up to `lastId`, which have yet to be read. */
@@ -74,6 +76,8 @@ export class PeerQueue {
   readonly #unsorted: Backlog;
   /** The backlogs that may have something to send, in the order in which they will be read. */
   readonly #due = new Set<Backlog | SessionQueue>();
+  /** Sent again to a peer that has lost its data since, an opening would start a second responder. */
+  readonly #delivered: ReadonlySet<number>;
   #isReading = false;
   #isStopped = false;
   #resendMs = FIRST_RESEND_MS;
@@ -87,6 +91,7 @@ export class PeerQueue {
     private readonly options: QueueOptions,
     private readonly send: (lines: readonly string[]) => void,
   ) {
+    this.#delivered = new Set(storedId > 0 ? options.undeleted() : []);
     this.#unsorted = { afterId: 0, lastId: storedId };
     this.#markDue(this.#unsorted);
     this.#read();
@@ -272,7 +277,7 @@ export class PeerQueue {
     for (const row of rows) {
       if (!this.#hasRoom() || (session && !hasRoom(session))) break;
       (session ?? this.#unsorted).afterId = row.id;
-      const message = this.#withKey(row);
+      const message = this.#delivered.has(row.id) ? undefined : this.#withKey(row);
       if (!message || (session && directionOf(message.key) !== session.name)) continue;
       if (session ? this.#admit(message, session) : this.#sort(message)) lines.push(row.line);
     }

@@ -14,6 +14,7 @@ test('an outbox that could not be read is read again, also if its peer connects 
     logger: { warn: () => undefined },
     send: (_, frame) => sent.push(...decodeFrame(frame)),
     delivered: () => undefined,
+    undeleted: () => [],
   });
   await outbound.load();
   await clock.settle();
@@ -38,4 +39,25 @@ test('the wait between tries grows only when something was sent again', async ()
   });
   while (await clock.tick(20_000));
   expect(sentAtMs).toEqual([1_500, 4_000, 8_000, 16_000]);
+});
+
+test('what has been acknowledged is not sent again if the outbox is read before it is deleted', async () => {
+  const clock = new VirtualClock(0);
+  const row = (id) => {
+    const line = encodeLine({ header: { session: `00000000-0000-7000-8000-000000000000.${id}`, seq: 0 } });
+    return { id, flowId: 'flow', peer: 'bolt', line };
+  };
+  const sent = [];
+  const outbound = new Outbound({
+    clock,
+    storage: {
+      outboxSizes: async () => [{ peer: 'bolt', count: 2, lastId: 2 }],
+      loadOutbox: async () => [row(1), row(2)],
+    },
+    send: (_, frame) => sent.push(...decodeFrame(frame)),
+    undeleted: () => [1],
+  });
+  await outbound.load();
+  await clock.settle();
+  expect(sent).toEqual([row(2).line]);
 });
