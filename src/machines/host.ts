@@ -14,6 +14,7 @@ import type { LedgerRules } from '../ledger/transactions/verify.js';
 import type { Services } from './services.js';
 import type { Protocol, Session } from './session.js';
 import type { HealingHost } from './healing-host.js';
+import type { ContractVersions } from '../ledger/states/contract-set.js';
 
 /**
  * All that a flow's machines can do to the world. Every change joins the flow's current turn: it commits together with

@@ -6,6 +6,7 @@ const SHORTCUTS = [
   ['f', 'Flows'],
   ['v', 'Vault'],
   ['d', 'Deliveries'],
+  ['p', 'Peers'],
   ['n', 'Start a flow'],
   ['/', 'Find a flow or a transaction by its id'],
   ['j k', 'Next and previous row; Enter opens it'],

@@ -48,6 +48,7 @@ export function outputFor(
   output: OutputComponent,
   contracts: ContractSet,
 ): OutputComponent {
+  if (!output.version && [...versions.values()].every((version) => version === 1)) return output;
   const { name } = contracts.state(output.type).contract;
   const { version: from = 1, ...rest } = output;
   if (!versions.has(name)) return output;

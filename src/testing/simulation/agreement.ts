@@ -72,7 +72,8 @@ export async function checkVault(
     const held = vault.get(state.ref);
     const differs = (how: string): BrokenRule =>
       new BrokenRule('all agree', `On ${name}, the state ${state.ref} ${how}.`);
-    if (held && canonicalJson(held.data) !== canonicalJson(state.data)) throw differs('has other data');
+    if (held && canonicalJson(held.data) !== canonicalJson(globalLedger.contracts.newest(state).data))
+      throw differs('has other data');
     if (!globalLedger.isOwn(party, state)) {
       if (held?.ours) throw differs("counts as its own, but is another's");
       continue;

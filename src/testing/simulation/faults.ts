@@ -16,6 +16,7 @@ export const FAULT_KINDS = [
   'clock-step',
   'kill',
   'lie',
+  'upgrade',
 ] as const;
 
 /** The faults that destroy something: a database put back from an old copy, one that is lost, a peer that never returns. */
@@ -88,13 +89,21 @@ function drawnLosses(seed: number, kinds: readonly FaultKind[]): FaultSource {
   };
 }
 
+function drawnUpgrades(seed: number): FaultSource {
+  const dice = diceFor(seed, 'upgrades');
+  const rate = dice.pick([0.05, 0.15, 0.4]);
+  return (party, commit) =>
+    dice.chance(rate) ? { kind: 'upgrade', party, commit, forMs: dice.int(1, dice.pick(SPANS_MS)) } : undefined;
+}
+
 export function drawnFaults(seed: number, allowed: readonly FaultKind[]): FaultSource {
+  const upgrades = allowed.includes('upgrade') ? drawnUpgrades(seed) : undefined;
   const losses = drawnLosses(seed, allowed.filter(isLoss));
   const mishaps = drawnMishaps(
     seed,
-    allowed.filter((kind) => !isLoss(kind)),
+    allowed.filter((kind) => !isLoss(kind) && kind !== 'upgrade'),
   );
-  return (party, commit) => losses(party, commit) ?? mishaps(party, commit);
+  return (party, commit) => losses(party, commit) ?? mishaps(party, commit) ?? upgrades?.(party, commit);
 }
 
 export function listedFaults(faults: readonly Fault[]): FaultSource {

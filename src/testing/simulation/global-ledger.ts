@@ -26,10 +26,14 @@ export class GlobalLedger {
   readonly #checked = new Set<string>();
 
   constructor(
-    { apps = [], settingsOf }: Workload,
+    { apps = [], upgrades = [], settingsOf }: Workload,
     private readonly network: NetworkMap,
   ) {
-    const all = [...apps, ...network.members.flatMap(({ party }) => settingsOf?.(party)?.apps ?? [])];
+    const all = [
+      ...(upgrades.at(-1) ?? []),
+      ...apps,
+      ...network.members.flatMap(({ party }) => settingsOf?.(party)?.apps ?? []),
+    ];
     // Where nodes differ, the first contract of a name is the one that the ledger is held to.
     const contracts = all.flatMap((app) => app.contracts);
     this.contracts = new ContractSet(

@@ -61,6 +61,8 @@ export class Member {
   /** Whether it has stopped, and will never return. */
   isGone = false;
   #disk = new Disk();
+  /** How many of the workload's upgrades it has had. */
+  #upgrades = 0;
   /** A loss that takes effect before the next start. */
   #loss: Fault | undefined;
   readonly #world: World;
@@ -88,6 +90,16 @@ export class Member {
     return this.#world.map.isNotary(this.party);
   }
 
+  get canUpgrade(): boolean {
+    return this.#upgrades < (this.#world.workload.upgrades?.length ?? 0);
+  }
+
+  get #settings(): Workload {
+    const { workload } = this.#world;
+    const apps = workload.upgrades?.[this.#upgrades - 1];
+    return { ...workload, ...workload.settingsOf?.(this.party), ...(apps && { apps }) };
+  }
+
   /** The fault of this kind that lasts now, with its own dice. */
   suffers(kind: FaultKind): (Fault & { dice: Dice }) | undefined {
     const fault = this.#lasting.get(kind);
@@ -97,6 +109,9 @@ export class Member {
   heal(): void {
     this.#lasting.clear();
     this.#steadyFromMs = this.#world.clock.now() + 5_000;
+    if (!this.canUpgrade) return;
+    this.#upgrades = this.#world.workload.upgrades?.length ?? 0;
+    if (!this.#life.dead) this.#life.crash(1_000);
   }
 
   up(): Promise<Node> {
@@ -106,7 +121,7 @@ export class Member {
 
   /** Runs the node, as a supervisor would, until `retire`. */
   async live(): Promise<void> {
-    const { seed, workload, clock } = this.#world;
+    const { seed, clock } = this.#world;
     const random = seededRandom(`${seed}/node/${this.name}`);
     const isSteady = (): boolean => clock.now() > this.#steadyFromMs;
     while (!this.#retired) {
@@ -116,8 +131,7 @@ export class Member {
       const node = await createNode({
         // Each loss costs three times as many derived keys, and a run makes few.
         keyGap: 64,
-        ...workload,
-        ...workload.settingsOf?.(this.party),
+        ...this.#settings,
         identity: this.identity,
         network: this.#world.map,
         storage: this.#storage(life),
@@ -152,12 +166,12 @@ export class Member {
 
   /** Does what an operator does with a disk that has failed: puts a backup or nothing in its place, and has the node recover. */
   async #lose({ kind, commit }: Fault, random: Random): Promise<void> {
-    const { seed, workload, map, clock } = this.#world;
+    const { seed, map, clock } = this.#world;
     const kept = kind === 'old-copy' ? diceFor(seed, kind, this.name, commit).int(0, this.#disk.writes) : 0;
     this.#loss = undefined;
     this.#disk = await this.#disk.copyAfter(kept);
     this.#world.rolledBack(this, this.#disk.batches);
-    const { apps } = { ...workload, ...workload.settingsOf?.(this.party) };
+    const { apps } = this.#settings;
     await prepareRecovery({ party: this.party, networkId: map.id, storage: this.database, apps, clock, random });
   }
 
@@ -218,7 +232,8 @@ export class Member {
       if (kind === 'failed-commit') throw unavailable();
       await this.database.commit(batch);
       this.#world.committed(this, batch);
-      if (kind === 'crash-after') life.crash(forMs);
+      if (kind === 'upgrade' && this.canUpgrade) this.#upgrades++;
+      if (kind === 'crash-after' || kind === 'upgrade') life.crash(forMs);
       if (kind === 'unconfirmed-commit') throw unavailable();
     });
   }

@@ -33,10 +33,11 @@ export class Operator {
     this.#dice = diceFor(world.seed, 'operator');
   }
 
-  /** No flow causes the simulator's crashes, so one that is held for them is retried. One from a backup may go either way. */
+  /** No flow causes the simulator's crashes or lies, so one that is held for them is retried. One from a backup may go either way. */
   committed(member: Member, { flows }: Batch): void {
     for (const { id, status, error = '' } of flows) {
-      if (status !== 'held' || !/"(CRASH_LOOP|FLOW_RESTORED)"/.test(error)) continue;
+      const isAfterLies = error.includes('"DELIVERY_STUCK"') && this.world.checker.liars.size > 0;
+      if (status !== 'held' || !(isAfterLies || /"(CRASH_LOOP|FLOW_RESTORED)"/.test(error))) continue;
       const kills = error.includes('"FLOW_RESTORED"') && this.#dice.chance(0.5);
       this.#attend(
         member,

@@ -45,6 +45,8 @@ const AFTER_LOSS = [
   'KEY_OWNER_UNKNOWN',
   'NOTARY_RECOVERING',
   'VERDICT_AWAITED',
+  // A responder's own check may look for a record that its node has lost.
+  'REQUIREMENT_FAILED',
   'TRANSACTION_IN_FLIGHT',
   REFUSED_BEFORE,
 ];
@@ -154,6 +156,7 @@ export class Run {
     this.#commits.set(member, commit);
     const fault = this.faultAt(member.name, commit);
     if (!fault || (fault.kind === 'kill' && !this.#kill(member, commit))) return undefined;
+    if (fault.kind === 'upgrade' && !member.canUpgrade) return undefined;
     if (isLoss(fault.kind) && !this.#mayLose(member, fault)) return undefined;
     if (fault.kind === 'lie') this.#claimFalseShares(member, commit);
     this.#struck.push(fault);

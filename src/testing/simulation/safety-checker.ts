@@ -183,7 +183,7 @@ export class SafetyChecker {
 
   sent(from: string, to: string, line: string): void {
     const { name, lines } = this.of(from);
-    const isGreeting = /^\{"session":"[^"]+\.0","seq":0\}$/.test(line);
+    const isGreeting = /^\{"session":"[^"]+\.0","seq":0\}(\t|$)/.test(line);
     if (line.startsWith('{"ack"') || isGreeting || lines.has(to + line)) return;
     throw new BrokenRule('commit before send', `${name} sent what it had not committed: ${line.slice(0, 200)}`);
   }

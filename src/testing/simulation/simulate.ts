@@ -70,6 +70,7 @@ const optionsSchema = z.strictObject({
         parties: z.array(z.string()).min(1),
         act: callable,
         actions: z.int().positive().optional(),
+        upgrades: z.array(z.array(z.unknown(), 'expected a list of apps')).optional(),
         events: z.array(eventSchema).optional(),
       }),
     )

@@ -3,6 +3,7 @@ import type { ResolvedTransaction } from '../../ledger/transactions/resolved-tra
 import type { StateAndRef, StateType } from '../../ledger/states/state.js';
 import type { LocalNetworkOptions } from '../../local/network.js';
 import type { Node } from '../../node/node.js';
+import type { App } from '../../strategies/app.js';
 import type { Flow } from '../../strategies/define-flow.js';
 import type { FlowEvent } from '../events.js';
 import type { Dice } from './dice.js';
@@ -33,6 +34,11 @@ export interface Scene {
 /** A network, what its users do, and what must hold. Without `notaries`, the seed decides whether the one validates. */
 export interface Workload extends Omit<LocalNetworkOptions, 'clock' | 'random' | 'logger' | 'dir'> {
   readonly name: string;
+  /**
+   * Later releases of the apps, oldest first. Each node goes through them in mid-run, at times of its own, and has the
+   * last once the faults have ended.
+   */
+  readonly upgrades?: readonly (readonly App[])[];
   /** Runs first, without faults. */
   readonly setup?: (scene: Scene) => Promise<unknown>;
   /** One thing that a user does. Three users act side by side. */
