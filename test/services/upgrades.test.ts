@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { createNode, type Node } from '../../src/index.js';
+import { createNetworkMap, createNode, type Node } from '../../src/index.js';
 import { natsTransport } from '../../src/nats/index.js';
 import { postgresStorage } from '../../src/postgres/index.js';
 import { Bill3, releases } from '../bills.js';
 import { clientOf, json, partiture, Processes, root } from '../cli/processes.js';
 import { scratchFolder } from '../support.js';
-import { identities, network, type PartyName } from './consortium.js';
+import { identities, network as firstLevel, type PartyName } from './consortium.js';
 import { broker } from './nats-fixtures.js';
 import { skipWithoutNats } from './nats-server.js';
 import { sharedPostgres, silent } from './postgres-fixtures.js';
@@ -91,6 +91,7 @@ it('four parties go through three releases one at a time, under traffic, and a n
 
 describe.skipIf(skipsPostgres() || skipWithoutNats)('two workers on PostgreSQL, over NATS', () => {
   const postgres = sharedPostgres();
+  const network = createNetworkMap({ id: firstLevel.id, members: firstLevel.members, level: 2 });
 
   it('are upgraded one after the other, and each reads the states in its own shape meanwhile', async () => {
     const nats = await broker();
