@@ -177,9 +177,9 @@ export class Inbound {
 
   /** The refusal's row keeps a late copy of the opening from starting a responder. */
   #refuseForgotten(peer: Party, envelope: Envelope, acceptedAt: number): void {
-    const { identity, newId } = this.options.environment;
+    const { environment } = this.options;
     const flow = this.#create(peer, envelope, REFUSAL, acceptedAt);
-    flow.refuse(sessionForgotten(identity.party.name, peer, newId()));
+    flow.refuse(sessionForgotten(environment.identity.party.name, peer, environment.newId()));
     flow.deliver(peer.key, envelope);
   }
 

@@ -25,7 +25,7 @@ export const DEFAULT_PAGE_SIZE = 200;
 export const OLDEST_FIRST = { sort: [], newestFirst: false } as const;
 
 /** A state's data was checked against its type's schema before it was recorded. */
-function vaultStateOf<Data>({ recordedAtMs, consumed, ...state }: StoredState): VaultState<Data> {
+export function vaultStateOf<Data>({ recordedAtMs, consumed, ...state }: StoredState): VaultState<Data> {
   const consumption = consumed && { consumedBy: consumed.by, consumedAt: instant(consumed.atMs) };
   return deepFreeze(merged(state, { recordedAt: instant(recordedAtMs), ...consumption })) as VaultState<Data>;
 }

@@ -96,7 +96,6 @@ describe('contracts', () => {
 
 describe('data', () => {
   it.each<[string, Schema, unknown, string]>([
-    ['strip', z.object({ a: z.object({}) }), { a: { b: 1 } }, '.a.b'],
     ['add to', z.object({ a: z.number().default(1) }), {}, '.a'],
     ['trim', z.array(z.string().trim()), ['a', 'b '], '[1]'],
     ['coerce', z.object({ a: z.coerce.number() }), { a: '1' }, '.a'],
@@ -118,7 +117,7 @@ describe('data', () => {
 
   it('of a command must fit its schema exactly', () => {
     expect(verdict(commanding(rate()))).toMatch(/^TRANSACTION_INVALID: notes.Rate/);
-    expect(verdict(commanding(rate({ stars: 1, extra: 1 })))).toContain('notes.Rate.extra would be stripped');
+    expect(verdict(commanding(rate({ stars: 1, extra: 1 })))).toMatch(/^CONTRACT_UNKNOWN: .*notes.Rate.extra/);
     expect(verdict(commanding({ ...write, data: null }))).toContain('takes no data');
   });
 

@@ -102,12 +102,21 @@ const tasks = defineTasks<Context>()({
   },
 });
 
-type Event = Heard<'compare' | 'offer' | 'yourTurn'> | { type: 'give'; given: Given[] } | PeerFailed | TaskEvent;
+type TakeEvent = Heard<'compare' | 'offer' | 'yourTurn'> | { type: 'give'; given: Given[] } | PeerFailed | TaskEvent;
 
 const chart = setup({
-  types: { input: {} as Input, context: {} as Context, events: {} as Event },
+  types: { input: {} as Input, context: {} as Context, events: {} as TakeEvent },
   actors: { ...tasks.actors, RESOLVE_BACK_CHAIN: resolveBackChain },
-  actions: { ...tasks.actions, beginWait },
+  actions: {
+    ...tasks.actions,
+    beginWait,
+    keepMessage: assign(({ event }): Partial<Context> => {
+      if (event.type === 'compare') return { prefixes: event.prefixes };
+      if (event.type === 'offer') return { offer: { ids: event.ids, inferred: event.inferred, total: event.total } };
+      if (event.type === 'give') return { given: event.given };
+      return event.type === 'yourTurn' ? { ending: { shared: event.shared, forgot: event.forgot } } : {};
+    }),
+  },
   guards: {
     concernsOnlyAncestors({ event }) {
       const { code, details } = (event as PeerFailed).error;
@@ -135,16 +144,10 @@ const chart = setup({
       entry: 'beginWait',
       tags: 'listening',
       on: {
-        compare: { target: 'COMPARE', actions: assign(({ event }) => ({ prefixes: event.prefixes })) },
-        offer: {
-          target: 'CHOOSE',
-          actions: assign(({ event: { ids, inferred, total } }) => ({ offer: { ids, inferred, total } })),
-        },
-        give: { target: 'screening', actions: assign(({ event }) => ({ given: event.given })) },
-        yourTurn: {
-          target: 'done',
-          actions: assign(({ event: { shared, forgot } }) => ({ ending: { shared, forgot } })),
-        },
+        compare: { target: 'COMPARE', actions: 'keepMessage' },
+        offer: { target: 'CHOOSE', actions: 'keepMessage' },
+        give: { target: 'screening', actions: 'keepMessage' },
+        yourTurn: { target: 'done', actions: 'keepMessage' },
         peerFailed: fail('AWAIT_PEER'),
       },
       after: { silence: fail('AWAIT_PEER', fellSilent) },

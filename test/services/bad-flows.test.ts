@@ -3,15 +3,17 @@ import { Writable } from 'node:stream';
 import { expect, onTestFinished, test } from 'vitest';
 import { createLogger } from '../../src/host/node-dir/log.js';
 import { scratchFolder } from '../support.js';
-import { json, partiture, PATIENCE, Processes } from './processes.js';
+import { json, partiture, PATIENCE, Processes } from '../cli/processes.js';
 
 async function acme() {
   const processes = new Processes();
   const folder = scratchFolder();
   onTestFinished(() => processes.endAll());
-  const [{ dir }] = await processes.bootstrap(path.join(folder, 'net'), path.join(import.meta.dirname, 'bad-app.js'), [
-    'Acme',
-  ]);
+  const [{ dir }] = await processes.bootstrap(
+    path.join(folder, 'net'),
+    path.join(import.meta.dirname, '../cli/bad-app.js'),
+    ['Acme'],
+  );
   const flow = (...args) => json('flow', ...args, '--dir', dir);
   const begin = async (name) => (await flow('start', `bad.${name}`, '--no-wait')).id;
   return { processes, dir, flow, begin };

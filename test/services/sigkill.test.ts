@@ -1,7 +1,7 @@
 import path from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { scratchFolder } from '../support.js';
-import { clientOf, PATIENCE, Processes } from './processes.js';
+import { clientOf, PATIENCE, Processes } from '../cli/processes.js';
 
 const FLOWS = 500;
 /** For each half of the flows' way, so that each of the four processes dies three times. */
@@ -14,7 +14,7 @@ test(
     const dir = scratchFolder();
     const processes = new Processes();
     onTestFinished(() => processes.endAll());
-    const nodes = await processes.bootstrap(dir, path.join(import.meta.dirname, 'parcel-app.js'), [
+    const nodes = await processes.bootstrap(dir, path.join(import.meta.dirname, '../cli/parcel-app.js'), [
       'Acme',
       'Bolt',
       'Cove',

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { scratchFolder } from '../support.js';
-import { bin, freePorts, root } from './processes.js';
+import { bin, freePorts, root } from '../cli/processes.js';
 
 test(
   'the commands of docs/network.md take two organisations from nothing to a transaction',
