@@ -77,7 +77,7 @@ function catchBug(bug: Bug, files: Map<string, string>) {
 
 try {
   if (chosen.length === 0) throw new Error(`No bug has ${words.join(' or ')} in its name.`);
-  for (const part of ['src', 'examples', 'test/simulation', 'test/odd-throws.ts', 'package.json', 'tsconfig.json'])
+  for (const part of ['src', 'examples', 'test/simulation', 'test/odd-throws.ts', 'test/bills.ts', 'package.json', 'tsconfig.json'])
     cpSync(path.join(root, part), path.join(copy, part), { recursive: true });
   symlinkSync(path.join(root, 'node_modules'), path.join(copy, 'node_modules'));
   const plans = chosen.map((bug) => ({ bug, files: filesWith(bug) }));

@@ -110,7 +110,7 @@ const chart = setup({
   actions: {
     ...tasks.actions,
     beginWait,
-    keepMessage: assign(({ event }): Partial<Context> => {
+    keepMessage: assign(({ event }: { event: TakeEvent }): Partial<Context> => {
       if (event.type === 'compare') return { prefixes: event.prefixes };
       if (event.type === 'offer') return { offer: { ids: event.ids, inferred: event.inferred, total: event.total } };
       if (event.type === 'give') return { given: event.given };
