@@ -99,7 +99,10 @@ export function transactionLines(signed: SignedTransaction, nameOf: (key: string
     ...inputs.map((ref) => ['Input', ref]),
     ...references.map((ref) => ['Reference', ref]),
     ...signed.outputs.map(({ type, data }, index) => [`Output ${index}`, `${type} ${briefly(data)}`]),
-    ...commands.map(({ contract, name, data }) => ['Command', `${contract}.${name} ${briefly(data) ?? ''}`]),
+    ...commands.map(({ contract, name, data, version }) => [
+      'Command',
+      `${contract}.${name} ${version ? `(version ${version}) ` : ''}${briefly(data) ?? ''}`,
+    ]),
     ...attachments.map((hash) => ['Attachment', hash]),
     ...(timeWindow ? [['Time window', briefly(timeWindow)]] : []),
     ...signed.signatures.map(({ key }) => ['Signed by', nameOf(key)]),

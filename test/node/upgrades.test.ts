@@ -1,9 +1,11 @@
-import { changeNotary, defineApp, defineContract, defineState, notaryChangeApp } from 'partiture-ts';
+import { changeNotary, defineApp, defineContract, defineFlow, defineOracle, defineState } from 'partiture-ts';
+import { notaryChangeApp, signInitialTx } from 'partiture-ts';
 import { createTestNetwork } from 'partiture-ts/testing';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { z } from 'zod';
 import { createNetworkMap } from '../../src/ledger/network/network-map.js';
 import { describePeers } from '../../src/server/routes/operations.js';
-import { Bill2, Bill3, bills2, releases } from '../bills.js';
+import { Bill2, Bill3, bills1, bills2, releases } from '../bills.js';
 
 const DAY_MS = 86_400_000;
 const [{ issue, sell, apps }] = releases;
@@ -105,6 +107,33 @@ describe('parties that upgrade at different times', () => {
     expect(await signedVersion(await issued())).toBe(1);
     const { ref } = await issued({ newest: true });
     await expect(network.run('Acme', sell, { ref, to: 'Cove' })).rejects.toThrow(/O=Notary.* has version 1/);
+  });
+
+  it('need an oracle to know the command, but not to have the contract', async () => {
+    const oracleOf = ({ commands }) =>
+      defineOracle({ name: 'bills.oracle', command: commands.Issue, check: () => undefined });
+    const oracle = oracleOf(bills2);
+    const attested = defineFlow({
+      name: 'bills.attested',
+      input: z.null(),
+      steps: (steps) =>
+        steps
+          .invoke('own', signInitialTx, ({ services: { me }, services }) => ({
+            builder: services
+              .transaction()
+              .addOutput(Bill2, { seller: me, buyer: me, watchers: [], pounds: 1, order: null })
+              .addCommand(bills2.commands.Issue, { signers: [me, services.party('Dune')] }),
+          }))
+          .invoke('full', oracle.requestSignature, ({ own }) => ({ tx: own, oracle: 'Dune' })),
+    });
+    const { network, upgrade } = await billNetwork({}, [defineApp({ flows: [attested] })]);
+    await upgrade(2, 'Acme');
+    await network.restart('Dune', { apps: [defineApp({ responders: [oracleOf(bills1).responder] })] });
+    const run = await network.node('Acme').start(attested, null);
+    await network.advance(60_000);
+    expect((await network.unfinished()).map(({ error }) => error?.code)).toEqual([undefined, 'CONTRACT_UNKNOWN']);
+    await network.restart('Dune', { apps: [defineApp({ responders: [oracle.responder] })] });
+    expect((await network.until(run.result)).missingSigners).toEqual([]);
   });
 
   it('ask a party again that upgraded while it could not be heard', async () => {

@@ -25,7 +25,7 @@ export const bugs: readonly Bug[] = [
     name: 'messages are acknowledged before their commit',
     edits: [['node/messaging', /!\(\w+ instanceof LiveFlow\)/, 'true']],
     workload: 'yo',
-    rules: ['every flow ends'],
+    rules: ['every flow ends', 'no stray failure'],
   },
   {
     name: 'the result of a failed commit is shown',
@@ -150,5 +150,11 @@ export const bugs: readonly Bug[] = [
     ],
     workload: 'trade',
     rules: ['all agree'],
+  },
+  {
+    name: 'a node that lacks a version refuses the transaction',
+    edits: [['machines/protocols/resolve.ts', '!CONTRACT_FAULTS.includes(thrown.code)', 'true']],
+    workload: 'bills',
+    rules: ['no stray failure'],
   },
 ];

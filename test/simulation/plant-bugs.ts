@@ -67,8 +67,11 @@ function catchBug(bug: Bug, files: Map<string, string>) {
   const { status, output } = simulate('--workload', bug.workload, '--runs', String(MOST_RUNS));
   for (const [file, source] of originals) writeFileSync(file, source);
   const [, seed, rule] = /^Seed (\d+) .*? breaks the rule "(.*?)"/m.exec(output) ?? [];
-  if (status !== 1 || !bug.rules.includes(rule))
-    throw new Error(`"${bug.name}" should break the rule "${bug.rules.join('" or "')}", but:\n${output}`);
+  if (status !== 1 || !bug.rules.includes(rule)) {
+    console.error(`"${bug.name}" should break the rule "${bug.rules.join('" or "')}", but:\n${output}`);
+    process.exitCode = 1;
+    return 1;
+  }
   console.log(
     `caught: ${bug.name} (${bug.workload}, seed ${seed}, "${rule}", ${/\d+ of its \d+ faults/.exec(output)})`,
   );
@@ -77,7 +80,15 @@ function catchBug(bug: Bug, files: Map<string, string>) {
 
 try {
   if (chosen.length === 0) throw new Error(`No bug has ${words.join(' or ')} in its name.`);
-  for (const part of ['src', 'examples', 'test/simulation', 'test/odd-throws.ts', 'test/bills.ts', 'package.json', 'tsconfig.json'])
+  for (const part of [
+    'src',
+    'examples',
+    'test/simulation',
+    'test/odd-throws.ts',
+    'test/bills.ts',
+    'package.json',
+    'tsconfig.json',
+  ])
     cpSync(path.join(root, part), path.join(copy, part), { recursive: true });
   symlinkSync(path.join(root, 'node_modules'), path.join(copy, 'node_modules'));
   const plans = chosen.map((bug) => ({ bug, files: filesWith(bug) }));

@@ -9,11 +9,11 @@ import { requireNow } from '../../base/maybe-promise.js';
 import { partySchema, type Party } from '../keys/party.js';
 import type { ResolvedTransaction } from './resolved-transaction.js';
 import { DEFINITION_NAME, parseNow } from '../../base/schema.js';
-import { stateRef, txIdOf, type StateAndRef, type StateRef } from '../states/state.js';
+import { stateRef, txIdOf, versionOf, type StateAndRef, type StateRef } from '../states/state.js';
 import type { Transaction } from './transaction.js';
 import type { Upgrade } from '../states/upgrade.js';
 import { inShapeOf } from '../states/state-versions.js';
-import { versionFields } from './versions.js';
+import { outputFor, versionFields } from './versions.js';
 
 /**
  * What a transaction does that only puts each input's successor in its place. No contract runs on it, so its outputs
@@ -80,13 +80,18 @@ export function checkUpgradable(states: readonly StateAndRef[], { name, from }: 
   );
 }
 
-function converted({ upgrade, contract }: ReturnType<ContractSet['upgrade']>, state: StateAndRef): OutputComponent {
+function converted(name: string, state: StateAndRef, contracts: ContractSet): OutputComponent {
+  const { upgrade, contract } = contracts.upgrade(name);
   const { ref, data } = inShapeOf(upgrade.from, state);
+  // Within one contract, an upgrade must not be a way down.
+  const made = contracts.contractOf(state);
+  const version = Math.max(versionOf(contract), made.name === contract.name ? versionOf(made) : 1);
   try {
     const next = requireNow(upgrade.convert(data), 'Its convert') as Json;
-    return { type: upgrade.to.name, data: next, ...versionFields(upgrade.to, contract) };
+    const output = { type: upgrade.to.name, data: next, ...versionFields(upgrade.to, contract) };
+    return outputFor(new Map([[contract.name, version]]), output, contracts);
   } catch (cause) {
-    const message = `The upgrade ${upgrade.name} rejects the state ${ref}. ${messageOf(cause)}`;
+    const message = `The upgrade ${name} rejects the state ${ref}. ${messageOf(cause)}`;
     throw new FlowError(message, { code: 'UPGRADE_INVALID', cause });
   }
 }
@@ -97,14 +102,14 @@ export function successorsOf(
   replacement: Replacement,
   contracts: ContractSet,
 ): OutputComponent[] {
-  const listed = replacement.kind === 'Upgrade' ? contracts.upgrade(replacement.upgrade) : undefined;
-  if (listed) checkUpgradable(inputs, listed.upgrade);
+  const upgrade = replacement.kind === 'Upgrade' ? contracts.upgrade(replacement.upgrade).upgrade : undefined;
+  if (upgrade) checkUpgradable(inputs, upgrade);
   const places = new Map<StateRef | undefined, number>(inputs.map(({ ref }, index) => [ref, index]));
   return inputs.map((input) => {
     const encumbrance = places.get(partnerOf(input));
     return {
-      ...(listed?.upgrade.from.name === input.type
-        ? converted(listed, input)
+      ...(upgrade?.from.name === input.type
+        ? converted(upgrade.name, input, contracts)
         : {
             type: input.type,
             data: input.data as Json,

@@ -57,7 +57,8 @@ export function requirePeersCanVerify(host: FlowHost, tx: ResolvedTransaction): 
     for (const { peer, theirs } of answers) {
       for (const [contract, version] of theirs ? needed : []) {
         const has = versionIn(theirs ?? {}, contract);
-        if (has >= version) continue;
+        // An oracle signs what it is shown of a transaction, and needs no contract.
+        if (has >= version || (has === 0 && others.get(peer.key)?.participant === false)) continue;
         const fault = `${peer.name} has ${has > 0 ? `version ${has}` : 'no version'} of the contract ${contract}, and the transaction needs version ${version}.`;
         const remedy = 'Nothing was signed. Wait until it has upgraded, or choose an earlier version with setVersion.';
         throw new FlowError(`${fault} ${remedy}`, {

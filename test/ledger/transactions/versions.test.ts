@@ -1,8 +1,17 @@
-import { amount, amountSchema, defineCommand, defineContract, defineState, partySchema } from 'partiture-ts';
+import {
+  amount,
+  amountSchema,
+  defineCommand,
+  defineContract,
+  defineState,
+  defineUpgrade,
+  partySchema,
+} from 'partiture-ts';
 import { createTestLedger } from 'partiture-ts/testing';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { ContractSet } from '../../../src/ledger/states/contract-set.js';
+import { successorsOf } from '../../../src/ledger/transactions/replacement.js';
 import { Transaction } from '../../../src/ledger/transactions/transaction.js';
 import { resolveTransaction, verifyTransaction } from '../../../src/ledger/transactions/verify.js';
 import { Bill1, Bill2, Bill3, bills1, bills2, bills3 } from '../../bills.js';
@@ -76,6 +85,16 @@ describe('a transaction', () => {
   ])('is invalid with %s', (_, change) => {
     const { components } = issued(bills2, recent).verifies();
     expect(verdict([bills2], { ...components, ...change(components) })).toMatch(/^TRANSACTION_INVALID/);
+  });
+
+  it('cannot move a state down by an upgrade to another type of its contract', () => {
+    const Note = defineState({ ...Bill1, name: 'bills.Note' });
+    const upgrades = [defineUpgrade({ name: 'note', from: Bill1, to: Note, convert: (bill) => bill })];
+    const first = defineContract({ ...bills1, states: [Bill1, Note], upgrades });
+    const second = defineContract({ ...first, version: 2, previous: first });
+    const { outputs } = ledgerOf(second).transaction().output(Bill1, old).command(second.commands.Issue).verifies();
+    const successors = successorsOf(outputs, { kind: 'Upgrade', upgrade: 'note' }, new ContractSet([second]));
+    expect(successors).toEqual([{ type: 'bills.Note', data: old, contractVersion: 2 }]);
   });
 
   it('has one way to name the first version', () => {

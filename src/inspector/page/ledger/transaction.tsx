@@ -53,8 +53,8 @@ function Components({
       </Card>
     );
   };
-  const commandCards = commands.map(({ contract, name, data }, index) => (
-    <Card key={index} title={`${contract}.${name}`}>
+  const commandCards = commands.map(({ contract, name, data, version }, index) => (
+    <Card key={index} title={`${contract}.${name}`} corner={version && `version ${version}`}>
       {data !== undefined && <Value value={data} />}
       <p class="signers">
         <span class="muted">Signers</span>
