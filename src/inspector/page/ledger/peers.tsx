@@ -1,12 +1,15 @@
 import type { JSX } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
 import { describeVersions } from '../../../client/describe-versions.js';
 import type { PeerDescription } from '../../../client/protocol.js';
-import { useLive } from '../data/load.js';
+import { useLoad } from '../data/load.js';
 import { useNetwork, type Site } from '../data/network.js';
 import { adjust, linkTo } from '../location.js';
 import { Select } from '../parts/controls.js';
 import { capitalised, Empty, Status, Waiting } from '../parts/notices.js';
 import { Text } from '../parts/value.js';
+
+const EVERY_MS = 2_000;
 
 function PeerRow({ peer, node }: { peer: PeerDescription; node: string }): JSX.Element {
   const { labelOf } = useNetwork();
@@ -31,7 +34,13 @@ function PeerRow({ peer, node }: { peer: PeerDescription; node: string }): JSX.E
 /** The other members, and who among them lacks a version of a contract. */
 export function PeersView({ site }: { site: Site }): JSX.Element {
   const { sites } = useNetwork();
-  const { value: peers, error } = useLive([site], site.label, () => site.client.peers());
+  // Links and versions change without a commit of any flow, so this goes by the clock.
+  const [round, setRound] = useState(0);
+  useEffect(() => {
+    const timer = setInterval(() => setRound((count) => count + Number(!document.hidden)), EVERY_MS);
+    return () => clearInterval(timer);
+  }, []);
+  const { value: peers, error } = useLoad(site.label, () => site.client.peers(), String(round));
   return (
     <div class="page">
       <header>
