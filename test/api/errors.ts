@@ -1,4 +1,5 @@
-import { relative } from 'node:path';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
 import ts from 'typescript';
 import { PartitureError } from '../../src/base/errors.js';
 import { problemOf } from '../../src/server/problem.js';
@@ -56,6 +57,20 @@ export function errorCodes(program: ts.Program): string[] {
   for (const name of program.getRootFileNames()) visit(program.getSourceFile(name)!);
   // Zod's issues have codes too, in lower case.
   return [...codes].filter((code) => /^[A-Z]/.test(code)).sort();
+}
+
+const UNION_FILE = 'src/base/error-codes.ts';
+const UNION = /(?<=^export type ErrorCode =)[^;]*/m;
+
+/** Holds the type `ErrorCode` to the codes in the source, or with `write` rewrites it. Says whether it was rewritten. */
+export function alignErrorCodeType({ program }: Build, write = false): boolean {
+  const source = readFileSync(join(ROOT, UNION_FILE), 'utf8');
+  const union = errorCodes(program).map((code) => `\n  | '${code}'`);
+  const aligned = source.replace(UNION, union.join(''));
+  if (aligned === source) return false;
+  if (!write) throw new Error(`ErrorCode in ${UNION_FILE} differs from the codes in the source. Run "npm run api".`);
+  writeFileSync(join(ROOT, UNION_FILE), aligned);
+  return true;
 }
 
 export function errorsReport({ program }: Build): string[] {

@@ -8,7 +8,7 @@ import { findAny } from './any.js';
 import { compile, ROOT, type Build } from './build.js';
 import { commandsReport } from './commands.js';
 import { configReport } from './config.js';
-import { errorsReport } from './errors.js';
+import { alignErrorCodeType, errorsReport } from './errors.js';
 import { exportsReport } from './exports.js';
 import { httpReport } from './http.js';
 import { declarations } from './types.js';
@@ -47,7 +47,8 @@ mkdirSync(join(ROOT, 'build'), { recursive: true });
 const dir = mkdtempSync(join(ROOT, 'build/api-'));
 try {
   const folder = join(write ? ROOT : dir, 'api');
-  await writeReports(compile(dir), folder);
+  const build = compile(dir);
+  await writeReports(alignErrorCodeType(build, write) ? compile(dir) : build, folder);
   if (!write) compare(folder);
   console.log(write ? 'Wrote api/.' : 'api/ matches the source.');
 } catch (thrown) {
