@@ -1,11 +1,16 @@
 // The ledger
 export { amount, amountSchema, formatAmount, type Amount } from './ledger/states/amount.js';
 export { compareAmounts, subtractAmount, sumAmounts } from './ledger/states/amount.js';
+export { amountFromMinorUnits } from './ledger/states/amount.js';
+export { multiplyAmount, splitAmount, type Factor, type Leftover, type Rounding } from './ledger/states/amount-shares.js';
+export { requireOnlyChanges } from './ledger/states/changes.js';
+export { defineSchedulable, scheduleFlow, type Schedulable } from './ledger/states/schedule.js';
 export type { TransactionBuilder } from './ledger/transactions/builder.js';
 export { compositeKey, keySchema, type Key } from './ledger/keys/composite-key.js';
 export { defineCommand, defineContract, requireThat } from './ledger/states/contract.js';
 export type { Contract } from './ledger/states/contract.js';
-export { FlowError, PartitureError } from './base/errors.js';
+export { FlowError, hasErrorCode, PartitureError } from './base/errors.js';
+export type { AppErrorCodes, CheckedCode, ErrorCode } from './base/error-codes.js';
 export { FilteredTransaction } from './ledger/transactions/filtered-transaction.js';
 export { instant, instantSchema, type Instant, type TimeWindow } from './base/instant.js';
 export type { Json } from './base/json.js';
@@ -50,6 +55,11 @@ export {
   simpleTxStrategy,
   type StrategyInput,
 } from './strategies/tx-strategy.js';
+
+// Inputs as people type them
+export { instantInput, type InstantInputOptions } from './base/input/instant-input.js';
+export { partyInput } from './ledger/network/party-input.js';
+export { amountInput, inputWithAmount } from './ledger/states/amount-input.js';
 
 // What steps and machines invoke
 export type { Effect } from './machines/effects/effect.js';

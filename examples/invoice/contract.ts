@@ -1,13 +1,19 @@
 import {
+  amountFromMinorUnits,
   amountSchema,
   anyPartySchema,
   defineCommand,
   defineContract,
+  defineSchedulable,
   defineState,
   instantSchema,
   isSameParty,
+  multiplyAmount,
   partySchema,
+  requireOnlyChanges,
   requireThat,
+  scheduleFlow,
+  stateRefSchema,
   type Amount,
   type Command,
   type ResolvedTransaction,
@@ -15,6 +21,10 @@ import {
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { Cash } from '../cash/app.js';
+
+/** The flows that an invoice starts by itself. */
+export const reviewing = defineSchedulable({ name: 'invoice.review', input: z.object({ ref: stateRefSchema }) });
+export const settling = defineSchedulable({ name: 'invoice.settle', input: reviewing.input });
 
 export const Invoice = defineState({
   name: 'invoice.Invoice',
@@ -35,18 +45,15 @@ export const Invoice = defineState({
   participants: (invoice) => [invoice.supplier, invoice.customer],
   linearId: (invoice) => invoice.id,
   schedule: ({ approved, sentAt, due }, ref) =>
-    approved
-      ? { at: due, flow: 'invoice.settle', input: { ref } }
-      : { at: sentAt, flow: 'invoice.review', input: { ref } },
+    scheduleFlow(approved ? settling : reviewing, { at: approved ? due : sentAt, input: { ref } }),
 });
 
 /** What a million minor units of a currency cost, in pence. */
 export const rateSchema = z.object({ currency: z.string(), pencePerMillion: z.int().positive() });
 
-/** Rounded up, in whole numbers throughout. */
 export function inPounds(total: Amount, { pencePerMillion }: z.infer<typeof rateSchema>): Amount {
-  const pence = (BigInt(total.minorUnits) * BigInt(pencePerMillion) + 999_999n) / 1_000_000n;
-  return { minorUnits: Number(pence), currency: 'GBP' };
+  const rate = { numerator: pencePerMillion, denominator: 1_000_000 };
+  return multiplyAmount(amountFromMinorUnits(total.minorUnits, 'GBP'), rate, 'up');
 }
 
 /** The one invoice that a transaction consumes, with its customer's signature, and the ones that it makes. */
@@ -72,7 +79,8 @@ export const invoiceContract = defineContract({
     },
     Approve(tx, command) {
       const { invoice, made } = consumed(tx, command);
-      requireThat('only its approval changes', isDeepStrictEqual(made, [{ ...invoice, approved: true }]));
+      requireThat('one approved invoice is made', made.length === 1 && made[0]?.approved === true);
+      requireOnlyChanges(invoice, made[0], ['approved']);
     },
     Reject(tx, command) {
       const { invoice, made } = consumed(tx, command);

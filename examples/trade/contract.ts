@@ -3,8 +3,8 @@ import {
   anyPartySchema,
   defineContract,
   defineState,
-  isSameParty,
   partySchema,
+  requireOnlyChanges,
   requireThat,
 } from 'partiture-ts';
 import { z } from 'zod';
@@ -28,7 +28,8 @@ export const bondContract = defineContract({
       const [[before, ...others], [after, ...more]] = [tx.inputsOf(Bond), tx.outputsOf(Bond)];
       requireThat('a bond moves', before !== undefined && after !== undefined);
       requireThat('only one moves', others.length + more.length === 0);
-      requireThat('only its owner changes', after.name === before.name && isSameParty(after.issuer, before.issuer));
+      // A party's name is only a label: its key says who it is.
+      requireOnlyChanges(before, after, ['owner', 'issuer.name']);
       requireThat('its owner signs', command.isSignedBy(before.owner));
     },
   },

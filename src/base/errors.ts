@@ -1,3 +1,4 @@
+import type { CheckedCode } from './error-codes.js';
 import type { Json } from './json-value.js';
 import { describeThrown } from './thrown.js';
 
@@ -141,4 +142,18 @@ export function messageOf(thrown: unknown): string {
 /** Quotes outside text for a message: escaped, and cut short if it is long. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}…` : text);
+}
+
+/**
+ * Whether something is an error of this library, or a `FlowError` of yours, with one of these codes. A misspelt built-in
+ * code does not compile.
+ *
+ * @example
+ * if (hasErrorCode(thrown, 'NOTARY_CONFLICT', 'STATE_LOCKED')) return tryLater();
+ */
+export function hasErrorCode<Code extends string>(
+  thrown: unknown,
+  ...codes: [CheckedCode<Code>, ...CheckedCode<Code>[]]
+): thrown is PartitureError & { readonly code: Code } {
+  return thrown instanceof PartitureError && (codes as string[]).includes(thrown.code);
 }

@@ -2,6 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { FlowError, PartitureError, quote } from './errors.js';
 import { firstDifference, formatPath } from './json.js';
 import { isPromiseLike, type MaybePromise } from './maybe-promise.js';
+import type { Directory } from './zod/reader.js';
 import { isZod, isZod3, runZod, runZod3, runZodNow } from './zod/run.js';
 
 /** Any [Standard Schema](https://standardschema.dev): zod, Valibot, ArkType and others. */
@@ -15,6 +16,8 @@ export function isSchema(value: unknown): value is Schema {
 export interface Subject {
   readonly name: string;
   readonly code: string;
+  /** Given where a schema may look up what a person has typed. */
+  readonly directory?: Directory;
 }
 
 /** One thing that is wrong with a value, and where in it. */
@@ -42,25 +45,25 @@ export function refusalOf(issues: readonly StandardSchemaV1.Issue[], { name, cod
 }
 
 /** Runs a schema that may be asynchronous. What its checks throw or reject with is thrown here, and nowhere else. */
-export function validate<T>(schema: Schema<T>, value: unknown): MaybePromise<StandardSchemaV1.Result<T>> {
-  if (isZod(schema)) return runZod(schema, value);
+export function validate<T>(schema: Schema<T>, value: unknown, directory?: Directory): MaybePromise<StandardSchemaV1.Result<T>> {
+  if (isZod(schema)) return runZod(schema, value, directory && { directory });
   return isZod3(schema) ? runZod3(schema, value) : schema['~standard'].validate(value);
 }
 
 export async function parseWith<T>(schema: Schema<T>, value: unknown, subject: Subject): Promise<T> {
-  const result = await validate(schema, value);
+  const result = await validate(schema, value, subject.directory);
   if (result.issues) throw refusalOf(result.issues, subject);
   return result.value;
 }
 
-export function validateNow<T>(schema: Schema<T>, value: unknown, { name }: Subject): StandardSchemaV1.Result<T> {
+export function validateNow<T>(schema: Schema<T>, value: unknown, { name, directory }: Subject): StandardSchemaV1.Result<T> {
   const unusable = (cause?: unknown): PartitureError => {
     const message = `The schema of ${name} is asynchronous, or threw. Only a synchronous one can be used here.`;
     return new PartitureError('DEFINITION_INVALID', message, { cause });
   };
   if (isZod(schema)) {
     try {
-      return runZodNow(schema, value);
+      return runZodNow(schema, value, directory && { directory });
     } catch (thrown) {
       throw unusable(thrown);
     }

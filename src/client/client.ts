@@ -6,10 +6,12 @@ import { NetworkMap, type NetworkMapOptions } from '../ledger/network/network-ma
 import { sha256 } from '../base/platform.js';
 import type { TransactionProof } from '../ledger/transactions/proof.js';
 import { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import type { FlowEvent } from '../machines/effects/events.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import type { FlowInfo } from '../node/callers/flow-info.js';
 import type { FlowRun } from '../node/callers/flow-run.js';
+import { checkRunOf } from '../node/callers/run-of.js';
 import type { FlowQuery, Flows } from '../node/callers/flows.js';
 import type { StartOptions } from '../node/node.js';
 import type { Flow } from '../strategies/define-flow.js';
@@ -48,11 +50,11 @@ export interface Client {
   /** @internal Reaches the routes that have no method here. */
   readonly connection: Connection;
   /** Resolves once the start is durable. After `NODE_UNREACHABLE` the flow may have started: repeat with a `clientId`. */
-  start<Given, Output>(
-    flow: Flow<Given, Output>,
+  start<Given, Output, Event = FlowEvent>(
+    flow: Flow<Given, Output, Event>,
     input: NoInfer<Given>,
     options?: StartOptions,
-  ): Promise<FlowRun<Output>>;
+  ): Promise<FlowRun<Output, Event>>;
   start(flow: string, input: unknown, options?: StartOptions): Promise<FlowRun>;
   /** A recorded transaction. Its id is worked out and its signatures are checked here, not taken on the node's word. */
   findTransaction(id: string): Promise<SignedTransaction | undefined>;
@@ -113,9 +115,10 @@ function queryOf({ status, from, until, limit, ...rest }: FlowQuery): Record<str
 
 function remoteFlows(connection: Connection, ledger: () => Promise<CheckingRules>): RemoteFlows {
   return {
-    async get(id) {
+    async get(id: string, flow?: Flow<unknown, unknown, unknown>) {
       const run = new RemoteRun(id, connection, await ledger());
-      await run.info();
+      const info = await run.info();
+      if (flow?.name !== undefined) checkRunOf(flow, info);
       return run;
     },
     async list(query = {}) {

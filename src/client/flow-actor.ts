@@ -1,4 +1,4 @@
-import type { ActorLogic, AnyActorRef, AnyEventObject, Snapshot } from 'xstate';
+import type { ActorLogic, AnyActorRef, AnyEventObject, EventObject, Snapshot } from 'xstate';
 import { parseDeadline, type Deadline } from '../base/deadline.js';
 import { PartitureError } from '../base/errors.js';
 import type { Flow } from '../strategies/define-flow.js';
@@ -8,11 +8,17 @@ import { Follower, type FlowContext, type FlowSource, type News } from './follow
 
 type InputOf<Definition> = Definition extends Flow<infer Given, unknown> ? Given : never;
 type OutputOf<Definition> = Definition extends Flow<unknown, infer Output> ? Output : never;
+type EventOf<Definition> =
+  Definition extends Flow<unknown, unknown, infer Event extends EventObject>
+    ? string extends Event['type']
+      ? AnyEventObject
+      : Event
+    : AnyEventObject;
 
 export type FlowSnapshot<Input, Output> = Snapshot<Output> & { readonly context: FlowContext<Input> };
 
 /** Actor logic that stands for one run of a flow. */
-export type FlowLogic<Input, Output> = ActorLogic<FlowSnapshot<Input, Output>, AnyEventObject, Input>;
+export type FlowLogic<Input, Output, Event extends EventObject = AnyEventObject> = ActorLogic<FlowSnapshot<Input, Output>, Event, Input>;
 
 export interface FromFlowOptions<Input> {
   /** Actors with the same one share one flow, even if the parent's snapshot was lost. Default: a random one. */
@@ -41,7 +47,7 @@ export function fromFlow<Definition extends Flow = Flow>(
   source: FlowSource,
   flow: Definition | string,
   { clientId = randomClientId, deadline }: FromFlowOptions<InputOf<Definition>> = {},
-): FlowLogic<InputOf<Definition>, OutputOf<Definition>> {
+): FlowLogic<InputOf<Definition>, OutputOf<Definition>, EventOf<Definition>> {
   type State = FlowSnapshot<InputOf<Definition>, OutputOf<Definition>>;
   if (typeof source !== 'function' && typeof source?.start !== 'function')
     throw new PartitureError('ARGUMENT_INVALID', 'fromFlow needs a node, a client, or a function that gives one.');
@@ -67,7 +73,7 @@ export function fromFlow<Definition extends Flow = Flow>(
     start({ status, context }, { self }) {
       if (status === 'active') followerOf(self).start(context);
     },
-    transition(snapshot, event, { self, defer }) {
+    transition(snapshot, event: AnyEventObject, { self, defer }) {
       if (snapshot.status !== 'active') return snapshot;
       if (event.type === 'xstate.stop') {
         followerOf(self).stop();

@@ -1,4 +1,4 @@
-export { PartitureError } from '../base/errors.js';
+export { hasErrorCode, PartitureError } from '../base/errors.js';
 export { verifyProof, type ProofReport, type TransactionProof } from '../ledger/transactions/proof.js';
 export { SignedNetworkMap } from '../ledger/network/signed-network-map.js';
 export { createClient, type Client, type ClientOptions } from './client.js';

@@ -4,7 +4,7 @@ import { flowToJson } from '../client/protocol.js';
 import { PartitureError } from '../base/errors.js';
 import { publicKeySchema } from '../ledger/keys/keys.js';
 import type { Schema } from '../base/schema.js';
-import { isMachine, logicOf } from '../machines/xstate-internals.js';
+import { awaitedWithin } from '../machines/effects/events.js';
 import type { ProgressTree } from '../machines/progress/tree.js';
 import type { FlowInfo } from '../node/callers/flow-info.js';
 import { cursorAt } from '../node/callers/flows.js';
@@ -13,7 +13,7 @@ import { hasEnded } from '../runtime/rows.js';
 import { jsonSchemaOf } from '../server/flow-input.js';
 import { route, type Route } from '../server/route.js';
 import { listSchema } from '../server/routes/flows.js';
-import { awaitedBy, chartOf } from './chart/from-machine.js';
+import { chartOf } from './chart/from-machine.js';
 import type { FlowChart, FlowLine, FlowLines, FlowStory, SearchResult, Overview } from './protocol.js';
 import { transactionStory } from './transaction-story.js';
 
@@ -30,20 +30,7 @@ function lineOf(flow: FlowInfo): FlowLine {
 }
 
 function eventsOf(root: AnyStateMachine): FlowChart['events'] {
-  const events: Record<string, Record<string, unknown>> = {};
-  const machines = new Set([root]);
-  for (const machine of machines) {
-    const states = [machine.root];
-    for (const state of states) states.push(...Object.values(state.states));
-    const invoked = states.flatMap(({ invoke }) => invoke.flatMap(({ src }) => (typeof src === 'string' ? src : [])));
-    for (const src of [...Object.keys(machine.implementations.actors), ...invoked]) {
-      const logic = logicOf(machine, src);
-      const awaited = awaitedBy(logic);
-      if (awaited) events[awaited.type] = jsonSchemaOf(awaited.check as Schema);
-      if (isMachine(logic)) machines.add(logic);
-    }
-  }
-  return events;
+  return Object.fromEntries([...awaitedWithin(root)].map(({ type, check }) => [type, jsonSchemaOf(check as Schema)]));
 }
 
 async function find(node: Node, id: string): Promise<SearchResult> {

@@ -6,6 +6,7 @@ import type { NetworkMap } from '../ledger/network/network-map.js';
 import { parseNewName } from '../ledger/network/x500-name.js';
 import type { StateType } from '../ledger/states/state.js';
 import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import type { FlowEvent } from '../machines/effects/events.js';
 import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import { maxFrameBytes } from '../runtime/sessions/wire.js';
@@ -79,11 +80,11 @@ export interface Node {
   /** @internal The transactions that it owes its peers. */
   deliveries(query: DeliveryQuery): Promise<DeliveryPage>;
   /** Resolves once the start is durable: from then on the flow runs to its end, whatever happens to this process. */
-  start<Given, Output>(
-    flow: Flow<Given, Output>,
+  start<Given, Output, Event = FlowEvent>(
+    flow: Flow<Given, Output, Event>,
     input: NoInfer<Given>,
     options?: StartOptions,
-  ): Promise<FlowRun<Output>>;
+  ): Promise<FlowRun<Output, Event>>;
   start(flow: string, input: unknown, options?: StartOptions): Promise<FlowRun>;
   /** A final transaction that this node has recorded. */
   findTransaction(id: string): Promise<SignedTransaction | undefined>;

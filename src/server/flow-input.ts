@@ -3,6 +3,7 @@ import { describeUnknownKey } from '../base/input/unknown-keys.js';
 import { REQUEST_NESTING } from '../client/protocol.js';
 import { LISTED_ISSUES, refusalOf, validate, type Schema } from '../base/schema.js';
 import { unknownKeys } from '../base/zod/keys.js';
+import type { Directory } from '../base/zod/reader.js';
 import { isZod } from '../base/zod/run.js';
 
 /** The JSON Schema of what a schema takes or gives, or `{}`, which allows anything, if its library cannot say. */
@@ -29,7 +30,7 @@ function isDeeperThan(levels: number, value: unknown): boolean {
  * a remote caller's input, and a misspelt key would silently give way to a default. Any other input is left to the
  * node, so that the schema runs once.
  */
-export async function screenInput(schema: Schema, input: unknown): Promise<void> {
+export async function screenInput(schema: Schema, input: unknown, directory: Directory): Promise<void> {
   if (isDeeperThan(REQUEST_NESTING, input))
     throw refusalOf([{ message: 'it is nested too deeply. Flatten it' }], INPUT);
   const misspelt: StandardSchemaV1.Issue[] = [];
@@ -38,6 +39,6 @@ export async function screenInput(schema: Schema, input: unknown): Promise<void>
       break;
   }
   if (misspelt.length === 0) return;
-  const { issues = [] } = await validate(schema, input);
+  const { issues = [] } = await validate(schema, input, directory);
   throw refusalOf([...misspelt, ...issues], INPUT);
 }

@@ -1,8 +1,9 @@
 import type { AnyActorLogic, AnyStateMachine, OutputFrom } from 'xstate';
 import type { MaybePromise } from '../base/maybe-promise.js';
 import type { Party } from '../ledger/keys/party.js';
-import { isSchema, type Schema } from '../base/schema.js';
+import { checkDefinitionName, isSchema, type Schema } from '../base/schema.js';
 import type { SignedTransaction } from '../ledger/transactions/signed-transaction.js';
+import { awaitedWithin, type EventFromSchemas, type EventSchemas, type FlowEvent } from '../machines/effects/events.js';
 import { checkAwaitDelivery } from '../machines/protocols/audience.js';
 import type { Services } from '../machines/services.js';
 import { compileSteps } from '../machines/steps/compile.js';
@@ -15,15 +16,16 @@ import type { Definition, DefinitionOptions, Implementations } from './definitio
 import { checkIdentitySync } from './entry-steps.js';
 import { LIFECYCLE_OPTIONS, lifecycleMachine, STRATEGY_ACTORS, type LifecycleOptions } from './lifecycle.js';
 
-/** Something that a node can start. `Given` is its input as a caller writes it. */
-export interface Flow<Given = unknown, Output = unknown> extends Definition {
+/** Something that a node can start. `Given` is its input as a caller writes it, and `Event` what it can be sent. */
+export interface Flow<Given = unknown, Output = unknown, Event = FlowEvent> extends Definition {
   readonly input: Schema<unknown, Given>;
+  readonly events?: EventSchemas;
   readonly startableRemotely: boolean;
   readonly schedulable: boolean;
   /** The same flow with other implementations in its machine. */
-  provide(implementations: Implementations): Flow<Given, Output>;
+  provide(implementations: Implementations): Flow<Given, Output, Event>;
   /** Only for the type checker. */
-  readonly types?: { readonly output: Output };
+  readonly types?: { readonly output: Output; readonly event?: Event };
 }
 
 /** Decides whether a peer gets an ancestor of a transaction that it was sent. Only a notarisation passes it by. */
@@ -33,7 +35,7 @@ export type MayServe = (args: { tx: SignedTransaction; peer: Party; services: Se
 export type StepsTo<Output> = { readonly types?: { readonly last: Output } };
 
 /** A flow is declared (with converters and a strategy), or a list of `steps`, or a `machine`. */
-export interface FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic>
+export interface FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic, Events = EventSchemas>
   extends DefinitionOptions, LifecycleOptions<Input, Output, EntryMeta, Meta> {
   /** Stored with each run and sent to peers, where it picks the responder. Start it with the app's name: `yo.send`. */
   readonly name: string;
@@ -41,6 +43,8 @@ export interface FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic>
   readonly steps?: (steps: Steps<{ readonly input: Input }>) => StepsTo<Output>;
   /** It gets the parsed input as its own. */
   readonly machine?: Logic;
+  /** For each type of event that it takes, the schema of the other fields. `run.send` then takes only these. */
+  readonly events?: Events;
   /** Whether the HTTP API may start it. */
   readonly startableRemotely?: boolean;
   /** Whether a scheduled state may start it. */
@@ -70,6 +74,7 @@ function machineOf(options: AnyOptions, version: number): AnyStateMachine {
   const own = form === 'steps' || form === 'machine' ? [form] : LIFECYCLE_OPTIONS;
   checkOptions('flow', name, options, [
     'input',
+    'events',
     'startableRemotely',
     'schedulable',
     'mayServe',
@@ -95,6 +100,15 @@ function machineOf(options: AnyOptions, version: number): AnyStateMachine {
   return lifecycleMachine(flow, options, description);
 }
 
+/** An event that the flow waits for and does not declare could never be sent to it. */
+function checkEvents(name: string, events: EventSchemas, machine: AnyStateMachine): void {
+  if (typeof events !== 'object' || events === null || Array.isArray(events) || !Object.values(events).every(isSchema))
+    throw invalidDefinition(name, 'needs a schema for each type under "events", such as { go: z.object({}) }');
+  for (const type of Object.keys(events)) checkDefinitionName('event', type);
+  for (const { type } of awaitedWithin(machine))
+    if (!Object.hasOwn(events, type)) throw invalidDefinition(name, `waits for the event ${type}. Add it to its events`);
+}
+
 /**
  * Defines a flow.
  *
@@ -114,17 +128,20 @@ export function defineFlow<
   EntryMeta = undefined,
   Meta = undefined,
   Logic extends AnyStateMachine = never,
+  Events extends EventSchemas = EventSchemas,
 >(
-  options: FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic>,
-): Flow<Given, [Logic] extends [never] ? Output : OutputFrom<Logic>> {
-  const { name, input, version = 1, migrate, deadline, startableRemotely = false, schedulable = false } = options;
+  options: FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic, Events>,
+): Flow<Given, [Logic] extends [never] ? Output : OutputFrom<Logic>, string extends keyof Events ? FlowEvent : EventFromSchemas<Events>> {
+  const { name, input, events, version = 1, migrate, deadline, startableRemotely = false, schedulable = false } = options;
   if (!isSchema(input)) throw invalidDefinition(name, 'needs a schema under "input", such as z.object({})');
   const loose = options as unknown as AnyOptions;
-  const withMachine = (machine: AnyStateMachine): Flow<Given, never> =>
-    Object.freeze({
+  const withMachine = (machine: AnyStateMachine): Flow<Given, never, never> => {
+    if (events !== undefined) checkEvents(name, events, machine);
+    return Object.freeze({
       name,
       version,
       input,
+      ...(events && { events }),
       machine,
       migrate,
       deadline,
@@ -133,5 +150,6 @@ export function defineFlow<
       provide: (implementations: Implementations) =>
         withMachine(provided(name, machine, forEveryAttempt(implementations, loose))),
     });
+  };
   return withMachine(machineOf(loose, version));
 }

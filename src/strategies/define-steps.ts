@@ -1,4 +1,6 @@
+import type { AnyActorRef } from 'xstate';
 import { checkDefinitionName, isSchema, parseNow, type Schema } from '../base/schema.js';
+import { servicesOf } from '../machines/host.js';
 import type { Machine } from '../machines/machine.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
@@ -37,11 +39,13 @@ export function defineSteps(
 ): unknown {
   const name = typeof given === 'string' ? given : given?.name;
   checkDefinitionName('machine', name);
-  const compile = (list: List<unknown, unknown, unknown>, parse = (input: unknown): unknown => input): unknown =>
-    compileSteps(name, { variables: (input: unknown) => ({ input: parse(input) }), taken: ['input'] }, list);
+  const compile = (list: List<unknown, unknown, unknown>, parse = (input: unknown, _self: AnyActorRef): unknown => input): unknown =>
+    compileSteps(name, { variables: (input: unknown, self) => ({ input: parse(input, self) }), taken: ['input'] }, list);
   if (typeof given === 'string') return compile;
   if (!isSchema(given.input) || typeof given.steps !== 'function')
     throw invalidDefinition(name, 'needs a schema under "input", and a function under "steps"');
   const subject = { name: `the input of ${name}`, code: 'INPUT_INVALID' };
-  return compile(given.steps, (input) => parseNow(given.input, input, subject));
+  return compile(given.steps, (input, self) =>
+    parseNow(given.input, input, { ...subject, directory: { party: (name) => servicesOf(self).party(name) } }),
+  );
 }

@@ -1,13 +1,11 @@
 import type { AnyStateMachine } from 'xstate';
 import { z } from 'zod';
 import { PartitureError } from '../base/errors.js';
+import type { FlowEvent } from '../machines/effects/events.js';
 import { machineMetaOf } from '../machines/machine-meta.js';
 import type { Wait } from '../machines/host.js';
 import type { Node } from '../node/node.js';
 import { childrenOf } from './model/chart-registry.js';
-
-/** What a test sends to a flow that waits for it. */
-export type FlowEvent = { readonly type: string; readonly [field: string]: unknown };
 
 export const eventSchema: z.ZodType<FlowEvent> = z.looseObject({ type: z.string() });
 

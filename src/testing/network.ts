@@ -5,13 +5,14 @@ import { instant, type Instant } from '../base/instant.js';
 import type { Identity, Party } from '../ledger/keys/party.js';
 import { parseNow } from '../base/schema.js';
 import { fileOf, localMembers, startMembers, type LocalNetwork, type LocalNetworkOptions } from '../local/network.js';
+import type { FlowEvent } from '../machines/effects/events.js';
 import type { FlowInfo } from '../node/callers/flow-info.js';
 import { prepareRecovery } from '../node/healing/prepare-recovery.js';
 import type { Logger } from '../node/ports/logger.js';
 import type { Batch, Storage } from '../node/ports/storage.js';
 import { sqliteStorage } from '../storage/sqlite/storage.js';
 import type { Flow } from '../strategies/define-flow.js';
-import { eventSchema, hasTransitionFor, offer, waitsFor, type FlowEvent } from './events.js';
+import { eventSchema, hasTransitionFor, offer, waitsFor } from './events.js';
 import { mortalStorage, type CommitFate } from './mortal-storage.js';
 import { seededRandom } from './seeded-random.js';
 import { describeMessage, type TestMessage } from './transcript.js';
@@ -40,6 +41,8 @@ export interface TestNetwork extends LocalNetwork {
   identity(name: string): Identity;
   /** Starts a flow, and gives its result once the network is quiet, skipping time as `until` does. */
   run<Given, Output>(name: string, flow: Flow<Given, Output>, input: NoInfer<Given>): Promise<Output>;
+  /** Sends an event as the form without `flow` does, but only to a run of this flow, and with the type of its events. */
+  send<Event>(name: string, flow: Flow<unknown, unknown, Event>, event: NoInfer<Event>, limitMs?: number): Promise<void>;
   /**
    * Skips time as `until` does until one flow of the party waits for the event, sends it, and settles. Throws
    * `TEST_STUCK` if none does within `limitMs` (default: a day), and `FLOW_AMBIGUOUS` if several do.
@@ -176,7 +179,9 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
     const waiting = describeWaits(await unfinished());
     throw new PartitureError('TEST_STUCK', `Still waiting after ${limitMs} ms of the test's time.${waiting}`);
   };
-  const send: TestNetwork['send'] = async (name, event, limitMs = DAY_MS) => {
+  const send = async (name: string, ...rest: unknown[]): Promise<void> => {
+    const flowName = typeof rest[1] === 'object' ? (rest.shift() as Flow).name : undefined;
+    const [event, limitMs = DAY_MS] = rest as [FlowEvent, number?];
     const { type } = parseNow(eventSchema, event, { name: 'event', code: 'EVENT_INVALID' });
     const endMs = clock.now() + limitMs;
     await clock.settle();
@@ -184,7 +189,7 @@ export async function createTestNetwork(options: TestNetworkOptions): Promise<Te
     const atFirst = await unfinished();
     do {
       const node = local.node(name);
-      const { flows } = await node.flows.list({ status: 'running', limit: 1_000 });
+      const { flows } = await node.flows.list({ name: flowName, status: 'running', limit: 1_000 });
       const takers = flows.filter((flow) => waitsFor(flow.waits, type) || hasTransitionFor(node, flow, type));
       if (takers.length > 1) {
         const listed = takers.slice(0, 10).map((flow) => `\n  ${flow.name} ${flow.id}`);

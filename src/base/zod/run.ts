@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { z } from 'zod';
 import type { ZodType as Zod3Schema } from 'zod/v3';
+import type { ReaderContext } from './reader.js';
 
 // zod drops promises: that of an asynchronous check in a synchronous parse, that of a union's option once a later one
 // passes, and those of earlier checks and fields once a later one throws. One that then rejects would end the process.
@@ -10,7 +11,7 @@ type ZodSchema = z.core.$ZodType;
 type Wrapper = <Args extends unknown[], Result>(work: (...args: Args) => Result) => (...args: Args) => Result;
 
 /** The fields of a definition that hold a schema or a list of them, except an object's shape. */
-const PARTS = 'element items rest keyType valueType options left right innerType in out catchall'.split(' ');
+export const PARTS = 'element items rest keyType valueType options left right innerType in out catchall'.split(' ');
 
 /** Objects that lie deeper are copied when they are first used, since a recursive schema has no end. */
 const EAGER_DEPTH = 5;
@@ -110,13 +111,13 @@ function resultOf<T>(parsed: Parsed): StandardSchemaV1.Result<T> {
 }
 
 /** Runs a zod schema, and throws if one of its checks or transforms throws or gives a promise. */
-export function runZodNow<T>(schema: z.core.$ZodType<T>, value: unknown): StandardSchemaV1.Result<T> {
-  return resultOf(z.core.safeParse(synchronousCopyOf(schema), value));
+export function runZodNow<T>(schema: z.core.$ZodType<T>, value: unknown, context?: ReaderContext): StandardSchemaV1.Result<T> {
+  return resultOf(z.core.safeParse(synchronousCopyOf(schema), value, context));
 }
 
 /** Runs a zod schema that may be asynchronous. Each check runs once, where zod's `~standard.validate` tries it twice. */
-export async function runZod<T>(schema: z.core.$ZodType<T>, value: unknown): Promise<StandardSchemaV1.Result<T>> {
-  return resultOf(await z.core.safeParseAsync(asynchronousCopyOf(schema), value));
+export async function runZod<T>(schema: z.core.$ZodType<T>, value: unknown, context?: ReaderContext): Promise<StandardSchemaV1.Result<T>> {
+  return resultOf(await z.core.safeParseAsync(asynchronousCopyOf(schema), value, context));
 }
 
 /** Runs a schema of zod 3 without the first, synchronous try, whose promise it would drop. */

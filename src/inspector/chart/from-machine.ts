@@ -1,6 +1,7 @@
 import type { AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
 import { inPlainWords, isStep, metaOf, outlineOf } from '../../machines/progress/outline.js';
 import { isMachine, logicOf } from '../../machines/xstate-internals.js';
+import { awaitedBy } from '../../machines/effects/events.js';
 import { machineMetaOf } from '../../machines/machine-meta.js';
 import type { ChartNode } from './chart.js';
 import { chartFrom, endOf, Vertex, type Arrow } from './graph.js';
@@ -17,16 +18,6 @@ interface Scope {
 }
 
 type Transition = Pick<AnyTransitionDefinition, 'target' | 'guard'> & { readonly eventType: string };
-
-/** What `waitForEvent` says of itself. */
-export interface AwaitedEvent {
-  readonly type: string;
-  readonly check: unknown;
-}
-
-export function awaitedBy(logic: unknown): AwaitedEvent | undefined {
-  return (logic as { awaits?: AwaitedEvent } | undefined)?.awaits;
-}
 
 function isCompiled({ machine }: AnyStateNode): boolean {
   return '_done' in machine.root.states && '_failed' in machine.root.states;

@@ -19,18 +19,18 @@ function decimalsOf(currency: string): number {
   return 'CLF UYW'.includes(currency) ? 4 : 2;
 }
 
-function invalid(message: string): PartitureError {
+export function invalidAmount(message: string): PartitureError {
   return new PartitureError('AMOUNT_INVALID', message);
 }
 
-function checkCurrency(currency: string): void {
+export function checkCurrency(currency: string): void {
   if (typeof currency === 'string' && CURRENCY.test(currency)) return;
-  throw invalid(`${quote(String(currency))} is not a currency code such as GBP.`);
+  throw invalidAmount(`${quote(String(currency))} is not a currency code such as GBP.`);
 }
 
 function ofMinorUnits(minorUnits: number, currency: string): Amount {
   if (Number.isSafeInteger(minorUnits)) return Object.freeze({ minorUnits, currency });
-  throw invalid(`An amount holds at most ${Number.MAX_SAFE_INTEGER} minor units. Split this one.`);
+  throw invalidAmount(`An amount holds at most ${Number.MAX_SAFE_INTEGER} minor units. Split this one.`);
 }
 
 /**
@@ -42,17 +42,30 @@ function ofMinorUnits(minorUnits: number, currency: string): Amount {
 export function amount(value: string | number, currency: string): Amount {
   checkCurrency(currency);
   if (typeof value === 'number' && !Number.isInteger(value)) {
-    throw invalid(`The number ${value} may not be exact. Give a fraction as text, such as '12.50'.`);
+    throw invalidAmount(`The number ${value} may not be exact. Give a fraction as text, such as '12.50'.`);
   }
   const [, whole, fraction = ''] = /^(\d+)(?:\.(\d+))?$/.exec(String(value)) ?? [];
   if (whole === undefined) {
-    throw invalid(`${quote(String(value))} is not an amount. Write digits and at most one point, such as '1234.50'.`);
+    throw invalidAmount(`${quote(String(value))} is not an amount. Write digits and at most one point, such as '1234.50'.`);
   }
   const decimals = decimalsOf(currency);
   if (fraction.length > decimals) {
-    throw invalid(`${currency} has ${decimals} decimal places, and ${quote(String(value))} has more. Round it first.`);
+    throw invalidAmount(`${currency} has ${decimals} decimal places, and ${quote(String(value))} has more. Round it first.`);
   }
   return ofMinorUnits(Number(whole + fraction.padEnd(decimals, '0')), currency);
+}
+
+/**
+ * An amount from a count of the currency's smallest unit.
+ *
+ * @example
+ * amountFromMinorUnits(1250, 'GBP'); // 12.50 GBP
+ */
+export function amountFromMinorUnits(minorUnits: number | bigint, currency: string): Amount {
+  checkCurrency(currency);
+  if ((typeof minorUnits !== 'bigint' && !Number.isInteger(minorUnits)) || minorUnits < 0)
+    throw invalidAmount(`Minor units must be a whole number, 0 or more, not ${quote(String(minorUnits))}.`);
+  return ofMinorUnits(Math.abs(Number(minorUnits)), currency);
 }
 
 /** An amount as people read it: `12.50 GBP`. */
@@ -62,13 +75,13 @@ export function formatAmount({ minorUnits, currency }: Amount): string {
   return `${decimals === 0 ? digits : `${digits.slice(0, -decimals)}.${digits.slice(-decimals)}`} ${currency}`;
 }
 
-function minorUnitsIn(currency: string, value: Amount): number {
+export function minorUnitsIn(currency: string, value: Amount): number {
   // A negative part would let a sum balance while money is made from nothing.
   if (!Number.isSafeInteger(value.minorUnits) || value.minorUnits < 0) {
-    throw invalid(`minorUnits must be a whole number, 0 or more, not ${value.minorUnits}. Use amountSchema.`);
+    throw invalidAmount(`minorUnits must be a whole number, 0 or more, not ${value.minorUnits}. Use amountSchema.`);
   }
   if (value.currency === currency) return value.minorUnits;
-  throw invalid(`${formatAmount(value)} cannot be reckoned with ${currency}. Convert it first.`);
+  throw invalidAmount(`${formatAmount(value)} cannot be reckoned with ${currency}. Convert it first.`);
 }
 
 /** The total of amounts that are all in `currency`; zero for none. */
@@ -81,7 +94,7 @@ export function sumAmounts(amounts: readonly Amount[], currency: string): Amount
 /** What is left of `from` after `taken`. */
 export function subtractAmount(from: Amount, taken: Amount): Amount {
   const left = minorUnitsIn(from.currency, from) - minorUnitsIn(from.currency, taken);
-  if (left < 0) throw invalid(`${formatAmount(taken)} cannot be taken from ${formatAmount(from)}, which is less.`);
+  if (left < 0) throw invalidAmount(`${formatAmount(taken)} cannot be taken from ${formatAmount(from)}, which is less.`);
   return ofMinorUnits(left, from.currency);
 }
 

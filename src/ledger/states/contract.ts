@@ -1,6 +1,8 @@
 import { FlowError, PartitureError } from '../../base/errors.js';
 import type { CommandRule, CommandType } from '../transactions/resolved-transaction.js';
 import { checkDefinitionName } from '../../base/schema.js';
+import type { JsonOnly } from '../../base/json-value.js';
+import { nonJsonFault } from '../../base/zod/non-json.js';
 import { atVersion } from './state-versions.js';
 import { successionFault, versionOf, type StateType } from './state.js';
 import type { Upgrade } from './upgrade.js';
@@ -26,6 +28,10 @@ type CommandTypes<Definitions> = {
   readonly [Name in keyof Definitions]: CommandType<
     Definitions[Name] extends CommandRule<infer Data> ? Data : undefined
   >;
+};
+
+type JsonCommands<Definitions> = {
+  readonly [Name in keyof Definitions]: Definitions[Name] extends CommandRule<infer Data> ? JsonOnly<Data> : unknown;
 };
 
 /**
@@ -60,15 +66,18 @@ function versionFault(contract: Omit<Contract, 'commands'>): string | undefined 
  *   commands: { Write: (tx) => requireThat('nothing is consumed', tx.inputs.length === 0) },
  * });
  */
-export function defineContract<Definitions extends Record<string, CommandDefinition>>(definition: {
+export function defineContract<Definitions extends Record<string, CommandDefinition>, Version extends number = number>(definition: {
   name: string;
-  /** Default: 1. Each later version names the one before it as `previous`, which goes on verifying what it made. */
-  version?: number;
+  /**
+   * Default: 1. Each later version names the one before it as `previous`, which goes on verifying what it made.
+   * With any, the schemas of its commands must describe JSON.
+   */
+  version?: Version;
   previous?: Contract;
   /** Earlier versions that this node neither builds with nor signs for any more. What they made stays valid. */
   retired?: readonly number[];
   states: readonly StateType[];
-  commands: Definitions;
+  commands: Definitions & NoInfer<number extends Version ? unknown : JsonCommands<Definitions>>;
   /** The ways in which states of earlier contracts become states of this one. */
   upgrades?: readonly Upgrade[];
 }): Contract<CommandTypes<Definitions>> {
@@ -86,12 +95,14 @@ export function defineContract<Definitions extends Record<string, CommandDefinit
     const message = `The contract ${contract} can only have upgrades to its own states, and ${foreign.name} is none.`;
     throw new PartitureError('DEFINITION_INVALID', message);
   }
-  const commands = Object.entries(definition.commands).map(([name, given]) => {
+  const commands = Object.entries<CommandDefinition>(definition.commands).map(([name, given]) => {
     checkDefinitionName('command', name);
     const rule = typeof given === 'function' ? { verify: given } : given;
     if (typeof rule?.verify !== 'function') {
       throw new PartitureError('DEFINITION_INVALID', `The command ${contract}.${name} needs a function to verify it.`);
     }
+    const unfit = version && 'schema' in rule && nonJsonFault(rule.schema);
+    if (unfit) throw new PartitureError('DEFINITION_INVALID', `The command ${contract}.${name} ${unfit}.`);
     return [name, Object.freeze({ ...rule, contract, name, ...(previous && { version }) })];
   });
   if (commands.length === 0) {

@@ -4,6 +4,8 @@ import { PartitureError } from '../../base/errors.js';
 import { FIELD_PATH_RULE, isFieldPath, type ScalarPath } from './field-path.js';
 import type { Instant } from '../../base/instant.js';
 import type { Json } from '../../base/json.js';
+import type { JsonOnly } from '../../base/json-value.js';
+import { nonJsonFault } from '../../base/zod/non-json.js';
 import type { AnyParty, Party } from '../keys/party.js';
 import { checkDefinitionName, isSchema, type Schema } from '../../base/schema.js';
 
@@ -49,7 +51,7 @@ export interface ScheduledFlow {
 export interface StateType<Data = unknown> {
   /** Stored with every state of this type, so it can never change. Start it with the app's name: `yo.Yo`. */
   readonly name: string;
-  /** Default: 1. Each later version names the one before it as `previous`. */
+  /** Default: 1. Each later version names the one before it as `previous`. With any, the schema must describe JSON. */
   readonly version?: number;
   readonly previous?: StateType;
   /** Gives the data of a state of the previous version in this version's shape. It must keep the owner and the amount. */
@@ -169,9 +171,13 @@ function faultOf(type: StateType): string | undefined {
  *   participants: (note) => [note.author],
  * });
  */
-export function defineState<Data, Previous = unknown>(type: StateDefinition<Data, Previous>): StateType<Data> {
+export function defineState<Data, Previous = unknown, Version extends number = number>(
+  type: StateDefinition<Data, Previous> & { readonly version?: Version } & NoInfer<
+      [number, unknown] extends [Version, Previous] ? unknown : JsonOnly<Data>
+    >,
+): StateType<Data> {
   checkDefinitionName('state', type.name);
-  const fault = faultOf(type) ?? versionFault(type);
+  const fault = faultOf(type) ?? versionFault(type) ?? (type.version && nonJsonFault(type.schema));
   if (fault) throw new PartitureError('DEFINITION_INVALID', `The state ${type.name} ${fault}.`);
   return Object.freeze({ ...type });
 }

@@ -2,6 +2,7 @@ import { amendError, PartitureError, toPartitureError } from '../../base/errors.
 import { parseJson, type Json } from '../../base/json.js';
 import { requireNow } from '../../base/maybe-promise.js';
 import { isSchema, parseNow, type Schema } from '../../base/schema.js';
+import type { Directory } from '../../base/zod/reader.js';
 import type { FlowHost, WaitSubject } from '../host.js';
 import { checkSession, type Session } from '../session.js';
 import { defineEffect, type Effect, type EffectScope } from './effect.js';
@@ -15,8 +16,8 @@ type Timeout = {
   readonly timeoutMs?: number;
 };
 
-export function checkPayload<Data>(check: PayloadCheck<Data>, payload: Json, name = 'payload'): Data {
-  if (isSchema(check)) return parseNow(check, payload, { name, code: 'PAYLOAD_INVALID' });
+export function checkPayload<Data>(check: PayloadCheck<Data>, payload: Json, name = 'payload', directory?: Directory): Data {
+  if (isSchema(check)) return parseNow(check, payload, { name, code: 'PAYLOAD_INVALID', directory });
   return requireNow(check(payload), `The check of ${name}`);
 }
 

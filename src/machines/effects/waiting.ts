@@ -63,7 +63,7 @@ export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Eff
         const fields = Object.fromEntries(Object.entries(event).filter(([key]) => key !== 'type')) as Json;
         let data: Data;
         try {
-          data = checkPayload(check, fields, type);
+          data = checkPayload(check, fields, type, host.services);
         } catch (thrown) {
           throw Object.assign(amendError(toPartitureError(thrown), {}), { code: 'EVENT_INVALID' });
         }

@@ -1,4 +1,4 @@
-import { createMachine, type AnyActorLogic } from 'xstate';
+import { createMachine, type AnyActorLogic, type AnyActorRef } from 'xstate';
 import { PartitureError, quote } from '../../base/errors.js';
 import { merged } from '../../base/merged.js';
 import { afterChanges, rethrow } from '../failure.js';
@@ -174,7 +174,7 @@ function blockStates(block: Block | undefined, around: Surroundings): [States, s
 
 export interface CompileOptions<Input, Vars> {
   /** The variables that the first step sees. */
-  readonly variables: (input: Input) => Vars;
+  readonly variables: (input: Input, self: AnyActorRef) => Vars;
   /** Their names, where users choose the names of steps. */
   readonly taken?: readonly string[];
   readonly flow?: FlowMeta;
@@ -207,7 +207,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
     meta: { flow, builtIn },
     initial,
     on: promiseEndings(runSteps),
-    context: ({ input }: { input: Input }) => variables(input),
+    context: ({ input, self }: { input: Input; self: AnyActorRef }) => variables(input, self),
     states: {
       ...states,
       _done: { id: '_done', type: 'final' },

@@ -178,7 +178,8 @@ export class Steps<Vars, Last = undefined> {
     options?: StepOptions<Vars>,
   ): With<Vars, Name, Output> {
     const subject = { name: `the input of ${flow.name}`, code: 'INPUT_INVALID' };
-    const parsed = (args: LooseArgs): unknown => parseNow(flow.input, atOnce(name, input)(args), subject);
+    const parsed = (args: LooseArgs): unknown =>
+      parseNow(flow.input, atOnce(name, input)(args), { ...subject, directory: args.services as Services });
     return this.#add({ kind: 'invoke', ...look(name, options), logic: flow.machine, input: parsed });
   }
 

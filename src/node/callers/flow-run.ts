@@ -1,6 +1,7 @@
 import { PartitureError } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
 import { frozenCopy } from '../../base/json.js';
+import { checkDeclaredEvent, type FlowEvent } from '../../machines/effects/events.js';
 import { changesTo, emptyTrail, findStep, type Trail, type TrailChange } from '../../machines/progress/trail.js';
 import { progressEvents, type ProgressEvent, type ProgressTree } from '../../machines/progress/tree.js';
 import { hasEnded } from '../../runtime/rows.js';
@@ -28,7 +29,7 @@ export type FlowUpdate<Output> =
   | { readonly step?: undefined; readonly flow: FlowInfo<Output> };
 
 /** One run of a flow. All that it shows is durable. */
-export interface FlowRun<Output = unknown> {
+export interface FlowRun<Output = unknown, Event = FlowEvent> {
   readonly id: string;
   /** Rejects if the flow fails or is killed, and with `NODE_STOPPED`. It stays pending while the flow is held. */
   readonly result: Promise<Output>;
@@ -37,7 +38,7 @@ export interface FlowRun<Output = unknown> {
   /** Each step, and the flow itself at first, whenever its status or what it waits for changes, and last of all. */
   updates(options?: FollowOptions): AsyncIterable<FlowUpdate<Output>>;
   /** Gives the flow an event that it waits for. Resolves once that is durable. */
-  send(event: { readonly type: string; readonly [field: string]: unknown }): Promise<void>;
+  send(event: Event): Promise<void>;
   /** @internal Stops a running flow where it is, until `retry` or `kill`. Says whether it was running. */
   hold(): Promise<boolean>;
   /** Lets a held flow run again. Says whether it was held. */
@@ -67,6 +68,7 @@ export interface RunContext {
 }
 
 export class Run<Output> implements FlowRun<Output> {
+  readonly id: string;
   readonly #context: RunContext;
   readonly #feed: Feed;
   #result: Promise<Output> | undefined;
@@ -74,10 +76,11 @@ export class Run<Output> implements FlowRun<Output> {
   /** @param stored the flow's row, read after the feed was joined; absent if the feed has all of the flow */
   constructor(
     context: RunContext,
-    readonly id: string,
+    private readonly flow: Pick<FlowSummary, 'id' | 'name' | 'version'>,
     feed: Feed,
     private readonly stored?: FlowSummary,
   ) {
+    this.id = flow.id;
     this.#context = context;
     this.#feed = feed;
   }
@@ -108,7 +111,10 @@ export class Run<Output> implements FlowRun<Output> {
         'An event needs a type of letters, digits, dots, dashes or underscores.',
       );
     }
-    const event = frozenCopy(given, 'event', this.#context.environment.limits.nesting);
+    const { limits, registry, network } = this.#context.environment;
+    const event = frozenCopy(given, 'event', limits.nesting);
+    const definition = registry.find(this.flow.name, this.flow.version);
+    if (definition) checkDeclaredEvent(definition, event, network);
     if (!(await this.#command({ op: 'send', event })))
       throw new PartitureError('FLOW_NOT_WAITING', 'The flow has ended, and takes no more events.');
   }

@@ -1,11 +1,13 @@
 import { PartitureError, quote } from '../../base/errors.js';
 import { instant } from '../../base/instant.js';
+import type { Flow } from '../../strategies/define-flow.js';
 import { flowNotFound } from '../flows/commands.js';
 import type { FlowStatus } from '../ports/flow-store.js';
 import { nodeStopped } from '../run-state.js';
 import type { Feeds } from './feeds.js';
 import { infoOf, type FlowInfo } from './flow-info.js';
 import type { FlowRun, RunContext } from './flow-run.js';
+import { checkRunOf } from './run-of.js';
 import type { Starter } from './starter.js';
 
 const STATUSES: readonly FlowStatus[] = ['running', 'held', 'completed', 'failed', 'killed'];
@@ -27,6 +29,8 @@ export interface FlowQuery {
 
 /** The flows of a node, whoever started them. */
 export interface Flows {
+  /** A run of this flow by its id, with the types of its output and its events. A run of another flow is refused. */
+  get<Output, Event>(id: string, flow: Flow<unknown, Output, Event>): Promise<FlowRun<Output, Event>>;
   /** A flow by its id, also after a restart. */
   get(id: string): Promise<FlowRun>;
   /** Newest first. `next` is present when there are more. */
@@ -68,9 +72,10 @@ async function list({ environment, state }: RunContext, query: FlowQuery): Retur
 
 export function createFlows(context: RunContext, starter: Pick<Starter, 'find'>, feeds: Pick<Feeds, 'listen'>): Flows {
   return {
-    async get(id) {
+    async get(id: string, flow?: Flow<unknown, unknown, unknown>) {
       const run = await starter.find(id);
       if (!run) throw flowNotFound(String(id));
+      if (flow?.name !== undefined) checkRunOf(flow, await run.info());
       return run;
     },
     list: (query = {}) => list(context, query),

@@ -57,7 +57,7 @@ export class Starter {
     // Joining the feed first leaves no gap between it and the row.
     const feed = feeds.follow(id);
     const [row] = await environment.storage.loadFlows([id]);
-    return row && new Run(this.options, id, feed, row);
+    return row && new Run(this.options, row, feed, row);
   }
 
   #momentOf(given: Deadline): number {
@@ -82,7 +82,8 @@ export class Starter {
   }
 
   async #begin<Output>(flow: Flow, given: unknown, terms: Terms): Promise<Run<Output>> {
-    const parsed = await parseWith(flow.input, given, { name: 'input', code: 'INPUT_INVALID' });
+    const directory = this.options.environment.network;
+    const parsed = await parseWith(flow.input, given, { name: 'input', code: 'INPUT_INVALID', directory });
     // The flow gets what a checkpoint would give it, which its caller can no longer change.
     const input = CheckpointWriter.encode(parsed, 'input', this.options.labels);
     const run = await this.#limit(() => this.#launch<Output>(flow, input, terms));
@@ -94,7 +95,7 @@ export class Starter {
     const { environment, dispatcher, feeds } = this.options;
     const id = dispatcher.place(environment.newId(), terms.clientId);
     const beginning: Beginning = { id, name: flow.name, version: flow.version, origin: 'caller', ...terms };
-    const run = new Run<Output>(this.options, id, feeds.follow(id));
+    const run = new Run<Output>(this.options, beginning, feeds.follow(id));
     return (await dispatcher.start(beginning, input)) === id ? run : undefined;
   }
 }

@@ -172,7 +172,7 @@ export class Reconciler {
   async #round(input: ReconcileInput): Promise<Reconciliation> {
     const { environment, dispatcher, feeds } = this.#options;
     const id = dispatcher.place(environment.newId(), undefined);
-    const run = new Run<Reconciliation>(this.#options, id, feeds.follow(id));
+    const run = new Run<Reconciliation>(this.#options, { id, ...RECONCILE_PROTOCOL }, feeds.follow(id));
     await dispatcher.start({ id, ...RECONCILE_PROTOCOL, origin: 'node' }, CheckpointWriter.encode(input, 'input'));
     let error: unknown;
     for await (const { flow } of run.updates()) {

@@ -15,7 +15,7 @@ import { Alarm } from '../time/alarm.js';
 const PAGE = 256;
 
 interface SchedulerOptions {
-  readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger' | 'registry' | 'loss' | 'newIdBeside'>;
+  readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger' | 'registry' | 'network' | 'loss' | 'newIdBeside'>;
   readonly state: RunState;
   readonly flows: Pick<FlowCache, 'create'>;
   readonly admission: Pick<Admission, 'admit'>;
@@ -101,7 +101,7 @@ export class Scheduler {
 
   async #prepare(schedule: ScheduleRow): Promise<Start | undefined> {
     const { ref, flow: name, input } = schedule;
-    const { registry, logger } = this.#options.environment;
+    const { registry, logger, network } = this.#options.environment;
     try {
       const flow = registry.flow(name);
       if (!flow.schedulable) {
@@ -110,7 +110,8 @@ export class Scheduler {
           `A state may not start ${name}. Define it with schedulable: true.`,
         );
       }
-      return { schedule, flow, input: await parseWith(flow.input, input, { name: 'input', code: 'INPUT_INVALID' }) };
+      const subject = { name: 'input', code: 'INPUT_INVALID', directory: network };
+      return { schedule, flow, input: await parseWith(flow.input, input, subject) };
     } catch (thrown) {
       const { code, message: cause } = toPartitureError(thrown);
       const fault = `${code} ${name}`;

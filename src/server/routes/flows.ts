@@ -107,7 +107,7 @@ export function flowRoutes(node: Node): Route[] {
       async handle({ token, body: { flow: name, input, clientId, version, deadline } }) {
         requireRight(token, [`start:${name}`]);
         const flow = startable(node, name, version);
-        await screenInput(flow.input, input);
+        await screenInput(flow.input, input, node.network);
         const options = { clientId: clientId ?? undefined, deadline: deadline ?? undefined };
         return { id: (await node.start(flow, input, options)).id };
       },

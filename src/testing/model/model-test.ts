@@ -4,7 +4,7 @@ import type { MaybePromise } from '../../base/maybe-promise.js';
 import type { FlowInfo } from '../../node/callers/flow-info.js';
 import { BUILT_IN_FLOWS } from '../../runtime/registry.js';
 import type { Flow } from '../../strategies/define-flow.js';
-import type { FlowEvent } from '../events.js';
+import type { FlowEvent } from '../../machines/effects/events.js';
 import type { TestNetwork, TestNetworkOptions } from '../network.js';
 import { ChartRegistry, childrenOf, flowNameOf } from './chart-registry.js';
 import { PathRun } from './path-run.js';

@@ -4,7 +4,7 @@ import type { StateAndRef, StateType } from '../../ledger/states/state.js';
 import type { LocalNetworkOptions } from '../../local/network.js';
 import type { Node } from '../../node/node.js';
 import type { Flow } from '../../strategies/define-flow.js';
-import type { FlowEvent } from '../events.js';
+import type { FlowEvent } from '../../machines/effects/events.js';
 import type { Dice } from './dice.js';
 
 /** All that the nodes have committed so far, seen from outside them. No fault touches it. */

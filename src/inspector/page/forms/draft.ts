@@ -14,6 +14,9 @@ export interface FormSchema {
   readonly prefixItems?: unknown;
   readonly minimum?: number;
   readonly maximum?: number;
+  readonly examples?: readonly unknown[];
+  /** Present where the node reads text as people type it: what the text stands for, such as `party`. */
+  readonly 'x-text'?: string;
 }
 
 /** What the user has typed so far, in the shape of the schema. A choice is the JSON of its value. */
@@ -25,7 +28,7 @@ export type Path = readonly (string | number)[];
 export function kindOf(schema: FormSchema): 'choice' | 'party' | 'text' | 'number' | 'list' | 'group' | 'json' {
   const { type, properties, items, prefixItems, required } = schema;
   if (choicesOf(schema)) return 'choice';
-  if (type === 'string') return 'text';
+  if (type === 'string' || schema['x-text']) return 'text';
   if (type === 'number' || type === 'integer') return 'number';
   if (type === 'array' && items && !prefixItems) return 'list';
   if (type !== 'object' || !properties) return 'json';
@@ -73,7 +76,7 @@ export function isBlank(draft: Draft): boolean {
 export function valueOf(schema: FormSchema, isRequired: boolean, draft: Draft, path: Path = []): unknown {
   const kind = kindOf(schema);
   // A default is filled in at first, so a blank there means that the user cleared it.
-  const isCleared = schema.default !== undefined && (kind === 'text' || kind === 'list');
+  const isCleared = kind === 'text' ? typeof schema.default === 'string' : kind === 'list' && schema.default !== undefined;
   if (isBlank(draft) && !isRequired && !isCleared) return undefined;
   if (Array.isArray(draft))
     return draft.map((item, index) => valueOf(schema.items ?? {}, true, item, [...path, index]));

@@ -50,12 +50,14 @@ function Control({
     return <input {...common} type="number" step={step} min={schema.minimum} max={schema.maximum} />;
   }
   if (kind === 'text') {
-    // No schema says that a string names a party, so names are offered once the text begins like one.
+    // A plain string may name a party too, so there names are offered once the text begins like one.
     const names = members.map(({ party }) => labelOf(party.name));
-    const offered = names.filter((name) => value && name.toLowerCase().startsWith(value.toLowerCase()));
+    const begun = names.filter((name) => value && name.toLowerCase().startsWith(value.toLowerCase()));
+    const offered = schema['x-text'] === 'party' ? names : schema['x-text'] ? [] : begun;
+    const example = schema['x-text'] === 'party' ? undefined : schema.examples?.find((each) => typeof each === 'string');
     return (
       <>
-        <input {...common} list={`${id}-names`} autocomplete="off" spellcheck={false} />
+        <input {...common} list={`${id}-names`} placeholder={example} autocomplete="off" spellcheck={false} />
         <datalist id={`${id}-names`}>
           {offered.map((name) => (
             <option key={name} value={name} />
