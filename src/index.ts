@@ -2,7 +2,13 @@
 export { amount, amountSchema, formatAmount, type Amount } from './ledger/states/amount.js';
 export { compareAmounts, subtractAmount, sumAmounts } from './ledger/states/amount.js';
 export { amountFromMinorUnits } from './ledger/states/amount.js';
-export { multiplyAmount, splitAmount, type Factor, type Leftover, type Rounding } from './ledger/states/amount-shares.js';
+export {
+  multiplyAmount,
+  splitAmount,
+  type Factor,
+  type Leftover,
+  type Rounding,
+} from './ledger/states/amount-shares.js';
 export { requireOnlyChanges } from './ledger/states/changes.js';
 export { defineSchedulable, scheduleFlow, type Schedulable } from './ledger/states/schedule.js';
 export type { TransactionBuilder } from './ledger/transactions/builder.js';

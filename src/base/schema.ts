@@ -45,7 +45,11 @@ export function refusalOf(issues: readonly StandardSchemaV1.Issue[], { name, cod
 }
 
 /** Runs a schema that may be asynchronous. What its checks throw or reject with is thrown here, and nowhere else. */
-export function validate<T>(schema: Schema<T>, value: unknown, directory?: Directory): MaybePromise<StandardSchemaV1.Result<T>> {
+export function validate<T>(
+  schema: Schema<T>,
+  value: unknown,
+  directory?: Directory,
+): MaybePromise<StandardSchemaV1.Result<T>> {
   if (isZod(schema)) return runZod(schema, value, directory && { directory });
   return isZod3(schema) ? runZod3(schema, value) : schema['~standard'].validate(value);
 }
@@ -56,7 +60,11 @@ export async function parseWith<T>(schema: Schema<T>, value: unknown, subject: S
   return result.value;
 }
 
-export function validateNow<T>(schema: Schema<T>, value: unknown, { name, directory }: Subject): StandardSchemaV1.Result<T> {
+export function validateNow<T>(
+  schema: Schema<T>,
+  value: unknown,
+  { name, directory }: Subject,
+): StandardSchemaV1.Result<T> {
   const unusable = (cause?: unknown): PartitureError => {
     const message = `The schema of ${name} is asynchronous, or threw. Only a synchronous one can be used here.`;
     return new PartitureError('DEFINITION_INVALID', message, { cause });

@@ -18,7 +18,11 @@ type EventOf<Definition> =
 export type FlowSnapshot<Input, Output> = Snapshot<Output> & { readonly context: FlowContext<Input> };
 
 /** Actor logic that stands for one run of a flow. */
-export type FlowLogic<Input, Output, Event extends EventObject = AnyEventObject> = ActorLogic<FlowSnapshot<Input, Output>, Event, Input>;
+export type FlowLogic<Input, Output, Event extends EventObject = AnyEventObject> = ActorLogic<
+  FlowSnapshot<Input, Output>,
+  Event,
+  Input
+>;
 
 export interface FromFlowOptions<Input> {
   /** Actors with the same one share one flow, even if the parent's snapshot was lost. Default: a random one. */

@@ -106,7 +106,8 @@ function checkEvents(name: string, events: EventSchemas, machine: AnyStateMachin
     throw invalidDefinition(name, 'needs a schema for each type under "events", such as { go: z.object({}) }');
   for (const type of Object.keys(events)) checkDefinitionName('event', type);
   for (const { type } of awaitedWithin(machine))
-    if (!Object.hasOwn(events, type)) throw invalidDefinition(name, `waits for the event ${type}. Add it to its events`);
+    if (!Object.hasOwn(events, type))
+      throw invalidDefinition(name, `waits for the event ${type}. Add it to its events`);
 }
 
 /**
@@ -131,8 +132,21 @@ export function defineFlow<
   Events extends EventSchemas = EventSchemas,
 >(
   options: FlowOptions<Input, Given, Output, EntryMeta, Meta, Logic, Events>,
-): Flow<Given, [Logic] extends [never] ? Output : OutputFrom<Logic>, string extends keyof Events ? FlowEvent : EventFromSchemas<Events>> {
-  const { name, input, events, version = 1, migrate, deadline, startableRemotely = false, schedulable = false } = options;
+): Flow<
+  Given,
+  [Logic] extends [never] ? Output : OutputFrom<Logic>,
+  string extends keyof Events ? FlowEvent : EventFromSchemas<Events>
+> {
+  const {
+    name,
+    input,
+    events,
+    version = 1,
+    migrate,
+    deadline,
+    startableRemotely = false,
+    schedulable = false,
+  } = options;
   if (!isSchema(input)) throw invalidDefinition(name, 'needs a schema under "input", such as z.object({})');
   const loose = options as unknown as AnyOptions;
   const withMachine = (machine: AnyStateMachine): Flow<Given, never, never> => {

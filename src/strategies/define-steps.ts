@@ -39,8 +39,15 @@ export function defineSteps(
 ): unknown {
   const name = typeof given === 'string' ? given : given?.name;
   checkDefinitionName('machine', name);
-  const compile = (list: List<unknown, unknown, unknown>, parse = (input: unknown, _self: AnyActorRef): unknown => input): unknown =>
-    compileSteps(name, { variables: (input: unknown, self) => ({ input: parse(input, self) }), taken: ['input'] }, list);
+  const compile = (
+    list: List<unknown, unknown, unknown>,
+    parse = (input: unknown, _self: AnyActorRef): unknown => input,
+  ): unknown =>
+    compileSteps(
+      name,
+      { variables: (input: unknown, self) => ({ input: parse(input, self) }), taken: ['input'] },
+      list,
+    );
   if (typeof given === 'string') return compile;
   if (!isSchema(given.input) || typeof given.steps !== 'function')
     throw invalidDefinition(name, 'needs a schema under "input", and a function under "steps"');

@@ -42,7 +42,12 @@ export interface TestNetwork extends LocalNetwork {
   /** Starts a flow, and gives its result once the network is quiet, skipping time as `until` does. */
   run<Given, Output>(name: string, flow: Flow<Given, Output>, input: NoInfer<Given>): Promise<Output>;
   /** Sends an event as the form without `flow` does, but only to a run of this flow, and with the type of its events. */
-  send<Event>(name: string, flow: Flow<unknown, unknown, Event>, event: NoInfer<Event>, limitMs?: number): Promise<void>;
+  send<Event>(
+    name: string,
+    flow: Flow<unknown, unknown, Event>,
+    event: NoInfer<Event>,
+    limitMs?: number,
+  ): Promise<void>;
   /**
    * Skips time as `until` does until one flow of the party waits for the event, sends it, and settles. Throws
    * `TEST_STUCK` if none does within `limitMs` (default: a day), and `FLOW_AMBIGUOUS` if several do.

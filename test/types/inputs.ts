@@ -10,7 +10,7 @@ const pay = defineFlow({
   steps: (steps) => steps.step('echo', ({ input }) => input),
 });
 
-const run = await node.start(pay, { to: 'bolt', amount: '1,000.50', currency: 'gbp', due: new Date(0) });
+const run = await node.start(pay, { to: 'bolt', amount: '1,000.50', currency: 'gbp', due: '31 Jan 2030' });
 expectTypeOf(await run.result).toEqualTypeOf<{ to: Party; fee?: Amount; due: Instant; amount: Amount }>();
 // @ts-expect-error The currency is missing.
 await node.start(pay, { to: 'bolt', amount: '1', due: '2030-01-31' });

@@ -35,6 +35,8 @@ scheduleFlow(settling, { at: '', input: { reff: '' } });
 scheduleFlow(settling, { at: '', input: { ref: 1 } });
 // @ts-expect-error The input is missing.
 scheduleFlow(settling, { at: '' });
+// @ts-expect-error A schedule's input is stored, so it is JSON.
+defineSchedulable({ name: 'test.dated', input: z.object({ at: z.date() }) });
 
 declare const bill: DataFrom<typeof Bill>;
 requireOnlyChanges(bill, bill, ['owner', 'terms.memo', 'terms.total.minorUnits']);

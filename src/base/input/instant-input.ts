@@ -55,7 +55,6 @@ function momentsIn(zone: Intl.DateTimeFormat, wallMs: number): number[] {
 }
 
 function readInstant(given: unknown, zone: Intl.DateTimeFormat | undefined): Instant {
-  if (given instanceof Date) return instant(given);
   const example = 'such as 2030-01-31 or 2030-01-31 09:00 +01:00';
   if (typeof given !== 'string') throw new PartitureError('INSTANT_INVALID', `Give a date as text, ${example}.`);
   const plain = given.trim().replace(/\s+/g, ' ').toLowerCase();
@@ -71,6 +70,11 @@ function readInstant(given: unknown, zone: Intl.DateTimeFormat | undefined): Ins
   if (!zone) throw invalid(given, 'has no time zone. Add Z for UTC, or an offset such as +01:00');
   const [first, second] = momentsIn(zone, wallMs);
   if (first !== undefined && (second === undefined || isDate)) return instant(first);
+  if (isDate) {
+    // Where the clocks skip midnight, the day starts as they change.
+    const startMs = wallMs - offsetAt(zone, wallMs - DAY_MS);
+    if (startMs + offsetAt(zone, startMs) < wallMs + DAY_MS) return instant(startMs);
+  }
   const fault = `${first === undefined ? 'is skipped' : 'comes twice'} in ${zone.resolvedOptions().timeZone}`;
   throw invalid(given, `${fault}, as the clocks change. Give a time with an offset such as +01:00`);
 }
@@ -85,13 +89,13 @@ function clockOf(timeZone: string): Intl.DateTimeFormat {
 }
 
 /**
- * The schema of a moment as people type it, for a flow's input. It takes a date, a date and time with its zone, or a
- * `Date`, and gives the {@link Instant}. A date alone is the start of that day, in UTC unless there is a `timeZone`.
+ * The schema of a moment as people type it, for a flow's input. It takes a date, or a date and time with its
+ * zone, and gives the {@link Instant}. A date alone is the start of that day, in UTC unless there is a `timeZone`.
  *
  * @example
  * z.object({ due: instantInput() }); // takes { due: '31 Jan 2030' } and { due: '2030-01-31 09:00 +01:00' }
  */
-export function instantInput(options: InstantInputOptions = {}): z.ZodType<Instant, string | Date> {
+export function instantInput(options: InstantInputOptions = {}): z.ZodType<Instant, string> {
   requireKnownKeys('The argument of instantInput', options, ['timeZone']);
   const zone = options.timeZone === undefined ? undefined : clockOf(options.timeZone);
   const examples = ['2030-01-31', '2030-01-31 09:00 +01:00'];

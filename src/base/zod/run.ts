@@ -111,12 +111,20 @@ function resultOf<T>(parsed: Parsed): StandardSchemaV1.Result<T> {
 }
 
 /** Runs a zod schema, and throws if one of its checks or transforms throws or gives a promise. */
-export function runZodNow<T>(schema: z.core.$ZodType<T>, value: unknown, context?: ReaderContext): StandardSchemaV1.Result<T> {
+export function runZodNow<T>(
+  schema: z.core.$ZodType<T>,
+  value: unknown,
+  context?: ReaderContext,
+): StandardSchemaV1.Result<T> {
   return resultOf(z.core.safeParse(synchronousCopyOf(schema), value, context));
 }
 
 /** Runs a zod schema that may be asynchronous. Each check runs once, where zod's `~standard.validate` tries it twice. */
-export async function runZod<T>(schema: z.core.$ZodType<T>, value: unknown, context?: ReaderContext): Promise<StandardSchemaV1.Result<T>> {
+export async function runZod<T>(
+  schema: z.core.$ZodType<T>,
+  value: unknown,
+  context?: ReaderContext,
+): Promise<StandardSchemaV1.Result<T>> {
   return resultOf(await z.core.safeParseAsync(asynchronousCopyOf(schema), value, context));
 }
 

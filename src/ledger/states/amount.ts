@@ -46,11 +46,15 @@ export function amount(value: string | number, currency: string): Amount {
   }
   const [, whole, fraction = ''] = /^(\d+)(?:\.(\d+))?$/.exec(String(value)) ?? [];
   if (whole === undefined) {
-    throw invalidAmount(`${quote(String(value))} is not an amount. Write digits and at most one point, such as '1234.50'.`);
+    throw invalidAmount(
+      `${quote(String(value))} is not an amount. Write digits and at most one point, such as '1234.50'.`,
+    );
   }
   const decimals = decimalsOf(currency);
   if (fraction.length > decimals) {
-    throw invalidAmount(`${currency} has ${decimals} decimal places, and ${quote(String(value))} has more. Round it first.`);
+    throw invalidAmount(
+      `${currency} has ${decimals} decimal places, and ${quote(String(value))} has more. Round it first.`,
+    );
   }
   return ofMinorUnits(Number(whole + fraction.padEnd(decimals, '0')), currency);
 }
@@ -94,7 +98,8 @@ export function sumAmounts(amounts: readonly Amount[], currency: string): Amount
 /** What is left of `from` after `taken`. */
 export function subtractAmount(from: Amount, taken: Amount): Amount {
   const left = minorUnitsIn(from.currency, from) - minorUnitsIn(from.currency, taken);
-  if (left < 0) throw invalidAmount(`${formatAmount(taken)} cannot be taken from ${formatAmount(from)}, which is less.`);
+  if (left < 0)
+    throw invalidAmount(`${formatAmount(taken)} cannot be taken from ${formatAmount(from)}, which is less.`);
   return ofMinorUnits(left, from.currency);
 }
 

@@ -66,7 +66,10 @@ function versionFault(contract: Omit<Contract, 'commands'>): string | undefined 
  *   commands: { Write: (tx) => requireThat('nothing is consumed', tx.inputs.length === 0) },
  * });
  */
-export function defineContract<Definitions extends Record<string, CommandDefinition>, Version extends number = number>(definition: {
+export function defineContract<
+  Definitions extends Record<string, CommandDefinition>,
+  Version extends number = number,
+>(definition: {
   name: string;
   /**
    * Default: 1. Each later version names the one before it as `previous`, which goes on verifying what it made.

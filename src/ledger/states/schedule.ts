@@ -1,5 +1,5 @@
 import { PartitureError } from '../../base/errors.js';
-import type { Json } from '../../base/json.js';
+import type { Json, JsonOnly } from '../../base/json-value.js';
 import { checkDefinitionName, isSchema, type Schema } from '../../base/schema.js';
 import type { ScheduledFlow } from './state.js';
 
@@ -19,7 +19,7 @@ export interface Schedulable<Input = unknown, Given = unknown> {
  * const settle = defineFlow({ ...settling, steps });
  */
 export function defineSchedulable<Input, Given>(
-  definition: Omit<Schedulable<Input, Given>, 'schedulable'>,
+  definition: Omit<Schedulable<Input, Given>, 'schedulable'> & NoInfer<JsonOnly<Given>>,
 ): Schedulable<Input, Given> {
   const { name, input } = definition;
   checkDefinitionName('flow', name);

@@ -16,7 +16,12 @@ type Timeout = {
   readonly timeoutMs?: number;
 };
 
-export function checkPayload<Data>(check: PayloadCheck<Data>, payload: Json, name = 'payload', directory?: Directory): Data {
+export function checkPayload<Data>(
+  check: PayloadCheck<Data>,
+  payload: Json,
+  name = 'payload',
+  directory?: Directory,
+): Data {
   if (isSchema(check)) return parseNow(check, payload, { name, code: 'PAYLOAD_INVALID', directory });
   return requireNow(check(payload), `The check of ${name}`);
 }

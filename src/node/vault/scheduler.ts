@@ -15,7 +15,10 @@ import { Alarm } from '../time/alarm.js';
 const PAGE = 256;
 
 interface SchedulerOptions {
-  readonly environment: Pick<Environment, 'storage' | 'clock' | 'logger' | 'registry' | 'network' | 'loss' | 'newIdBeside'>;
+  readonly environment: Pick<
+    Environment,
+    'storage' | 'clock' | 'logger' | 'registry' | 'network' | 'loss' | 'newIdBeside'
+  >;
   readonly state: RunState;
   readonly flows: Pick<FlowCache, 'create'>;
   readonly admission: Pick<Admission, 'admit'>;

@@ -76,7 +76,8 @@ export function isBlank(draft: Draft): boolean {
 export function valueOf(schema: FormSchema, isRequired: boolean, draft: Draft, path: Path = []): unknown {
   const kind = kindOf(schema);
   // A default is filled in at first, so a blank there means that the user cleared it.
-  const isCleared = kind === 'text' ? typeof schema.default === 'string' : kind === 'list' && schema.default !== undefined;
+  const isCleared =
+    kind === 'text' ? typeof schema.default === 'string' : kind === 'list' && schema.default !== undefined;
   if (isBlank(draft) && !isRequired && !isCleared) return undefined;
   if (Array.isArray(draft))
     return draft.map((item, index) => valueOf(schema.items ?? {}, true, item, [...path, index]));

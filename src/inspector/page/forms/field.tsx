@@ -54,7 +54,8 @@ function Control({
     const names = members.map(({ party }) => labelOf(party.name));
     const begun = names.filter((name) => value && name.toLowerCase().startsWith(value.toLowerCase()));
     const offered = schema['x-text'] === 'party' ? names : schema['x-text'] ? [] : begun;
-    const example = schema['x-text'] === 'party' ? undefined : schema.examples?.find((each) => typeof each === 'string');
+    const example =
+      schema['x-text'] === 'party' ? undefined : schema.examples?.find((each) => typeof each === 'string');
     return (
       <>
         <input {...common} list={`${id}-names`} placeholder={example} autocomplete="off" spellcheck={false} />
