@@ -42,6 +42,7 @@ export { entrySteps, type EntryLifecycle, type EntrySteps, type EntryVariables }
 export { changeNotary, notaryChangeApp } from './apps/notary-change.js';
 export { simpleResponder, typeCheckingResponder } from './strategies/responder-strategies.js';
 export type { ResponderInput, ResponderOutput, Review } from './strategies/responder-strategies.js';
+export type { ResponderSteps } from './strategies/roles.js';
 export { sideBySideTxStrategy } from './strategies/side-by-side.js';
 export { transact } from './strategies/transact.js';
 export {
@@ -52,6 +53,8 @@ export {
 } from './strategies/tx-strategy.js';
 
 // What steps and machines invoke
+export { defineConversation, type Conversation, type MessageSchema, type MessageType } from './machines/conversation.js';
+export { askEach, type Answers, type Question } from './machines/effects/ask-each.js';
 export type { Effect } from './machines/effects/effect.js';
 export { peerVersion, receive, receiveAll, sendAndReceive } from './machines/effects/receiving.js';
 export { closeSession, openSession, send } from './machines/effects/sending.js';

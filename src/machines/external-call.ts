@@ -62,7 +62,8 @@ export function externalCall<Input, Output>(
       });
     },
   });
-  return compileSteps('externalCall', { variables: (input: Input) => ({ input }), builtIn: true }, (steps) =>
+  const compiling = { variables: (input: Input) => ({ input }), builtIn: true, takesSession: () => false };
+  return compileSteps('externalCall', compiling, (steps) =>
     steps
       .let(({ services }) => ({
         idempotencyKey: services.newId(),

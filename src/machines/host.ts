@@ -83,6 +83,12 @@ export interface SessionHost {
   send(session: Session, payload: unknown, isOfApp?: boolean): void;
   /** The texts that the app sent first on a session that it opened, if they are short and the peer did not answer them. */
   introductionOf(session: Session): readonly string[] | undefined;
+  /** Notes that a transaction is about to be sent. What was sent before it is what a new responder would need. */
+  offering(session: Session): void;
+  /** On a responder's own session: the role that the peer opened it for. */
+  roleOf(session: Session): string | undefined;
+  /** Makes a payload the next one to be taken. */
+  putBack(session: Session, payload: unknown): void;
   /** Throws if the peer has ended or failed. */
   requireOpen(session: Session): void;
   /** Whether `take` would return or throw. */
@@ -103,7 +109,7 @@ export interface SessionHost {
   peek(session: Session): string | undefined;
   /** Ends our side. With an error, the peer is told as much of it as it may know. */
   close(session: Session, error?: PartitureError): void;
-  /** What a session was opened with, if this side opened it. */
+  /** What a session was opened with, if this side opened it. It has the role only if a new responder could start in it. */
   protocolOf(session: Session): Protocol | undefined;
   agreement(session: Session): Agreement | undefined;
   setAgreement(session: Session, agreement: Agreement | undefined): void;

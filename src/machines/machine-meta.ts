@@ -4,6 +4,8 @@ import type { AnyActorRef, AnyStateMachine } from 'xstate';
 export interface MachineMeta {
   /** Present on every such machine. True for one of this library, which users' model-based tests need not cover. */
   readonly builtIn?: boolean;
+  /** Whether a step without an input function gives it `{ session }`. Default: whether it is a built-in protocol. */
+  readonly takesSession?: () => boolean;
   /** Of a built-in chart. It is stored with the chart's state, so that a later release can migrate that. */
   readonly version?: number;
   /** The id of the transaction in flight that the machine sees through, if it has one. */

@@ -11,11 +11,11 @@ import type { Services } from '../machines/services.js';
 import type { Session } from '../machines/session.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import { requireLogic } from '../machines/steps/model.js';
-import type { Steps } from '../machines/steps/steps.js';
 import type { MayServe, StepsTo } from './define-flow.js';
 import { asFlowMachine, checkOptions, exactlyOne, provided } from './definition.js';
 import type { Definition, DefinitionOptions, Implementations } from './definition.js';
 import type { ResponderInput } from './responder-strategies.js';
+import { stepsOfRoles, type OutputOfRoles, type ResponderSteps, type RoleHandlers } from './roles.js';
 
 /** What a node runs when a peer's flow opens a session to it. */
 export interface Responder<Output = unknown> extends Definition {
@@ -35,15 +35,20 @@ export type Check = (args: Proposal & { readonly services: Services }) => MaybeP
 
 type SessionArgs = { readonly session: Session; readonly services: Services };
 
-/** A responder is declared (with a `strategy`), or a list of `steps`, or a `machine` whose input is `{ session }`. */
-export interface ResponderOptions<Output, Strategy extends AnyStateMachine, Logic> extends DefinitionOptions {
+/** A responder is declared (with a `strategy`), or a list of `steps`, or a `machine` whose input is `{ session }`, or has `roles`. */
+export interface ResponderOptions<Output, Strategy extends AnyStateMachine, Logic, Roles = never> extends DefinitionOptions {
   /** The flow that it answers, or that flow's name. */
   readonly flow: { readonly name: string } | string;
   /** Default: the flow's name and `.responder`. */
   readonly name?: string;
   readonly strategy?: Strategy;
-  readonly steps?: (steps: Steps<ResponderInput>) => StepsTo<Output>;
+  readonly steps?: (steps: ResponderSteps) => StepsTo<Output>;
   readonly machine?: Logic;
+  /**
+   * A handler for each role. The peer names a role as it opens the session. If it names none, the role is `participant`,
+   * `signer` or `observer`, as the transaction that it sends shows, or else `default`.
+   */
+  readonly roles?: Roles;
   /** Run in order on every proposal that this responder accepts, in any role. */
   readonly checks?: readonly Check[];
   /** Runs after the checks, only if a signature is asked for. */
@@ -56,7 +61,7 @@ export interface ResponderOptions<Output, Strategy extends AnyStateMachine, Logi
   readonly processOutput?: (args: SessionArgs & { readonly response: OutputFrom<Strategy> }) => MaybePromise<Output>;
 }
 
-type AnyOptions = ResponderOptions<unknown, AnyStateMachine, AnyStateMachine>;
+type AnyOptions = ResponderOptions<unknown, AnyStateMachine, AnyStateMachine, RoleHandlers>;
 
 /** One check that passes when all of these do. */
 export function allChecks(...checks: readonly Check[]): Check {
@@ -71,8 +76,8 @@ export function allChecks(...checks: readonly Check[]): Check {
 }
 
 function machineOf(options: AnyOptions, flow: FlowMeta): AnyStateMachine {
-  const { steps, machine, strategy, initialize, processOutput, description } = options;
-  const form = exactlyOne(flow.name, options, ['strategy', 'steps', 'machine']);
+  const { steps, machine, roles, strategy, initialize, processOutput, description } = options;
+  const form = exactlyOne(flow.name, options, ['strategy', 'steps', 'machine', 'roles']);
   const own = strategy ? [form, 'initialize', 'processOutput'] : [form];
   checkOptions('responder', flow.name, options, [
     'flow',
@@ -86,10 +91,12 @@ function machineOf(options: AnyOptions, flow: FlowMeta): AnyStateMachine {
   const compiling = {
     variables: ({ session }: ResponderInput) => ({ session }),
     taken: ['session'],
+    takesSession: () => true,
     flow,
     description,
   };
   if (steps) return compileSteps(flow.name, compiling, steps as never);
+  if (roles) return compileSteps(flow.name, compiling, (list) => stepsOfRoles(flow.name, roles, list));
   requireLogic(`The strategy of ${flow.name}`, strategy);
   return compileSteps(flow.name, compiling, (list) =>
     list
@@ -116,7 +123,8 @@ export function defineResponder<
   Strategy extends AnyStateMachine = never,
   Logic extends AnyStateMachine = never,
   Output = OutputFrom<Strategy | Logic>,
->(options: ResponderOptions<Output, Strategy, Logic>): Responder<Output> {
+  Roles extends RoleHandlers = Record<never, never>,
+>(options: ResponderOptions<Output, Strategy, Logic, Roles>): Responder<Output | OutputOfRoles<Roles>> {
   const flow = typeof options.flow === 'string' ? options.flow : options.flow?.name;
   checkDefinitionName('flow that a responder answers', flow);
   const {

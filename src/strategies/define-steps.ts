@@ -1,4 +1,4 @@
-import { checkDefinitionName, isSchema, parseNow, type Schema } from '../base/schema.js';
+import { checkDefinitionName, isSchema, parseNow, validateNow, type Schema } from '../base/schema.js';
 import type { Machine } from '../machines/machine.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
@@ -37,11 +37,18 @@ export function defineSteps(
 ): unknown {
   const name = typeof given === 'string' ? given : given?.name;
   checkDefinitionName('machine', name);
-  const compile = (list: List<unknown, unknown, unknown>, parse = (input: unknown): unknown => input): unknown =>
-    compileSteps(name, { variables: (input: unknown) => ({ input: parse(input) }), taken: ['input'] }, list);
-  if (typeof given === 'string') return compile;
+  const compile = (
+    list: List<unknown, unknown, unknown>,
+    parse = (input: unknown): unknown => input,
+    takesSession = (): boolean => true,
+  ): unknown => {
+    const variables = (input: unknown): { input: unknown } => ({ input: parse(input) });
+    return compileSteps(name, { variables, taken: ['input'], takesSession }, list);
+  };
+  if (typeof given === 'string') return (list: List<unknown, unknown, unknown>) => compile(list);
   if (!isSchema(given.input) || typeof given.steps !== 'function')
     throw invalidDefinition(name, 'needs a schema under "input", and a function under "steps"');
   const subject = { name: `the input of ${name}`, code: 'INPUT_INVALID' };
-  return compile(given.steps, (input) => parseNow(given.input, input, subject));
+  const needsInput = (): boolean => validateNow(given.input, {}, subject).issues !== undefined;
+  return compile(given.steps, (input) => parseNow(given.input, input, subject), needsInput);
 }

@@ -36,7 +36,7 @@ export interface EffectDefinition<Input, Output> {
   waitsForMoment?(input: Input): boolean;
   /** Sets the timer afresh when the effect is restored, for work that then starts over. */
   readonly timesEachStart?: boolean;
-  onTimeout?(input: Input): Output;
+  onTimeout?(input: Input, host: FlowHost): Output;
   /** What it keeps in place of its input, worked out once as it is made. */
   prepare?(input: Input, host: FlowHost, self: AnyActorRef): Input;
   /** See {@link RunningEffect.reserves}. */
@@ -122,6 +122,7 @@ export function defineEffect<Input, Output>(definition: EffectDefinition<Input, 
   const done = (output: unknown): State => ({ status: 'done', output: output as Output, error: undefined });
   const failed = (error: unknown): State => ({ status: 'error', output: undefined, error });
   return {
+    config: definition.takes,
     getInitialSnapshot: ({ self }, input) => ({
       status: 'active',
       output: undefined,
@@ -144,7 +145,7 @@ export function defineEffect<Input, Output>(definition: EffectDefinition<Input, 
       hostOf(self).effects.ended(self);
       if (event.type === 'xstate.stop') return { status: 'stopped', output: undefined, error: undefined };
       if (event.type === TIMEOUT || event.type === MOMENT_CAME)
-        return done(definition.onTimeout?.(snapshot.input as Input));
+        return done(definition.onTimeout?.(snapshot.input as Input, hostOf(self)));
       const outcome = event as EffectEvent;
       return outcome.type === 'effect.done' ? done(outcome.output) : failed(outcome.error);
     },
@@ -152,6 +153,12 @@ export function defineEffect<Input, Output>(definition: EffectDefinition<Input, 
       merged(snapshot, { input: definition.transientInput ? undefined : snapshot.input, restored: undefined }),
     restoreSnapshot: (persisted) => ({ ...(persisted as State), restored: true }),
   };
+}
+
+/** Whether some logic is an effect whose input may have this key. */
+export function takesKey(logic: { readonly config?: unknown }, key: string): boolean {
+  const { keys } = (logic.config ?? {}) as { keys?: unknown };
+  return Array.isArray(keys) && keys.includes(key);
 }
 
 /** An effect that is over as soon as `work` is. */

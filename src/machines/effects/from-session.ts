@@ -1,24 +1,19 @@
 import type { ActorLogic, AnyActorRef, AnyEventObject, AnyMachineSnapshot, Snapshot } from 'xstate';
 import { defined } from '../../base/assert.js';
-import { FlowError, messageOf, PartitureError, quote } from '../../base/errors.js';
+import { FlowError } from '../../base/errors.js';
 import { parseJson } from '../../base/json.js';
 import { requireKnownKeys } from '../../base/known-keys.js';
-import { checkDefinitionName, isSchema, parseNow, type Schema } from '../../base/schema.js';
+import type { Schema } from '../../base/schema.js';
 import type { Party } from '../../ledger/keys/party.js';
-import { enclosingFlow } from '../flow-meta.js';
+import { checkOutgoing, fieldSchemasOf, parseMessage, type Fields, type MessageSchemas } from '../conversation.js';
 import type { FlowHost } from '../host.js';
 import { checkSession, type Session } from '../session.js';
 import { activeStatesOf, originOf, parentOf } from '../xstate-internals.js';
 import { defineEffect } from './effect.js';
 import { blame, messageFrom } from './receiving.js';
+import { openToMember } from './sending.js';
 
-/** For each type of message, a schema of its other fields. */
-type Schemas = Readonly<Record<string, Schema<object>>>;
-
-/** The fields of an object with none are `Record<string, never>` to zod, which would leave no room for `type`. */
-type Fields<Data> = Data extends Record<string, never> ? unknown : Data;
-
-type Received<Types extends Schemas> = {
+type Received<Types extends MessageSchemas> = {
   [Type in keyof Types & string]: { readonly type: Type; readonly session: Session } & (Types[Type] extends Schema<
     infer Data
   >
@@ -26,17 +21,17 @@ type Received<Types extends Schemas> = {
     : never);
 }[keyof Types & string];
 
-type Sent<Types extends Schemas> = {
+type Sent<Types extends MessageSchemas> = {
   [Type in keyof Types & string]: { readonly type: Type } & (Types[Type] extends Schema<unknown, infer Given>
     ? Fields<Given>
     : never);
 }[keyof Types & string];
 
-/** A party or its name, to open a session to; or a session that is open, such as a responder's. */
-export type SessionInput = { readonly peer: Party | string } | { readonly session: Session };
+/** A party or its name, to open a session to, perhaps for a role; or a session that is open, such as a responder's. */
+export type SessionInput = { readonly peer: Party | string; readonly role?: string } | { readonly session: Session };
 
 /** The actor logic that {@link fromSession} gives. */
-export type SessionLogic<Receives extends Schemas, Sends extends Schemas> = ActorLogic<
+export type SessionLogic<Receives extends MessageSchemas, Sends extends MessageSchemas> = ActorLogic<
   Snapshot<undefined>,
   Sent<Sends>,
   SessionInput
@@ -46,48 +41,14 @@ export type SessionLogic<Receives extends Schemas, Sends extends Schemas> = Acto
 };
 
 /** The events that a session's actor sends to its machine. Give it as the machine's `events`. */
-export type SessionEventFrom<Logic extends { readonly types?: { readonly receives: Schemas } }> = Received<
+export type SessionEventFrom<Logic extends { readonly types?: { readonly receives: MessageSchemas } }> = Received<
   NonNullable<Logic['types']>['receives']
 >;
 
-function checkSchemas(option: string, schemas: Schemas): void {
-  for (const [type, schema] of Object.entries(schemas)) {
-    checkDefinitionName('message', type);
-    if (isSchema(schema) && !/^(xstate|effect)\./.test(type)) continue;
-    const message = `In fromSession, ${option}.${type} must be a schema such as z.object({}), under a name of your own.`;
-    throw new PartitureError('DEFINITION_INVALID', message);
-  }
-}
-
-/** Gives the message's other fields as its schema returns them. */
-function parseMessage(schemas: Schemas, message: unknown): AnyEventObject {
-  const { type, ...fields } = Object(message) as { type?: unknown };
-  const schema = typeof type === 'string' && Object.hasOwn(schemas, type) ? schemas[type] : undefined;
-  if (!schema) {
-    const given = typeof type === 'string' ? quote(type) : 'none';
-    const known = Object.keys(schemas).join(', ') || 'none';
-    const text = `A message has the type ${given}. The types with a schema are: ${known}.`;
-    throw new FlowError(text, { code: 'PAYLOAD_INVALID' });
-  }
-  const parsed = parseNow(schema, fields, { name: type as string, code: 'PAYLOAD_INVALID' });
-  if (Object.hasOwn(parsed, 'session')) {
-    const text = `The message ${type as string} has a field "session", which its event needs for itself. Rename the field.`;
-    throw new PartitureError('PAYLOAD_INVALID', text);
-  }
-  return { ...parsed, type: type as string };
-}
-
-/** An event as it goes to the peer, whose schema gets what ours was given. So a transform is applied once. */
-function outgoing(schemas: Schemas, event: AnyEventObject): object {
+/** An event that is forwarded has the session that it came on. */
+function withoutSession(event: AnyEventObject): object {
   const { session, ...rest } = event as { session?: { peer?: unknown } };
-  // An event that is forwarded has the session that it came on.
-  const message = session?.peer ? rest : event;
-  try {
-    parseMessage(schemas, message);
-  } catch (thrown) {
-    throw new PartitureError('PAYLOAD_INVALID', `This flow cannot send its message. ${messageOf(thrown)}`);
-  }
-  return message;
+  return session?.peer ? rest : event;
 }
 
 function siblingsOf(self: AnyActorRef, snapshot: AnyMachineSnapshot): AnyActorRef[] {
@@ -115,7 +76,8 @@ function sessionOf(input: SessionInput): Session {
  * A session with a peer as an actor. Events that are sent to it go to the peer, and the peer's messages come to the
  * machine that invoked it as events, once they have passed their schemas. A message waits, and those behind it, until the
  * machine is in a state that takes it. The actor is done when the peer's flow has ended, and fails if that fails, or if
- * the machine waits only for a message that cannot come.
+ * the machine waits only for a message that cannot come. The sides of a `defineConversation` can be given as
+ * `sends` and `receives`.
  *
  * @example
  * const seller = fromSession({ sends: { ask: z.object({}) }, receives: { quote: z.object({ price: z.number() }) } });
@@ -126,13 +88,12 @@ function sessionOf(input: SessionInput): Session {
  * });
  */
 export function fromSession<
-  Receives extends Schemas = Record<never, never>,
-  Sends extends Schemas = Record<never, never>,
+  Receives extends MessageSchemas = Record<never, never>,
+  Sends extends MessageSchemas = Record<never, never>,
 >(messages: { readonly receives?: Receives; readonly sends?: Sends }): SessionLogic<Receives, Sends> {
   requireKnownKeys('The argument of fromSession', messages, ['receives', 'sends']);
-  const { receives = {}, sends = {} } = messages;
-  checkSchemas('receives', receives);
-  checkSchemas('sends', sends);
+  const receives = fieldSchemasOf('In fromSession, receives', messages.receives ?? {});
+  const sends = fieldSchemasOf('In fromSession, sends', messages.sends ?? {});
   const reserves = Object.keys(receives);
   const read = (host: FlowHost, session: Session, text: string): AnyEventObject => {
     try {
@@ -145,20 +106,14 @@ export function fromSession<
   const logic = defineEffect<SessionInput, undefined>({
     durable: true,
     reserves,
-    prepare(input, host, self) {
-      requireKnownKeys('The input of a session', input ?? {}, ['peer', 'session']);
+    prepare(input, _, self) {
+      requireKnownKeys('The input of a session', input ?? {}, ['peer', 'role', 'session']);
       if (!input || !('peer' in input)) return { session: sessionOf(input ?? {}) };
-      const { peer } = input;
-      return {
-        session: host.sessions.open(
-          host.network.party(typeof peer === 'string' ? peer : peer?.name),
-          enclosingFlow(self),
-        ),
-      };
+      return { session: openToMember(input.peer, self, input.role) };
     },
     subject: (input) => messageFrom([sessionOf(input)]),
     receive(event, input, host) {
-      host.sessions.send(sessionOf(input), outgoing(sends, event));
+      host.sessions.send(sessionOf(input), checkOutgoing(sends, withoutSession(event)));
     },
     start({ input, host, self, settle, onStop }) {
       const session = sessionOf(input);

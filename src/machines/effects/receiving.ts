@@ -31,7 +31,7 @@ export function requireCheck(check: unknown): void {
   throw new PartitureError('DEFINITION_INVALID', 'Received data needs a schema or a check function to get at it.');
 }
 
-function takeChecked<Data>(host: FlowHost, session: Session, check: PayloadCheck<Data>): Data {
+export function takeChecked<Data>(host: FlowHost, session: Session, check: PayloadCheck<Data>): Data {
   const text = host.sessions.take(session);
   try {
     return checkPayload(check, parseJson(text, 'payload', host.limits.nesting));

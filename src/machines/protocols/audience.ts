@@ -41,6 +41,8 @@ export interface Bystander {
   readonly session?: Session;
   /** That of a session that is over. */
   readonly introduction?: readonly string[];
+  /** That of a session that is over. */
+  readonly role?: string;
 }
 
 /** Who gets a final transaction. */
@@ -74,9 +76,9 @@ function bystandersOf(host: FlowHost, finality: Finality, parties: Parties, serv
     if (wasAsked && hasRefused(host, session, tx)) return [];
     // The responder of a mere signer ends with its signature.
     const isOver = hasAgreed(host, session, tx) || host.sessions.failure(session) !== undefined;
-    return isOver
-      ? { party, isParticipant, introduction: host.sessions.introductionOf(session) }
-      : { party, isParticipant, session };
+    if (!isOver) return { party, isParticipant, session };
+    const role = host.sessions.protocolOf(session)?.role;
+    return { party, isParticipant, introduction: host.sessions.introductionOf(session), role };
   });
 }
 

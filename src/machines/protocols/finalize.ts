@@ -52,11 +52,13 @@ function dutyOf(
 }
 
 /** A party that has not accepted the transaction, so that its responder has yet to decide. */
-function offerTo({ context, self }: Args, { party, isParticipant, session, introduction }: Bystander): Recipient {
-  const { name, version } = (session && hostOf(self).sessions.protocolOf(session)) ?? enclosingFlow(self);
+function offerTo({ context, self }: Args, bystander: Bystander): Recipient {
+  const { party, isParticipant, session, introduction } = bystander;
+  const opened = session && hostOf(self).sessions.protocolOf(session);
+  const { name, version, role = bystander.role } = opened ?? enclosingFlow(self);
   const identities = (isParticipant ? context.participantIdentities : undefined) ?? context.identities;
   const said = session ? hostOf(self).sessions.introductionOf(session) : introduction;
-  return { party, session, offer: { flow: { name, version }, identities, introduction: said } };
+  return { party, session, offer: { flow: { name, version, role }, identities, introduction: said } };
 }
 
 /** The session of a participant stays with the flow, since the node can reach that participant without it. */

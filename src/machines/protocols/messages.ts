@@ -120,6 +120,7 @@ export type Answer =
 const ENVELOPE_LEVELS = 40;
 
 export function tell(host: FlowHost, session: Session, said: Message): void {
+  if (said.type === 'propose') host.sessions.offering(session);
   host.sessions.send(session, said);
 }
 

@@ -180,6 +180,12 @@ export const receiveProposal: Machine<{ session: Session }, Proposal> = receivin
   return offer;
 });
 
+/** Leaves a proposal on its session to be received again. Its back-chain and its certificates are known by then. */
+export function putBack(host: FlowHost, { session, signed, role, keys, final, receipts, voucher }: Proposal): void {
+  const offer = { tx: signed.encoded, role, sign: [...keys], identities: [], final, receipts: [...receipts], voucher };
+  host.sessions.putBack(session, { type: 'propose', ...offer } satisfies MessageOf<'propose'>);
+}
+
 /** Which outputs a party in this role puts in its vault, unless its responder chooses otherwise. */
 export function usualVisibility(role: Role | undefined): Visibility {
   return role === 'observer' ? 'all' : 'ours';

@@ -108,7 +108,7 @@ const MISHAPS = ['SESSION_EXPIRED', 'SESSION_FORGOTTEN', 'DEADLINE_PASSED', 'TIM
 
 /** Whether the two sides did not understand each other, as when a responder waits for a message of its own flow. */
 export function isMisunderstanding({ code }: PartitureError): boolean {
-  return code === 'PAYLOAD_INVALID' || code === 'PROTOCOL_VIOLATED';
+  return code === 'PAYLOAD_INVALID' || code === 'PROTOCOL_VIOLATED' || code === 'ROLE_UNKNOWN';
 }
 
 /** Whether a responder that ended with this error does not want the transaction, rather than failed to take it. */

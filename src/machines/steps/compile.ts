@@ -1,15 +1,17 @@
-import { createMachine, type AnyActorLogic } from 'xstate';
+import { createMachine, not, stateIn, type AnyActorLogic } from 'xstate';
 import { PartitureError, quote } from '../../base/errors.js';
 import { merged } from '../../base/merged.js';
 import { afterChanges, rethrow } from '../failure.js';
 import type { FlowMeta } from '../flow-meta.js';
 import { hostOf } from '../host.js';
+import type { MachineMeta } from '../machine-meta.js';
 import { asMachine, type Machine } from '../machine.js';
 import { eachState, invokeState, promiseEndings, runState, yielding } from './leaf-states.js';
 import { declares, type Block, type BlockStep, type LooseArgs, type Step, type Test } from './model.js';
 import { argsOf, assigning, follow, guarded, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig, Way } from './place.js';
 import { blockOf, type Steps } from './steps.js';
+import { afterTimeout } from './timeout.js';
 
 /** Where a block's steps stand, and the names that they may not take. */
 type Surroundings = Place & { readonly taken: ReadonlySet<string> };
@@ -97,9 +99,21 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
     const otherwise = step.otherwise && { else: side('else', step.otherwise) };
     return { initial: '_test', states: { _test: test, then: side('then', step.then), ...otherwise } };
   }
+  return tryState(step, place);
+}
+
+/** Sends an error to the handler if it has one of the codes, and else on to whatever takes the errors of the `try`. */
+function sieve(id: string, codes: readonly string[], catchId: string, place: Place): StateConfig {
+  const isCaught = ({ context }: ActionArgs): boolean => codes.includes((context._error as PartitureError).code);
+  return { id, always: [{ guard: isCaught, target: `#${catchId}` }, toError(place)] };
+}
+
+function tryState(step: BlockStep & { kind: 'try' }, place: Surroundings): StateConfig {
+  const { name, codes } = step;
   if (place.taken.has('_caught')) throw invalid(`The step ${name} is a try within a handler. Move it to a subflow.`);
   const catchId = join(place.id, '_catch');
-  const [states, first] = arm(name, step.body, { ...place, onError: catchId }, '_end', { ...place, onError: catchId });
+  const trying = { ...place, onError: codes ? join(place.id, '_sieve') : catchId };
+  const [states, first] = arm(name, step.body, trying, '_end', trying);
   const handling = { ...place, taken: new Set([...place.taken, '_caught']) };
   const handler = within('_catch', handling, (inner) =>
     arm(name, step.handler, inner, '_handled', { ...place, failed: step.showsFailure, rethrows: step.rethrows }),
@@ -113,14 +127,20 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
   return {
     entry: assigning(({ self }) => ({ [before]: hostOf(self).ledger.changesWithin(self) || undefined })),
     initial: first.slice(place.id.length + 1),
-    states: { ...states, _catch: { ...handler, entry: caught } },
+    states: {
+      ...states,
+      ...(codes && { _sieve: sieve(trying.onError, codes, catchId, place) }),
+      _catch: { ...handler, entry: caught },
+    },
+    // The time is that of the body, and the handler takes its end like any other error.
+    after: afterTimeout(step, trying, not(stateIn(`#${catchId}`))),
   };
 }
 
 function stepState(step: Step, place: Surroundings): StateConfig {
   const { hidden, note, when } = step;
   const meta = { hidden, note, isConditional: when !== undefined, each: step.kind === 'each' ? place.id : undefined };
-  const look = { id: place.id, description: step.description, meta };
+  const look = { id: place.id, description: step.description, meta, after: afterTimeout(step, place) };
   if (step.kind === 'run') return { ...look, ...runState(step, place) };
   if (step.kind === 'invoke') return { ...look, ...invokeState(step, place) };
   return { ...look, ...(step.kind === 'each' ? eachState(step, place) : compoundState(step, place)) };
@@ -181,11 +201,12 @@ export interface CompileOptions<Input, Vars> {
   readonly description?: string;
   /** Marks a machine of this library, which users' model-based tests need not cover. */
   readonly builtIn?: boolean;
+  readonly takesSession?: MachineMeta['takesSession'];
 }
 
 export function compileSteps<Input, Vars, Inner, Output>(
   id: string,
-  { variables, taken = [], flow, description, builtIn }: CompileOptions<Input, Vars>,
+  { variables, taken = [], flow, description, builtIn, takesSession }: CompileOptions<Input, Vars>,
   list: (steps: Steps<Vars>) => Steps<Inner, Output>,
 ): Machine<Input, Output> {
   const block = blockOf(list);
@@ -204,7 +225,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
   const config = {
     id,
     description,
-    meta: { flow, builtIn },
+    meta: { flow, builtIn, takesSession },
     initial,
     on: promiseEndings(runSteps),
     context: ({ input }: { input: Input }) => variables(input),

@@ -3,10 +3,10 @@ import { defined } from '../../base/assert.js';
 import { PartitureError, toPartitureError } from '../../base/errors.js';
 import { isPromiseLike, type MaybePromise } from '../../base/maybe-promise.js';
 import { merged } from '../../base/merged.js';
-import { checkDuration, defineEffect, effectOf } from '../effects/effect.js';
+import { defineEffect, effectOf } from '../effects/effect.js';
 import { HoldError, isStorageFault } from '../hold.js';
 import { hostOf } from '../host.js';
-import { parentOf } from '../xstate-internals.js';
+import { activeStatesOf, parentOf } from '../xstate-internals.js';
 import type { EachStep, InvokeStep, RunStep } from './model.js';
 import { along, argsOf, assigning, failure, follow, guarded, success, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig } from './place.js';
@@ -80,8 +80,12 @@ export function promiseEndings(runSteps: Place['runSteps']): StateConfig | undef
   if (runSteps.size === 0) return undefined;
   const idOf = ({ event }: { event: ActionArgs['event'] }): string => event.actorId ?? '';
   const placeOf = (args: ActionArgs): Place => defined(runSteps.get(idOf(args)), 'the step that ended');
+  // The end of a step that has timed out may have been on its way by then.
+  const isAwaited = (args: ActionArgs): boolean =>
+    runSteps.has(idOf(args)) &&
+    activeStatesOf(args.self.getSnapshot() as AnyMachineSnapshot).some(({ id }) => id === idOf(args));
   const ending = (change: (args: ActionArgs) => Context): StateConfig => ({
-    guard: (args: ActionArgs) => runSteps.has(idOf(args)),
+    guard: isAwaited,
     actions: [stopChild(idOf), assigning(change)],
   });
   return {
@@ -106,7 +110,7 @@ function failingOnInput(logic: AnyActorLogic): AnyActorLogic {
 }
 
 export function invokeState(step: InvokeStep, place: Place): StateConfig {
-  const { name, update, keep, timeoutMs } = step;
+  const { name, update, keep } = step;
   place.actors[place.id] = failingOnInput(step.logic);
   const input = (args: ActionArgs): unknown => {
     try {
@@ -117,23 +121,17 @@ export function invokeState(step: InvokeStep, place: Place): StateConfig {
   };
   const onError = { ...toError(place), actions: assigning(({ event }) => failure(place, event.error)) };
   const invoke = { id: place.id, src: place.id, input, onError };
-  const timeout = (): Context =>
-    failure(place, new PartitureError('STEP_TIMEOUT', `The step ${name} did not end within ${timeoutMs} ms.`));
-  const after =
-    timeoutMs === undefined
-      ? undefined
-      : { [checkDuration('timeoutMs', timeoutMs)]: { ...toError(place), actions: assigning(timeout) } };
   if (!update) {
     const kept = assigning(({ context, event }) => keep?.(event.output, context) ?? { [name]: event.output });
     const onDone = along(place.next, kept);
-    return { invoke: { ...invoke, onDone }, after };
+    return { invoke: { ...invoke, onDone } };
   }
   // The update may throw, so the way out is chosen only after it has run.
   const onDone = {
     actions: guarded(place, (args) => merged(update(args.event.output, argsOf(args)), { _next: 'yes' })),
   };
   const entry = assigning(() => ({ _next: 'wait' }));
-  return { entry, invoke: { ...invoke, onDone }, always: follow(place, { yes: place.next }), after };
+  return { entry, invoke: { ...invoke, onDone }, always: follow(place, { yes: place.next }) };
 }
 
 interface Batch extends Required<ReturnType<EachStep['plan']>> {

@@ -14,6 +14,7 @@ export interface StepLook {
   readonly hidden?: boolean;
   readonly note?: (vars: Variables) => string;
   readonly when?: Test;
+  readonly timeoutMs?: number;
 }
 
 export interface RunStep extends StepLook {
@@ -26,7 +27,6 @@ export interface RunStep extends StepLook {
 export interface InvokeStep extends StepLook {
   readonly kind: 'invoke';
   readonly logic: AnyActorLogic;
-  readonly timeoutMs?: number;
   readonly input: (args: LooseArgs) => unknown;
   readonly update?: (output: unknown, args: LooseArgs) => object | undefined;
   /** An `update` of this library's own, which cannot throw, and so needs no transition to choose a way out. */
@@ -48,6 +48,7 @@ export type BlockStep = StepLook &
         readonly kind: 'try';
         readonly body: Block;
         readonly handler: Block;
+        readonly codes?: readonly string[];
         readonly showsFailure?: boolean;
         readonly rethrows?: boolean;
       }

@@ -1,14 +1,18 @@
 import type { AnyActorLogic, AnyActorRef, InputFrom, OutputFrom } from 'xstate';
 import type { PartitureError } from '../../base/errors.js';
 import { requireKnownKeys } from '../../base/known-keys.js';
-import { andThen, requireNow, type MaybePromise } from '../../base/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
 import { parseNow, type Schema } from '../../base/schema.js';
+import { askEach, type Answers, type Question } from '../effects/ask-each.js';
 import { receive, sendAndReceive, type PayloadCheck } from '../effects/receiving.js';
 import { openTo, sendNow, type Outgoing, type Peer } from '../effects/sending.js';
 import { hostOf } from '../host.js';
 import type { Services } from '../services.js';
-import type { Session } from '../session.js';
-import { requireLogic, type Block, type LooseArgs, type Step, type StepLook } from './model.js';
+import { checkRole, type Session } from '../session.js';
+import { atOnce, checkCodes, functionAndOptions, look, outgoing } from './arguments.js';
+import { requireLogic, type Block, type LooseArgs, type Step } from './model.js';
+import { impliedInput, theSession, type Heard, type ListWith, type ListWithOneSession } from './one-session.js';
+import type { NeedsNoInput, Said, SessionOf } from './one-session.js';
 
 /** What a step's functions get: every variable so far, the node's services, and the running actor. */
 export type StepArgs<Vars> = Vars & { readonly services: Services; readonly self: AnyActorRef };
@@ -20,12 +24,28 @@ export interface StepOptions<Vars> {
   readonly hidden?: boolean;
   /** A few words beside the description, such as `2 of 5`. */
   readonly note?: (args: Vars) => string;
+  /** Skips the step unless this holds. Its result is then `undefined`. */
+  readonly when?: (args: StepArgs<Vars>) => boolean;
+  /** How long the step may take, restarts included. It then fails with `STEP_TIMEOUT`, or `RECEIVE_TIMEOUT` if it receives. */
+  readonly timeoutMs?: number;
 }
 
 /** Without `when`, the step's result is `Result`; with it, the result may be missing. */
-type Conditional<Vars> = StepOptions<Vars> & { readonly when?: (args: StepArgs<Vars>) => boolean };
 type Maybe<Options, Result> = 'when' extends keyof Options ? Result | undefined : Result;
-type Timed = { readonly timeoutMs?: number };
+
+type InvokeOptions<Vars, Logic extends AnyActorLogic> = StepOptions<Vars> & {
+  /** Turns the actor's output into new values of variables, in place of a result. */
+  readonly update?: (output: OutputFrom<Logic>, args: StepArgs<Vars>) => Patch<Vars>;
+};
+type Invoked<Options, Logic extends AnyActorLogic> = 'update' extends keyof Options
+  ? undefined
+  : Maybe<Options, OutputFrom<Logic>>;
+
+/** Keeps a function that was refused in the place before the options from passing for them. */
+type NoFunction = { readonly call?: never };
+
+/** The code of an error that a `try` catches. */
+type CaughtCode = string;
 
 type With<Vars, Name extends string, Result> = Steps<Vars & { readonly [K in Name]: Result }, Result>;
 type Body<Vars, Inner, Result> = (steps: Steps<Vars>) => Steps<Inner, Result>;
@@ -59,7 +79,7 @@ export interface Invocable<Input, Output> {
  * @example
  * steps
  *   .open('seller', ({ input }) => input.seller)
- *   .sendAndReceive('price', z.number(), ({ seller, input }) => ({ session: seller, payload: input.item }));
+ *   .sendAndReceive('price', z.number(), ({ input }) => ({ payload: input.item }));
  */
 export class Steps<Vars, Last = undefined> {
   declare readonly types?: { readonly vars: Vars; readonly last: Last };
@@ -73,10 +93,10 @@ export class Steps<Vars, Last = undefined> {
   }
 
   /** Runs a function, which may be async. */
-  step<Name extends string, Result, Options extends Conditional<Vars> = object>(
+  step<Name extends string, Result, Options extends StepOptions<Vars> = object>(
     name: Name,
     run: (args: StepArgs<Vars>) => Result,
-    options?: Options & Conditional<Vars>,
+    options?: Options & StepOptions<Vars>,
   ): With<Vars, Name, Maybe<Options, Awaited<Result>>> {
     const loose = run as (args: LooseArgs) => unknown;
     const patch = (args: LooseArgs): MaybePromise<object> => andThen(loose(args), (value) => ({ [name]: value }));
@@ -87,7 +107,7 @@ export class Steps<Vars, Last = undefined> {
   update(
     name: string,
     run: (args: StepArgs<Vars>) => MaybePromise<Patch<Vars>>,
-    options?: Conditional<Vars>,
+    options?: StepOptions<Vars>,
   ): Steps<Vars> {
     return this.#add({ kind: 'run', ...look(name, options), declares: false, run: run as never });
   }
@@ -98,12 +118,14 @@ export class Steps<Vars, Last = undefined> {
     return this.#add({ kind: 'run', name, hidden: true, declares: false, run: initial as never });
   }
 
-  /** Invokes an actor that needs no input. */
-  invoke<Name extends string, Logic extends AnyActorLogic>(
+  /** Invokes an actor that needs no input, or an effect, protocol or list of steps that needs only the one session. */
+  invoke<Name extends string, Logic extends AnyActorLogic, Options extends object = object, Own = Vars>(
+    this: ListWith<Own>,
     name: Name,
-    logic: Logic & (Record<never, never> extends InputFrom<Logic> ? unknown : { needsAnInputFunction: true }),
-  ): With<Vars, Name, OutputFrom<Logic>>;
-  /** Invokes an effect, a protocol or any other actor logic. `update` turns its output into new values of variables. */
+    logic: Logic & NeedsNoInput<Logic, NoInfer<Own>>,
+    options?: Options & InvokeOptions<Vars, Logic> & NoFunction,
+  ): With<Vars, Name, Invoked<Options, Logic>>;
+  /** Invokes an effect, a protocol or any other actor logic. */
   invoke<
     Name extends string,
     Logic extends AnyActorLogic,
@@ -114,24 +136,17 @@ export class Steps<Vars, Last = undefined> {
     name: Name,
     logic: Logic,
     input: (args: StepArgs<Vars>) => Given & NoOtherKeys<Given, InputFrom<Logic>>,
-    options?: Options &
-      Conditional<Vars> &
-      Timed & { readonly update?: (output: OutputFrom<Logic>, args: StepArgs<Vars>) => Patch<Vars> },
-  ): With<Vars, Name, 'update' extends keyof Options ? undefined : Maybe<Options, OutputFrom<Logic>>>;
-  invoke(
-    name: string,
-    logic: AnyActorLogic,
-    input: unknown = () => ({}),
-    options: Conditional<Vars> & Timed & { readonly update?: unknown } = {},
-  ): unknown {
-    const { timeoutMs, update } = options;
+    options?: Options & InvokeOptions<Vars, Logic>,
+  ): With<Vars, Name, Invoked<Options, Logic>>;
+  invoke(name: string, logic: AnyActorLogic, ...rest: unknown[]): unknown {
     requireLogic(`The step ${name}`, logic);
+    const [input, options] = functionAndOptions<InvokeOptions<Vars, AnyActorLogic>>(rest);
+    const { update } = options;
     return this.#add({
       kind: 'invoke',
-      ...look(name, options, 'timeoutMs', 'update'),
+      ...look(name, options, 'update'),
       logic,
-      timeoutMs,
-      input: atOnce(name, input),
+      input: input ? atOnce(name, input) : (args) => impliedInput(logic, args),
       update: update === undefined ? undefined : atOnce(name, update),
     });
   }
@@ -148,7 +163,7 @@ export class Steps<Vars, Last = undefined> {
   }
 
   /** Runs one actor for each input, side by side, and waits for all. Once `stopIf` holds, no more start. */
-  invokeEach<Name extends string, Logic extends AnyActorLogic>(
+  invokeEach<Name extends string, Logic extends AnyActorLogic, Options extends object = object>(
     name: Name,
     logic: Logic,
     plan: (args: StepArgs<Vars>) => {
@@ -156,10 +171,10 @@ export class Steps<Vars, Last = undefined> {
       /** Default: 16. */
       readonly concurrency?: number;
     },
-    options?: StepOptions<Vars> & {
+    options?: Options & StepOptions<Vars> & {
       readonly stopIf?: (ended: Settled<OutputFrom<Logic>>, args: StepArgs<Vars>) => boolean;
     },
-  ): With<Vars, Name, readonly Settled<OutputFrom<Logic>>[]> {
+  ): With<Vars, Name, Maybe<Options, readonly Settled<OutputFrom<Logic>>[]>> {
     requireLogic(`The step ${name}`, logic);
     return this.#add({
       kind: 'each',
@@ -171,69 +186,109 @@ export class Steps<Vars, Last = undefined> {
   }
 
   /** Runs another flow within this one. Sessions that it opens start that flow's responder, not this one's. */
-  subflow<Name extends string, Input, Output>(
+  subflow<Name extends string, Input, Output, Options extends object = object>(
     name: Name,
     flow: Invocable<Input, Output>,
     input: (args: StepArgs<Vars>) => NoInfer<Input>,
-    options?: StepOptions<Vars>,
-  ): With<Vars, Name, Output> {
+    options?: Options & StepOptions<Vars>,
+  ): With<Vars, Name, Maybe<Options, Output>> {
     const subject = { name: `the input of ${flow.name}`, code: 'INPUT_INVALID' };
     const parsed = (args: LooseArgs): unknown => parseNow(flow.input, atOnce(name, input)(args), subject);
     return this.#add({ kind: 'invoke', ...look(name, options), logic: flow.machine, input: parsed });
   }
 
-  /** Opens a session. */
-  open<Name extends string>(
+  /** Opens a session. With a `role`, the peer's responder runs its handler for that role. */
+  open<Name extends string, Options extends object = object>(
     name: Name,
     peer: (args: StepArgs<Vars>) => Peer,
+    options?: Options & StepOptions<Vars> & { readonly role?: string },
+  ): With<Vars, Name, Maybe<Options, SessionOf<'initiator'>>> {
+    const role = options?.role;
+    checkRole(role);
+    const run = (args: LooseArgs): MaybePromise<object> =>
+      andThen(openTo(atOnce<Peer>(name, peer)(args), args.self, role), (session) => ({ [name]: session }));
+    return this.#add({ kind: 'run', ...look(name, options, 'role'), declares: true, run });
+  }
+
+  /** Sends a message of a conversation, or `{ payload }`, on the one session. */
+  send<Own = Vars>(
+    this: ListWithOneSession<Own>,
+    name: string,
+    message: (args: StepArgs<Vars>) => Said<NoInfer<Own>>,
     options?: StepOptions<Vars>,
-  ): With<Vars, Name, Session> {
-    return this.step(name, (args) => openTo(atOnce<Peer>(name, peer)(args), args.self), options) as never;
-  }
-
+  ): Steps<Vars>;
   /** Sends a payload on one session, or on each of several. */
-  send(name: string, message: (args: StepArgs<Vars>) => Outgoing, options?: Conditional<Vars>): Steps<Vars> {
-    return this.update(name, (args) => sendNow(checked(name, message(args)), hostOf(args.self)), options);
+  send(name: string, message: (args: StepArgs<Vars>) => Outgoing, options?: StepOptions<Vars>): Steps<Vars>;
+  send(name: string, message: unknown, options?: StepOptions<Vars>): Steps<Vars> {
+    return this.update(name, (args) => sendNow(outgoing(name, message, args as LooseArgs), hostOf(args.self)), options);
   }
 
+  /** Waits on the one session for a payload that passes `check`. */
+  receive<Name extends string, Data, Options extends object = object, Own = Vars>(
+    this: ListWithOneSession<Own>,
+    name: Name,
+    check: PayloadCheck<Data> & Heard<NoInfer<Own>>,
+    options?: Options & StepOptions<Vars> & NoFunction,
+  ): With<Vars, Name, Maybe<Options, Data>>;
   /** Waits for a payload that passes `check`. */
-  receive<Name extends string, Data>(
+  receive<Name extends string, Data, Options extends object = object>(
     name: Name,
     check: PayloadCheck<Data>,
     from: (args: StepArgs<Vars>) => Session,
-    { timeoutMs, ...options }: StepOptions<Vars> & Timed = {},
-  ): With<Vars, Name, Data> {
-    return this.invoke(
-      name,
-      receive(check),
-      (args) => ({ session: atOnce<Session>(name, from)(args), timeoutMs }),
-      options,
-    ) as never;
+    options?: Options & StepOptions<Vars>,
+  ): With<Vars, Name, Maybe<Options, Data>>;
+  receive(name: string, check: PayloadCheck<unknown>, ...rest: unknown[]): unknown {
+    const [from = theSession, options] = functionAndOptions<StepOptions<Vars>>(rest);
+    return this.#wait(name, receive(check), (args) => ({ session: atOnce(name, from)(args) }), options);
   }
 
+  /** Sends a message of a conversation, or `{ payload }`, on the one session, and waits for an answer that passes `check`. */
+  sendAndReceive<Name extends string, Data, Options extends object = object, Own = Vars>(
+    this: ListWithOneSession<Own>,
+    name: Name,
+    check: PayloadCheck<Data> & Heard<NoInfer<Own>>,
+    message: (args: StepArgs<Vars>) => Said<NoInfer<Own>>,
+    options?: Options & StepOptions<Vars>,
+  ): With<Vars, Name, Maybe<Options, Data>>;
   /** Sends a payload, and waits for an answer that passes `check`. */
-  sendAndReceive<Name extends string, Data>(
+  sendAndReceive<Name extends string, Data, Options extends object = object>(
     name: Name,
     check: PayloadCheck<Data>,
     message: (args: StepArgs<Vars>) => { readonly session: Session; readonly payload: unknown },
-    { timeoutMs, ...options }: StepOptions<Vars> & Timed = {},
-  ): With<Vars, Name, Data> {
-    return this.invoke(
-      name,
-      sendAndReceive(check),
-      (args) => ({ ...checked(name, message(args)), timeoutMs }),
-      options,
-    ) as never;
+    options?: Options & StepOptions<Vars>,
+  ): With<Vars, Name, Maybe<Options, Data>>;
+  sendAndReceive(name: string, check: PayloadCheck<unknown>, message: unknown, options?: StepOptions<Vars>): unknown {
+    return this.#wait(name, sendAndReceive(check), (args) => outgoing(name, message, args), options);
+  }
+
+  /**
+   * Asks several peers, and goes on once each has answered or failed, or `timeoutMs` has passed. No peer can make it fail.
+   *
+   * @example
+   * steps.askEach('bids', z.int(), ({ input }) => ({ peers: input.sellers, payload: input.item }), { timeoutMs: 60_000 });
+   */
+  askEach<Name extends string, Data, Options extends object = object, Given extends Question = Question>(
+    name: Name,
+    check: PayloadCheck<Data>,
+    question: (args: StepArgs<Vars>) => Given & NoOtherKeys<Given, Question>,
+    options?: Options & StepOptions<Vars>,
+  ): With<Vars, Name, Maybe<Options, Answers<Data>>> {
+    const input = (args: LooseArgs): object => {
+      const given = atOnce<Question>(name, question)(args);
+      requireKnownKeys(`The question of the step ${name}`, given, ['peers', 'payload', 'role']);
+      return given;
+    };
+    return this.#wait(name, askEach(check), input, options);
   }
 
   /** Runs one list of steps or the other. */
-  branch<Name extends string, A, B, Then, Else = undefined>(
+  branch<Name extends string, A, B, Then, Else = undefined, Options extends object = object>(
     name: Name,
     test: (args: StepArgs<Vars>) => boolean,
     then: Body<Vars, A, Then>,
     otherwise?: Body<Vars, B, Else>,
-    options?: StepOptions<Vars>,
-  ): With<Vars, Name, Then | Else> {
+    options?: Options & StepOptions<Vars>,
+  ): With<Vars, Name, Maybe<Options, Then | Else>> {
     const blocks = { then: blockOf(then), otherwise: otherwise && blockOf(otherwise) };
     return this.#add({ kind: 'branch', ...look(name, options), test: atOnce(name, test), ...blocks });
   }
@@ -248,24 +303,28 @@ export class Steps<Vars, Last = undefined> {
     return this.#add({ kind: 'loop', ...look(name, options), test: atOnce(name, test), body: blockOf(body) });
   }
 
-  /** Runs `body`, and if one of its steps fails, runs `handler`, which has the variable `error`. */
-  try<Name extends string, A, B, Result, Handled>(
+  /** Runs `body`, and if one of its steps fails, runs `handler`, which has the variable `error`. `timeoutMs` bounds the body. */
+  try<Name extends string, A, B, Result, Handled, Options extends object = object, Code extends CaughtCode = string>(
     name: Name,
     body: Body<Vars, A, Result>,
-    handler: Body<Vars & { readonly error: PartitureError }, B, Handled>,
-    options?: StepOptions<Vars> & {
+    handler: Body<Vars & { readonly error: PartitureError & { readonly code: NoInfer<Code> } }, B, Handled>,
+    options?: Options & StepOptions<Vars> & {
+      /** Catches only errors with one of these codes. Any other goes on as if there were no `try`. */
+      readonly codes?: readonly Code[];
       /** Shows the step as failed in the progress tree when its handler has run. */
       readonly showsFailure?: boolean;
       /** Fails with the same error once the handler has run, for a handler that only cleans up. */
       readonly rethrows?: boolean;
     },
-  ): With<Vars, Name, Result | Handled> {
+  ): With<Vars, Name, Maybe<Options, Result | Handled>> {
     const blocks = { body: blockOf(body), handler: blockOf(handler) };
-    const { showsFailure, rethrows } = options ?? {};
+    const { codes, showsFailure, rethrows } = options ?? {};
+    checkCodes(name, codes);
     return this.#add({
       kind: 'try',
-      ...look(name, options, 'showsFailure', 'rethrows'),
+      ...look(name, options, 'codes', 'showsFailure', 'rethrows'),
       ...blocks,
+      codes,
       showsFailure,
       rethrows,
     });
@@ -281,36 +340,20 @@ export class Steps<Vars, Last = undefined> {
     return new Steps({ steps: this.block.steps, output: atOnce('output', result) });
   }
 
+  /** Invokes an effect that keeps the step's time itself, and so can say whom it has waited for. */
+  #wait<Next, Result>(
+    name: string,
+    logic: AnyActorLogic,
+    input: (args: LooseArgs) => object,
+    options?: StepOptions<Vars>,
+  ): Steps<Next, Result> {
+    const { timeoutMs, ...shown } = look(name, options);
+    return this.#add({ kind: 'invoke', ...shown, logic, input: (args) => ({ ...input(args), timeoutMs }) });
+  }
+
   #add<Next, Result>(step: Step): Steps<Next, Result> {
     return new Steps({ steps: [...this.block.steps, step] });
   }
-}
-
-/** A function of a step that cannot be waited for, made to fail its flow if it is async. */
-function atOnce<Result = unknown>(step: string, given: unknown): (...args: unknown[]) => Result {
-  const what = `A function of the step ${step}`;
-  return (first, second) => requireNow((given as (...args: unknown[]) => Result)(first, second), what);
-}
-
-/** A timeout is among the step's options. */
-function checked<Message>(step: string, message: Message): Message {
-  requireKnownKeys(`The message of the step ${step}`, requireNow(message, `A function of the step ${step}`), [
-    'session',
-    'payload',
-  ]);
-  return message;
-}
-
-function look<Vars>(name: string, options: Conditional<Vars> = {}, ...more: string[]): StepLook {
-  requireKnownKeys(`The last argument of the step ${name}`, options, [
-    'description',
-    'hidden',
-    'note',
-    'when',
-    ...more,
-  ]);
-  const { description, hidden, note, when } = options;
-  return { name, description, hidden, note: note as never, when: when && atOnce(name, when) };
 }
 
 /** @internal */

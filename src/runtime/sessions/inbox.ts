@@ -41,6 +41,11 @@ export function addMessage(state: Inbox, text: string): void {
   (state.inbox ??= []).push(Object.freeze({ text }));
 }
 
+export function returnMessage(state: Inbox, text: string): void {
+  state.inboxLength = lengthOf(state) + text.length;
+  (state.inbox ??= []).unshift(Object.freeze({ text }));
+}
+
 export function takeMessage(state: Inbox): string | undefined {
   const length = lengthOf(state);
   const text = state.inbox?.shift()?.text;

@@ -8,7 +8,7 @@ import { checkSession, type Protocol, type Session } from '../../machines/sessio
 import type { HistoryRecorder } from '../history/recorder.js';
 import { encodeSignal, messageKey, type Envelope, type Header, type Signal } from './wire.js';
 import type { InspectedFlow } from '../inspected-flow.js';
-import { addMessage, excessOf, hasAmpleRoom, takeMessage, type Inbox } from './inbox.js';
+import { addMessage, excessOf, hasAmpleRoom, returnMessage, takeMessage, type Inbox } from './inbox.js';
 import { endingError, errorFor, sessionForgotten } from './peer-errors.js';
 import type { OpenTurn } from '../flow/open-turn.js';
 import { sha256 } from '../../base/platform.js';
@@ -23,7 +23,11 @@ export interface SessionState extends Inbox {
   readonly id: string;
   readonly peer: Party;
   /** Present on the side that opened it. */
-  readonly protocol?: Protocol;
+  protocol?: Protocol;
+  /** On the other side: the role that it was opened for. */
+  role?: string;
+  /** On a session that was opened for a role: a transaction has been sent. */
+  offered?: true;
   openedAt?: number;
   sent: number;
   received: number;
@@ -73,6 +77,16 @@ function isTimeout({ type, error }: { type: string; error?: unknown }): boolean 
   return type.startsWith('xstate.after.');
 }
 
+/**
+ * A delivery may start a new responder, which gets the introduction and then the transaction. The handler of a role would
+ * wait in vain for anything else that was said before the transaction, so that responder then gets no role.
+ */
+function forgetRole(state: SessionState): void {
+  if (state.protocol?.role === undefined || state.offered) return;
+  state.protocol = { name: state.protocol.name, version: state.protocol.version };
+  state.introduction = undefined;
+}
+
 function busy({ peer }: Session): PartitureError {
   return new PartitureError(
     'SESSION_BUSY',
@@ -98,9 +112,9 @@ export class Sessions implements SessionHost {
     this.acceptedAt = stored.acceptedAt ?? 0;
   }
 
-  open(peer: Party, { name, version }: Protocol): Session {
+  open(peer: Party, { name, version, role }: Protocol): Session {
     const id = `${this.#owner.id}.${++this.opened}`;
-    this.#states.set(id, { id, peer, protocol: { name, version }, sent: 0, received: 0 });
+    this.#states.set(id, { id, peer, protocol: { name, version, role }, sent: 0, received: 0 });
     this.#owner.met(peer);
     return Object.freeze({ id, peer });
   }
@@ -117,6 +131,21 @@ export class Sessions implements SessionHost {
       state.introduction = introduction.join().length <= INTRODUCTION_CHARACTERS ? introduction : undefined;
     }
     this.#emit(state, text);
+    if (state.sent !== state.introduction?.length) forgetRole(state);
+  }
+
+  offering(session: Session): void {
+    const state = this.#live(session);
+    if (state?.protocol?.role !== undefined) state.offered = true;
+  }
+
+  roleOf(session: Session): string | undefined {
+    return this.#states.get(session.id)?.role;
+  }
+
+  putBack(session: Session, payload: unknown): void {
+    const state = this.#live(session);
+    if (state) returnMessage(state, canonicalJson(payload, 'payload', this.#owner.limits.nesting));
   }
 
   introductionOf(session: Session): readonly string[] | undefined {
@@ -237,11 +266,13 @@ export class Sessions implements SessionHost {
     if (excess && excess.limit !== 'messageBytes' && this.#pause(state, header, isKeptWaiting)) return false;
     this.#owner.history?.received(from, envelope);
     this.#owner.inspected?.received(from, envelope);
+    if (state.received === 0 && !state.protocol) state.role = header.role;
     if (state.received++ === 0) Object.assign(state, { peerVersion: header.version, peerEpoch: header.epoch });
     if (excess) this.#cutOff(state, limitExceeded(excess.limit, limits[excess.limit], excess.what));
     else if (payload !== undefined) addMessage(state, payload);
     // A responder that only fetches or confirms a transaction has still said nothing of the app's.
     if (payload !== undefined && state.sent === state.introduction?.length) state.introduction = undefined;
+    if (payload !== undefined) forgetRole(state);
     if (header.end) state.ending ??= header.error ? endingError(state.peer, header.error) : 'ended';
     if (header.end && state.protocol && state.peerVersion === undefined) state.refused = true;
     if (state.closed && (state.waited || !state.refused)) this.#states.delete(state.id);
@@ -372,6 +403,7 @@ export class Sessions implements SessionHost {
     if (header.seq === 0) {
       const { version, healing } = this.#owner;
       Object.assign(header, { flow: protocol?.name, version: protocol?.version ?? version, epoch: healing.epoch });
+      if (protocol?.role !== undefined) header.role = protocol.role;
     } else if (payload !== undefined) header.pausable = true;
     this.#owner.turn.outgoing.push({ peer: state.peer.key, header, payload });
     return header;

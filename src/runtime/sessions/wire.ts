@@ -5,6 +5,7 @@ import type { PublicKey } from '../../ledger/keys/keys.js';
 import type { Limits } from '../../base/limits.js';
 import { sha256, toUtf8 } from '../../base/platform.js';
 import { DEFINITION_NAME } from '../../base/schema.js';
+import { ROLE_NAME } from '../../machines/session.js';
 
 // A frame is UTF-8 text: a line that names the format, then a line for each message or list of acknowledgements.
 // A message's line is its header as JSON and, after a tab, its payload as JSON. JSON holds neither tabs nor newlines.
@@ -33,6 +34,8 @@ const headerSchema = z.object({
   openedAt: z.int().min(0).max(8.64e15).optional(),
   /** On that side's first message: the name of its flow. */
   flow: z.string().regex(DEFINITION_NAME).optional(),
+  /** Beside that, if the session was opened for one: the role of the responder. The first release passes over it. */
+  role: z.string().regex(ROLE_NAME).optional(),
   /** Beside that, if its flow has a deadline: how much time is left. The first release passes over it. */
   deadlineMs: z.int().min(1).max(LONGEST_DEADLINE_MS).optional(),
   /** On each side's first message. An answer without it means that no responder was started. */
