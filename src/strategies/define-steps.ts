@@ -1,5 +1,5 @@
 import type { AnyActorRef } from 'xstate';
-import { checkDefinitionName, isSchema, parseNow, type Schema } from '../base/schema.js';
+import { checkDefinitionName, isSchema, parseNow, validateNow, type Schema } from '../base/schema.js';
 import { servicesOf } from '../machines/host.js';
 import type { Machine } from '../machines/machine.js';
 import { compileSteps } from '../machines/steps/compile.js';
@@ -42,17 +42,17 @@ export function defineSteps(
   const compile = (
     list: List<unknown, unknown, unknown>,
     parse = (input: unknown, _self: AnyActorRef): unknown => input,
-  ): unknown =>
-    compileSteps(
-      name,
-      { variables: (input: unknown, self) => ({ input: parse(input, self) }), taken: ['input'] },
-      list,
-    );
-  if (typeof given === 'string') return compile;
+    takesSession = (): boolean => true,
+  ): unknown => {
+    const variables = (input: unknown, self: AnyActorRef): { input: unknown } => ({ input: parse(input, self) });
+    return compileSteps(name, { variables, taken: ['input'], takesSession }, list);
+  };
+  if (typeof given === 'string') return (list: List<unknown, unknown, unknown>) => compile(list);
   if (!isSchema(given.input) || typeof given.steps !== 'function')
     throw invalidDefinition(name, 'needs a schema under "input", and a function under "steps"');
   const subject = { name: `the input of ${name}`, code: 'INPUT_INVALID' };
-  return compile(given.steps, (input, self) =>
-    parseNow(given.input, input, { ...subject, directory: { party: (name) => servicesOf(self).party(name) } }),
-  );
+  const needsInput = (): boolean => validateNow(given.input, {}, subject).issues !== undefined;
+  const parse = (input: unknown, self: AnyActorRef): unknown =>
+    parseNow(given.input, input, { ...subject, directory: { party: (name) => servicesOf(self).party(name) } });
+  return compile(given.steps, parse, needsInput);
 }
