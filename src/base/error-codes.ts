@@ -172,6 +172,7 @@ export type ErrorCode =
   | 'RESTORE_UNSAFE'
   | 'REVIEW_DECLINED'
   | 'RIGHT_MISSING'
+  | 'ROLE_UNKNOWN'
   | 'ROUTE_NOT_FOUND'
   | 'SESSION_BUSY'
   | 'SESSION_CLOSED'

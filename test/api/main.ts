@@ -11,20 +11,26 @@ import { configReport } from './config.js';
 import { alignErrorCodeType, errorsReport } from './errors.js';
 import { exportsReport } from './exports.js';
 import { httpReport } from './http.js';
+import { findUnexported } from './importable.js';
 import { declarations } from './types.js';
 
 const CHANGED = `The public surface differs from api/, as shown above.
 A line that goes or changes may break users, and so may a new one that they must supply: undo such a change.
 If the change is meant and breaks nobody, run "npm run api" and commit api/ with it.`;
 
+const UNEXPORTED = `Public signatures mention these types, which no entry point exports. Export each from the entry point
+where a user meets it, or mark what mentions it @internal. List one that only works out another in test/api/importable.ts.`;
+
 async function writeReports(build: Build, folder: string): Promise<void> {
   const types = await declarations(build);
   const untyped = findAny(types, build.dir);
   if (untyped.length > 0)
     throw new Error(`These public types hold any. Give each a real type, or unknown:\n  ${untyped.join('\n  ')}`);
+  const unexported = findUnexported(types);
+  if (unexported.length > 0) throw new Error(`${UNEXPORTED}\n  ${unexported.join(' ')}`);
   const reports: [string, string, string[]][] = [
     ['exports', 'What each entry point exports', await exportsReport(build)],
-    ['types', 'Their types. One without "export" can be reached but not imported', ['', types.trim()]],
+    ['types', 'Their types. One without "export" only works out another', ['', types.trim()]],
     ['http', 'The routes, with what they need, take and answer', await httpReport()],
     ['commands', 'The commands, with their arguments and flags', await commandsReport()],
     ['config', "The keys of a node's config.json", configReport()],

@@ -5,6 +5,7 @@ import { afterAll, expect, test } from 'vitest';
 import { findAny } from './any.js';
 import { ROOT } from './build.js';
 import { errorCodes } from './errors.js';
+import { findUnexported } from './importable.js';
 
 mkdirSync(join(ROOT, 'build'), { recursive: true });
 const dir = mkdtempSync(join(ROOT, 'build/api-'));
@@ -46,4 +47,16 @@ test('a code that cannot be listed is refused', () => {
   expect(() => codesIn('const fault = (kind: string) => new Fault(`${kind}_INVALID`);')).toThrow(
     /codes.ts:2: the code .* cannot be listed/,
   );
+});
+
+test('a type that cannot be imported is found, unless it only works out another', () => {
+  const report = [
+    'export interface Shown {\n  type: Hidden;\n}',
+    'interface Hidden {}',
+    'type Shown_2<T> = T;',
+    'class Box {}',
+    'type Fields_2<T> = keyof T;',
+    'const KINDS: readonly string[];',
+  ];
+  expect(findUnexported(report.join('\n\n'))).toEqual(['Hidden', 'Shown_2', 'Box']);
 });
