@@ -56,7 +56,7 @@ export const payCash = defineFlow({
   steps: (steps) =>
     steps
       .open('payee', ({ input }) => input.to, { description: 'Contact the payee' })
-      .invoke('owner', requestKey, ({ payee }) => ({ session: payee }), { description: 'Ask for a fresh key' })
+      .invoke('owner', requestKey, { description: 'Ask for a fresh key' })
       .step(
         'builder',
         async ({ input, services, payee, owner }) => {
@@ -107,8 +107,8 @@ export default defineApp({
       checks: [signsNothing],
       steps: (steps) =>
         steps
-          .invoke('provideKey', provideKey, ({ session }) => ({ session }))
-          .invoke('receivePayment', onlyCash, ({ session }) => ({ session })),
+          .invoke('provideKey', provideKey)
+          .invoke('receivePayment', onlyCash),
     }),
   ],
 });

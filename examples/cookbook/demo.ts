@@ -20,8 +20,8 @@ try {
   await show(acme, writeDiary, { text: 'Dear diary' });
 
   heading('Sessions, control flow and a plain machine');
-  assert.deepEqual(await show(acme, askPrices, { item: 'anvil' }), { version: 1, prices: [100, 100] });
-  assert.deepEqual(await show(acme, haggle, { item: 'anvil' }), { price: 90, agreed: true });
+  assert.deepEqual(await show(acme, askPrices, { item: 'anvil' }), [100, 100]);
+  assert.deepEqual(await show(acme, haggle, { item: 'anvil' }), { price: 90, agreed: true, version: 1 });
   assert.equal(await quietly(acme, haggle, { item: 'rocket' }), undefined);
   assert.equal(await show(acme, ping, { peer: 'Bolt' }), 'pong');
   assert.equal(await show(acme, buy, { item: 'anvil', limit: 120 }), 'P-1');

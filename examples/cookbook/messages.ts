@@ -1,13 +1,14 @@
-import { defineFlow, defineResponder, fromSession, type Session, type SessionEventFrom } from 'partiture-ts';
+import { defineConversation, defineFlow, defineResponder, fromSession, type SessionEventFrom } from 'partiture-ts';
 import { assign, sendTo, setup } from 'xstate';
 import { z } from 'zod';
 
 // #region messages
-const fromBuyer = { ask: z.object({ item: z.string() }), order: z.object({}) };
-const fromSeller = { quote: z.object({ price: z.int() }), shipped: z.object({ parcel: z.string() }) };
+const { initiator: fromBuyer, responder: fromSeller } = defineConversation({
+  initiator: { ask: z.object({ item: z.string() }), order: z.object({}) },
+  responder: { quote: z.object({ price: z.int() }), shipped: z.object({ parcel: z.string() }) },
+});
 
 const seller = fromSession({ sends: fromBuyer, receives: fromSeller });
-const buyer = fromSession({ sends: fromSeller, receives: fromBuyer });
 
 type Purchase = { item: string; limit: number; parcel?: string };
 const buyerTypes: { input?: Purchase; context?: Purchase; events?: SessionEventFrom<typeof seller> } = {};
@@ -36,21 +37,18 @@ export const buy = defineFlow({
   }),
 });
 
-type Answering = { session: Session };
-const sellerTypes: { input?: Answering; context?: Answering; events?: SessionEventFrom<typeof buyer> } = {};
-
 export const sell = defineResponder({
   flow: buy,
-  machine: setup({ types: sellerTypes, actors: { buyer } }).createMachine({
-    context: ({ input }) => input,
-    // The actor is done when the buyer's flow has ended, as it does if the price is too high.
-    invoke: { id: 'buyer', src: 'buyer', input: ({ context: { session } }) => ({ session }), onDone: '.done' },
-    initial: 'open',
-    states: {
-      open: { on: { ask: { target: 'quoted', actions: sendTo('buyer', { type: 'quote', price: 100 }) } } },
-      quoted: { on: { order: { target: 'done', actions: sendTo('buyer', { type: 'shipped', parcel: 'P-1' }) } } },
-      done: { type: 'final' },
-    },
-  }),
+  steps: (steps) =>
+    steps.receive('wanted', fromBuyer.ask).try(
+      'sale',
+      (sale) =>
+        sale
+          .sendAndReceive('order', fromBuyer.order, () => fromSeller.quote.create({ price: 100 }))
+          .send('ship', () => fromSeller.shipped.create({ parcel: 'P-1' })),
+      // The buyer's flow ends if the price is too high.
+      (noSale) => noSale,
+      { codes: ['PEER_ENDED'] },
+    ),
 });
 // #endregion

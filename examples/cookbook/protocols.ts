@@ -58,7 +58,7 @@ export const answerRewrite = defineResponder({
   checks: [isShort],
   steps: (steps) =>
     steps
-      .invoke('proposal', receiveProposal, ({ session }) => ({ session }))
+      .invoke('proposal', receiveProposal)
       .step('check', ({ proposal: { tx } }) => {
         // A signature counts for the whole transaction, so look at all of it.
         requireThat(
@@ -94,7 +94,7 @@ export const seeNote = defineResponder({
   flow: showNote,
   steps: (steps) =>
     steps
-      .invoke('states', receiveStates(Note), ({ session }) => ({ session }))
+      .invoke('states', receiveStates(Note))
       .invoke('transaction', receiveTransaction, ({ session }) => ({ session, record: 'all' })),
 });
 // #endregion
@@ -107,8 +107,8 @@ export const writeInPrivate = defineFlow({
   steps: (steps) =>
     steps
       .open('session', ({ input }) => input.to)
-      .invoke('keys', swapIdentities, ({ session }) => ({ session }))
-      .invoke('deputy', requestKey, ({ session }) => ({ session }))
+      .invoke('keys', swapIdentities)
+      .invoke('deputy', requestKey)
       .step('witness', ({ services }) => services.freshIdentity())
       .invoke('sync', syncIdentities, ({ session, witness }) => ({ session, parties: [witness] }))
       .invoke('tx', transact({ identitySync: 'skip' }), ({ input, services, session, keys, deputy, witness }) => {
@@ -123,9 +123,9 @@ export const answerInPrivate = defineResponder({
   flow: writeInPrivate,
   steps: (steps) =>
     steps
-      .invoke('keys', swapIdentities, ({ session }) => ({ session }))
-      .invoke('deputy', provideKey, ({ session }) => ({ session }))
-      .invoke('witnesses', receiveIdentities, ({ session }) => ({ session }))
-      .invoke('respond', typeCheckingResponder(Note), ({ session }) => ({ session })),
+      .invoke('keys', swapIdentities)
+      .invoke('deputy', provideKey)
+      .invoke('witnesses', receiveIdentities)
+      .invoke('respond', typeCheckingResponder(Note)),
 });
 // #endregion

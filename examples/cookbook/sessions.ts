@@ -6,7 +6,6 @@ import {
   FlowError,
   openSession,
   peerVersion,
-  receiveAll,
   send,
   sendAndReceive,
   servicesOf,
@@ -24,24 +23,21 @@ export const askPrices = defineFlow({
   startableRemotely: true,
   steps: (steps) =>
     steps
-      .open('bolt', () => 'Bolt')
-      .open('cove', ({ services }) => services.party('Cove'))
-      .send('ask', ({ bolt, cove, input }) => ({ session: [bolt, cove], payload: input.item }))
-      .invoke('prices', receiveAll(z.int()), ({ bolt, cove }) => ({ sessions: [bolt, cove], timeoutMs: 60_000 }))
-      .invoke('version', peerVersion, ({ bolt }) => ({ session: bolt }))
-      .invoke('close', closeSession, ({ bolt, cove }) => ({ session: [bolt, cove] }))
-      .output(({ version, prices }) => ({ version, prices })),
+      .askEach('quotes', z.int(), ({ input }) => ({ peers: ['Bolt', 'Cove'], payload: input.item }), {
+        timeoutMs: 60_000,
+      })
+      .output(({ quotes }) => quotes.answered.map(({ answer }) => answer)),
 });
 
 export const quotePrice = defineResponder({
   flow: askPrices,
   steps: (steps) =>
     steps
-      .receive('item', z.string(), ({ session }) => session)
-      .send('answer', ({ session, item }) => {
+      .receive('item', z.string())
+      .send('answer', ({ item }) => {
         // The peer reads the code and message of a FlowError, and nothing of any other error.
         if (item !== 'anvil') throw new FlowError('We sell only anvils.', { code: 'NOT_STOCKED' });
-        return { session, payload: 100 };
+        return { payload: 100 };
       }),
 });
 // #endregion
@@ -60,26 +56,18 @@ export const haggle = defineFlow({
   startableRemotely: true,
   steps: (steps) =>
     steps
-      .try(
-        'asked',
-        (body) =>
-          body.subflow('quotes', askPrices, ({ input }) => input).output(({ quotes }) => Math.min(...quotes.prices)),
-        (handler) =>
-          handler.output(({ error }) => {
-            if (error.code !== 'NOT_STOCKED') throw error;
-            return null;
-          }),
-      )
+      .subflow('prices', askPrices, ({ input }) => input)
       .branch(
         'deal',
-        ({ asked }) => asked !== null,
+        ({ prices }) => prices.length > 0,
         (then) =>
           then
             .open('seller', () => 'Bolt')
+            .invoke('version', peerVersion)
             .let(() => ({ price: 60, agreed: false }))
             .loop(
               'offers',
-              ({ agreed, price, asked }) => !agreed && price < (asked ?? 0),
+              ({ agreed, price, prices }) => !agreed && price < Math.min(...prices),
               (loop) =>
                 loop
                   .update('raise', ({ price }) => ({ price: price + 10 }))
@@ -87,7 +75,8 @@ export const haggle = defineFlow({
                     update: (agreed) => ({ agreed }),
                   }),
             )
-            .output(({ price, agreed }) => ({ price, agreed })),
+            .invoke('close', closeSession)
+            .output(({ price, agreed, version }) => ({ price, agreed, version })),
       ),
 });
 // #endregion
@@ -102,8 +91,8 @@ export const holdOut = defineResponder({
         ({ price }) => price < 90,
         (loop) =>
           loop
-            .receive('offer', z.int(), ({ session }) => session)
-            .send('answer', ({ session, offer }) => ({ session, payload: offer >= 90 }))
+            .receive('offer', z.int())
+            .send('answer', ({ offer }) => ({ payload: offer >= 90 }))
             .update('remember', ({ offer }) => ({ price: offer })),
       ),
 });
@@ -163,7 +152,7 @@ export const pong = defineResponder({
   flow: ping,
   steps: (steps) =>
     steps
-      .receive('time', z.string(), ({ session }) => session)
-      .receive('ping', z.literal('ping'), ({ session }) => session)
-      .send('pong', ({ session }) => ({ session, payload: 'pong' })),
+      .receive('time', z.string())
+      .receive('ping', z.literal('ping'))
+      .send('pong', () => ({ payload: 'pong' })),
 });

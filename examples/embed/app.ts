@@ -55,11 +55,8 @@ export const placeOrder = defineFlow({
   steps: (steps) =>
     steps
       .open('findSeller', ({ input }) => input.seller)
-      .sendAndReceive('askForPrice', amountSchema, ({ findSeller, input }) => ({
-        session: findSeller,
-        payload: input.crates,
-      }))
-      .invoke('awaitApproval', waitForEvent('decide', z.object({ approved: z.boolean() })), () => ({}))
+      .sendAndReceive('askForPrice', amountSchema, ({ input }) => ({ payload: input.crates }))
+      .invoke('awaitApproval', waitForEvent('decide', z.object({ approved: z.boolean() })))
       .step('checkApproval', ({ awaitApproval }) => {
         if (!awaitApproval.approved) throw new FlowError('The order was declined.', { code: 'DECLINED' });
       })
@@ -74,8 +71,8 @@ const quote = defineResponder({
   flow: placeOrder,
   steps: (steps) =>
     steps
-      .receive('wanted', crates, ({ session }) => session)
-      .send('quote', ({ session, wanted }) => ({ session, payload: priceOf(wanted) })),
+      .receive('wanted', crates)
+      .send('quote', ({ wanted }) => ({ payload: priceOf(wanted) })),
 });
 
 const acceptOrder = defineResponder({

@@ -104,9 +104,9 @@ export const reviewInvoice = defineFlow({
           review
             .try(
               'verdict',
-              (wait) => wait.invoke('decision', decision, () => ({ timeoutMs: REVIEW_MS })),
+              (wait) => wait.invoke('decision', decision, { timeoutMs: REVIEW_MS }),
               (silence) => silence.output(() => ({ approved: false })),
-              { note: ({ invoice }) => `${invoice.data.id} for ${formatAmount(invoice.data.total)}` },
+              { codes: ['STEP_TIMEOUT'], note: ({ invoice }) => `${invoice.data.id} for ${formatAmount(invoice.data.total)}` },
             )
             .invoke('record', transact(), ({ services, invoice, verdict: { approved } }) => {
               const builder = services.transaction().addInput(invoice);

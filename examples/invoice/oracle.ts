@@ -22,18 +22,18 @@ export const quoteRate = defineFlow({
   steps: (steps) =>
     steps
       .open('oracle', () => ORACLE)
-      .sendAndReceive('rate', rateSchema, ({ oracle, input }) => ({ session: oracle, payload: input.currency })),
+      .sendAndReceive('rate', rateSchema, ({ input }) => ({ payload: input.currency })),
 });
 
 export const answerQuote = defineResponder({
   flow: quoteRate,
   steps: (steps) =>
     steps
-      .receive('currency', z.string().max(3), ({ session }) => session)
-      .send('answer', ({ session, services, currency }) => {
+      .receive('currency', z.string().max(3))
+      .send('answer', ({ services, currency }) => {
         const pencePerMillion = services.get(Rates).get(currency);
         if (!pencePerMillion) throw new FlowError(`There is no rate for ${currency}.`, { code: 'RATE_UNKNOWN' });
-        return { session, payload: { currency, pencePerMillion } };
+        return { payload: { currency, pencePerMillion } };
       }),
 });
 

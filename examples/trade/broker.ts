@@ -1,8 +1,6 @@
 import {
+  defineConversation,
   defineFlow,
-  defineTxStrategy,
-  entrySteps,
-  isSameParty,
   receiveStates,
   requestKey,
   requireThat,
@@ -15,19 +13,7 @@ import { z } from 'zod';
 import { Cash, cashContract } from '../cash/app.js';
 import { Bond, bondContract, Order, orderContract } from './contract.js';
 
-/** The default strategy, but it briefs the regulator, and tells nobody which keys are the broker's. */
-const regulatedStrategy = defineTxStrategy('regulatedStrategy', (steps) =>
-  steps
-    .use(entrySteps.signInitialTx)
-    .use(entrySteps.createSessions)
-    .send('BRIEF_REGULATOR', ({ entry: { sessions, observers } }) => ({
-      session: sessions.filter(({ peer }) => observers.some((observer) => isSameParty(observer, peer))),
-      payload: { order: null },
-    }))
-    .use(entrySteps.gatherSignatures)
-    .use(entrySteps.verifySignatures)
-    .use(entrySteps.finalize),
-);
+export const { initiator: broker } = defineConversation({ initiator: { fill: z.object({ order: stateRefSchema }) } });
 
 /** The bond, the payment and the broker's spread move in one transaction, so all do or none does. */
 export const settleTrade = defineFlow({
@@ -43,10 +29,10 @@ export const settleTrade = defineFlow({
         await services.vault.lock(buy, sell);
         return { buy, sell };
       })
-      .open('seller', ({ orders }) => orders.sell.data.trader)
-      .open('buyer', ({ orders }) => orders.buy.data.trader)
-      .send('briefSeller', ({ seller, input }) => ({ session: seller, payload: { order: input.sell } }))
-      .send('briefBuyer', ({ buyer, input }) => ({ session: buyer, payload: { order: input.buy } }))
+      .open('seller', ({ orders }) => orders.sell.data.trader, { role: 'trader' })
+      .open('buyer', ({ orders }) => orders.buy.data.trader, { role: 'trader' })
+      .send('briefSeller', ({ seller, input }) => ({ session: seller, payload: broker.fill.create({ order: input.sell }) }))
+      .send('briefBuyer', ({ buyer, input }) => ({ session: buyer, payload: broker.fill.create({ order: input.buy }) }))
       .invoke('sellerKey', requestKey, ({ seller }) => ({ session: seller }))
       .invoke('buyerKey', requestKey, ({ buyer }) => ({ session: buyer }))
       .invoke('bonds', receiveStates(Bond), ({ seller }) => ({ session: seller }))
@@ -70,7 +56,8 @@ export const settleTrade = defineFlow({
           .addCommand(bondContract.commands.Move, { signers: bonds.map(({ data }) => data.owner) })
           .addCommand(cashContract.commands.Move, { signers: coins.map(({ data }) => data.owner) });
       })
-      .invoke('settle', transact({ txStrategy: regulatedStrategy }), ({ input, builder, seller, buyer }) => ({
+      // Nobody is told which keys are the broker's.
+      .invoke('settle', transact({ identitySync: 'skip' }), ({ input, builder, seller, buyer }) => ({
         builder,
         sessions: [seller, buyer],
         observers: [input.regulator],

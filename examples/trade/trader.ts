@@ -8,7 +8,6 @@ import {
   receiveProposal,
   requireThat,
   sendStates,
-  stateRefSchema,
   type AnyParty,
   type DataFrom,
   type Party,
@@ -16,9 +15,8 @@ import {
   type Services,
   type StateAndRef,
 } from 'partiture-ts';
-import { z } from 'zod';
 import { Cash } from '../cash/app.js';
-import { settleTrade } from './broker.js';
+import { broker, settleTrade } from './broker.js';
 import { Bond, Order } from './contract.js';
 
 /** What a trader puts into a trade, and what it must get. */
@@ -30,10 +28,10 @@ interface Stake {
 }
 
 /** Sets aside what our own order calls for. The broker only says which order. */
-async function stakeFor(services: Services, broker: Party, ref: string | null): Promise<Stake> {
+async function stakeFor(services: Services, peer: Party, ref: string): Promise<Stake> {
   const { vault, me } = services;
-  const where = { 'trader.key': me.key, 'broker.key': broker.key };
-  const [order] = (await vault.query(Order, { refs: ref === null ? [] : [ref], where })).states;
+  const where = { 'trader.key': me.key, 'broker.key': peer.key };
+  const [order] = (await vault.query(Order, { refs: [ref], where })).states;
   if (!order) throw new FlowError('This trader has no such order open with this broker.', { code: 'ORDER_UNKNOWN' });
   await vault.lock(order);
   const { side, bond: name, price, issuer } = order.data;
@@ -76,23 +74,20 @@ async function checkTrade(services: Services, tx: ResolvedTransaction, stake: St
   requireThat('we get our bond', side === 'sell' || tx.outputsOf(Bond).some((it) => isOurs(it) && it.name === bond));
 }
 
-/** Serves the seller, the buyer and the regulator, which has no order and signs nothing. */
+/** Serves the seller and the buyer as traders, and the regulator as an observer. */
 export const respondToTrade = defineResponder({
   flow: settleTrade,
-  steps: (steps) =>
-    steps
-      .receive('brief', z.object({ order: stateRefSchema.nullable() }), ({ session }) => session)
-      .branch(
-        'trade',
-        ({ brief }) => brief.order !== null,
-        (trader) =>
-          trader
-            .step('stake', ({ services, session, brief }) => stakeFor(services, session.peer, brief.order))
-            .invoke('ourKey', provideKey, ({ session }) => ({ session }))
-            .invoke('showStake', sendStates, ({ session, stake }) => ({ session, states: stake.states }))
-            .invoke('proposal', receiveProposal, ({ session }) => ({ session }), { timeoutMs: 600_000 })
-            .step('check', ({ services, proposal, stake, ourKey }) => checkTrade(services, proposal.tx, stake, ourKey))
-            .invoke('sign', acceptProposal, ({ proposal }) => ({ proposal })),
-      )
-      .invoke('record', receiveFinality, ({ session }) => ({ session })),
+  roles: {
+    trader: (steps) =>
+      steps
+        .receive('brief', broker.fill)
+        .step('stake', ({ services, session, brief }) => stakeFor(services, session.peer, brief.order))
+        .invoke('ourKey', provideKey)
+        .invoke('showStake', sendStates, ({ session, stake }) => ({ session, states: stake.states }))
+        .invoke('proposal', receiveProposal, { timeoutMs: 600_000 })
+        .step('check', ({ services, proposal, stake, ourKey }) => checkTrade(services, proposal.tx, stake, ourKey))
+        .invoke('sign', acceptProposal, ({ proposal }) => ({ proposal }))
+        .invoke('record', receiveFinality),
+    observer: receiveFinality,
+  },
 });

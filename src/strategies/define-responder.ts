@@ -48,7 +48,7 @@ export interface ResponderOptions<Output, Strategy extends AnyStateMachine, Logi
    * A handler for each role. The peer names a role as it opens the session. If it names none, the role is `participant`,
    * `signer` or `observer`, as the transaction that it sends shows, or else `default`.
    */
-  readonly roles?: Roles;
+  readonly roles?: Roles & RoleHandlers;
   /** Run in order on every proposal that this responder accepts, in any role. */
   readonly checks?: readonly Check[];
   /** Runs after the checks, only if a signature is asked for. */
@@ -123,7 +123,7 @@ export function defineResponder<
   Strategy extends AnyStateMachine = never,
   Logic extends AnyStateMachine = never,
   Output = OutputFrom<Strategy | Logic>,
-  Roles extends RoleHandlers = Record<never, never>,
+  Roles = Record<never, never>,
 >(options: ResponderOptions<Output, Strategy, Logic, Roles>): Responder<Output | OutputOfRoles<Roles>> {
   const flow = typeof options.flow === 'string' ? options.flow : options.flow?.name;
   checkDefinitionName('flow that a responder answers', flow);

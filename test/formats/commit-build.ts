@@ -1,8 +1,8 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import Database from 'better-sqlite3';
-import { build } from 'esbuild';
+import { build, type Plugin } from 'esbuild';
 
 /** The commit of the first release. */
 export const FIRST_RELEASE = '88d3b5a';
@@ -16,6 +16,19 @@ function git(...args: string[]): string | undefined {
 /** The full hash of a commit, branch or tag, if this copy of the project has it. */
 export function findCommit(name: string): string | undefined {
   return git('rev-parse', '--verify', '--quiet', '--end-of-options', `${name}^{commit}`);
+}
+
+/** Has esbuild read the examples as a commit had them, for an app that a node of that commit is to run. */
+export function examplesOf(commit: string): Plugin {
+  const root = join(import.meta.dirname, '../..');
+  return {
+    name: 'examples of a commit',
+    setup: (bundler) =>
+      bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => {
+        const file = relative(root, path);
+        return file.startsWith('examples/') ? { contents: git('show', `${commit}:${file}`), loader: 'ts' } : undefined;
+      }),
+  };
 }
 
 /** For `describe.skipIf`. Never true in CI, where missing history must fail. */

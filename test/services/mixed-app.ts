@@ -3,7 +3,8 @@ import { z } from 'zod';
 import cash from '../../examples/cash/app.js';
 import frozen from '../formats/release-1/app.js';
 
-// Nodes of every release run this, so it uses only what the first release exports.
+// Nodes of every release run this, so it uses only what the first release exports, and is bundled with that
+// release's examples.
 
 /** Sends one message for each number below `count`, without waiting for its peer, and gets the list back. */
 const burst = defineFlow({

@@ -8,7 +8,7 @@ import { build } from 'esbuild';
 import { afterAll, beforeAll } from 'vitest';
 import type { Client } from '../../src/client/index.js';
 import { bin, clientOf, freePorts } from '../cli/processes.js';
-import { buildCommit, FIRST_RELEASE } from '../formats/commit-build.js';
+import { buildCommit, examplesOf, FIRST_RELEASE } from '../formats/commit-build.js';
 import { startNats, type Nats } from './nats-server.js';
 
 export const NAMES = ['Acme', 'Bolt', 'Cove', 'Notary', 'Validator'] as const;
@@ -103,7 +103,7 @@ export function mixedNetwork(old: readonly Name[], transport: 'TLS' | 'NATS'): R
     const entryPoints = [join(import.meta.dirname, 'mixed-app.ts')];
     // The command that loads the app gives it its own release for these imports.
     const external = ['partiture-ts', 'xstate', 'zod'];
-    await build({ entryPoints, outfile: app, bundle: true, format: 'esm', external });
+    await build({ entryPoints, outfile: app, bundle: true, format: 'esm', external, plugins: [examplesOf(FIRST_RELEASE)] });
     if (transport === 'NATS') nats = await startNats();
 
     const { networkId, operatorKey } = await command(oldBin, 'network', 'init', operator, '--id', 'mixed');

@@ -18,7 +18,7 @@ test.each([
   [() => stepsFlow((steps) => steps.invoke('a', lib.transact, () => ({}))), 'Call it: transact('],
   [() => stepsFlow((steps) => steps.invokeEach('a', undefined, () => ({}))), 'The step a needs a machine'],
   [() => stepsFlow((steps) => steps.invoke('a', go, () => ({}), { timeout: 1 })), 'unknown key "timeout"'],
-  [() => stepsFlow((steps) => steps.step('a', () => 1, { timeoutMs: 1 })), 'unknown key "timeoutMs"'],
+  [() => stepsFlow((steps) => steps.step('a', () => 1, { role: 'seller' })), 'unknown key "role"'],
   [() => lib.typeCheckingResponder(Deal, { review: (steps) => steps, checks: [] }), 'unknown key "checks"'],
   [() => lib.transact({ identitySync: 'none' }), "needs 'normal', 'force' or 'skip'"],
   [() => lib.transact({ strategy: lib.simpleTxStrategy }), 'unknown key "strategy"'],

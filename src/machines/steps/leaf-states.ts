@@ -6,7 +6,7 @@ import { merged } from '../../base/merged.js';
 import { defineEffect, effectOf } from '../effects/effect.js';
 import { HoldError, isStorageFault } from '../hold.js';
 import { hostOf } from '../host.js';
-import { activeStatesOf, parentOf } from '../xstate-internals.js';
+import { parentOf } from '../xstate-internals.js';
 import type { EachStep, InvokeStep, RunStep } from './model.js';
 import { along, argsOf, assigning, failure, follow, guarded, success, toError } from './place.js';
 import type { ActionArgs, Context, Place, StateConfig } from './place.js';
@@ -80,12 +80,8 @@ export function promiseEndings(runSteps: Place['runSteps']): StateConfig | undef
   if (runSteps.size === 0) return undefined;
   const idOf = ({ event }: { event: ActionArgs['event'] }): string => event.actorId ?? '';
   const placeOf = (args: ActionArgs): Place => defined(runSteps.get(idOf(args)), 'the step that ended');
-  // The end of a step that has timed out may have been on its way by then.
-  const isAwaited = (args: ActionArgs): boolean =>
-    runSteps.has(idOf(args)) &&
-    activeStatesOf(args.self.getSnapshot() as AnyMachineSnapshot).some(({ id }) => id === idOf(args));
   const ending = (change: (args: ActionArgs) => Context): StateConfig => ({
-    guard: isAwaited,
+    guard: (args: ActionArgs) => runSteps.has(idOf(args)),
     actions: [stopChild(idOf), assigning(change)],
   });
   return {

@@ -45,7 +45,7 @@ type Invoked<Options, Logic extends AnyActorLogic> = 'update' extends keyof Opti
 type NoFunction = { readonly call?: never };
 
 /** The code of an error that a `try` catches. */
-type CaughtCode = string;
+type CaughtCode<Code extends string> = Code;
 
 type With<Vars, Name extends string, Result> = Steps<Vars & { readonly [K in Name]: Result }, Result>;
 type Body<Vars, Inner, Result> = (steps: Steps<Vars>) => Steps<Inner, Result>;
@@ -58,6 +58,9 @@ type NoOtherKeys<Given, Input> = Given extends readonly unknown[]
   : [KeysOf<Input>] extends [never]
     ? unknown
     : { readonly [Key in Exclude<keyof Given, KeysOf<Input>>]: never };
+
+/** The options of a step, as they were written and without an unknown one. */
+type Only<Options, Known> = Options & Known & NoInfer<NoOtherKeys<Options, Known>>;
 
 /** How one of several actors that ran side by side ended. One that was never started has neither field. */
 export type Settled<Output> = { readonly output?: Output; readonly error?: PartitureError };
@@ -96,7 +99,7 @@ export class Steps<Vars, Last = undefined> {
   step<Name extends string, Result, Options extends StepOptions<Vars> = object>(
     name: Name,
     run: (args: StepArgs<Vars>) => Result,
-    options?: Options & StepOptions<Vars>,
+    options?: Only<Options, StepOptions<Vars>>,
   ): With<Vars, Name, Maybe<Options, Awaited<Result>>> {
     const loose = run as (args: LooseArgs) => unknown;
     const patch = (args: LooseArgs): MaybePromise<object> => andThen(loose(args), (value) => ({ [name]: value }));
@@ -123,7 +126,7 @@ export class Steps<Vars, Last = undefined> {
     this: ListWith<Own>,
     name: Name,
     logic: Logic & NeedsNoInput<Logic, NoInfer<Own>>,
-    options?: Options & InvokeOptions<Vars, Logic> & NoFunction,
+    options?: Only<Options, InvokeOptions<Vars, Logic>> & NoFunction,
   ): With<Vars, Name, Invoked<Options, Logic>>;
   /** Invokes an effect, a protocol or any other actor logic. */
   invoke<
@@ -136,7 +139,7 @@ export class Steps<Vars, Last = undefined> {
     name: Name,
     logic: Logic,
     input: (args: StepArgs<Vars>) => Given & NoOtherKeys<Given, InputFrom<Logic>>,
-    options?: Options & InvokeOptions<Vars, Logic>,
+    options?: Only<Options, InvokeOptions<Vars, Logic>>,
   ): With<Vars, Name, Invoked<Options, Logic>>;
   invoke(name: string, logic: AnyActorLogic, ...rest: unknown[]): unknown {
     requireLogic(`The step ${name}`, logic);
@@ -171,9 +174,9 @@ export class Steps<Vars, Last = undefined> {
       /** Default: 16. */
       readonly concurrency?: number;
     },
-    options?: Options & StepOptions<Vars> & {
+    options?: Only<Options, StepOptions<Vars> & {
       readonly stopIf?: (ended: Settled<OutputFrom<Logic>>, args: StepArgs<Vars>) => boolean;
-    },
+    }>,
   ): With<Vars, Name, Maybe<Options, readonly Settled<OutputFrom<Logic>>[]>> {
     requireLogic(`The step ${name}`, logic);
     return this.#add({
@@ -190,7 +193,7 @@ export class Steps<Vars, Last = undefined> {
     name: Name,
     flow: Invocable<Input, Output>,
     input: (args: StepArgs<Vars>) => NoInfer<Input>,
-    options?: Options & StepOptions<Vars>,
+    options?: Only<Options, StepOptions<Vars>>,
   ): With<Vars, Name, Maybe<Options, Output>> {
     const subject = { name: `the input of ${flow.name}`, code: 'INPUT_INVALID' };
     const parsed = (args: LooseArgs): unknown => parseNow(flow.input, atOnce(name, input)(args), subject);
@@ -201,7 +204,7 @@ export class Steps<Vars, Last = undefined> {
   open<Name extends string, Options extends object = object>(
     name: Name,
     peer: (args: StepArgs<Vars>) => Peer,
-    options?: Options & StepOptions<Vars> & { readonly role?: string },
+    options?: Only<Options, StepOptions<Vars> & { readonly role?: string }>,
   ): With<Vars, Name, Maybe<Options, SessionOf<'initiator'>>> {
     const role = options?.role;
     checkRole(role);
@@ -228,14 +231,14 @@ export class Steps<Vars, Last = undefined> {
     this: ListWithOneSession<Own>,
     name: Name,
     check: PayloadCheck<Data> & Heard<NoInfer<Own>>,
-    options?: Options & StepOptions<Vars> & NoFunction,
+    options?: Only<Options, StepOptions<Vars>> & NoFunction,
   ): With<Vars, Name, Maybe<Options, Data>>;
   /** Waits for a payload that passes `check`. */
   receive<Name extends string, Data, Options extends object = object>(
     name: Name,
     check: PayloadCheck<Data>,
     from: (args: StepArgs<Vars>) => Session,
-    options?: Options & StepOptions<Vars>,
+    options?: Only<Options, StepOptions<Vars>>,
   ): With<Vars, Name, Maybe<Options, Data>>;
   receive(name: string, check: PayloadCheck<unknown>, ...rest: unknown[]): unknown {
     const [from = theSession, options] = functionAndOptions<StepOptions<Vars>>(rest);
@@ -248,14 +251,14 @@ export class Steps<Vars, Last = undefined> {
     name: Name,
     check: PayloadCheck<Data> & Heard<NoInfer<Own>>,
     message: (args: StepArgs<Vars>) => Said<NoInfer<Own>>,
-    options?: Options & StepOptions<Vars>,
+    options?: Only<Options, StepOptions<Vars>>,
   ): With<Vars, Name, Maybe<Options, Data>>;
   /** Sends a payload, and waits for an answer that passes `check`. */
   sendAndReceive<Name extends string, Data, Options extends object = object>(
     name: Name,
     check: PayloadCheck<Data>,
     message: (args: StepArgs<Vars>) => { readonly session: Session; readonly payload: unknown },
-    options?: Options & StepOptions<Vars>,
+    options?: Only<Options, StepOptions<Vars>>,
   ): With<Vars, Name, Maybe<Options, Data>>;
   sendAndReceive(name: string, check: PayloadCheck<unknown>, message: unknown, options?: StepOptions<Vars>): unknown {
     return this.#wait(name, sendAndReceive(check), (args) => outgoing(name, message, args), options);
@@ -271,7 +274,7 @@ export class Steps<Vars, Last = undefined> {
     name: Name,
     check: PayloadCheck<Data>,
     question: (args: StepArgs<Vars>) => Given & NoOtherKeys<Given, Question>,
-    options?: Options & StepOptions<Vars>,
+    options?: Only<Options, StepOptions<Vars>>,
   ): With<Vars, Name, Maybe<Options, Answers<Data>>> {
     const input = (args: LooseArgs): object => {
       const given = atOnce<Question>(name, question)(args);
@@ -287,7 +290,7 @@ export class Steps<Vars, Last = undefined> {
     test: (args: StepArgs<Vars>) => boolean,
     then: Body<Vars, A, Then>,
     otherwise?: Body<Vars, B, Else>,
-    options?: Options & StepOptions<Vars>,
+    options?: Only<Options, StepOptions<Vars>>,
   ): With<Vars, Name, Maybe<Options, Then | Else>> {
     const blocks = { then: blockOf(then), otherwise: otherwise && blockOf(otherwise) };
     return this.#add({ kind: 'branch', ...look(name, options), test: atOnce(name, test), ...blocks });
@@ -304,18 +307,18 @@ export class Steps<Vars, Last = undefined> {
   }
 
   /** Runs `body`, and if one of its steps fails, runs `handler`, which has the variable `error`. `timeoutMs` bounds the body. */
-  try<Name extends string, A, B, Result, Handled, Options extends object = object, Code extends CaughtCode = string>(
+  try<Name extends string, A, B, Result, Handled, Options extends object = object, Code extends string = string>(
     name: Name,
     body: Body<Vars, A, Result>,
     handler: Body<Vars & { readonly error: PartitureError & { readonly code: NoInfer<Code> } }, B, Handled>,
-    options?: Options & StepOptions<Vars> & {
+    options?: Only<Options, StepOptions<Vars> & {
       /** Catches only errors with one of these codes. Any other goes on as if there were no `try`. */
-      readonly codes?: readonly Code[];
+      readonly codes?: readonly CaughtCode<Code>[];
       /** Shows the step as failed in the progress tree when its handler has run. */
       readonly showsFailure?: boolean;
       /** Fails with the same error once the handler has run, for a handler that only cleans up. */
       readonly rethrows?: boolean;
-    },
+    }>,
   ): With<Vars, Name, Maybe<Options, Result | Handled>> {
     const blocks = { body: blockOf(body), handler: blockOf(handler) };
     const { codes, showsFailure, rethrows } = options ?? {};
