@@ -69,7 +69,12 @@ export { partyInput } from './ledger/network/party-input.js';
 export { amountInput, inputWithAmount } from './ledger/states/amount-input.js';
 
 // What steps and machines invoke
-export { defineConversation, type Conversation, type MessageSchema, type MessageType } from './machines/conversation.js';
+export {
+  defineConversation,
+  type Conversation,
+  type MessageSchema,
+  type MessageType,
+} from './machines/conversation.js';
 export { askEach, type Answers, type Question } from './machines/effects/ask-each.js';
 export type { Effect } from './machines/effects/effect.js';
 export { peerVersion, receive, receiveAll, sendAndReceive } from './machines/effects/receiving.js';
@@ -134,3 +139,74 @@ export type { Logger } from './node/ports/logger.js';
 export type { Storage } from './node/ports/storage.js';
 export type { Transport } from './node/ports/transport.js';
 export * from './node-only.js';
+
+// What the signatures above mention: of the ledger
+export type { ErrorFields, ErrorRecord } from './base/errors.js';
+export type { MaybePromise } from './base/maybe-promise.js';
+export type { Random } from './base/platform.js';
+export type { Schema } from './base/schema.js';
+export type { CompositeKey } from './ledger/keys/composite-key.js';
+export type { PublicKey, Signature } from './ledger/keys/keys.js';
+export type { Address } from './ledger/network/address.js';
+export type { FormerMember, NetworkMapOptions } from './ledger/network/network-map.js';
+export type { CommandDefinition } from './ledger/states/contract.js';
+export type { FieldPath, FieldValue, Scalar, ScalarPath } from './ledger/states/field-path.js';
+export type { StateDefinition } from './ledger/states/state.js';
+export type { Signers, Time } from './ledger/transactions/builder.js';
+export type { CommandComponent, OutputComponent, TransactionJson } from './ledger/transactions/components.js';
+export type { Components, FilteredTransactionJson, Reveal } from './ledger/transactions/filtered-transaction.js';
+export type { Group, Proof, RevealedLeaf } from './ledger/transactions/merkle.js';
+export type { SignedTransactionJson } from './ledger/transactions/signed-transaction.js';
+
+// Of flows and responders
+export type { AccountSource } from './apps/accounts/account.js';
+export type { UpgradeInput } from './apps/contract-upgrade.js';
+export type { ReplacementOptions } from './apps/replacing.js';
+export type { CallInput } from './strategies/call-context.js';
+export type { FlowOptions, MayServe, StepsTo } from './strategies/define-flow.js';
+export type { WhichOracle } from './strategies/define-oracle.js';
+export type { ResponderOptions, SessionArgs } from './strategies/define-responder.js';
+export type { StepList } from './strategies/define-steps.js';
+export type { Definition, DefinitionOptions, Implementations } from './strategies/definition.js';
+export type { IdentitySync } from './strategies/entry-steps.js';
+export type { CallArgs, EntryArgs, FlowArgs, InputArgs, LifecycleOptions } from './strategies/lifecycle.js';
+export type { RoleHandlers } from './strategies/roles.js';
+export type { TransactOptions } from './strategies/transact.js';
+
+// Of steps and machines
+export type { MessageSchemas, Side } from './machines/conversation.js';
+export type { EffectSnapshot } from './machines/effects/effect.js';
+export type { EventFromSchemas, EventSchemas, FlowEvent } from './machines/effects/events.js';
+export type { PayloadCheck, ReceiveAllInput, ReceiveTimeout } from './machines/effects/receiving.js';
+export type { Outgoing, Peer } from './machines/effects/sending.js';
+export type { CommitWait, WaitBounds } from './machines/effects/waiting.js';
+export type { ExternalCallOptions, ExternalCallScope } from './machines/external-call.js';
+export type { Visibility, WaitSubject } from './machines/host.js';
+export type { StepStatus } from './machines/progress/tree.js';
+export type { Finality } from './machines/protocols/audience.js';
+export type { Collection } from './machines/protocols/collect-signatures.js';
+export type { IdentitiesToSync, KeyExchange } from './machines/protocols/identities.js';
+export type { OracleRequest, OracleRules } from './machines/protocols/oracle.js';
+export type { FinalityWait } from './machines/protocols/receive-finality.js';
+export type { StatesToSend } from './machines/protocols/send-states.js';
+export type { TransactionToSend, TransactionWait } from './machines/protocols/send-transaction.js';
+export type { SessionOf } from './machines/steps/one-session.js';
+export type { Invocable, InvokeOptions, StepOptions } from './machines/steps/steps.js';
+export type { TypeOrName } from './machines/vault.js';
+export type { FieldTests } from './machines/vault/filters.js';
+
+// Of nodes
+export type { FromFlowOptions } from './client/flow-actor.js';
+export type { FlowContext, FlowSource } from './client/follower.js';
+export type { LocalNetworkOptions } from './local/network.js';
+export type { Terminal } from './local/show-progress.js';
+export type { RebuiltVerdicts, SecondSpend } from './machines/protocols/healing/verdicts.js';
+export type { FollowOptions, Progress } from './node/callers/flow-run.js';
+export type { Flows } from './node/callers/flows.js';
+export type { RecoveryOptions } from './node/healing/prepare-recovery.js';
+export type { ReconcileOptions, StartOptions } from './node/node.js';
+export type { FlowOrigin } from './runtime/rows.js';
+export type { SqliteOptions } from './storage/sqlite/storage.js';
+export type { TlsLimits } from './transport/tls/limits.js';
+export type { PeerStatus } from './transport/tls/peer.js';
+export type { TlsOptions } from './transport/tls/transport.js';

@@ -48,15 +48,18 @@ const recordOrder = defineFlow({
   outputConverter: singleState(Order),
 });
 
+const decide = z.object({ approved: z.boolean() });
+
 export const placeOrder = defineFlow({
   name: 'orders.place',
   input: z.object({ seller: z.string(), crates }),
+  events: { decide },
   startableRemotely: true,
   steps: (steps) =>
     steps
       .open('findSeller', ({ input }) => input.seller)
       .sendAndReceive('askForPrice', amountSchema, ({ input }) => ({ payload: input.crates }))
-      .invoke('awaitApproval', waitForEvent('decide', z.object({ approved: z.boolean() })))
+      .invoke('awaitApproval', waitForEvent('decide', decide))
       .step('checkApproval', ({ awaitApproval }) => {
         if (!awaitApproval.approved) throw new FlowError('The order was declined.', { code: 'DECLINED' });
       })
@@ -69,10 +72,7 @@ export const placeOrder = defineFlow({
 
 const quote = defineResponder({
   flow: placeOrder,
-  steps: (steps) =>
-    steps
-      .receive('wanted', crates)
-      .send('quote', ({ wanted }) => ({ payload: priceOf(wanted) })),
+  steps: (steps) => steps.receive('wanted', crates).send('quote', ({ wanted }) => ({ payload: priceOf(wanted) })),
 });
 
 const acceptOrder = defineResponder({

@@ -10,7 +10,7 @@ import { hostOfConverter, ourRings, refsSchema, replacementApp, replacing } from
 import type { ReplacementOptions } from './replacing.js';
 
 /** `upgrade` is the name that `defineUpgrade` was given. */
-type UpgradeInput = { refs: StateRef[]; upgrade: string };
+export type UpgradeInput = { refs: StateRef[]; upgrade: string };
 
 const upgradeInput = z.object({ refs: refsSchema, upgrade: z.string() });
 

@@ -4,7 +4,8 @@ import type { ProgressEvent } from '../machines/progress/tree.js';
 /** Steps deeper than this are the protocols' own, and are shown only while they are current. */
 const DEPTH = 3;
 
-type Terminal = Pick<NodeJS.WriteStream, 'write'> & Partial<Pick<NodeJS.WriteStream, 'isTTY' | 'columns' | 'rows'>>;
+export type Terminal = Pick<NodeJS.WriteStream, 'write'> &
+  Partial<Pick<NodeJS.WriteStream, 'isTTY' | 'columns' | 'rows'>>;
 
 function plainLine({ path, description, status, note, tree }: ProgressEvent): string | undefined {
   const text = printable(note === undefined ? description : `${description} (${note})`);

@@ -63,7 +63,7 @@ export interface VaultUpdate<Data = unknown> {
 }
 
 /** A state type, or its name. */
-type TypeOrName<Data> = StateType<Data> | string;
+export type TypeOrName<Data> = StateType<Data> | string;
 
 /** The states that a node takes part in or observes. A query that is not valid is refused with `QUERY_INVALID`. */
 export interface Vault {

@@ -7,7 +7,7 @@ import { defineResponder, type Responder } from './define-responder.js';
 import { checkOptions, invalidDefinition } from './definition.js';
 import { latest, type EntrySteps, type EntryVariables } from './entry-steps.js';
 
-type WhichOracle = OracleRequest['oracle'];
+export type WhichOracle = OracleRequest['oracle'];
 
 /** A party that vouches for a fact by signing a command, without seeing the rest of the transaction. */
 export interface Oracle {

@@ -6,7 +6,7 @@ import { compileSteps } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
 import { invalidDefinition } from './definition.js';
 
-type List<Input, Vars, Output> = (steps: Steps<{ readonly input: Input }>) => Steps<Vars, Output>;
+export type StepList<Input, Vars, Output> = (steps: Steps<{ readonly input: Input }>) => Steps<Vars, Output>;
 
 /**
  * Compiles a list of steps to a machine, which other steps and machines can invoke. Sessions that it opens belong to
@@ -23,7 +23,7 @@ type List<Input, Vars, Output> = (steps: Steps<{ readonly input: Input }>) => St
 export function defineSteps<Input, Given, Vars, Output>(definition: {
   readonly name: string;
   readonly input: Schema<Input, Given>;
-  readonly steps: List<Input, Vars, Output>;
+  readonly steps: StepList<Input, Vars, Output>;
 }): Machine<Given, Output>;
 /**
  * The same for an input that has no schema, such as one that holds a transaction.
@@ -33,21 +33,21 @@ export function defineSteps<Input, Given, Vars, Output>(definition: {
  */
 export function defineSteps<Input>(
   name: string,
-): <Vars, Output>(list: List<Input, Vars, Output>) => Machine<Input, Output>;
+): <Vars, Output>(list: StepList<Input, Vars, Output>) => Machine<Input, Output>;
 export function defineSteps(
-  given: string | { name: string; input: Schema<unknown>; steps: List<unknown, unknown, unknown> },
+  given: string | { name: string; input: Schema<unknown>; steps: StepList<unknown, unknown, unknown> },
 ): unknown {
   const name = typeof given === 'string' ? given : given?.name;
   checkDefinitionName('machine', name);
   const compile = (
-    list: List<unknown, unknown, unknown>,
+    list: StepList<unknown, unknown, unknown>,
     parse = (input: unknown, _self: AnyActorRef): unknown => input,
     takesSession = (): boolean => true,
   ): unknown => {
     const variables = (input: unknown, self: AnyActorRef): { input: unknown } => ({ input: parse(input, self) });
     return compileSteps(name, { variables, taken: ['input'], takesSession }, list);
   };
-  if (typeof given === 'string') return (list: List<unknown, unknown, unknown>) => compile(list);
+  if (typeof given === 'string') return (list: StepList<unknown, unknown, unknown>) => compile(list);
   if (!isSchema(given.input) || typeof given.steps !== 'function')
     throw invalidDefinition(name, 'needs a schema under "input", and a function under "steps"');
   const subject = { name: `the input of ${name}`, code: 'INPUT_INVALID' };

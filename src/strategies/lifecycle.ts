@@ -21,11 +21,14 @@ export interface FlowArgs<Input> {
 }
 
 export type CallArgs<Input, EntryMeta, Meta> = FlowArgs<Input> & { readonly call: CallContext<EntryMeta, Meta> };
-type InputArgs<Input> = FlowArgs<Input> & {
+export type InputArgs<Input> = FlowArgs<Input> & {
   /** Present when the call is built again after a conflict: the call as far as it has come. */
   readonly earlier?: CallContext;
 };
-type EntryArgs<Input, EntryMeta> = FlowArgs<Input> & { readonly entry: CallEntry<EntryMeta>; readonly index: number };
+export type EntryArgs<Input, EntryMeta> = FlowArgs<Input> & {
+  readonly entry: CallEntry<EntryMeta>;
+  readonly index: number;
+};
 
 /** The parts of the six-step lifecycle. Each function may be async, and runs at least once. */
 export interface LifecycleOptions<Input, Output, EntryMeta, Meta> {

@@ -8,3 +8,13 @@ export { simulate, type SimulationOptions, type SimulationReport, type Violation
 export type { LedgerView, Scene, Workload } from './simulation/workload.js';
 export { createModelTest, type ModelTest, type PathOutcome } from './model/model-test.js';
 export type { ModelReport } from './model/report.js';
+
+// What the signatures above mention
+export type { FlowEvent } from '../machines/effects/events.js';
+export type { Header } from '../runtime/sessions/wire.js';
+export type { TestLedgerOptions } from './ledger.js';
+export type { Interceptor } from './message-tap.js';
+export type { Exploration, ModelTestOptions } from './model/model-test.js';
+export type { CommitFate } from './mortal-storage.js';
+export type { TestCommit, TestNetworkOptions } from './network.js';
+export type { TestTransactionParts } from './test-transaction.js';

@@ -29,7 +29,7 @@ export interface TestNetworkOptions extends Omit<LocalNetworkOptions, 'clock' | 
 }
 
 /** What one commit of a node holds: the turns of some flows, and the transactions that they record. */
-interface Commit {
+export interface TestCommit {
   readonly flows: readonly Pick<FlowInfo, 'id' | 'name' | 'status'>[];
   readonly transactions: readonly { readonly id: string }[];
 }
@@ -88,7 +88,7 @@ export interface TestNetwork extends LocalNetwork {
   /** Crashes a node, and starts it with its key and an empty database. It then recovers from its peers. */
   loseData(name: string): Promise<void>;
   /** Decides the fate of each commit of a node from now on, until the returned function is called. */
-  onCommit(name: string, fateOf: (commit: Commit) => CommitFate | undefined): () => void;
+  onCommit(name: string, fateOf: (commit: TestCommit) => CommitFate | undefined): () => void;
   /** The flows that are running or held, on all nodes that are up. */
   unfinished(): Promise<(FlowInfo & { readonly party: Party })[]>;
   /** What the nodes have logged, unless a `logger` was given. */

@@ -1,7 +1,11 @@
-import { TransactionBuilder, type BuilderEnvironment } from '../ledger/transactions/builder.js';
-import type { Key } from '../ledger/keys/composite-key.js';
+import {
+  TransactionBuilder,
+  type BuilderEnvironment,
+  type CommandOptions,
+  type Signers,
+} from '../ledger/transactions/builder.js';
 import { FlowError, PartitureError } from '../base/errors.js';
-import type { AnyParty, Party } from '../ledger/keys/party.js';
+import type { Party } from '../ledger/keys/party.js';
 import { ContractSet } from '../ledger/states/contract-set.js';
 import type { Contract } from '../ledger/states/contract.js';
 import { versionOf, type StateAndRef, type StateType } from '../ledger/states/state.js';
@@ -9,12 +13,8 @@ import type { CommandType } from '../ledger/transactions/resolved-transaction.js
 import type { Transaction } from '../ledger/transactions/transaction.js';
 import { resolveTransaction, verifyTransaction } from '../ledger/transactions/verify.js';
 
-type Signers = readonly (AnyParty | Key)[];
-type CommandOptions<Data> = undefined extends Data
-  ? [options?: { signers?: Signers; data?: Data }]
-  : [options: { signers?: Signers; data: Data }];
-
-interface Parts {
+/** What a transaction in a contract's test is made of. */
+export interface TestTransactionParts {
   readonly inputs: readonly StateAndRef[];
   readonly references: readonly StateAndRef[];
   readonly outputs: readonly { type: StateType; data: unknown; encumbrance?: number }[];
@@ -24,7 +24,7 @@ interface Parts {
   readonly notary?: Party;
 }
 
-const EMPTY: Parts = { inputs: [], references: [], outputs: [], commands: [], attachments: [] };
+const EMPTY: TestTransactionParts = { inputs: [], references: [], outputs: [], commands: [], attachments: [] };
 
 /**
  * A transaction to try on its contracts. Each method gives a new one, so any number of tweaks can start from the same.
@@ -36,7 +36,7 @@ const EMPTY: Parts = { inputs: [], references: [], outputs: [], commands: [], at
  */
 export class TestTransaction {
   readonly #environment: BuilderEnvironment;
-  readonly #parts: Parts;
+  readonly #parts: TestTransactionParts;
 
   /** @internal */
   constructor(environment: BuilderEnvironment, parts = EMPTY) {
@@ -73,7 +73,7 @@ export class TestTransaction {
     return this.#with({ attachments: [...this.#parts.attachments, hash] });
   }
 
-  timeWindow(timeWindow: NonNullable<Parts['timeWindow']>): TestTransaction {
+  timeWindow(timeWindow: NonNullable<TestTransactionParts['timeWindow']>): TestTransaction {
     return this.#with({ timeWindow });
   }
 
@@ -97,7 +97,7 @@ export class TestTransaction {
   }
 
   /** Leaves out all parts of some kinds. */
-  without(...kinds: readonly (keyof Parts)[]): TestTransaction {
+  without(...kinds: readonly (keyof TestTransactionParts)[]): TestTransaction {
     return this.#with(Object.fromEntries(kinds.map((kind) => [kind, EMPTY[kind]])));
   }
 
@@ -157,7 +157,7 @@ export class TestTransaction {
       .build().outputs;
   }
 
-  #with(changes: Partial<Parts>): TestTransaction {
+  #with(changes: Partial<TestTransactionParts>): TestTransaction {
     return new TestTransaction(this.#environment, { ...this.#parts, ...changes });
   }
 }

@@ -30,7 +30,7 @@ export interface StartedNode {
 }
 
 /** `apps` takes the place of the modules that the configuration names, and of their services. */
-type OwnSettings = Pick<NodeSettings, 'apps' | 'services' | 'inspect'>;
+export type StartNodeSettings = Pick<NodeSettings, 'apps' | 'services' | 'inspect'>;
 
 /** @internal */
 export interface ServedNode extends StartedNode {
@@ -54,7 +54,7 @@ export async function serveNode(
   folder: string,
   out: Streams['stdout'],
   defaultLevel: Config['logLevel'] = 'info',
-  own: OwnSettings = {},
+  own: StartNodeSettings = {},
 ): Promise<ServedNode> {
   const dir = await openNodeDir(folder);
   const { config, file } = dir;
@@ -113,7 +113,7 @@ export async function serveNode(
  * @example
  * const { node, stop } = await startNode('acme', { apps: [app] });
  */
-export async function startNode(dir: string, settings: OwnSettings = {}): Promise<StartedNode> {
+export async function startNode(dir: string, settings: StartNodeSettings = {}): Promise<StartedNode> {
   requireKnownKeys('The second argument of startNode', settings, ['apps', 'services', 'inspect']);
   const served = await serveNode(dir, process.stdout, 'info', settings);
   return { node: served.node, url: served.url, stop: () => served.stop() };

@@ -22,7 +22,7 @@ export interface Contract<Commands = Readonly<Record<string, CommandType>>> {
   readonly upgrades?: readonly Upgrade[];
 }
 
-type CommandDefinition = CommandRule['verify'] | CommandRule<unknown>;
+export type CommandDefinition = CommandRule['verify'] | CommandRule<unknown>;
 
 type CommandTypes<Definitions> = {
   readonly [Name in keyof Definitions]: CommandType<

@@ -38,9 +38,13 @@ export interface Draft {
   versions?: Readonly<Record<string, number>>;
 }
 
-type Signers = { signers?: readonly (AnyParty | Key)[] };
-type CommandOptions<Data> = undefined extends Data ? [options?: Signers & { data?: Data }] : [Signers & { data: Data }];
-type Time = Date | number | string;
+/** Who must sign a command. */
+export type Signers = readonly (AnyParty | Key)[];
+export type CommandOptions<Data> = undefined extends Data
+  ? [options?: { signers?: Signers; data?: Data }]
+  : [options: { signers?: Signers; data: Data }];
+/** A moment as `instant` takes it. */
+export type Time = Date | number | string;
 
 /**
  * Gathers the parts of a transaction. Get one from `services.transaction()`.

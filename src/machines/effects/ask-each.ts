@@ -64,7 +64,9 @@ function collect<Data>(check: PayloadCheck<Data>, input: Asking, host: FlowHost)
  * @example
  * setup({ actors: { askPrices: askEach(z.int()) } }); // input: { peers, payload, timeoutMs }
  */
-export function askEach<Data>(check: PayloadCheck<Data>): Effect<Asking, Answers<Data>> {
+export function askEach<Data>(
+  check: PayloadCheck<Data>,
+): Effect<Question & { readonly timeoutMs?: number }, Answers<Data>> {
   requireCheck(check);
   return defineEffect<Asking, Answers<Data>>({
     durable: true,

@@ -5,7 +5,7 @@ import { isPromiseLike, type MaybePromise } from '../../base/maybe-promise.js';
 import { merged } from '../../base/merged.js';
 import { hostOf, type FlowHost, type RunningEffect, type WaitSubject } from '../host.js';
 
-type EffectSnapshot<Input, Output> = Snapshot<Output> & { input?: Input; sinceMs?: number; restored?: true };
+export type EffectSnapshot<Input, Output> = Snapshot<Output> & { input?: Input; sinceMs?: number; restored?: true };
 
 /** A leaf actor that the node serves. Unlike a promise actor, it carries on after a restart and repeats nothing. */
 export type Effect<Input, Output> = ActorLogic<EffectSnapshot<Input, Output>, EventObject, Input>;

@@ -11,7 +11,7 @@ import { sendNow } from './sending.js';
 /** The only way to received data: a synchronous schema, or a function that returns what it accepts and throws else. */
 export type PayloadCheck<Data> = Schema<Data> | ((payload: Json) => Data);
 
-type Timeout = {
+export type ReceiveTimeout = {
   /** Fails with `RECEIVE_TIMEOUT` after this long, restarts included. Without it, waits until the peer ends. */
   readonly timeoutMs?: number;
 };
@@ -64,7 +64,7 @@ export function whenReady<Output>(
   look();
 }
 
-function receiving<Input extends Timeout, Output>(
+function receiving<Input extends ReceiveTimeout, Output>(
   takes: { name: string; keys: readonly (keyof Input & string)[] },
   sessionsOf: (input: Input) => readonly Session[],
   take: (input: Input, host: FlowHost) => Output,
@@ -107,9 +107,9 @@ function receiving<Input extends Timeout, Output>(
  * @example
  * setup({ actors: { receivePrice: receive(z.number()) } });
  */
-export function receive<Data>(check: PayloadCheck<Data>): Effect<{ session: Session } & Timeout, Data> {
+export function receive<Data>(check: PayloadCheck<Data>): Effect<{ session: Session } & ReceiveTimeout, Data> {
   requireCheck(check);
-  return receiving<{ session: Session } & Timeout, Data>(
+  return receiving<{ session: Session } & ReceiveTimeout, Data>(
     { name: 'receive', keys: ['session', 'timeoutMs'] },
     ({ session }) => [session],
     ({ session }, host) => takeChecked(host, session, check),
@@ -119,9 +119,9 @@ export function receive<Data>(check: PayloadCheck<Data>): Effect<{ session: Sess
 /** Sends a payload, then waits for the next one on the same session. */
 export function sendAndReceive<Data>(
   check: PayloadCheck<Data>,
-): Effect<{ session: Session; payload: unknown } & Timeout, Data> {
+): Effect<{ session: Session; payload: unknown } & ReceiveTimeout, Data> {
   requireCheck(check);
-  return receiving<{ session: Session; payload: unknown } & Timeout, Data>(
+  return receiving<{ session: Session; payload: unknown } & ReceiveTimeout, Data>(
     { name: 'sendAndReceive', keys: ['session', 'payload', 'timeoutMs'] },
     ({ session }) => [session],
     ({ session }, host) => takeChecked(host, session, check),
@@ -129,7 +129,7 @@ export function sendAndReceive<Data>(
   );
 }
 
-type ReceiveAllInput = { sessions: readonly Session[] } & Timeout;
+export type ReceiveAllInput = { sessions: readonly Session[] } & ReceiveTimeout;
 type Checked<Checks> = { -readonly [I in keyof Checks]: Checks[I] extends PayloadCheck<infer Data> ? Data : never };
 
 /**

@@ -19,7 +19,7 @@ export const sleep: Effect<{ ms: number } | { until: Instant }, void> = defineEf
   start: () => undefined,
 });
 
-type WaitBounds = {
+export type WaitBounds = {
   readonly timeoutMs?: number;
   /** The wait fails if the flow on one of these sessions does, so that it does not outlast what it was for. */
   readonly sessions?: readonly Session[];
@@ -75,7 +75,7 @@ export function waitForEvent<Data>(type: string, check: PayloadCheck<Data>): Eff
   return Object.assign(effect, { awaits: { type, check } });
 }
 
-type CommitWait = WaitBounds & { readonly txId: string };
+export type CommitWait = WaitBounds & { readonly txId: string };
 
 /** Waits until this node has recorded a transaction, by whichever flow. */
 export const waitForLedgerCommit: Effect<CommitWait, SignedTransaction> = defineEffect<CommitWait, SignedTransaction>({
