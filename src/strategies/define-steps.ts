@@ -1,4 +1,6 @@
+import type { AnyActorRef } from 'xstate';
 import { checkDefinitionName, isSchema, parseNow, validateNow, type Schema } from '../base/schema.js';
+import { servicesOf } from '../machines/host.js';
 import type { Machine } from '../machines/machine.js';
 import { compileSteps } from '../machines/steps/compile.js';
 import type { Steps } from '../machines/steps/steps.js';
@@ -39,10 +41,10 @@ export function defineSteps(
   checkDefinitionName('machine', name);
   const compile = (
     list: List<unknown, unknown, unknown>,
-    parse = (input: unknown): unknown => input,
+    parse = (input: unknown, _self: AnyActorRef): unknown => input,
     takesSession = (): boolean => true,
   ): unknown => {
-    const variables = (input: unknown): { input: unknown } => ({ input: parse(input) });
+    const variables = (input: unknown, self: AnyActorRef): { input: unknown } => ({ input: parse(input, self) });
     return compileSteps(name, { variables, taken: ['input'], takesSession }, list);
   };
   if (typeof given === 'string') return (list: List<unknown, unknown, unknown>) => compile(list);
@@ -50,5 +52,7 @@ export function defineSteps(
     throw invalidDefinition(name, 'needs a schema under "input", and a function under "steps"');
   const subject = { name: `the input of ${name}`, code: 'INPUT_INVALID' };
   const needsInput = (): boolean => validateNow(given.input, {}, subject).issues !== undefined;
-  return compile(given.steps, (input) => parseNow(given.input, input, subject), needsInput);
+  const parse = (input: unknown, self: AnyActorRef): unknown =>
+    parseNow(given.input, input, { ...subject, directory: { party: (name) => servicesOf(self).party(name) } });
+  return compile(given.steps, parse, needsInput);
 }

@@ -1,4 +1,4 @@
-import { createMachine, not, stateIn, type AnyActorLogic } from 'xstate';
+import { createMachine, not, stateIn, type AnyActorLogic, type AnyActorRef } from 'xstate';
 import { PartitureError, quote } from '../../base/errors.js';
 import { merged } from '../../base/merged.js';
 import { afterChanges, rethrow } from '../failure.js';
@@ -194,7 +194,7 @@ function blockStates(block: Block | undefined, around: Surroundings): [States, s
 
 export interface CompileOptions<Input, Vars> {
   /** The variables that the first step sees. */
-  readonly variables: (input: Input) => Vars;
+  readonly variables: (input: Input, self: AnyActorRef) => Vars;
   /** Their names, where users choose the names of steps. */
   readonly taken?: readonly string[];
   readonly flow?: FlowMeta;
@@ -228,7 +228,7 @@ export function compileSteps<Input, Vars, Inner, Output>(
     meta: { flow, builtIn, takesSession },
     initial,
     on: promiseEndings(runSteps),
-    context: ({ input }: { input: Input }) => variables(input),
+    context: ({ input, self }: { input: Input; self: AnyActorRef }) => variables(input, self),
     states: {
       ...states,
       _done: { id: '_done', type: 'final' },
