@@ -69,7 +69,12 @@ export { partyInput } from './ledger/network/party-input.js';
 export { amountInput, inputWithAmount } from './ledger/states/amount-input.js';
 
 // What steps and machines invoke
-export { defineConversation, type Conversation, type MessageSchema, type MessageType } from './machines/conversation.js';
+export {
+  defineConversation,
+  type Conversation,
+  type MessageSchema,
+  type MessageType,
+} from './machines/conversation.js';
 export { askEach, type Answers, type Question } from './machines/effects/ask-each.js';
 export type { Effect } from './machines/effects/effect.js';
 export { peerVersion, receive, receiveAll, sendAndReceive } from './machines/effects/receiving.js';

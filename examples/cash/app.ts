@@ -1,9 +1,10 @@
 import {
-  amount,
   defineApp,
   defineFlow,
   defineResponder,
+  inputWithAmount,
   isSameParty,
+  partyInput,
   provideKey,
   requestKey,
   requireThat,
@@ -15,15 +16,11 @@ import {
   type Party,
   type Services,
 } from 'partiture-ts';
-import { z } from 'zod';
 import { Cash, cashContract } from './contract.js';
 
 export { Cash, cashContract };
 
 const { Issue, Move, Redeem } = cashContract.commands;
-
-/** Such as `{ amount: '12.50', currency: 'GBP' }`. */
-const money = z.object({ amount: z.string(), currency: z.string() });
 
 /** Starts a transaction that spends our coins, or those of one of our accounts, and returns the change to a fresh key. */
 export async function spend(services: Services, issuer: Party, sum: Amount, account?: string) {
@@ -37,21 +34,19 @@ export async function spend(services: Services, issuer: Party, sum: Amount, acco
 
 export const issueCash = defineFlow({
   name: 'cash.issue',
-  input: money.extend({ to: z.string() }),
+  input: inputWithAmount({ to: partyInput() }),
   startableRemotely: true,
-  inputConverter: ({ input, services }) => {
-    const coin = { issuer: services.me, owner: services.party(input.to), amount: amount(input.amount, input.currency) };
-    return services
+  inputConverter: ({ input, services }) =>
+    services
       .transaction()
-      .addOutput(Cash, coin)
-      .addCommand(Issue, { signers: [services.me] });
-  },
+      .addOutput(Cash, { issuer: services.me, owner: input.to, amount: input.amount })
+      .addCommand(Issue, { signers: [services.me] }),
   outputConverter: singleFinalizedTx(),
 });
 
 export const payCash = defineFlow({
   name: 'cash.pay',
-  input: money.extend({ to: z.string(), issuer: z.string() }),
+  input: inputWithAmount({ to: partyInput(), issuer: partyInput() }),
   startableRemotely: true,
   steps: (steps) =>
     steps
@@ -59,11 +54,10 @@ export const payCash = defineFlow({
       .invoke('owner', requestKey, { description: 'Ask for a fresh key' })
       .step(
         'builder',
-        async ({ input, services, payee, owner }) => {
-          requireThat('the payee is another party', !isSameParty(payee.peer, services.me));
-          const coin = { issuer: services.party(input.issuer), owner, amount: amount(input.amount, input.currency) };
-          const { builder, owners } = await spend(services, coin.issuer, coin.amount);
-          return builder.addOutput(Cash, coin).addCommand(Move, { signers: owners });
+        async ({ input: { to, issuer, amount }, services, owner }) => {
+          requireThat('the payee is another party', !isSameParty(to, services.me));
+          const { builder, owners } = await spend(services, issuer, amount);
+          return builder.addOutput(Cash, { issuer, owner, amount }).addCommand(Move, { signers: owners });
         },
         { description: 'Select coins' },
       )
@@ -72,12 +66,11 @@ export const payCash = defineFlow({
 
 export const redeemCash = defineFlow({
   name: 'cash.redeem',
-  input: money.extend({ issuer: z.string() }),
+  input: inputWithAmount({ issuer: partyInput() }),
   startableRemotely: true,
   // The issuer need not learn which keys are ours, least of all that of the change.
   identitySync: 'skip',
-  inputConverter: async ({ input, services }) => {
-    const [issuer, sum] = [services.party(input.issuer), amount(input.amount, input.currency)];
+  inputConverter: async ({ input: { issuer, amount: sum }, services }) => {
     const { builder, owners } = await spend(services, issuer, sum);
     // As a mere signer the issuer would not hear the outcome. As an observer it knows when to pay out.
     return { builder: builder.addCommand(Redeem, { data: sum, signers: [...owners, issuer] }), observers: [issuer] };
@@ -105,10 +98,7 @@ export default defineApp({
     defineResponder({
       flow: payCash,
       checks: [signsNothing],
-      steps: (steps) =>
-        steps
-          .invoke('provideKey', provideKey)
-          .invoke('receivePayment', onlyCash),
+      steps: (steps) => steps.invoke('provideKey', provideKey).invoke('receivePayment', onlyCash),
     }),
   ],
 });

@@ -32,13 +32,11 @@ export const askPrices = defineFlow({
 export const quotePrice = defineResponder({
   flow: askPrices,
   steps: (steps) =>
-    steps
-      .receive('item', z.string())
-      .send('answer', ({ item }) => {
-        // The peer reads the code and message of a FlowError, and nothing of any other error.
-        if (item !== 'anvil') throw new FlowError('We sell only anvils.', { code: 'NOT_STOCKED' });
-        return { payload: 100 };
-      }),
+    steps.receive('item', z.string()).send('answer', ({ item }) => {
+      // The peer reads the code and message of a FlowError, and nothing of any other error.
+      if (item !== 'anvil') throw new FlowError('We sell only anvils.', { code: 'NOT_STOCKED' });
+      return { payload: 100 };
+    }),
 });
 // #endregion
 

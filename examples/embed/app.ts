@@ -69,10 +69,7 @@ export const placeOrder = defineFlow({
 
 const quote = defineResponder({
   flow: placeOrder,
-  steps: (steps) =>
-    steps
-      .receive('wanted', crates)
-      .send('quote', ({ wanted }) => ({ payload: priceOf(wanted) })),
+  steps: (steps) => steps.receive('wanted', crates).send('quote', ({ wanted }) => ({ payload: priceOf(wanted) })),
 });
 
 const acceptOrder = defineResponder({

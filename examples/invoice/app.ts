@@ -1,6 +1,6 @@
 import {
   accountsApp,
-  amount,
+  amountInput,
   defineApp,
   defineFlow,
   defineResponder,
@@ -8,7 +8,9 @@ import {
   entrySteps,
   findAccount,
   formatAmount,
-  instant,
+  inputWithAmount,
+  instantInput,
+  partyInput,
   requestAccountKey,
   singleFinalizedTx,
   stateRefSchema,
@@ -30,11 +32,11 @@ export const REVIEW_MS = 3 * 24 * 3_600_000;
 /** Moves a node's own pounds to one of its accounts. */
 export const fundAccount = defineFlow({
   name: 'invoice.fund',
-  input: z.object({ account: z.string(), pounds: z.string(), issuer: z.string() }),
+  input: z.object({ account: z.string(), pounds: amountInput('GBP'), issuer: partyInput() }),
   startableRemotely: true,
   inputConverter: async ({ input, services }) => {
     const owner = services.freshIdentity((await findAccount(services, input.account)).data.id);
-    const coin = { issuer: services.party(input.issuer), owner, amount: amount(input.pounds, 'GBP') };
+    const coin = { issuer: input.issuer, owner, amount: input.pounds };
     const { builder, owners } = await spend(services, coin.issuer, coin.amount);
     return builder.addOutput(Cash, coin).addCommand(cashContract.commands.Move, { signers: owners });
   },
@@ -44,14 +46,12 @@ export const fundAccount = defineFlow({
 /** Nothing here, or in the flows below, asks whether the two accounts have one host or two. */
 export const sendInvoice = defineFlow({
   name: 'invoice.send',
-  input: z.object({
+  input: inputWithAmount({
     from: z.string(),
     to: z.string(),
     document: z.string(),
-    amount: z.string(),
-    currency: z.string(),
-    issuer: z.string(),
-    due: z.string(),
+    issuer: partyInput(),
+    due: instantInput(),
   }),
   startableRemotely: true,
   steps: (steps) =>
@@ -67,11 +67,11 @@ export const sendInvoice = defineFlow({
             supplier,
             customer,
             document,
-            total: amount(input.amount, input.currency),
-            issuer: services.party(input.issuer),
+            total: input.amount,
+            issuer: input.issuer,
             oracle: services.party(ORACLE),
             sentAt: services.now(),
-            due: instant(input.due),
+            due: input.due,
             approved: false,
           })
           .addAttachment(document)
@@ -87,12 +87,13 @@ async function findOurs(services: Services, ref: string, approved: boolean) {
   return { ...invoice, isOurs };
 }
 
-const decision = waitForEvent('decide', z.object({ approved: z.boolean() }));
+const verdict = z.object({ approved: z.boolean() });
 
 /** Starts when an invoice arrives, and waits for a person. Silence rejects it. */
 export const reviewInvoice = defineFlow({
   name: 'invoice.review',
   input: z.object({ ref: stateRefSchema }),
+  events: { decide: verdict },
   schedulable: true,
   steps: (steps) =>
     steps
@@ -104,9 +105,12 @@ export const reviewInvoice = defineFlow({
           review
             .try(
               'verdict',
-              (wait) => wait.invoke('decision', decision, { timeoutMs: REVIEW_MS }),
+              (wait) => wait.invoke('decision', waitForEvent('decide', verdict), { timeoutMs: REVIEW_MS }),
               (silence) => silence.output(() => ({ approved: false })),
-              { codes: ['STEP_TIMEOUT'], note: ({ invoice }) => `${invoice.data.id} for ${formatAmount(invoice.data.total)}` },
+              {
+                codes: ['STEP_TIMEOUT'],
+                note: ({ invoice }) => `${invoice.data.id} for ${formatAmount(invoice.data.total)}`,
+              },
             )
             .invoke('record', transact(), ({ services, invoice, verdict: { approved } }) => {
               const builder = services.transaction().addInput(invoice);

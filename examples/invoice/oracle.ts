@@ -20,21 +20,17 @@ export const quoteRate = defineFlow({
   name: 'invoice.quote',
   input: z.object({ currency: z.string() }),
   steps: (steps) =>
-    steps
-      .open('oracle', () => ORACLE)
-      .sendAndReceive('rate', rateSchema, ({ input }) => ({ payload: input.currency })),
+    steps.open('oracle', () => ORACLE).sendAndReceive('rate', rateSchema, ({ input }) => ({ payload: input.currency })),
 });
 
 export const answerQuote = defineResponder({
   flow: quoteRate,
   steps: (steps) =>
-    steps
-      .receive('currency', z.string().max(3))
-      .send('answer', ({ services, currency }) => {
-        const pencePerMillion = services.get(Rates).get(currency);
-        if (!pencePerMillion) throw new FlowError(`There is no rate for ${currency}.`, { code: 'RATE_UNKNOWN' });
-        return { payload: { currency, pencePerMillion } };
-      }),
+    steps.receive('currency', z.string().max(3)).send('answer', ({ services, currency }) => {
+      const pencePerMillion = services.get(Rates).get(currency);
+      if (!pencePerMillion) throw new FlowError(`There is no rate for ${currency}.`, { code: 'RATE_UNKNOWN' });
+      return { payload: { currency, pencePerMillion } };
+    }),
 });
 
 export const rateOracle = defineOracle({

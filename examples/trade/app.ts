@@ -3,6 +3,7 @@ import {
   defineApp,
   defineFlow,
   defineResponder,
+  partyInput,
   singleFinalizedTx,
   singleState,
   stateRefSchema,
@@ -18,12 +19,12 @@ export { Bond, Order, settleTrade };
 
 export const issueBond = defineFlow({
   name: 'trade.issueBond',
-  input: z.object({ to: z.string(), name: z.string() }),
+  input: z.object({ to: partyInput(), name: z.string() }),
   startableRemotely: true,
   inputConverter: ({ input, services }) =>
     services
       .transaction()
-      .addOutput(Bond, { issuer: services.me, name: input.name, owner: services.party(input.to) })
+      .addOutput(Bond, { issuer: services.me, name: input.name, owner: input.to })
       .addCommand(bondContract.commands.Issue, { signers: [services.me] }),
   outputConverter: singleState(Bond),
 });
@@ -31,21 +32,19 @@ export const issueBond = defineFlow({
 export const placeOrder = defineFlow({
   name: 'trade.order',
   input: z.object({
-    broker: z.string(),
+    broker: partyInput(),
     side: z.enum(['buy', 'sell']),
     bond: z.string(),
     price: z.string(),
     currency: z.string(),
-    issuer: z.string(),
+    issuer: partyInput(),
   }),
   startableRemotely: true,
-  inputConverter: ({ input: { broker, side, bond, price, currency, issuer }, services }) => {
-    const parties = { trader: services.me, broker: services.party(broker), issuer: services.party(issuer) };
-    return services
+  inputConverter: ({ input: { price, currency, ...terms }, services }) =>
+    services
       .transaction()
-      .addOutput(Order, { ...parties, side, bond, price: amount(price, currency) })
-      .addCommand(orderContract.commands.Place, { signers: [services.me] });
-  },
+      .addOutput(Order, { ...terms, trader: services.me, price: amount(price, currency) })
+      .addCommand(orderContract.commands.Place, { signers: [services.me] }),
   outputConverter: singleState(Order),
 });
 

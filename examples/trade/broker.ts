@@ -1,6 +1,7 @@
 import {
   defineConversation,
   defineFlow,
+  partyInput,
   receiveStates,
   requestKey,
   requireThat,
@@ -18,7 +19,7 @@ export const { initiator: broker } = defineConversation({ initiator: { fill: z.o
 /** The bond, the payment and the broker's spread move in one transaction, so all do or none does. */
 export const settleTrade = defineFlow({
   name: 'trade.settle',
-  input: z.object({ buy: stateRefSchema, sell: stateRefSchema, regulator: z.string() }),
+  input: z.object({ buy: stateRefSchema, sell: stateRefSchema, regulator: partyInput() }),
   startableRemotely: true,
   steps: (steps) =>
     steps
@@ -31,7 +32,10 @@ export const settleTrade = defineFlow({
       })
       .open('seller', ({ orders }) => orders.sell.data.trader, { role: 'trader' })
       .open('buyer', ({ orders }) => orders.buy.data.trader, { role: 'trader' })
-      .send('briefSeller', ({ seller, input }) => ({ session: seller, payload: broker.fill.create({ order: input.sell }) }))
+      .send('briefSeller', ({ seller, input }) => ({
+        session: seller,
+        payload: broker.fill.create({ order: input.sell }),
+      }))
       .send('briefBuyer', ({ buyer, input }) => ({ session: buyer, payload: broker.fill.create({ order: input.buy }) }))
       .invoke('sellerKey', requestKey, ({ seller }) => ({ session: seller }))
       .invoke('buyerKey', requestKey, ({ buyer }) => ({ session: buyer }))

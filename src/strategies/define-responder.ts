@@ -36,7 +36,12 @@ export type Check = (args: Proposal & { readonly services: Services }) => MaybeP
 type SessionArgs = { readonly session: Session; readonly services: Services };
 
 /** A responder is declared (with a `strategy`), or a list of `steps`, or a `machine` whose input is `{ session }`, or has `roles`. */
-export interface ResponderOptions<Output, Strategy extends AnyStateMachine, Logic, Roles = never> extends DefinitionOptions {
+export interface ResponderOptions<
+  Output,
+  Strategy extends AnyStateMachine,
+  Logic,
+  Roles = never,
+> extends DefinitionOptions {
   /** The flow that it answers, or that flow's name. */
   readonly flow: { readonly name: string } | string;
   /** Default: the flow's name and `.responder`. */

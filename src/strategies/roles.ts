@@ -2,7 +2,7 @@ import type { AnyStateMachine, OutputFrom } from 'xstate';
 import { FlowError, quote } from '../base/errors.js';
 import { hostOf } from '../machines/host.js';
 import { putBack, receiveProposal } from '../machines/protocols/proposal.js';
-import { DEFAULT_ROLE, isReservedRole, TRANSACTION_ROLES, type Session } from '../machines/session.js';
+import { DEFAULT_ROLE, isReservedRole, ROLE_NAME, TRANSACTION_ROLES, type Session } from '../machines/session.js';
 import type { SessionOf } from '../machines/steps/one-session.js';
 import type { StepArgs, Steps } from '../machines/steps/steps.js';
 import { isMachine } from '../machines/xstate-internals.js';
@@ -32,6 +32,11 @@ function checkRoles(responder: string, roles: RoleHandlers): void {
   if (typeof roles !== 'object' || Object.keys(roles).length === 0)
     throw invalidDefinition(responder, 'needs at least one role under "roles", such as { observer: strategy }');
   for (const [role, handler] of Object.entries(roles)) {
+    if (!ROLE_NAME.test(role))
+      throw invalidDefinition(
+        responder,
+        `needs a letter, then letters, digits or underscores as a role, not ${quote(role)}`,
+      );
     if (typeof handler !== 'function' && !isMachine(handler))
       throw invalidDefinition(responder, `needs steps, a strategy or a machine for the role ${quote(role)}`);
   }
@@ -50,6 +55,11 @@ function chooseRole(known: readonly string[], { self, services, session, _verifi
       ? `A session cannot be opened for ${fault}. Open it without a role.`
       : `The responder of ${services.me.name} does not take ${fault}. It takes ${known.join(', ')}. Open the session for one of those, or have its operator install a responder that takes this one.`;
   throw new FlowError(message, { code: 'ROLE_UNKNOWN' });
+}
+
+/** Such as `asFunder`, which leaves the role's own name free for a step of its handler. */
+function stepOf(role = ''): string {
+  return `as${role.charAt(0).toUpperCase()}${role.slice(1)}`;
 }
 
 /** The steps of a responder that finds out its role, and then runs the handler for it. */
@@ -71,7 +81,9 @@ export function stepsOfRoles(responder: string, roles: RoleHandlers, start: Step
   for (const [role, handler] of Object.entries(roles)) {
     const body = (list: Steps<Choosing>): unknown =>
       typeof handler === 'function' ? handler(list) : list.invoke('RESPOND', handler, ({ session }) => ({ session }));
-    steps = steps.branch(role, () => true, body as never, undefined, { when: ({ _role }) => _role === role }) as never;
+    steps = steps.branch(stepOf(role), () => true, body as never, undefined, {
+      when: ({ _role }) => _role === role,
+    }) as never;
   }
-  return steps.output((variables) => (variables as Record<string, unknown>)[variables._role ?? '']);
+  return steps.output((variables) => (variables as Record<string, unknown>)[stepOf(variables._role)]);
 }

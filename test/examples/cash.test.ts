@@ -44,7 +44,7 @@ test('200 concurrent payments from one wallet of 20 coins all succeed, and conse
 test.each([
   ['more than the wallet has', { to: 'Bolt', ...pounds('100.01') }, 'COINS_INSUFFICIENT'],
   ["another issuer's cash", { to: 'Bolt', ...pounds('1'), issuer: 'Bolt' }, 'COINS_INSUFFICIENT'],
-  ['a fraction of a penny', { to: 'Bolt', ...pounds('0.001') }, 'AMOUNT_INVALID'],
+  ['a fraction of a penny', { to: 'Bolt', ...pounds('0.001') }, 'INPUT_INVALID'],
   ['oneself', { to: 'Acme', ...pounds('1') }, 'REQUIREMENT_FAILED'],
 ])('paying %s fails and changes nothing', async (_, input, code) => {
   const { network, balances } = await start();

@@ -103,7 +103,14 @@ export function mixedNetwork(old: readonly Name[], transport: 'TLS' | 'NATS'): R
     const entryPoints = [join(import.meta.dirname, 'mixed-app.ts')];
     // The command that loads the app gives it its own release for these imports.
     const external = ['partiture-ts', 'xstate', 'zod'];
-    await build({ entryPoints, outfile: app, bundle: true, format: 'esm', external, plugins: [examplesOf(FIRST_RELEASE)] });
+    await build({
+      entryPoints,
+      outfile: app,
+      bundle: true,
+      format: 'esm',
+      external,
+      plugins: [examplesOf(FIRST_RELEASE)],
+    });
     if (transport === 'NATS') nats = await startNats();
 
     const { networkId, operatorKey } = await command(oldBin, 'network', 'init', operator, '--id', 'mixed');

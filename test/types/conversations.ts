@@ -68,7 +68,10 @@ expectTypeOf<SessionEventFrom<typeof bolt>['type']>().toEqualTypeOf<'quote' | 's
 // A responder's result is that of any of its handlers.
 const responder = defineResponder({
   flow: 'market.buy',
-  roles: { seller: (steps) => steps.receive('ask', buyer.ask).output(({ ask }) => ask.item), observer: receiveFinality },
+  roles: {
+    seller: (steps) => steps.receive('ask', buyer.ask).output(({ ask }) => ask.item),
+    observer: receiveFinality,
+  },
 });
 expectTypeOf(responder.types?.output).toEqualTypeOf<string | SignedTransaction | undefined>();
 const single = defineResponder({ flow: 'market.buy', steps: (steps) => steps.step('n', () => 1) });

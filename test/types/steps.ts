@@ -60,6 +60,8 @@ none.try(
   (steps) => steps,
   (handler) => handler.step('b', ({ error }) => expectTypeOf(error.code).toEqualTypeOf<string>()),
 );
+// @ts-expect-error A built-in code is misspelt.
+one.try('a', body, body, { codes: ['RECIEVE_TIMEOUT'] });
 // @ts-expect-error The codes are a list.
 one.try('a', body, body, { codes: 'PEER_ENDED' });
 

@@ -16,7 +16,8 @@ export function atOnce<Result = unknown>(step: string, given: unknown): (...args
 
 /** The last arguments of a step whose function can be left out. */
 export function functionAndOptions<Options>([first, second]: readonly unknown[]): [unknown, Options] {
-  const [given, options = {}] = typeof first === 'object' && second === undefined ? [undefined, first] : [first, second];
+  const [given, options = {}] =
+    typeof first === 'object' && second === undefined ? [undefined, first] : [first, second];
   return [given, options as Options];
 }
 
@@ -27,7 +28,10 @@ export function outgoing(step: string, message: unknown, args: LooseArgs): Outgo
     return { session: checkSession(theSession(args)), payload: given };
   requireKnownKeys(`The message of the step ${step}`, given, ['session', 'payload']);
   // A session that is named but missing, as after a skipped step, must not be taken for one that was left out.
-  return { session: ('session' in given ? given.session : theSession(args)) ?? checkSession(undefined), payload: given.payload };
+  return {
+    session: ('session' in given ? given.session : theSession(args)) ?? checkSession(undefined),
+    payload: given.payload,
+  };
 }
 
 /** The options that every step has. `more` names those of its kind. */

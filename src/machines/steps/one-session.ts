@@ -1,9 +1,8 @@
-import type { AnyActorLogic, InputFrom, OutputFrom } from 'xstate';
+import type { AnyActorLogic, AnyStateMachine, ContextFrom, InputFrom, OutputFrom } from 'xstate';
 import type { SentBy, Side } from '../conversation.js';
 import { takesKey, type Effect } from '../effects/effect.js';
 import { flowMetaOf } from '../flow-meta.js';
 import { machineMetaOf } from '../machine-meta.js';
-import type { Machine } from '../machine.js';
 import { isSession, type Session } from '../session.js';
 import { isMachine } from '../xstate-internals.js';
 import type { Variables } from './model.js';
@@ -14,7 +13,11 @@ import type { Variables } from './model.js';
 export type SessionOf<Own extends Side> = Session & { readonly [Key in `~${Own}`]?: true };
 
 type SessionNames<Vars> = {
-  [Name in keyof Vars]-?: 0 extends 1 & Vars[Name] ? never : [Extract<Vars[Name], Session>] extends [never] ? never : Name;
+  [Name in keyof Vars]-?: 0 extends 1 & Vars[Name]
+    ? never
+    : [Extract<Vars[Name], Session>] extends [never]
+      ? never
+      : Name;
 }[keyof Vars];
 type Sole<Names, All = Names> = Names extends unknown ? ([All] extends [Names] ? Names : never) : never;
 /** `undefined` if there is none, or more than one. */
@@ -43,12 +46,18 @@ export type Said<Vars> =
 /** Refuses the schema of a message that this side sends, and so would wait for in vain. */
 export type Heard<Vars> = SentBy<SideOf<Vars, 'responder', 'initiator'>>;
 
-type IsOurs<Logic extends AnyActorLogic> =
-  Effect<InputFrom<Logic>, OutputFrom<Logic>> extends Logic
+/** A `Machine` of this library has this very context. That of a plain machine has its own fields, or else is `any`. */
+type IsHidden<Context> = [string, unknown] extends [keyof Context, Context[keyof Context]]
+  ? 0 extends 1 & Context[keyof Context]
+    ? false
+    : true
+  : false;
+
+type IsOurs<Logic extends AnyActorLogic> = Logic extends AnyStateMachine
+  ? IsHidden<ContextFrom<Logic>>
+  : Effect<InputFrom<Logic>, OutputFrom<Logic>> extends Logic
     ? true
-    : Machine<InputFrom<Logic>, OutputFrom<Logic>> extends Logic
-      ? true
-      : false;
+    : false;
 
 /** Refuses logic whose input a step cannot make by itself. */
 export type NeedsNoInput<Logic extends AnyActorLogic, Vars> =

@@ -1,4 +1,5 @@
 import type { AnyActorLogic, AnyActorRef, InputFrom, OutputFrom } from 'xstate';
+import type { CheckedCode } from '../../base/error-codes.js';
 import type { PartitureError } from '../../base/errors.js';
 import { requireKnownKeys } from '../../base/known-keys.js';
 import { andThen, type MaybePromise } from '../../base/maybe-promise.js';
@@ -43,9 +44,6 @@ type Invoked<Options, Logic extends AnyActorLogic> = 'update' extends keyof Opti
 
 /** Keeps a function that was refused in the place before the options from passing for them. */
 type NoFunction = { readonly call?: never };
-
-/** The code of an error that a `try` catches. */
-type CaughtCode<Code extends string> = Code;
 
 type With<Vars, Name extends string, Result> = Steps<Vars & { readonly [K in Name]: Result }, Result>;
 type Body<Vars, Inner, Result> = (steps: Steps<Vars>) => Steps<Inner, Result>;
@@ -174,9 +172,12 @@ export class Steps<Vars, Last = undefined> {
       /** Default: 16. */
       readonly concurrency?: number;
     },
-    options?: Only<Options, StepOptions<Vars> & {
-      readonly stopIf?: (ended: Settled<OutputFrom<Logic>>, args: StepArgs<Vars>) => boolean;
-    }>,
+    options?: Only<
+      Options,
+      StepOptions<Vars> & {
+        readonly stopIf?: (ended: Settled<OutputFrom<Logic>>, args: StepArgs<Vars>) => boolean;
+      }
+    >,
   ): With<Vars, Name, Maybe<Options, readonly Settled<OutputFrom<Logic>>[]>> {
     requireLogic(`The step ${name}`, logic);
     return this.#add({
@@ -312,14 +313,17 @@ export class Steps<Vars, Last = undefined> {
     name: Name,
     body: Body<Vars, A, Result>,
     handler: Body<Vars & { readonly error: PartitureError & { readonly code: NoInfer<Code> } }, B, Handled>,
-    options?: Only<Options, StepOptions<Vars> & {
-      /** Catches only errors with one of these codes. Any other goes on as if there were no `try`. */
-      readonly codes?: readonly CaughtCode<Code>[];
-      /** Shows the step as failed in the progress tree when its handler has run. */
-      readonly showsFailure?: boolean;
-      /** Fails with the same error once the handler has run, for a handler that only cleans up. */
-      readonly rethrows?: boolean;
-    }>,
+    options?: Only<
+      Options,
+      StepOptions<Vars> & {
+        /** Catches only errors with one of these codes. Any other goes on as if there were no `try`. */
+        readonly codes?: readonly CheckedCode<Code>[];
+        /** Shows the step as failed in the progress tree when its handler has run. */
+        readonly showsFailure?: boolean;
+        /** Fails with the same error once the handler has run, for a handler that only cleans up. */
+        readonly rethrows?: boolean;
+      }
+    >,
   ): With<Vars, Name, Maybe<Options, Result | Handled>> {
     const blocks = { body: blockOf(body), handler: blockOf(handler) };
     const { codes, showsFailure, rethrows } = options ?? {};
