@@ -54,8 +54,8 @@ export const payCash = defineFlow({
       .invoke('owner', requestKey, { description: 'Ask for a fresh key' })
       .step(
         'builder',
-        async ({ input: { issuer, amount }, services, payee, owner }) => {
-          requireThat('the payee is another party', !isSameParty(payee.peer, services.me));
+        async ({ input: { to, issuer, amount }, services, owner }) => {
+          requireThat('the payee is another party', !isSameParty(to, services.me));
           const { builder, owners } = await spend(services, issuer, amount);
           return builder.addOutput(Cash, { issuer, owner, amount }).addCommand(Move, { signers: owners });
         },

@@ -40,10 +40,10 @@ export const placeOrder = defineFlow({
     issuer: partyInput(),
   }),
   startableRemotely: true,
-  inputConverter: ({ input: { price, currency, ...order }, services }) =>
+  inputConverter: ({ input: { price, currency, ...terms }, services }) =>
     services
       .transaction()
-      .addOutput(Order, { ...order, trader: services.me, price: amount(price, currency) })
+      .addOutput(Order, { ...terms, trader: services.me, price: amount(price, currency) })
       .addCommand(orderContract.commands.Place, { signers: [services.me] }),
   outputConverter: singleState(Order),
 });
