@@ -25,7 +25,7 @@ export function readOrReport<Value>(
     return read();
   } catch (thrown) {
     if (!(thrown instanceof PartitureError)) throw thrown;
-    issues.push({ code: 'custom', message: thrown.message, input: value, path });
+    issues.push({ code: 'custom', message: thrown.message.replace(/\.$/, ''), input: value, path });
     return z.NEVER;
   }
 }

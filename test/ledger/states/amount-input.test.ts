@@ -54,7 +54,7 @@ test('a currency can be left out only where there is just one, and must be a kno
   expect([' 10 ', 10, '10 pts'].map((given) => amountInput('PTS').parse(given))).toEqual(
     Array(3).fill({ minorUnits: 1000, currency: 'PTS' }),
   );
-  expect(issuesOf(amountInput('GBP', 'USD'), '10')).toEqual([[[], 'The currency is missing. Give GBP or USD.']]);
+  expect(issuesOf(amountInput('GBP', 'USD'), '10')).toEqual([[[], 'The currency is missing. Give GBP or USD']]);
   expect(issuesOf(amountInput(), '10 gpb')).toEqual([[[], expect.stringContaining('"GPB" is not a currency')]]);
   expect(() => amountInput('pounds')).toThrow('not a currency code');
 });
