@@ -25,8 +25,7 @@ export type OutputOfRoles<Roles> = {
       : never;
 }[keyof Roles];
 
-/** Users' steps see these variables too, so their names are ones that no step can have. */
-type Choosing = { readonly session: Session; readonly _verified?: string; readonly _role?: string };
+type Choosing = { readonly session: Session; readonly VERIFIED_ROLE?: string; readonly CHOSEN_ROLE?: string };
 
 function checkRoles(responder: string, roles: RoleHandlers): void {
   if (typeof roles !== 'object' || Object.keys(roles).length === 0)
@@ -43,12 +42,12 @@ function checkRoles(responder: string, roles: RoleHandlers): void {
 }
 
 /** A role that the peer names never stands for one in a transaction, which only the verified transaction gives. */
-function chooseRole(known: readonly string[], { self, services, session, _verified }: StepArgs<Choosing>): string {
+function chooseRole(known: readonly string[], { self, services, session, VERIFIED_ROLE }: StepArgs<Choosing>): string {
   const named = hostOf(self).sessions.roleOf(session);
-  const candidates = named === undefined ? [_verified, DEFAULT_ROLE] : isReservedRole(named) ? [] : [named];
+  const candidates = named === undefined ? [VERIFIED_ROLE, DEFAULT_ROLE] : isReservedRole(named) ? [] : [named];
   const chosen = candidates.find((role) => role !== undefined && known.includes(role));
   if (chosen !== undefined) return chosen;
-  const asked = named ?? _verified;
+  const asked = named ?? VERIFIED_ROLE;
   const fault = asked === undefined ? 'a session without a role' : `the role ${quote(asked)}`;
   const message =
     named !== undefined && isReservedRole(named)
@@ -73,17 +72,17 @@ export function stepsOfRoles(responder: string, roles: RoleHandlers, start: Step
       update(proposal, { self }) {
         // The handler then finds the session as any responder would, so that every strategy can be one.
         putBack(hostOf(self), proposal);
-        return { _verified: proposal.role };
+        return { VERIFIED_ROLE: proposal.role };
       },
     }) as Steps<Choosing>;
   }
-  steps = steps.update('CHOOSE_ROLE', (args) => ({ _role: chooseRole(known, args) }), { hidden: true });
+  steps = steps.step('CHOSEN_ROLE', (args) => chooseRole(known, args), { hidden: true }) as never;
   for (const [role, handler] of Object.entries(roles)) {
     const body = (list: Steps<Choosing>): unknown =>
       typeof handler === 'function' ? handler(list) : list.invoke('RESPOND', handler, ({ session }) => ({ session }));
     steps = steps.branch(stepOf(role), () => true, body as never, undefined, {
-      when: ({ _role }) => _role === role,
+      when: ({ CHOSEN_ROLE }) => CHOSEN_ROLE === role,
     }) as never;
   }
-  return steps.output((variables) => (variables as Record<string, unknown>)[stepOf(variables._role)]);
+  return steps.output((variables) => (variables as Record<string, unknown>)[stepOf(variables.CHOSEN_ROLE)]);
 }

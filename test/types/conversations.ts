@@ -54,7 +54,7 @@ start
   });
 // @ts-expect-error The timeout is an option of the step.
 start.askEach('bids', seller.quote, () => ({ peers: ['Bolt'], timeoutMs: 1 }));
-const askAll = askEach(z.int());
+export const askAll = askEach(z.int());
 expectTypeOf<OutputFrom<typeof askAll>['answered'][number]['answer']>().toEqualTypeOf<number>();
 
 const bolt = fromSession({ sends: buyer, receives: seller });

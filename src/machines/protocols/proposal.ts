@@ -181,7 +181,8 @@ export const receiveProposal: Machine<{ session: Session }, Proposal> = receivin
 });
 
 /** Leaves a proposal on its session to be received again. Its back-chain and its certificates are known by then. */
-export function putBack(host: FlowHost, { session, signed, role, keys, final, receipts, voucher }: Proposal): void {
+export function putBack(host: FlowHost, proposal: Proposal): void {
+  const { session, signed, role, keys, final, receipts, voucher } = proposal;
   const offer = { tx: signed.encoded, role, sign: [...keys], identities: [], final, receipts: [...receipts], voucher };
   host.sessions.putBack(session, { type: 'propose', ...offer } satisfies MessageOf<'propose'>);
 }

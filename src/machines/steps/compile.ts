@@ -103,9 +103,9 @@ function compoundState(step: BlockStep, place: Surroundings): StateConfig {
 }
 
 /** Sends an error to the handler if it has one of the codes, and else on to whatever takes the errors of the `try`. */
-function sieve(id: string, codes: readonly string[], catchId: string, place: Place): StateConfig {
-  const isCaught = ({ context }: ActionArgs): boolean => codes.includes((context._error as PartitureError).code);
-  return { id, always: [{ guard: isCaught, target: `#${catchId}` }, toError(place)] };
+function sieve(id: string, codes: readonly string[], catchId: string, place: Place): States {
+  const isCaught = ({ context }: ActionArgs): boolean => codes.some((each) => each === context._error?.code);
+  return { _sieve: { id, always: [{ guard: isCaught, target: `#${catchId}` }, toError(place)] } };
 }
 
 function tryState(step: BlockStep & { kind: 'try' }, place: Surroundings): StateConfig {
@@ -129,7 +129,7 @@ function tryState(step: BlockStep & { kind: 'try' }, place: Surroundings): State
     initial: first.slice(place.id.length + 1),
     states: {
       ...states,
-      ...(codes && { _sieve: sieve(trying.onError, codes, catchId, place) }),
+      ...(codes && sieve(trying.onError, codes, catchId, place)),
       _catch: { ...handler, entry: caught },
     },
     // The time is that of the body, and the handler takes its end like any other error.

@@ -225,7 +225,7 @@ export class Steps<Vars, Last = undefined> {
   /** Sends a payload on one session, or on each of several. */
   send(name: string, message: (args: StepArgs<Vars>) => Outgoing, options?: StepOptions<Vars>): Steps<Vars>;
   send(name: string, message: unknown, options?: StepOptions<Vars>): Steps<Vars> {
-    return this.update(name, (args) => sendNow(outgoing(name, message, args as LooseArgs), hostOf(args.self)), options);
+    return this.update(name, (args) => sendNow(outgoing(name, message, args), hostOf(args.self)), options);
   }
 
   /** Waits on the one session for a payload that passes `check`. */
