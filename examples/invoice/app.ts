@@ -13,7 +13,6 @@ import {
   partyInput,
   requestAccountKey,
   singleFinalizedTx,
-  stateRefSchema,
   transact,
   typeCheckingResponder,
   waitForEvent,
@@ -21,7 +20,7 @@ import {
 } from 'partiture-ts';
 import { z } from 'zod';
 import cash, { Cash, cashContract, signsNothing, spend } from '../cash/app.js';
-import { inPounds, Invoice, invoiceContract } from './contract.js';
+import { inPounds, Invoice, invoiceContract, reviewing, settling } from './contract.js';
 import { answerQuote, ORACLE, quoteRate, rateOracle } from './oracle.js';
 
 export { Invoice };
@@ -87,14 +86,12 @@ async function findOurs(services: Services, ref: string, approved: boolean) {
   return { ...invoice, isOurs };
 }
 
-const verdict = z.object({ approved: z.boolean() });
+const decide = z.object({ approved: z.boolean() });
 
 /** Starts when an invoice arrives, and waits for a person. Silence rejects it. */
 export const reviewInvoice = defineFlow({
-  name: 'invoice.review',
-  input: z.object({ ref: stateRefSchema }),
-  events: { decide: verdict },
-  schedulable: true,
+  ...reviewing,
+  events: { decide },
   steps: (steps) =>
     steps
       .step('invoice', ({ input, services }) => findOurs(services, input.ref, false))
@@ -105,7 +102,7 @@ export const reviewInvoice = defineFlow({
           review
             .try(
               'verdict',
-              (wait) => wait.invoke('decision', waitForEvent('decide', verdict), { timeoutMs: REVIEW_MS }),
+              (wait) => wait.invoke('decision', waitForEvent('decide', decide), { timeoutMs: REVIEW_MS }),
               (silence) => silence.output(() => ({ approved: false })),
               {
                 codes: ['STEP_TIMEOUT'],
@@ -130,9 +127,7 @@ const withRate = defineTxStrategy('withRate', (steps) =>
 
 /** Starts on the due date. If it fails, say for lack of cash, the invoice stands and the flow can be started again. */
 export const settleInvoice = defineFlow({
-  name: 'invoice.settle',
-  input: z.object({ ref: stateRefSchema }),
-  schedulable: true,
+  ...settling,
   startableRemotely: true,
   steps: (steps) =>
     steps

@@ -33,7 +33,7 @@ export interface Responder<Output = unknown> extends Definition {
  */
 export type Check = (args: Proposal & { readonly services: Services }) => MaybePromise<void>;
 
-type SessionArgs = { readonly session: Session; readonly services: Services };
+export type SessionArgs = { readonly session: Session; readonly services: Services };
 
 /** A responder is declared (with a `strategy`), or a list of `steps`, or a `machine` whose input is `{ session }`, or has `roles`. */
 export interface ResponderOptions<

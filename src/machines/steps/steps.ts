@@ -34,7 +34,7 @@ export interface StepOptions<Vars> {
 /** Without `when`, the step's result is `Result`; with it, the result may be missing. */
 type Maybe<Options, Result> = 'when' extends keyof Options ? Result | undefined : Result;
 
-type InvokeOptions<Vars, Logic extends AnyActorLogic> = StepOptions<Vars> & {
+export type InvokeOptions<Vars, Logic extends AnyActorLogic> = StepOptions<Vars> & {
   /** Turns the actor's output into new values of variables, in place of a result. */
   readonly update?: (output: OutputFrom<Logic>, args: StepArgs<Vars>) => Patch<Vars>;
 };
