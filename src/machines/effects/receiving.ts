@@ -2,6 +2,7 @@ import { amendError, PartitureError, toPartitureError } from '../../base/errors.
 import { parseJson, type Json } from '../../base/json.js';
 import { requireNow } from '../../base/maybe-promise.js';
 import { isSchema, parseNow, type Schema } from '../../base/schema.js';
+import type { Directory } from '../../base/zod/reader.js';
 import type { FlowHost, WaitSubject } from '../host.js';
 import { checkSession, type Session } from '../session.js';
 import { defineEffect, type Effect, type EffectScope } from './effect.js';
@@ -10,13 +11,18 @@ import { sendNow } from './sending.js';
 /** The only way to received data: a synchronous schema, or a function that returns what it accepts and throws else. */
 export type PayloadCheck<Data> = Schema<Data> | ((payload: Json) => Data);
 
-type Timeout = {
+export type ReceiveTimeout = {
   /** Fails with `RECEIVE_TIMEOUT` after this long, restarts included. Without it, waits until the peer ends. */
   readonly timeoutMs?: number;
 };
 
-export function checkPayload<Data>(check: PayloadCheck<Data>, payload: Json, name = 'payload'): Data {
-  if (isSchema(check)) return parseNow(check, payload, { name, code: 'PAYLOAD_INVALID' });
+export function checkPayload<Data>(
+  check: PayloadCheck<Data>,
+  payload: Json,
+  name = 'payload',
+  directory?: Directory,
+): Data {
+  if (isSchema(check)) return parseNow(check, payload, { name, code: 'PAYLOAD_INVALID', directory });
   return requireNow(check(payload), `The check of ${name}`);
 }
 
@@ -31,7 +37,7 @@ export function requireCheck(check: unknown): void {
   throw new PartitureError('DEFINITION_INVALID', 'Received data needs a schema or a check function to get at it.');
 }
 
-function takeChecked<Data>(host: FlowHost, session: Session, check: PayloadCheck<Data>): Data {
+export function takeChecked<Data>(host: FlowHost, session: Session, check: PayloadCheck<Data>): Data {
   const text = host.sessions.take(session);
   try {
     return checkPayload(check, parseJson(text, 'payload', host.limits.nesting));
@@ -58,7 +64,7 @@ export function whenReady<Output>(
   look();
 }
 
-function receiving<Input extends Timeout, Output>(
+function receiving<Input extends ReceiveTimeout, Output>(
   takes: { name: string; keys: readonly (keyof Input & string)[] },
   sessionsOf: (input: Input) => readonly Session[],
   take: (input: Input, host: FlowHost) => Output,
@@ -101,9 +107,9 @@ function receiving<Input extends Timeout, Output>(
  * @example
  * setup({ actors: { receivePrice: receive(z.number()) } });
  */
-export function receive<Data>(check: PayloadCheck<Data>): Effect<{ session: Session } & Timeout, Data> {
+export function receive<Data>(check: PayloadCheck<Data>): Effect<{ session: Session } & ReceiveTimeout, Data> {
   requireCheck(check);
-  return receiving<{ session: Session } & Timeout, Data>(
+  return receiving<{ session: Session } & ReceiveTimeout, Data>(
     { name: 'receive', keys: ['session', 'timeoutMs'] },
     ({ session }) => [session],
     ({ session }, host) => takeChecked(host, session, check),
@@ -113,9 +119,9 @@ export function receive<Data>(check: PayloadCheck<Data>): Effect<{ session: Sess
 /** Sends a payload, then waits for the next one on the same session. */
 export function sendAndReceive<Data>(
   check: PayloadCheck<Data>,
-): Effect<{ session: Session; payload: unknown } & Timeout, Data> {
+): Effect<{ session: Session; payload: unknown } & ReceiveTimeout, Data> {
   requireCheck(check);
-  return receiving<{ session: Session; payload: unknown } & Timeout, Data>(
+  return receiving<{ session: Session; payload: unknown } & ReceiveTimeout, Data>(
     { name: 'sendAndReceive', keys: ['session', 'payload', 'timeoutMs'] },
     ({ session }) => [session],
     ({ session }, host) => takeChecked(host, session, check),
@@ -123,7 +129,7 @@ export function sendAndReceive<Data>(
   );
 }
 
-type ReceiveAllInput = { sessions: readonly Session[] } & Timeout;
+export type ReceiveAllInput = { sessions: readonly Session[] } & ReceiveTimeout;
 type Checked<Checks> = { -readonly [I in keyof Checks]: Checks[I] extends PayloadCheck<infer Data> ? Data : never };
 
 /**
