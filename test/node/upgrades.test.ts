@@ -58,7 +58,7 @@ describe('the vault of a node that is upgraded', () => {
   });
 
   const withSecond = (changes) => {
-    const states = [defineState({ ...Bill2, ...changes })];
+    const states = [defineState({ ...Bill2, upgrade: (bill) => ({ ...bill, order: null }), ...changes })];
     return { apps: [defineApp({ contracts: [defineContract({ ...bills2, states })] })] };
   };
 

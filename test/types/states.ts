@@ -87,3 +87,27 @@ defineContract({ name: 'test', states: [Bill], commands: { Stamp } });
 export const wrapped = <Data>(type: Omit<StateType<Data>, 'indexes'>): StateType<Data> => defineState(type);
 export const contractOf = <Commands extends Parameters<typeof defineContract>[0]['commands']>(commands: Commands) =>
   defineContract({ name: 'test', states: [], commands });
+
+const Memo1 = defineState({
+  name: 'test.Memo',
+  schema: z.object({ by: anyPartySchema }),
+  participants: ({ by }) => [by],
+});
+const titled = z.object({ by: anyPartySchema, title: z.string() });
+const Memo = defineState({
+  ...Memo1,
+  version: 2,
+  previous: Memo1,
+  schema: titled,
+  upgrade: (memo) => ({ ...memo, title: '' }),
+  indexes: ['title'],
+});
+expectTypeOf<DataFrom<typeof Memo>>().toEqualTypeOf<z.output<typeof titled>>();
+// @ts-expect-error The upgrade leaves a field out.
+defineState({ ...Memo1, version: 2, previous: Memo1, schema: titled, upgrade: (memo) => memo });
+// @ts-expect-error The upgrade of the version before does not come along.
+defineState({ ...Memo, version: 3, previous: Memo, schema: titled });
+const renamed = { previous: Memo1, version: 2, schema: z.object({ author: anyPartySchema }) };
+defineState({ ...Memo1, ...renamed, upgrade: ({ by }) => ({ author: by }), participants: ({ author }) => [author] });
+// @ts-expect-error The participants of the version before read a field that is gone.
+defineState({ ...Memo1, ...renamed, upgrade: ({ by }) => ({ author: by }) });

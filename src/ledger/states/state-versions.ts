@@ -29,7 +29,7 @@ function subjectOf({ name }: StateType): { name: string; code: string } {
 
 /** One step up, to `type`. */
 function upgradedOnce(type: StateType, data: unknown): unknown {
-  const next = frozenCopy(requireNow(type.upgrade?.(data), 'It'), type.name, Infinity);
+  const next = frozenCopy(requireNow(type.conversion?.upgrade(data), 'It'), type.name, Infinity);
   return checkExact(type.schema, next, subjectOf(type));
 }
 
@@ -43,8 +43,8 @@ export function upgradedData(type: StateType, data: unknown, from: number): unkn
 export function downgradedData(type: StateType, data: unknown, to: number): unknown {
   if (versionOf(type) === to) return data;
   const previous = defined(type.previous, 'an earlier version of a state');
-  const lower = type.downgrade
-    ? frozenCopy(requireNow(type.downgrade(data), 'Its downgrade'), type.name, Infinity)
+  const lower = type.conversion?.downgrade
+    ? frozenCopy(requireNow(type.conversion.downgrade(data), 'Its downgrade'), type.name, Infinity)
     : knownPart(previous.schema, data, subjectOf(type))?.known;
   const refuse = (fault: string): FlowError =>
     new FlowError(`The ${type.name} cannot be written in version ${to}: ${fault}.`, { code: 'VERSION_TOO_OLD' });

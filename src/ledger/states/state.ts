@@ -47,6 +47,17 @@ export interface ScheduledFlow {
   readonly backoffMs?: number;
 }
 
+/** How the data of a state type's version and of the one before it turn into each other. Both functions must be pure. */
+export interface Conversion<Data, Previous> {
+  /** Gives the data of a state of the previous version in this version's shape. It must keep the owner and the amount. */
+  upgrade(previous: Previous): Data;
+  /**
+   * The reverse, for writing a state in the previous version while a party lacks this one. It is used only where `upgrade`
+   * gives the same data back. Default: leave out the fields that the previous schema does not know.
+   */
+  downgrade?(data: Data): Previous;
+}
+
 /** A kind of record on the ledger. Its functions must be pure: every node works them out for itself. */
 export interface StateType<Data = unknown> {
   /** Stored with every state of this type, so it can never change. Start it with the app's name: `yo.Yo`. */
@@ -54,13 +65,8 @@ export interface StateType<Data = unknown> {
   /** Default: 1. Each later version names the one before it as `previous`. With any, the schema must describe JSON. */
   readonly version?: number;
   readonly previous?: StateType;
-  /** Gives the data of a state of the previous version in this version's shape. It must keep the owner and the amount. */
-  upgrade?(previous: unknown): Data;
-  /**
-   * The reverse, for writing a state in the previous version while a party lacks this one. It is used only where `upgrade`
-   * gives the same data back. Default: leave out the fields that the previous schema does not know.
-   */
-  downgrade?(data: Data): unknown;
+  /** @internal Not enumerable, so a later version that is spread from this one does not take it over. */
+  readonly conversion?: Conversion<Data, unknown>;
   readonly schema: Schema<Data>;
   /** Who must be told of every transaction that makes or consumes the state. */
   participants(data: Data): readonly AnyParty[];
@@ -86,12 +92,16 @@ export interface StateType<Data = unknown> {
 }
 
 /** A {@link StateType} whose indexes name fields that its data has. */
-export interface StateDefinition<Data, Previous = unknown> extends StateType<Data> {
-  readonly previous?: StateType<Previous>;
-  upgrade?(previous: NoInfer<Previous>): NoInfer<Data>;
-  downgrade?(data: NoInfer<Data>): NoInfer<Previous>;
+export interface StateDefinition<Data> extends StateType<Data> {
   readonly indexes?: readonly NoInfer<ScalarPath<Data> | readonly ScalarPath<Data>[]>[];
 }
+
+/** A later version of a state type. Its functions can be spread from the previous one, where they fit the new data. */
+export type LaterStateDefinition<Data, Previous> = {
+  readonly version: number;
+  readonly previous: StateType<Previous>;
+  readonly schema: Schema<Data>;
+} & NoInfer<Conversion<Data, Previous> & Omit<StateDefinition<Data>, 'previous' | 'schema' | 'conversion'>>;
 
 /** The data of a state type. */
 export type DataFrom<Type extends StateType> = Type extends StateType<infer Data> ? Data : never;
@@ -128,13 +138,14 @@ export function successionFault(
   return version === next ? undefined : `follows version ${next - 1}, so it needs version: ${next}`;
 }
 
-function versionFault(type: StateType): string | undefined {
+function versionFault(type: StateType & Partial<Conversion<unknown, unknown>>): string | undefined {
   const { previous } = type;
   const fault = successionFault(type, previous);
   if (fault) return fault;
   if (!previous) return 'upgrade' in type || 'downgrade' in type ? 'has no previous version to convert' : undefined;
   if (!isSchema(previous.schema)) return 'needs a state type as previous';
   if (typeof type.upgrade !== 'function') return "needs an upgrade function from the previous version's data";
+  if (!['undefined', 'function'].includes(typeof type.downgrade)) return 'needs a function as downgrade';
   const lost = (['owner', 'amount', 'linearId'] as const).find((name) => name in previous && !(name in type));
   return lost && `needs a function as ${lost}, since its previous version has one`;
 }
@@ -143,16 +154,7 @@ function faultOf(type: StateType): string | undefined {
   if (!isSchema(type.schema) || typeof type.participants !== 'function') {
     return 'needs a schema (such as z.object) and a participants function';
   }
-  for (const name of [
-    'observers',
-    'onlyTold',
-    'owner',
-    'amount',
-    'linearId',
-    'externalId',
-    'schedule',
-    'downgrade',
-  ] as const) {
+  for (const name of ['observers', 'onlyTold', 'owner', 'amount', 'linearId', 'externalId', 'schedule'] as const) {
     if (!['undefined', 'function'].includes(typeof type[name])) return `needs a function of its data as ${name}`;
   }
   if (type.amount && !type.owner) return 'has an amount, so it needs an owner too';
@@ -171,13 +173,24 @@ function faultOf(type: StateType): string | undefined {
  *   participants: (note) => [note.author],
  * });
  */
-export function defineState<Data, Previous = unknown, Version extends number = number>(
-  type: StateDefinition<Data, Previous> & { readonly version?: Version } & NoInfer<
-      [number, unknown] extends [Version, Previous] ? unknown : JsonOnly<Data>
+export function defineState<Data, Version extends number = number>(
+  type: StateDefinition<Data> & { readonly version?: Version; readonly previous?: never } & NoInfer<
+      number extends Version ? unknown : JsonOnly<Data>
     >,
-): StateType<Data> {
-  checkDefinitionName('state', type.name);
-  const fault = faultOf(type) ?? versionFault(type) ?? (type.version && nonJsonFault(type.schema));
-  if (fault) throw new PartitureError('DEFINITION_INVALID', `The state ${type.name} ${fault}.`);
-  return Object.freeze({ ...type });
+): StateType<Data>;
+/**
+ * Declares the next version of a kind of record.
+ *
+ * @example
+ * const Note = defineState({ ...NoteV1, version: 2, previous: NoteV1, schema, upgrade: (note) => ({ ...note, tags: [] }) });
+ */
+export function defineState<Data, Previous>(
+  type: LaterStateDefinition<Data, Previous> & NoInfer<JsonOnly<Data>>,
+): StateType<Data>;
+export function defineState(given: StateType & Partial<Conversion<unknown, unknown>>): StateType {
+  checkDefinitionName('state', given.name);
+  const fault = faultOf(given) ?? versionFault(given) ?? (given.version && nonJsonFault(given.schema));
+  if (fault) throw new PartitureError('DEFINITION_INVALID', `The state ${given.name} ${fault}.`);
+  const { upgrade, downgrade, ...type } = given;
+  return Object.freeze(Object.defineProperty(type, 'conversion', { value: upgrade && { upgrade, downgrade } }));
 }

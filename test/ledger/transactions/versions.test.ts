@@ -225,11 +225,16 @@ it.each([
   ['needs the version before it as previous', () => defineState({ ...Bill1, version: 2 })],
   ['needs version: 3', () => defineState({ ...Bill2, previous: Bill2 })],
   ['needs a previous version of the same name', () => defineState({ ...Bill2, name: 'bills.Other' })],
-  ['needs an upgrade function', () => defineState({ ...Bill2, upgrade: undefined })],
+  ['needs an upgrade function', () => defineState({ ...Bill2 })],
   ['has no previous version to convert', () => defineState({ ...Bill1, upgrade: (bill) => bill })],
   [
     'needs a function as owner',
-    () => defineState({ ...Bill2, previous: defineState({ ...Bill1, owner: ({ seller }) => seller }) }),
+    () =>
+      defineState({
+        ...Bill2,
+        upgrade: (bill) => bill,
+        previous: defineState({ ...Bill1, owner: ({ seller }) => seller }),
+      }),
   ],
   ['needs version: 2', () => defineContract({ ...bills1, previous: bills1 })],
   ['must list the state bills.Bill', () => defineContract({ ...bills3, states: [Bill1] })],
