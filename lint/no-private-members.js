@@ -1,7 +1,18 @@
 const PRIVATE_NAME = /^(?!__proto__$)_+[A-Za-z]\w*$/;
 
 /** The variables and states that the step compiler adds to a user's own. Checkpoints hold these names. */
-const OWN_NAMES = new Set(['_batch', '_catch', '_done', '_end', '_error', '_failed', '_handled', '_next', '_test']);
+const OWN_NAMES = new Set([
+  '_batch',
+  '_catch',
+  '_done',
+  '_end',
+  '_error',
+  '_failed',
+  '_handled',
+  '_next',
+  '_sieve',
+  '_test',
+]);
 
 const MESSAGE =
   "A name with a leading underscore is a library's private member. Reach XState's through " +

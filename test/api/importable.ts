@@ -7,7 +7,17 @@ const OPERATORS = [
   ...['Fields', 'PathsHolding', 'ValuesAt', 'Within', 'Bound', 'Combinations', 'Comparable'],
   ...['EventOf', 'InputOf', 'OutputOf', 'Checked', 'Received', 'Sent', 'KeysOf', 'Maybe', 'NoOtherKeys', 'With'],
   ...['Body', 'Patch', 'Invoked', 'NoFunction', 'OutputOfRoles', 'MessageTypes', 'SentBy', 'Said', 'Heard', 'SideOf'],
-  ...['ListWith', 'ListWithOneSession', 'SessionNames', 'Sole', 'TheSession', 'IsOurs', 'NeedsNoInput', 'Only'],
+  ...[
+    'ListWith',
+    'ListWithOneSession',
+    'SessionNames',
+    'Sole',
+    'TheSession',
+    'IsOurContext',
+    'IsOurs',
+    'NeedsNoInput',
+    'Only',
+  ],
 ];
 
 /** The types in a report of API Extractor that no entry point exports. It adds a number to a name that it meets twice. */

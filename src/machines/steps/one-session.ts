@@ -47,14 +47,14 @@ export type Said<Vars> =
 export type Heard<Vars> = SentBy<SideOf<Vars, 'responder', 'initiator'>>;
 
 /** A `Machine` of this library has this very context. That of a plain machine has its own fields, or else is `any`. */
-type IsHidden<Context> = [string, unknown] extends [keyof Context, Context[keyof Context]]
+type IsOurContext<Context> = [string, unknown] extends [keyof Context, Context[keyof Context]]
   ? 0 extends 1 & Context[keyof Context]
     ? false
     : true
   : false;
 
 type IsOurs<Logic extends AnyActorLogic> = Logic extends AnyStateMachine
-  ? IsHidden<ContextFrom<Logic>>
+  ? IsOurContext<ContextFrom<Logic>>
   : Effect<InputFrom<Logic>, OutputFrom<Logic>> extends Logic
     ? true
     : false;
