@@ -16,7 +16,7 @@ const OPERATORS = [
     'IsOurs',
     'NeedsNoInput',
     'Only',
-    'IsHidden',
+    'IsOurContext',
   ],
 ];
 

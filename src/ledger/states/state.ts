@@ -65,7 +65,7 @@ export interface StateType<Data = unknown> {
   /** Default: 1. Each later version names the one before it as `previous`. With any, the schema must describe JSON. */
   readonly version?: number;
   readonly previous?: StateType;
-  /** @internal Not enumerable, so a later version that is spread from this one does not take it over. */
+  /** @internal Not enumerable, so that a later version does not take it over. */
   readonly conversion?: Conversion<Data, unknown>;
   readonly schema: Schema<Data>;
   /** Who must be told of every transaction that makes or consumes the state. */
@@ -95,13 +95,6 @@ export interface StateType<Data = unknown> {
 export interface StateDefinition<Data> extends StateType<Data> {
   readonly indexes?: readonly NoInfer<ScalarPath<Data> | readonly ScalarPath<Data>[]>[];
 }
-
-/** A later version of a state type. Its functions can be spread from the previous one, where they fit the new data. */
-export type LaterStateDefinition<Data, Previous> = {
-  readonly version: number;
-  readonly previous: StateType<Previous>;
-  readonly schema: Schema<Data>;
-} & NoInfer<Conversion<Data, Previous> & Omit<StateDefinition<Data>, 'previous' | 'schema' | 'conversion'>>;
 
 /** The data of a state type. */
 export type DataFrom<Type extends StateType> = Type extends StateType<infer Data> ? Data : never;
@@ -145,9 +138,7 @@ function versionFault(type: StateType & Partial<Conversion<unknown, unknown>>): 
   if (!previous) return 'upgrade' in type || 'downgrade' in type ? 'has no previous version to convert' : undefined;
   if (!isSchema(previous.schema)) return 'needs a state type as previous';
   if (typeof type.upgrade !== 'function') return "needs an upgrade function from the previous version's data";
-  if (!['undefined', 'function'].includes(typeof type.downgrade)) return 'needs a function as downgrade';
-  const lost = (['owner', 'amount', 'linearId'] as const).find((name) => name in previous && !(name in type));
-  return lost && `needs a function as ${lost}, since its previous version has one`;
+  return ['undefined', 'function'].includes(typeof type.downgrade) ? undefined : 'needs a function as downgrade';
 }
 
 function faultOf(type: StateType): string | undefined {
@@ -164,7 +155,7 @@ function faultOf(type: StateType): string | undefined {
 }
 
 /**
- * Declares a kind of record.
+ * Declares a kind of record, or a later version of one. That keeps the functions and indexes that it does not give itself.
  *
  * @example
  * const Note = defineState({
@@ -173,22 +164,17 @@ function faultOf(type: StateType): string | undefined {
  *   participants: (note) => [note.author],
  * });
  */
-export function defineState<Data, Version extends number = number>(
-  type: StateDefinition<Data> & { readonly version?: Version; readonly previous?: never } & NoInfer<
-      number extends Version ? unknown : JsonOnly<Data>
+export function defineState<Data, Previous = unknown, Version extends number = number>(
+  type: StateDefinition<Data> & { readonly version?: Version; readonly previous?: StateType<Previous> } & NoInfer<
+      unknown extends Previous
+        ? Partial<Conversion<Data, Previous>> & (number extends Version ? unknown : JsonOnly<Data>)
+        : Conversion<Data, Previous> & JsonOnly<Data>
     >,
 ): StateType<Data>;
-/**
- * Declares the next version of a kind of record.
- *
- * @example
- * const Note = defineState({ ...NoteV1, version: 2, previous: NoteV1, schema, upgrade: (note) => ({ ...note, tags: [] }) });
- */
-export function defineState<Data, Previous>(
-  type: LaterStateDefinition<Data, Previous> & NoInfer<JsonOnly<Data>>,
-): StateType<Data>;
-export function defineState(given: StateType & Partial<Conversion<unknown, unknown>>): StateType {
-  checkDefinitionName('state', given.name);
+export function defineState(own: StateType & Partial<Conversion<unknown, unknown>>): StateType {
+  checkDefinitionName('state', own.name);
+  // A version that forgot its owner or its observers would quietly do without them.
+  const given = own.previous ? { ...own.previous, version: undefined, ...own } : own;
   const fault = faultOf(given) ?? versionFault(given) ?? (given.version && nonJsonFault(given.schema));
   if (fault) throw new PartitureError('DEFINITION_INVALID', `The state ${given.name} ${fault}.`);
   const { upgrade, downgrade, ...type } = given;

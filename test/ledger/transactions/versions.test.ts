@@ -227,15 +227,6 @@ it.each([
   ['needs a previous version of the same name', () => defineState({ ...Bill2, name: 'bills.Other' })],
   ['needs an upgrade function', () => defineState({ ...Bill2 })],
   ['has no previous version to convert', () => defineState({ ...Bill1, upgrade: (bill) => bill })],
-  [
-    'needs a function as owner',
-    () =>
-      defineState({
-        ...Bill2,
-        upgrade: (bill) => bill,
-        previous: defineState({ ...Bill1, owner: ({ seller }) => seller }),
-      }),
-  ],
   ['needs version: 2', () => defineContract({ ...bills1, previous: bills1 })],
   ['must list the state bills.Bill', () => defineContract({ ...bills3, states: [Bill1] })],
   ['must list the state bills.Bill', () => defineContract({ ...bills2, states: [defineState({ ...Bill1 })] })],
@@ -243,6 +234,12 @@ it.each([
   ['make one the previous version of the other', () => new ContractSet([bills2, defineContract({ ...bills1 })])],
 ])('a definition is refused with "%s"', (words, define) => {
   expect(define).toThrow(words);
+});
+
+it('a later version keeps what it does not give itself', () => {
+  const { name, schema, participants } = Bill3;
+  const next = defineState({ name, version: 4, previous: Bill3, schema, participants, upgrade: (bill) => bill });
+  expect([next.observers, next.indexes, next.conversion.downgrade]).toEqual([Bill1.observers, ['pence'], undefined]);
 });
 
 it('earlier versions may be listed beside the newest', () => {
