@@ -53,7 +53,8 @@ export class Links {
   #twisted(from: Member, to: Member, line: string): string {
     const [header, payload] = line.split('\t');
     const dice = from.suffers('lie')?.dice;
-    if (!dice || !payload || to.isNotary) return line;
+    // One that always lied would seldom come as far as the later messages of a protocol.
+    if (!dice || !payload || to.isNotary || dice.chance(0.5)) return line;
     const lie = this.world.lie(from, dice, Object(JSON.parse(payload)) as Message);
     return lie ? `${header}\t${JSON.stringify(lie)}` : line;
   }
