@@ -9,6 +9,8 @@ import { machineOf, parentOf } from './xstate-internals.js';
 export interface FlowMeta extends Protocol {
   readonly hooks?: Readonly<Record<string, ((args: never) => unknown) | undefined>>;
   readonly awaitDelivery?: boolean;
+  /** Whether its steps are the library's, around a strategy. */
+  readonly isDeclared?: boolean;
   /** For an oracle: the command that it signs without seeing the rest of the transaction. */
   readonly attests?: { readonly contract: string; readonly name: string };
   /** The definition whose machine this one was given as its own. Its hooks still hold. */

@@ -130,7 +130,7 @@ export class LiveFlow {
     this.touch();
     let tree: ActorTree;
     try {
-      const found = 'tree' in body ? fitted(registry, this.name, this.version, body.tree) : undefined;
+      const found = 'tree' in body ? fitted(registry, this, body.tree, this.#tracker.trail) : undefined;
       const definition = found?.definition ?? registry.find(this.name, this.version) ?? registry.latest(this.name);
       if (!definition) throw notInstalled(this.name, this.version);
       this.version = definition.version;

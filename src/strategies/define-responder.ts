@@ -91,7 +91,7 @@ function machineOf(options: AnyOptions, flow: FlowMeta): AnyStateMachine {
   };
   if (steps) return compileSteps(flow.name, compiling, steps as never);
   requireLogic(`The strategy of ${flow.name}`, strategy);
-  return compileSteps(flow.name, compiling, (list) =>
+  return compileSteps(flow.name, { ...compiling, flow: { ...flow, isDeclared: true } }, (list) =>
     list
       .update('INITIALIZE', (args) => andThen(initialize?.(args), () => undefined))
       .invoke('RESPOND', strategy as AnyStateMachine, ({ session }) => ({ session }))

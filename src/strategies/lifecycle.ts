@@ -190,7 +190,7 @@ export function lifecycleMachine(flow: FlowMeta, options: Options, description?:
   const { afterAll, onStrategyFailure } = options;
   const output = options.outputConverter ?? options.processOutput;
   const variables = (input: unknown): Variables => ({ input }) as Variables;
-  return compileSteps(flow.name, { variables, flow, description }, (steps) =>
+  return compileSteps(flow.name, { variables, flow: { ...flow, isDeclared: true }, description }, (steps) =>
     steps
       .update('INITIALIZE', (args) => andThen(initialize?.(args), () => undefined))
       .update('PROCESS_INPUT', (args) =>

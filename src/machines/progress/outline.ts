@@ -16,6 +16,8 @@ export interface Outline {
 export interface StepMeta {
   readonly hidden?: boolean;
   readonly optional?: boolean;
+  /** Whether it has a `when`. */
+  readonly isConditional?: boolean;
   readonly note?: (context: unknown) => string;
   /** The name of the actor that the state spawns. */
   readonly each?: string;

@@ -1,4 +1,5 @@
 import { merged } from '../../base/merged.js';
+import type { BuilderEnvironment } from '../../ledger/transactions/builder.js';
 import type { InFlight } from '../../machines/host.js';
 import { blobKey, type LoadedBlobs } from './blobs.js';
 import { parseWritten, reviveWithBlobs } from './reader.js';
@@ -51,8 +52,8 @@ export interface Checkpoint {
 }
 
 export async function loadCheckpoint(
-  row: FlowRow,
-  environment: FlowEnvironment,
+  row: Pick<FlowRow, 'id' | 'checkpoint'>,
+  environment: BuilderEnvironment & { readonly storage: Pick<FlowEnvironment['storage'], 'loadBlobs'> },
 ): Promise<{ checkpoint: Checkpoint; blobs: LoadedBlobs }> {
   const written = parseWritten(row.checkpoint ?? '');
   const keys = Array.from({ length: written.blobs ?? 0 }, (_, index) => blobKey(index));

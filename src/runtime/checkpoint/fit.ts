@@ -1,10 +1,12 @@
 import type { AnyStateMachine, AnyStateNode, StateValue } from 'xstate';
+import type { Trail } from '../../machines/progress/trail.js';
 import { isMachine, logicOf, statesOf } from '../../machines/xstate-internals.js';
-import type { StoredActor } from '../../strategies/definition.js';
 import { takes } from '../xstate/expected-events.js';
 import type { StoredEvent } from '../xstate/held-events.js';
-import { hasEnded, type StoredChild, type StoredSnapshot } from '../xstate/stored-tree.js';
+import { hasEnded, type StoredChild, type StoredSnapshot, type StoredTree } from '../xstate/stored-tree.js';
 import type { StoredTimer } from '../xstate/timers.js';
+import { isSamePath, markOf } from './paths/marks.js';
+import { skippedStep, trailOfActor } from './paths/unmarked.js';
 
 class Misfit extends Error {}
 
@@ -13,6 +15,7 @@ interface Surroundings {
   readonly timers: readonly StoredTimer[];
   readonly events: readonly StoredEvent[];
   readonly systemIds: Set<string>;
+  readonly isMigrated: boolean;
 }
 
 function activeStates(state: AnyStateNode, value: StateValue | undefined): AnyStateNode[] {
@@ -92,12 +95,33 @@ function checkEvents(
   }
 }
 
+function checkPath(
+  machine: AnyStateMachine,
+  states: readonly AnyStateNode[],
+  { mark }: StoredSnapshot,
+  trail: Trail | undefined,
+): void {
+  const place = `${states.at(-1)?.path.join('/')} of ${machine.id}`;
+  if (mark !== undefined) {
+    if (isSamePath(mark, markOf(machine, states) ?? mark)) return;
+    throw new Misfit(`it waits in ${place}, and a step before that has been added, removed, renamed or moved`);
+  }
+  const skipped = skippedStep(machine, states, trail);
+  if (skipped) throw new Misfit(`it waits in ${place}, and would skip the step ${skipped.key}, which is before that now`);
+}
+
 /** An ended actor matters only for those below it that XState has left running. */
 function matters(child: StoredChild): boolean {
   return !hasEnded(child) || Object.values(child.snapshot.children ?? {}).some(matters);
 }
 
-function checkChild(parent: AnyStateMachine, child: StoredChild, path: readonly string[], around: Surroundings): void {
+/** Where an actor is among a flow's actors, and its part of the flow's trail if that can be relied on. */
+interface Place {
+  readonly path: readonly string[];
+  readonly trail: Trail | undefined;
+}
+
+function checkChild(parent: AnyStateMachine, child: StoredChild, place: Place, around: Surroundings): void {
   const { src, snapshot, systemId } = child;
   const logic = logicOf(parent, src);
   if (!logic) throw new Misfit(`it waits for the actor ${src}, which is gone`);
@@ -106,35 +130,40 @@ function checkChild(parent: AnyStateMachine, child: StoredChild, path: readonly 
     if (around.systemIds.has(systemId)) throw new Misfit(`two actors have the systemId ${systemId}`);
     around.systemIds.add(systemId);
   }
-  if (isMachine(logic)) checkMachine(logic, snapshot, path, around, hasEnded(child));
+  if (isMachine(logic)) checkMachine(logic, snapshot, place, around, hasEnded(child));
 }
 
 function checkMachine(
   machine: AnyStateMachine,
   stored: StoredSnapshot,
-  path: readonly string[],
+  { path, trail }: Place,
   around: Surroundings,
   isOver: boolean,
 ): void {
+  const states = isOver ? [] : activeStates(machine.root, stored.value);
   if (!isOver) {
-    const states = activeStates(machine.root, stored.value);
     checkInvoked(states, stored);
     checkHistory(machine, stored);
     checkEvents(machine, states, path, around);
+    if (!around.isMigrated) checkPath(machine, states, stored, trail);
   }
-  for (const [key, child] of Object.entries(stored.children ?? {}))
-    if (matters(child)) checkChild(machine, child, [...path, key], around);
+  for (const [key, child] of Object.entries(stored.children ?? {})) {
+    if (!matters(child)) continue;
+    checkChild(machine, child, { path: [...path, key], trail: trail && trailOfActor(states, key, trail) }, around);
+  }
 }
 
-/** Why a machine cannot carry on from a checkpoint. XState would restore it all the same, and the flow would hang. */
+/**
+ * Why a machine cannot carry on from a checkpoint. XState would restore it all the same, and the flow would hang or skip
+ * a step. A migration vouches for the path to where it puts the flow.
+ */
 export function misfitOf(
   machine: AnyStateMachine,
-  stored: StoredActor,
-  timers: readonly StoredTimer[],
-  events: readonly StoredEvent[] = [],
+  { root, timers = [], events = [] }: StoredTree,
+  { isMigrated, trail }: { readonly isMigrated: boolean; readonly trail?: Trail },
 ): string | undefined {
   try {
-    checkMachine(machine, stored, [], { timers, events, systemIds: new Set() }, false);
+    checkMachine(machine, root, { path: [], trail }, { timers, events, systemIds: new Set(), isMigrated }, false);
     return undefined;
   } catch (thrown) {
     if (thrown instanceof Misfit) return thrown.message;

@@ -1,6 +1,7 @@
 import { messageOf } from '../../base/errors.js';
 import { requireNow } from '../../base/maybe-promise.js';
 import { HoldError } from '../../machines/hold.js';
+import type { Trail } from '../../machines/progress/trail.js';
 import type { Definition } from '../../strategies/definition.js';
 import { misfitOf } from './fit.js';
 import { migrateCharts } from './migrations/migrate-charts.js';
@@ -34,9 +35,9 @@ function thawed<T>(value: T): T {
 /** The definition that carries a waiting flow on, and its machines in the form that fits. Throws a reason to hold it. */
 export function fitted(
   registry: Registry,
-  name: string,
-  version: number,
+  { name, version }: { readonly name: string; readonly version: number },
   stored: StoredTree,
+  trail: Trail,
 ): { definition: Definition; tree: StoredTree } {
   const definition = registry.find(name, version) ?? registry.latest(name);
   const migrate = definition && definition.version > version ? definition.migrate : undefined;
@@ -46,7 +47,8 @@ export function fitted(
   try {
     if (migrate) tree = followingMoves(stored, thawed(stored.root), (root) => requireNow(migrate(root, version), 'It'));
     tree = migrateCharts(definition.machine, tree);
-    misfit = misfitOf(definition.machine, tree.root, tree.timers ?? [], tree.events);
+    // A flow of a later version may have been migrated, and then its trail has the steps of another.
+    misfit = misfitOf(definition.machine, tree, { isMigrated: !!migrate, trail: version === 1 ? trail : undefined });
   } catch (thrown) {
     misfit = `${migrate ? 'its migration failed' : 'it cannot be read'} (${messageOf(thrown)})`;
   }

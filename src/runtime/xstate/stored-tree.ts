@@ -4,6 +4,7 @@ import type { LedgerHost } from '../../machines/host.js';
 import { isPlainMachine, machineMetaOf } from '../../machines/machine-meta.js';
 import { activeStatesOf, machineOf, originOf, phaseOf } from '../../machines/xstate-internals.js';
 import type { StoredActor } from '../../strategies/definition.js';
+import { markOf } from '../checkpoint/paths/marks.js';
 import { listedChildrenOf, type Family } from './family.js';
 import type { StoredEvent } from './held-events.js';
 import type { StoredTimer } from './timers.js';
@@ -31,6 +32,8 @@ export interface StoredSnapshot extends StoredActor {
   /** The ids of actors that its states invoke, but that it has stopped or replaced since. */
   dismissed?: string[];
   version?: number;
+  /** The mark of the path to its states. The first release stored none. */
+  mark?: number;
   ledgerChanges?: number;
 }
 
@@ -106,6 +109,7 @@ export function storeActor(actor: AnyActorRef, family: Family, ledger: LedgerHos
     (stored.historyValue ??= {})[id] = states.map((state) => ({ id: state.id }));
   stored.children = children;
   stored.version = machineMetaOf(machine).version;
+  if (status === 'active') stored.mark = markOf(machine, activeStatesOf(snapshot));
   stored.ledgerChanges = ledger.changesWithin(actor) || undefined;
   if (isPlain && status === 'active') addPlainFields(stored, snapshot);
   return stored;
