@@ -10,6 +10,7 @@ import type { Attachments } from '../machines/services.js';
 import type { Vault } from '../machines/vault.js';
 import { maxFrameBytes } from '../runtime/sessions/wire.js';
 import type { Flow } from '../strategies/define-flow.js';
+import { StartCheck } from './app-check/start-check.js';
 import { listDeliveries, type DeliveryPage, type DeliveryQuery } from './callers/deliveries.js';
 import type { FlowRun } from './callers/flow-run.js';
 import { createFlows, type Flows } from './callers/flows.js';
@@ -128,9 +129,11 @@ export async function createNode(options: NodeOptions): Promise<Node> {
   let hasStarted = false;
   let onStopped: (cause: PartitureError | undefined) => void;
   const stopped = new Promise<PartitureError | undefined>((resolve) => (onStopped = resolve));
+  const startCheck = new StartCheck(environment, options.apps ?? []);
   const user: StorageUser = {
     clock,
     logger,
+    admit: (records) => startCheck.admit(records),
     isNotary: () => environment.network.isOrWasNotary(identity.party),
     fenced(error) {
       fence = error;
@@ -170,6 +173,7 @@ export async function createNode(options: NodeOptions): Promise<Node> {
       },
     });
     await coordinator.start();
+    await startCheck.holdChanged(parts);
     parts.wakeups.wakeDue();
     parts.scheduler.wake();
     recoverer.start();

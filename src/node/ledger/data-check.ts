@@ -1,11 +1,11 @@
 import { defined } from '../../base/assert.js';
 import { messageOf, PartitureError } from '../../base/errors.js';
-import { defaultLimits } from '../../base/limits.js';
 import { sha256, toHex } from '../../base/platform.js';
 import { outputIndexOf, stateRefSchema, txIdOf, type StateRef } from '../../ledger/states/state.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
 import type { Transaction } from '../../ledger/transactions/transaction.js';
 import { ownershipKeys, stateRows } from '../../runtime/access/state-rows.js';
+import { ANY_SIZE } from '../app-check/recorded.js';
 import type { Parts } from '../assemble.js';
 import type { Environment } from '../environment.js';
 import type { ListedState, Mends, StateFault } from '../ports/check-store.js';
@@ -13,9 +13,6 @@ import { ProblemList, type DataProblem, type DataReport } from './data-report.js
 
 /** So many transactions are in memory at once, and the node does other work between two such pages. */
 const PAGE = 16;
-
-/** A transaction may have been recorded under higher limits than the node has now. */
-const ANY_SIZE = { ...defaultLimits, transactionBytes: Infinity, nesting: Infinity, inputsAndReferences: Infinity };
 
 const RECOVER =
   'What is damaged or missing can come back from the peers that hold it. ' +

@@ -7,6 +7,7 @@ import type { Clock } from './clock.js';
 import type { FlowBlob, FlowRow, FlowStore, HistoryRow, OutboxRow } from './flow-store.js';
 import type { KeyRow, LedgerStore, TransactionRow } from './ledger-store.js';
 import type { Logger } from './logger.js';
+import type { Records } from './records.js';
 import type { HandedLocks, ScheduleRow, VaultStore } from './vault-store.js';
 import type { WorkerStore } from './workers.js';
 import type { Share, ShareReads } from '../../machines/healing-host.js';
@@ -83,6 +84,8 @@ export interface StorageUser {
   isNotary(): boolean;
   /** The database is no longer as this process left it, and refuses it from now on. Only a new start can go on. */
   fenced(error: PartitureError): void;
+  /** Called before the indexes are changed. It throws to refuse the database, or gives facts to store. */
+  admit?(records: Records): Promise<FactRow[]>;
 }
 
 /** A node's database, as `sqliteStorage` or `postgresStorage` gives it. Only the node uses it. */

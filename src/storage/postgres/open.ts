@@ -30,7 +30,7 @@ async function checkServer(session: Session, place: string): Promise<void> {
 }
 
 /** Refuses a schema that is not this node's, writing nothing. Gives its version, or 0 if it is empty. */
-async function checkSchema(session: Session, place: string, owner: StorageOwner): Promise<number> {
+export async function checkSchema(session: Session, place: string, owner: StorageOwner): Promise<number> {
   const tables = `SELECT EXISTS (SELECT FROM pg_class WHERE relnamespace = current_schema()::regnamespace) AS used,
     EXISTS (SELECT FROM pg_attribute WHERE attrelid = to_regclass('owner') AND attname = 'schema_version') AS ours`;
   const { used, ours } = await first<{ used: boolean; ours: boolean }>(session, tables);

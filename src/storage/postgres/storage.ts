@@ -1,5 +1,5 @@
 import type { StateType } from '../../ledger/states/state.js';
-import type { Storage, StorageOwner, StorageUser } from '../../node/ports/storage.js';
+import type { Batch, Storage, StorageOwner, StorageUser } from '../../node/ports/storage.js';
 import type { WorkerStore } from '../../node/ports/workers.js';
 import type { Position } from '../mark/file.js';
 import { isProgress, Progress } from '../mark/progress.js';
@@ -12,6 +12,7 @@ import { flowStore } from './flows.js';
 import { ledgerStore } from './ledger.js';
 import { beginOpening } from './open.js';
 import { settingsOf, type PostgresOptions } from './options.js';
+import { recordsIn } from './records.js';
 import { onlyRow } from './statement.js';
 import { checkStore } from './vault/check.js';
 import { coinStore } from './vault/coins.js';
@@ -50,19 +51,23 @@ function operationsOn(db: Database, stateTypes: readonly StateType[], progress: 
   };
 }
 
+/** Gives the facts that the node wants stored once it has the schema. */
 async function prepareSchema(
   db: Database,
   owner: StorageOwner,
   stateTypes: readonly StateType[],
   progress: Progress,
-): Promise<void> {
+  user: StorageUser | undefined,
+): Promise<Batch['facts']> {
   const session = await db.connect('opening', OPENING, false);
   try {
     const isEmpty = await beginOpening(session, db.settings, owner);
     const [rows] = await session.run([{ sql: POSITION, values: [progress.mark?.run ?? ''] }]);
     progress.check(isEmpty ? undefined : onlyRow<Position>(rows));
+    const facts = (await user?.admit?.(recordsIn(session))) ?? [];
     await installIndexes(session, stateTypes);
     await session.client.query('COMMIT');
+    return facts;
   } finally {
     await session.end();
   }
@@ -101,9 +106,10 @@ export function postgresStorage(options: PostgresOptions): Storage {
     const progress = new Progress(settings.markFile, settings.place, owner, user);
     const opening = (db = new Database(settings));
     try {
-      await prepareSchema(opening, owner, stateTypes, progress);
+      const noted = await prepareSchema(opening, owner, stateTypes, progress, user);
       if (settings.leaseMs === undefined) await takeOver(opening);
       else workers = workerStore(opening, settings.leaseMs);
+      if (noted.length > 0) await opening.writeUnleased(writeFacts(noted));
       const found = onlyRow<Position>(await opening.lookUp<object>(POSITION, progress.run));
       await progress.begin(found, async (facts) => void (await opening.writeUnleased(writeFacts(facts))));
       opening.watch(progress, (error) => user?.fenced(error));

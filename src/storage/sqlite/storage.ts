@@ -19,6 +19,7 @@ import { lockDatabase } from './lock.js';
 import { checkMark, isBlank, positionOf } from './mark.js';
 import { notaryStore } from './notary.js';
 import { checkDatabase, IN_MEMORY, inUse, openDatabase } from './open.js';
+import { admit } from './records.js';
 import { coinStore } from './vault/coins.js';
 import { installIndexes } from './vault/query/indexes.js';
 import { lockStore, releaseOrphanedLocks } from './vault/locks.js';
@@ -143,11 +144,13 @@ export function sqliteStorage(options: SqliteOptions): SqliteStorage {
     database = unlock = undefined;
   }
 
-  function openMemory(owner: StorageOwner, stateTypes: readonly StateType[]): void {
+  async function openMemory(owner: StorageOwner, stateTypes: readonly StateType[], user?: StorageUser): Promise<void> {
     if (operations) throw inUse(file);
     if (database) checkDatabase(database, file, owner);
-    database ??= openDatabase(file, owner);
-    operations = operationsOn(new Connection(database), stateTypes);
+    const db = new Connection((database ??= openDatabase(file, owner)));
+    await admit(db, user);
+    if (operations) throw inUse(file);
+    operations = operationsOn(db, stateTypes);
   }
 
   async function openFile(owner: StorageOwner, stateTypes: readonly StateType[], user?: StorageUser): Promise<void> {
@@ -165,6 +168,7 @@ export function sqliteStorage(options: SqliteOptions): SqliteStorage {
         checkMark(progress, opened, isEmpty);
       });
       const db = new Connection(database);
+      await admit(db, user);
       await progress.begin(positionOf(database), (facts) => db.write(() => writeFacts(db, facts)));
       const { ino } = statSync(file);
       // SQLite goes on writing to a file that has been deleted, and all of that would go with this process.
@@ -181,7 +185,7 @@ export function sqliteStorage(options: SqliteOptions): SqliteStorage {
 
   return {
     open: (owner, stateTypes, user) =>
-      file === IN_MEMORY ? attempt(() => openMemory(owner, stateTypes)) : openFile(owner, stateTypes, user),
+      file === IN_MEMORY ? attempt(() => openMemory(owner, stateTypes, user)) : openFile(owner, stateTypes, user),
     close: () => attempt(close),
     backup: (toFile) => attempt(() => backUp(database ?? closed(), resolve(checkPath('backup', toFile)))),
     ...delegatedOperations((name, args) =>
