@@ -1,6 +1,7 @@
 import { Command, CommanderError } from 'commander';
 import { messageOf, PartitureError } from '../base/errors.js';
 import type { Streams } from '../host/streams.js';
+import { addCheckCommand } from './commands/check.js';
 import { addDiagramCommand } from './commands/diagram.js';
 import { addFlowCommands } from './commands/flows.js';
 import { addLedgerCommands } from './commands/ledger.js';
@@ -63,6 +64,7 @@ export async function run(args: readonly string[], streams: Streams): Promise<nu
   const invocation = new Invocation(program, streams);
   addProjectCommands(invocation);
   addLocalCommands(invocation);
+  addCheckCommand(invocation);
   addDiagramCommand(invocation);
   addOperatorCommands(invocation);
   addMemberCommands(invocation);

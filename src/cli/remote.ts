@@ -6,6 +6,7 @@ import { parseJsonInput } from '../base/input/json-input.js';
 import { createClient, type Client, type ClientOptions } from '../client/client.js';
 import { parseAddress, urlOf } from '../ledger/network/address.js';
 import { PartitureError } from '../base/errors.js';
+import { createPrivateFile } from '../host/files/durable-file.js';
 import { readBytes } from '../host/files/json-file.js';
 import { decodeJsonText } from '../base/input/text.js';
 import { FILES, openNodeDir } from '../host/node-dir/config.js';
@@ -72,6 +73,23 @@ export async function withClient<Result>(
   } finally {
     client.close();
   }
+}
+
+/** Writes a running node's backup to a new file, and gives its size. */
+export async function downloadBackup(client: Client, file: string): Promise<number> {
+  const { connection } = client;
+  const reader = ((await connection.request('POST', '/backup')).body as ReadableStream<Uint8Array>).getReader();
+  let bytes = 0;
+  async function* content(): AsyncGenerator<Uint8Array> {
+    for (;;) {
+      const { done, value } = await connection.reach(reader.read());
+      if (done) return;
+      bytes += value.length;
+      yield value;
+    }
+  }
+  await createPrivateFile(file, content());
+  return bytes;
 }
 
 /** An option's JSON, given in place or as `@FILE`. */

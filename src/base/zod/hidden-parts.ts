@@ -31,7 +31,7 @@ export function hiddenParts(
   if (def.type === 'default' || def.type === 'prefault') parts.push('default');
   if (def.type === 'pipe') {
     const stages = ([def.in, def.out] as z.core.$ZodTypes[]).map(({ _zod: { def: stage } }) => stage);
-    const transform = [def, ...stages].find((stage) => stage.transform)?.transform;
+    const { transform } = ([def, ...stages] as { transform?: unknown }[]).find((stage) => stage.transform) ?? {};
     if (transform) parts.push(hashed('transform', readCode(transform)));
     if (stages.every(({ type }) => type !== 'transform')) parts.push(hashed('pipe', JSON.stringify(describe(def.out)) ?? ''));
   }

@@ -4,9 +4,8 @@ import { setTimeout } from 'node:timers/promises';
 import type { Client } from '../../client/client.js';
 import type { DrainStatus } from '../../client/protocol.js';
 import { PartitureError } from '../../base/errors.js';
-import { createPrivateFile } from '../../host/files/durable-file.js';
 import { openNodeDir } from '../../host/node-dir/config.js';
-import { withClient } from '../remote.js';
+import { downloadBackup, withClient } from '../remote.js';
 import { wholeNumber, type Invocation } from '../invocation.js';
 
 const POLL_MS = 250;
@@ -35,18 +34,7 @@ async function drain(invocation: Invocation, client: Client, timeoutSeconds = In
 async function backUp(invocation: Invocation, client: Client, file: string): Promise<void> {
   if (existsSync(file))
     throw new PartitureError('FILE_EXISTS', `${file} already exists, and is never overwritten. Choose another path.`);
-  const { connection } = client;
-  const reader = ((await connection.request('POST', '/backup')).body as ReadableStream<Uint8Array>).getReader();
-  let bytes = 0;
-  async function* content(): AsyncGenerator<Uint8Array> {
-    for (;;) {
-      const { done, value } = await connection.reach(reader.read());
-      if (done) return;
-      bytes += value.length;
-      yield value;
-    }
-  }
-  await createPrivateFile(file, content());
+  const bytes = await downloadBackup(client, file);
   invocation.print({ file: resolve(file), bytes }, [
     `Wrote ${bytes} bytes to ${file}. It is not encrypted, and does not hold the node's key file.`,
   ]);

@@ -1,6 +1,7 @@
 import { copyFile, writeFile } from 'node:fs/promises';
 import { basename, join, resolve } from 'node:path';
 import { importModule } from '../../host/app-loader.js';
+import { LOCK_FILE } from '../../host/check/lock-file.js';
 import { makeEmptyFolder, writeJson } from '../../host/node-dir/create.js';
 import { dependencyOnThisCopy, manifest, packageFile } from '../../host/package.js';
 import type { Invocation } from '../invocation.js';
@@ -49,7 +50,7 @@ function projectManifest(dir: string, from: string): object {
         .replace(/^-|-$/g, '') || 'app',
     private: true,
     type: 'module',
-    scripts: { dev: 'partiture dev --app app.ts', test: 'tsx --test app.test.ts', typecheck: 'tsc' },
+    scripts: { check: 'partiture check', dev: 'partiture dev --app app.ts', test: 'tsx --test app.test.ts', typecheck: 'tsc' },
     dependencies: { 'partiture-ts': from, ...pick('xstate', 'zod') },
     devDependencies: pick('@types/node', 'tsx', 'typescript'),
     allowScripts: own.allowScripts,
@@ -76,13 +77,13 @@ export function addProjectCommands(invocation: Invocation): void {
 
   program
     .command('init <dir>')
-    .description('make a TypeScript app with a test')
+    .description('make a TypeScript app with a test and a lock file')
     .option('--from <spec>', 'where npm gets partiture-ts: a version, a tarball or a git URL (default: this copy)')
     .action(async (given: string, options: { from?: string }) => {
       const dir = resolve(given);
       await makeEmptyFolder(dir, 0o777);
       const from = options.from ?? (await dependencyOnThisCopy(dir));
-      await copyFile(packageFile('examples/yo/app.ts'), join(dir, 'app.ts'));
+      for (const name of ['app.ts', LOCK_FILE]) await copyFile(packageFile(`examples/yo/${name}`), join(dir, name));
       await writeFile(join(dir, 'app.test.ts'), TEST);
       await writeFile(join(dir, '.gitignore'), 'node_modules\n*.key\n*.token\n*.db*\n');
       await writeJson(join(dir, 'tsconfig.json'), TSCONFIG);
@@ -93,6 +94,7 @@ export function addProjectCommands(invocation: Invocation): void {
         '  npm install',
         '  npm test',
         '  npm run dev',
+        'Before you deploy a change: npm run check',
       ]);
     });
 }

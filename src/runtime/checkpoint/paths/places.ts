@@ -36,7 +36,7 @@ function addMachine(places: Places, prefix: string, machine: AnyStateMachine, ab
   }
   const isList = isStepList(machine);
   for (const state of states) {
-    if (isList && stepNameOf(state) === undefined) continue;
+    if (isList ? stepNameOf(state) === undefined : state.type === 'final' && state.parent === root) continue;
     const name = prefix + nameOf(state);
     if (state.parent) addState(places, name, state);
     for (const inner of machinesOf(state)) addMachine(places, `${name}/`, inner, within);

@@ -26,7 +26,8 @@ export function trailOfActor(states: readonly AnyStateNode[], id: string, own: T
 
 /** The steps within a hidden one are listed beside its neighbours, and one of the same name would wipe those out. */
 function hidesSteps(state: AnyStateNode): boolean {
-  return metaOf(state).hidden === true && (state.type === 'compound' || machinesOf(state).length > 0);
+  const { hidden, optional } = metaOf(state);
+  return hidden === true && !optional && (state.type === 'compound' || machinesOf(state).length > 0);
 }
 
 /** A step that a list in these states must have run by now, and that its trail lacks or has in another place. */
