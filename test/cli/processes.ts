@@ -23,7 +23,13 @@ async function compile() {
     .readdirSync(path.join(root, 'src'), { recursive: true, encoding: 'utf8' })
     .filter((file) => file.endsWith('.ts'));
   const entryPoints = sources.map((file) => path.join(root, 'src', file));
-  const copied = ['package.json', 'bin/partiture.js', 'examples/yo/app.ts', 'examples/yo/demo.ts', 'examples/yo/partiture.lock.json'];
+  const copied = [
+    'package.json',
+    'bin/partiture.js',
+    'examples/yo/app.ts',
+    'examples/yo/demo.ts',
+    'examples/yo/partiture.lock.json',
+  ];
   const stamps = [...entryPoints, ...copied.map((file) => path.join(root, file))].map(
     (file) => `${file} ${fs.statSync(file).mtimeMs}`,
   );

@@ -2,12 +2,13 @@ import { describe, expect, test } from 'vitest';
 import { createMachine } from 'xstate';
 import { z } from 'zod';
 import { defineApp, defineFlow, defineResponder, defineSteps, defineTxStrategy } from '../../src/index.js';
-import { entrySteps, simpleTxStrategy, waitForEvent } from '../../src/index.js';
+import { entrySteps, simpleResponder, simpleTxStrategy, typeCheckingResponder, waitForEvent } from '../../src/index.js';
 import { flowChanges } from '../../src/host/check/flow-changes.js';
 import { lockOf } from '../../src/host/check/lock.js';
 import { statesOf } from '../../src/machines/xstate-internals.js';
-import { markOf } from '../../src/runtime/checkpoint/paths/marks.js';
+import { isSamePath, markOf } from '../../src/runtime/checkpoint/paths/marks.js';
 import { sqliteStorage } from '../../src/storage/sqlite/storage.js';
+import { noteOf } from '../node/app-check/notes.js';
 import { testNetwork } from '../support.js';
 import { stepsFlow } from '../talk.js';
 
@@ -51,7 +52,8 @@ const PLACES = {
   'a subflow': (words) =>
     stepsFlow((steps) => steps.subflow('sub', stepsFlow(list(words), { name: 'test.sub' }), () => null)),
   'an invoked list': (words) => stepsFlow((steps) => steps.invoke('inner', inner(words), () => ({}))),
-  'lists side by side': (words) => stepsFlow((steps) => steps.invokeEach('all', inner(words), () => ({ inputs: [{}] }))),
+  'lists side by side': (words) =>
+    stepsFlow((steps) => steps.invokeEach('all', inner(words), () => ({ inputs: [{}] }))),
   'a plain machine': (words) => defineFlow({ name: 'test.talk', input: z.any(), machine: chain(words) }),
 };
 
@@ -89,21 +91,27 @@ test.each(Object.entries(PLACES))('in %s, only a change before the wait holds a 
   await longer.finish();
 });
 
-test.each(['a let wait', 'a hidden wait', 'a maybe wait'])('a step that no trail shows counts too: %s', async (words) => {
-  const install = await waiting(stepsFlow(list('a wait')));
-  expect(await install(stepsFlow(list(words)))).toMatchObject(HELD);
-});
+test.each(['a let wait', 'a hidden wait', 'a maybe wait'])(
+  'a step that no trail shows counts too: %s',
+  async (words) => {
+    const install = await waiting(stepsFlow(list('a wait')));
+    expect(await install(stepsFlow(list(words)))).toMatchObject(HELD);
+  },
+);
 
 test('a list that has already ended is part of the path, and the other side of a branch is not', async () => {
   const flowOf = (ended, other) =>
-    stepsFlow((steps) => steps.invoke('first', inner(ended), () => ({})).branch('if', () => false, list(other), list('wait')));
+    stepsFlow((steps) =>
+      steps.invoke('first', inner(ended), () => ({})).branch('if', () => false, list(other), list('wait')),
+    );
   const install = await waiting(flowOf('a', 'b'));
   expect(await install(flowOf('a limit', 'b'))).toMatchObject(HELD);
   expect((await install(flowOf('a', 'limit b'))).status).toBe('running');
 });
 
 test('a plain machine may list its states in another order, and gain a way back from its wait', async () => {
-  const flowOf = (states) => defineFlow({ name: 'test.talk', input: z.any(), machine: createMachine({ initial: 'a', states }) });
+  const flowOf = (states) =>
+    defineFlow({ name: 'test.talk', input: z.any(), machine: createMachine({ initial: 'a', states }) });
   const [a, end] = [{ always: 'wait' }, { type: 'final' }];
   const install = await waiting(flowOf({ a, wait: { on: { go: 'end' } }, end }));
   const changed = flowOf({ end, wait: { on: { go: 'end', reject: 'redo' } }, redo: { always: 'a' }, a });
@@ -139,25 +147,36 @@ test('a responder is held, and answers once its code is back', async () => {
   expect(await network.until(run.result)).toBe('yes');
 });
 
+test("a built-in responder's path has its review, but none of the library's own steps", () => {
+  const markAtSigning = (strategy) => markOf([statesOf(strategy).get('ACCEPT')]);
+  const fits = (strategy) => isSamePath(markAtSigning(simpleResponder), markAtSigning(strategy));
+  expect(fits(typeCheckingResponder(noteOf()))).toBe(true);
+  expect(fits(typeCheckingResponder(noteOf(), { review: list('wait') }))).toBe(false);
+});
+
 describe('the mark of a strategy that waits for signatures', () => {
-  const markAtWait = (strategy) => markOf(strategy, [statesOf(strategy).get('ENTRIES/ENTRY/GATHER_SIGNATURES')]);
+  const markAtWait = (strategy) => markOf([statesOf(strategy).get('ENTRIES/ENTRY/GATHER_SIGNATURES')]);
   const own = (lifecycle) => markAtWait(defineTxStrategy('own', lifecycle));
 
   test("is the library's with a step added after that, and not with one before", () => {
-    expect(own((steps) => steps.use(entrySteps.all).step('audit', yes))).toBe(-markAtWait(simpleTxStrategy));
-    expect(own((steps) => steps.step('audit', yes).use(entrySteps.all))).not.toBe(-markAtWait(simpleTxStrategy));
+    const fits = (lifecycle) => isSamePath(markAtWait(simpleTxStrategy), own(lifecycle));
+    expect(fits((steps) => steps.use(entrySteps.all).step('audit', yes))).toBe(true);
+    expect(fits((steps) => steps.step('audit', yes).use(entrySteps.all))).toBe(false);
   });
 
   // Users' strategies contain these steps. If this fails, their waiting flows would be held after an upgrade.
   test('is as it has been stored', () => {
-    expect(markAtWait(simpleTxStrategy)).toMatchInlineSnapshot(`-54643456`);
+    expect(markAtWait(simpleTxStrategy)).toMatchInlineSnapshot(`-1880109`);
   });
 });
 
-test.each(Object.entries(PLACES).slice(0, -1))('in %s of the first release, the trail shows the path', async (_, flowOf) => {
-  const install = await waiting(flowOf('a hidden b wait'), firstReleaseStorage());
-  const { error } = await install(flowOf('a hidden b limit wait'));
-  expect(error.message).toContain('would skip the step limit');
-  expect(await install(flowOf('b hidden a wait'))).toMatchObject(HELD);
-  await (await install(flowOf('a hidden b wait later'))).finish();
-});
+test.each(Object.entries(PLACES).slice(0, -1))(
+  'in %s of the first release, the trail shows the path',
+  async (_, flowOf) => {
+    const install = await waiting(flowOf('a hidden b wait'), firstReleaseStorage());
+    const { error } = await install(flowOf('a hidden b limit wait'));
+    expect(error.message).toContain('would skip the step limit');
+    expect(await install(flowOf('b hidden a wait'))).toMatchObject(HELD);
+    await (await install(flowOf('a hidden b wait later'))).finish();
+  },
+);

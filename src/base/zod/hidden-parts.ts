@@ -33,7 +33,8 @@ export function hiddenParts(
     const stages = ([def.in, def.out] as z.core.$ZodTypes[]).map(({ _zod: { def: stage } }) => stage);
     const { transform } = ([def, ...stages] as { transform?: unknown }[]).find((stage) => stage.transform) ?? {};
     if (transform) parts.push(hashed('transform', readCode(transform)));
-    if (stages.every(({ type }) => type !== 'transform')) parts.push(hashed('pipe', JSON.stringify(describe(def.out)) ?? ''));
+    if (stages.every(({ type }) => type !== 'transform'))
+      parts.push(hashed('pipe', JSON.stringify(describe(def.out)) ?? ''));
   }
   return parts;
 }

@@ -61,7 +61,9 @@ function conclusion({ lock, changes }: Comparison, path: string, isWritten: bool
   if (lock === 'current') return [`The app matches ${path}.`];
   const kept = update ? ` ${path} has not been written.` : '';
   if (unsafe.length === 0) return [update ? kept.trim() : `${path} is behind the app. Run: partiture check --update`];
-  const accepts = [...new Set(changes.filter(({ verdict }) => verdict !== 'safe').map(({ name }) => `--accept ${name}`))];
+  const accepts = [
+    ...new Set(changes.filter(({ verdict }) => verdict !== 'safe').map(({ name }) => `--accept ${name}`)),
+  ];
   return [
     `${counted(unsafe.length, 'change')} ${unsafe.length === 1 ? 'is' : 'are'} not safe.${kept}`,
     `If no node has run the locked app, or you know better: partiture check --update ${accepts.join(' ')}`,
@@ -85,7 +87,8 @@ async function check(invocation: Invocation, named: readonly string[], options: 
   const { program } = invocation;
   const { update = false, accept = [], frozen = false } = options;
   const hasNode = invocation.options.dir !== undefined;
-  if (invocation.options.url !== undefined) program.error("error: check reads a node's folder, so give --dir and not --url");
+  if (invocation.options.url !== undefined)
+    program.error("error: check reads a node's folder, so give --dir and not --url");
   if (accept.length > 0 && !update) program.error('error: --accept needs --update');
   if (update && frozen) program.error('error: give --update or --frozen, not both');
   if (options.lock === false && (update || frozen || !hasNode))
@@ -95,7 +98,8 @@ async function check(invocation: Invocation, named: readonly string[], options: 
   const path = options.lock || join(dirname(first), LOCK_FILE);
   const compared = options.lock === false ? undefined : await compareWithLock(apps, path, accept);
   if (compared?.lock === 'missing' && !update) {
-    const remedy = 'Take it back from version control, or make one from the app as nodes run it now: partiture check --update';
+    const remedy =
+      'Take it back from version control, or make one from the app as nodes run it now: partiture check --update';
     const without = hasNode ? "\nTo try only the node's data, add --no-lock." : '';
     throw new PartitureError('LOCK_MISSING', `There is no lock file ${path}. ${remedy}${without}`);
   }
@@ -107,24 +111,33 @@ async function check(invocation: Invocation, named: readonly string[], options: 
     !(frozen && compared?.lock !== 'current');
   const isWritten = update && ok && compared !== undefined && compared.lock !== 'current';
   if (isWritten) await writeLock(path, compared.current);
-  invocation.print({ ok, lock: compared && { file: path, status: isWritten ? 'written' : compared.lock }, changes, unseen, trial }, [
-    ...(compared ? changeLines(compared) : []),
-    ...(trial ? trialLines(trial) : []),
-    ...(compared ? conclusion(compared, path, isWritten, update) : []),
-  ]);
+  invocation.print(
+    { ok, lock: compared && { file: path, status: isWritten ? 'written' : compared.lock }, changes, unseen, trial },
+    [
+      ...(compared ? changeLines(compared) : []),
+      ...(trial ? trialLines(trial) : []),
+      ...(compared ? conclusion(compared, path, isWritten, update) : []),
+    ],
+  );
   if (!ok) invocation.exitCode = EXIT.failed;
 }
 
 export function addCheckCommand(invocation: Invocation): void {
   invocation.program
     .command('check')
-    .description("compare an app with its lock file, and with --dir try it on a node's data; exits 1 if a change is not safe")
+    .description(
+      "compare an app with its lock file, and with --dir try it on a node's data; exits 1 if a change is not safe",
+    )
     .argument('[app...]', 'the modules of the apps that a node runs together (default: app.ts)')
     .option('--app <module>', 'the same as the argument, as other commands take it', collect)
     .option('--lock <file>', `the lock file (default: ${LOCK_FILE} beside the first app)`)
     .option('--no-lock', 'with --dir, only try the data')
     .option('--update', 'write the lock file, unless a change is not safe')
-    .option('--accept <name>', 'with --update, take the unsafe changes of this state, contract or flow; repeat for several', collect)
+    .option(
+      '--accept <name>',
+      'with --update, take the unsafe changes of this state, contract or flow; repeat for several',
+      collect,
+    )
     .option('--frozen', 'also exit 1 if the lock file lacks a safe change')
     .action((named: string[], options: CheckOptions) => check(invocation, named, options));
 }

@@ -50,7 +50,12 @@ function projectManifest(dir: string, from: string): object {
         .replace(/^-|-$/g, '') || 'app',
     private: true,
     type: 'module',
-    scripts: { check: 'partiture check', dev: 'partiture dev --app app.ts', test: 'tsx --test app.test.ts', typecheck: 'tsc' },
+    scripts: {
+      check: 'partiture check',
+      dev: 'partiture dev --app app.ts',
+      test: 'tsx --test app.test.ts',
+      typecheck: 'tsc',
+    },
     dependencies: { 'partiture-ts': from, ...pick('xstate', 'zod') },
     devDependencies: pick('@types/node', 'tsx', 'typescript'),
     allowScripts: own.allowScripts,

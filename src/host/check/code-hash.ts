@@ -10,7 +10,8 @@ type Scope = ReadonlyMap<string, number>;
 const LAYOUT = ['start', 'end', 'raw', 'shorthand', 'method', 'directive'];
 
 /** What bundlers call the object that holds a module's exports. */
-const MODULE_OBJECT = /^(import_\w+|__vite_ssr_import_\d+__|__vi_import_\d+__|\w+__WEBPACK_IMPORTED_MODULE_\d+__|\w+_\d+|exports)$/;
+const MODULE_OBJECT =
+  /^(import_\w+|__vite_ssr_import_\d+__|__vi_import_\d+__|\w+__WEBPACK_IMPORTED_MODULE_\d+__|\w+_\d+|exports)$/;
 
 function namesIn(pattern: Pattern | null | undefined): string[] {
   if (pattern?.type === 'Identifier') return [pattern.name];
@@ -105,7 +106,8 @@ function essence(node: AnyNode, scope: Scope): unknown {
     case 'FunctionExpression':
     case 'ArrowFunctionExpression': {
       const inner = withNames(scope, node.params.flatMap(namesIn));
-      const body = node.body.type === 'BlockStatement' ? block(node.body, inner) : [{ gives: essence(node.body, inner) }];
+      const body =
+        node.body.type === 'BlockStatement' ? block(node.body, inner) : [{ gives: essence(node.body, inner) }];
       return { async: node.async, params: node.params.map((each) => essence(each, inner)), body };
     }
     case 'ReturnStatement':

@@ -58,7 +58,10 @@ function withUnionsOf(after: Fields, before: Fields): Fields {
     const option = `${path}(${was})`;
     if (type !== 'union' || was === 'union' || !after[option]) continue;
     const isOuter = (trait: string): boolean => ['optional', 'nullable', 'default'].includes(trait);
-    const moved = Object.entries(fields).map(([each, own]) => [isWithin(each, path) ? option + each.slice(path.length) : each, own]);
+    const moved = Object.entries(fields).map(([each, own]) => [
+      isWithin(each, path) ? option + each.slice(path.length) : each,
+      own,
+    ]);
     fields = Object.fromEntries(moved) as Fields;
     fields[path] = [type, ...traits.filter(isOuter)];
     fields[option] = [String(was), ...traits.filter((trait) => !isOuter(trait))];

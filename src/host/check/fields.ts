@@ -21,7 +21,8 @@ export const VALUE = '= ';
 
 export const LOWER_BOUNDS = ['minimum', 'exclusiveMinimum', 'minLength', 'minItems', 'minProperties'];
 export const UPPER_BOUNDS = ['maximum', 'exclusiveMaximum', 'maxLength', 'maxItems', 'maxProperties'];
-const OTHER_RULES = 'multipleOf format pattern uniqueItems contains not if then else patternProperties dependentRequired';
+const OTHER_RULES =
+  'multipleOf format pattern uniqueItems contains not if then else patternProperties dependentRequired';
 const RULES = [...LOWER_BOUNDS, ...UPPER_BOUNDS, ...OTHER_RULES.split(' ')];
 
 /** These are listed by name, so that a lock is short and does not depend on how a release has written them. */
@@ -103,9 +104,16 @@ class Flattener {
   }
 
   #addWithin(schema: JsonSchema, path: string, entered: Entered): void {
-    const { properties = {}, required = [] } = schema as { properties?: Record<string, JsonSchema>; required?: string[] };
+    const { properties = {}, required = [] } = schema as {
+      properties?: Record<string, JsonSchema>;
+      required?: string[];
+    };
     for (const [name, field] of Object.entries(properties)) {
-      const traits = this.#add(field, path + (/^[\w$-]+$/.test(name) ? `.${name}` : `.${JSON.stringify(name)}`), entered);
+      const traits = this.#add(
+        field,
+        path + (/^[\w$-]+$/.test(name) ? `.${name}` : `.${JSON.stringify(name)}`),
+        entered,
+      );
       if (!required.includes(name)) traits.add('optional');
     }
     partsOf(schema.prefixItems).forEach((item, index) => this.#add(item, `${path}[${index}]`, entered));
@@ -126,7 +134,9 @@ class Flattener {
     const labels: string[] = [];
     for (const option of options) {
       const { type = 'any', properties = {} } = typeof option.$ref === 'string' ? this.#target(option.$ref) : option;
-      const tags = Object.entries(properties as Record<string, JsonSchema>).filter(([, field]) => 'const' in Object(field));
+      const tags = Object.entries(properties as Record<string, JsonSchema>).filter(
+        ([, field]) => 'const' in Object(field),
+      );
       const [tag] = tags.map(([name, field]) => `${name}=${JSON.stringify(field.const)}`).sort();
       const label = tag ?? String(type);
       const earlier = labels.filter((other) => other === label).length;
@@ -145,7 +155,9 @@ class Flattener {
 
 /** The places within one, by their paths from there. */
 function fieldsWithin(fields: Fields, outer: string): [string, string[]][] {
-  return Object.entries(fields).flatMap(([path, traits]) => (isWithin(path, outer) ? [[path.slice(outer.length), traits]] : []));
+  return Object.entries(fields).flatMap(([path, traits]) =>
+    isWithin(path, outer) ? [[path.slice(outer.length), traits]] : [],
+  );
 }
 
 function abbreviate(fields: Fields, name: string, own: Fields): void {

@@ -16,7 +16,8 @@ function stepChanges(before: LockedFlow['steps'], after: LockedFlow['steps']): J
   const gone = steps.flatMap(([name, , is]) => (is === undefined ? name : []));
   const held = steps.flatMap(([name, was]) => (was === undefined ? [] : name));
   if (steps.length === 0) return [];
-  if (held.length === 0) return [safe(`it has new steps after all others: ${some(added)}`, 'Waiting flows will run them.')];
+  if (held.length === 0)
+    return [safe(`it has new steps after all others: ${some(added)}`, 'Waiting flows will run them.')];
   const how = [added.length > 0 && `new: ${some(added)}`, gone.length > 0 && `gone: ${some(gone)}`].filter(Boolean);
   const what = `its steps have changed (${how.join('; ') || 'in their order or kind'})`;
   return [needsVersion(what, `A flow that waits in ${some(held)} would be held. ${NEW_VERSION}`)];
@@ -28,7 +29,10 @@ function changesWithin(was: LockedFlow, is: LockedFlow): Judgement[] {
     const change = `in its input, ${what}`;
     const why = 'Waiting flows keep the input that they were started with, and callers may still give such a one.';
     if (effect === 'narrowed') changes.push(needsVersion(change, `${why} ${NEW_VERSION}`));
-    else changes.push(safe(change, effect === 'removed' ? 'A caller that still sends it over HTTP is refused.' : undefined));
+    else
+      changes.push(
+        safe(change, effect === 'removed' ? 'A caller that still sends it over HTTP is refused.' : undefined),
+      );
   }
   if (was.answers !== is.answers) {
     const what = `it answered ${was.answers ?? 'no flow'}, and answers ${is.answers ?? 'no flow'}`;
@@ -49,10 +53,15 @@ function changesWithin(was: LockedFlow, is: LockedFlow): Judgement[] {
 
 function removal(key: string, { flows }: Lock): Judgement {
   const { name, version } = parseKey(key);
-  const latest = Math.max(...Object.keys(flows).map(parseKey).map((each) => (each.name === name ? each.version : 0)));
+  const latest = Math.max(
+    ...Object.keys(flows)
+      .map(parseKey)
+      .map((each) => (each.name === name ? each.version : 0)),
+  );
   if (latest > version && flows[`${name} v${latest}`]?.migrates)
     return safe(`it is gone, and version ${latest} migrates its waiting flows`, 'Try that on real ones with --dir.');
-  const remedy = 'Keep it listed, or give a later version a migrate function. Once no node has such a flow, accept the change.';
+  const remedy =
+    'Keep it listed, or give a later version a migrate function. Once no node has such a flow, accept the change.';
   return needsVersion('it is gone', `Its waiting flows would be held. ${remedy}`);
 }
 

@@ -6,7 +6,8 @@ import { parseKey, type Lock, type LockedContract, type LockedState } from './lo
 const HELD_UNTIL_UPGRADED = 'A node on the earlier app holds a flow that meets it, until that node is upgraded.';
 const NEW_STATE_VERSION =
   'Put it back. Make the change in a new version of the state, with previous and upgrade, and list that in a new version of its contract.';
-const NEW_CONTRACT_VERSION = 'Put it back. Make the change in a new version of the contract, with this one as previous.';
+const NEW_CONTRACT_VERSION =
+  'Put it back. Make the change in a new version of the contract, with this one as previous.';
 const SAME_BEHAVIOUR = 'If it does exactly what it did, accept the change.';
 
 /** Other nodes rely on these to agree on what a state is. The others only steer this node. */
@@ -37,8 +38,12 @@ function stateChanges(was: LockedState, is: LockedState): Judgement[] {
   return [
     ...dataChanges(was.fields, is.fields, NEW_STATE_VERSION),
     ...paired(was.code, is.code).flatMap(([name, old, now]) => (old === now ? [] : functionChange(name, old, now))),
-    ...after.flatMap((index) => (before.includes(index) ? [] : safe(`the index ${index} is new`, 'A node builds it as it starts.'))),
-    ...before.flatMap((index) => (after.includes(index) ? [] : safe(`the index ${index} is gone`, 'Queries by it become slower.'))),
+    ...after.flatMap((index) =>
+      before.includes(index) ? [] : safe(`the index ${index} is new`, 'A node builds it as it starts.'),
+    ),
+    ...before.flatMap((index) =>
+      after.includes(index) ? [] : safe(`the index ${index} is gone`, 'Queries by it become slower.'),
+    ),
   ];
 }
 
@@ -46,13 +51,21 @@ function commandChanges(was: LockedContract, is: LockedContract): Judgement[] {
   return paired(was.commands, is.commands).flatMap(([name, old, now]): Judgement[] => {
     const command = `the command ${name}`;
     if (!old) return [safe(`${command} is new`, HELD_UNTIL_UPGRADED)];
-    if (!now) return [breaksHistory(`${command} is gone`, `Transactions that used it could not be verified. ${NEW_CONTRACT_VERSION}`)];
-    const changes = old.fields && now.fields ? dataChanges(old.fields, now.fields, NEW_CONTRACT_VERSION, `in ${command}, `) : [];
+    if (!now)
+      return [
+        breaksHistory(`${command} is gone`, `Transactions that used it could not be verified. ${NEW_CONTRACT_VERSION}`),
+      ];
+    const changes =
+      old.fields && now.fields ? dataChanges(old.fields, now.fields, NEW_CONTRACT_VERSION, `in ${command}, `) : [];
     if (!old.fields !== !now.fields)
-      changes.push(breaksHistory(`${command} ${now.fields ? 'now takes' : 'no longer takes'} data`, NEW_CONTRACT_VERSION));
+      changes.push(
+        breaksHistory(`${command} ${now.fields ? 'now takes' : 'no longer takes'} data`, NEW_CONTRACT_VERSION),
+      );
     if (old.rule !== now.rule) {
       const why = 'Earlier transactions would be judged by the new rule, and nodes would disagree about new ones.';
-      changes.push(needsVersion(`the rule of ${command} has changed`, `${why} ${NEW_CONTRACT_VERSION} ${SAME_BEHAVIOUR}`));
+      changes.push(
+        needsVersion(`the rule of ${command} has changed`, `${why} ${NEW_CONTRACT_VERSION} ${SAME_BEHAVIOUR}`),
+      );
     }
     return changes;
   });
@@ -68,7 +81,8 @@ function contractChanges(was: LockedContract, is: LockedContract): Judgement[] {
   const upgrades = paired(was.upgrades, is.upgrades).flatMap(([name, old, now]) => {
     if (!old) return safe(`the upgrade ${name} is new`, HELD_UNTIL_UPGRADED);
     if (old.from === now?.from && old.to === now.to && old.convert === now.convert) return [];
-    const advice = 'Transactions that applied it could not be verified. Put it back, and add an upgrade of another name.';
+    const advice =
+      'Transactions that applied it could not be verified. Put it back, and add an upgrade of another name.';
     return breaksHistory(`the upgrade ${name} ${now ? 'has changed' : 'is gone'}`, advice);
   });
   const retirement = is.retired
@@ -81,10 +95,15 @@ function contractChanges(was: LockedContract, is: LockedContract): Judgement[] {
 export function ledgerChanges(locked: Lock, current: Lock): Change[] {
   // A state type that is gone is told of with the contract that listed it.
   const states = paired(locked.states, current.states).flatMap(([key, was, is]) =>
-    (!is ? [] : was ? stateChanges(was, is) : [safe('it is new')]).map((each): Change => ({ kind: 'state', ...parseKey(key), ...each })),
+    (!is ? [] : was ? stateChanges(was, is) : [safe('it is new')]).map((each): Change => ({
+      kind: 'state',
+      ...parseKey(key),
+      ...each,
+    })),
   );
   const contracts = paired(locked.contracts, current.contracts).flatMap(([key, was, is]) => {
-    const gone = 'What it has made could not be verified. Put it back. To end its use, list it under retired in a later version.';
+    const gone =
+      'What it has made could not be verified. Put it back. To end its use, list it under retired in a later version.';
     const judgements = !is
       ? [breaksHistory('it is gone', gone)]
       : was

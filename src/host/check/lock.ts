@@ -83,7 +83,9 @@ export function lockOf(apps: readonly App[]): Lock {
 
   const state = (type: StateType): LockedState => ({
     fields: fieldsOf(type.schema),
-    code: Object.fromEntries(STATE_FUNCTIONS.flatMap((name) => (type[name] ? [[name, codeHash(Reflect.get(type, name))]] : []))),
+    code: Object.fromEntries(
+      STATE_FUNCTIONS.flatMap((name) => (type[name] ? [[name, codeHash(Reflect.get(type, name))]] : [])),
+    ),
     indexes: type.indexes?.map((index) => [index].flat().join('+')).sort(),
   });
   const contract = ({ name, version = 1, states, commands, upgrades = [] }: Contract): LockedContract => ({
@@ -91,13 +93,20 @@ export function lockOf(apps: readonly App[]): Lock {
     states: listed(states, versionOf, byName),
     commands: listed(
       Object.values(commands),
-      (command) => ({ fields: command.schema && fieldsOf(command.schema), rule: codeHash(Reflect.get(command, 'verify')) }),
+      (command) => ({
+        fields: command.schema && fieldsOf(command.schema),
+        rule: codeHash(Reflect.get(command, 'verify')),
+      }),
       byName,
     ),
     upgrades:
       upgrades.length === 0
         ? undefined
-        : listed(upgrades, (each) => ({ from: keyOf(each.from), to: keyOf(each.to), convert: codeHash(Reflect.get(each, 'convert')) }), byName),
+        : listed(
+            upgrades,
+            (each) => ({ from: keyOf(each.from), to: keyOf(each.to), convert: codeHash(Reflect.get(each, 'convert')) }),
+            byName,
+          ),
   });
   const flow = (definition: Flow | Responder): LockedFlow => ({
     ...('flow' in definition
@@ -113,7 +122,10 @@ export function lockOf(apps: readonly App[]): Lock {
   return {
     states: listed(stateTypes.flatMap(lineageOf), state),
     contracts: listed(contracts.flatMap(lineageOf), contract),
-    flows: listed(apps.flatMap(({ flows, responders }) => [...flows, ...responders]), flow),
+    flows: listed(
+      apps.flatMap(({ flows, responders }) => [...flows, ...responders]),
+      flow,
+    ),
   };
 }
 

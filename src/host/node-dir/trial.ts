@@ -41,7 +41,8 @@ export async function tryAppsInFolder(dir: NodeDir, apps: readonly App[], backUp
   const work = (records: Records): Promise<TrialReport> => tryApps(records, apps, network);
   // Taken from the map, since the node's key file may be encrypted.
   const member = network.members.find(({ party }) => party.name === config.name);
-  if (!member) throw new PartitureError('CONFIG_INVALID', `The network map does not list ${config.name}. Check the name.`);
+  if (!member)
+    throw new PartitureError('CONFIG_INVALID', `The network map does not list ${config.name}. Check the name.`);
   const owner = { ...member.party, networkId: network.id };
   if (config.storage.kind === 'postgres') {
     const { readPostgres } = await needingPg(import('../../storage/postgres/records.js'));

@@ -26,7 +26,9 @@ export function contractPrint(newest: Contract): ContractPrint {
   let isOpaque = false;
   const seen = (schema: Schema): unknown => visibleSchema(schema, String) ?? (isOpaque = true);
   const versions = lineageOf(newest).map(({ states, commands, upgrades = [] }) => [
-    states.map((type) => lineageOf(type).map((each) => [each.name, versionOf(each), seen(each.schema), each.upgrade?.toString()])),
+    states.map((type) =>
+      lineageOf(type).map((each) => [each.name, versionOf(each), seen(each.schema), each.upgrade?.toString()]),
+    ),
     Object.values(commands).map(({ name, schema }) => [name, schema && seen(schema)]),
     upgrades.map(({ name }) => name),
   ]);

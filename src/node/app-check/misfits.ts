@@ -20,7 +20,8 @@ function checkData(schema: Schema, data: unknown): void {
   const parsed = parseNow(schema, data, { name: 'data', code: 'STATE_INVALID' });
   const path = firstDifference(data, parsed);
   if (!path) return;
-  const at = (value: unknown): unknown => path.reduce((inner, key) => Reflect.get(Object(inner), key) as unknown, value);
+  const at = (value: unknown): unknown =>
+    path.reduce((inner, key) => Reflect.get(Object(inner), key) as unknown, value);
   const change =
     at(data) === undefined ? 'fill in' : at(parsed) === undefined ? 'no longer know' : 'change the value of';
   throw new Error(`its schema would ${change} ${formatPath('data', path)}`);
@@ -29,7 +30,9 @@ function checkData(schema: Schema, data: unknown): void {
 function versionIn(contract: Contract, version: number): Contract {
   const found = atVersion(contract, version);
   if (found) return found;
-  throw new Error(`it uses version ${version} of ${contract.name}, and the app goes up to version ${versionOf(contract)}`);
+  throw new Error(
+    `it uses version ${version} of ${contract.name}, and the app goes up to version ${versionOf(contract)}`,
+  );
 }
 
 function checkCommand(contract: Contract, { name, data, version = 1 }: CommandComponent): void {
@@ -70,7 +73,9 @@ export function findingsIn(tx: Transaction, suspects: readonly Contract[], contr
   const replacement = replacementOf(tx);
   const ofCommands = commands.flatMap((command) => {
     const contract = suspect(command.contract);
-    return contract ? finding(`the command ${contract.name}.${command.name}`, () => checkCommand(contract, command)) : [];
+    return contract
+      ? finding(`the command ${contract.name}.${command.name}`, () => checkCommand(contract, command))
+      : [];
   });
   const ofOutputs = tx.outputs.flatMap((output): Finding[] => {
     const subject = `the state ${output.type}`;

@@ -3,7 +3,12 @@ import type { SignedTransactionJson } from '../../ledger/transactions/signed-tra
 import { Transaction } from '../../ledger/transactions/transaction.js';
 
 /** A transaction may have been recorded under higher limits than the node has now. */
-export const ANY_SIZE = { ...defaultLimits, transactionBytes: Infinity, nesting: Infinity, inputsAndReferences: Infinity };
+export const ANY_SIZE = {
+  ...defaultLimits,
+  transactionBytes: Infinity,
+  nesting: Infinity,
+  inputsAndReferences: Infinity,
+};
 
 /** A recorded transaction, on trust. Throws for some texts that are damaged. */
 export function restoreRecorded(id: string, text: string): Transaction {

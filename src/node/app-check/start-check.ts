@@ -26,6 +26,7 @@ type AppsFact = z.infer<typeof factSchema>;
 
 /** So many of the oldest transactions are tried at every start on a contract whose changes cannot be seen. */
 const OPAQUE_SAMPLE = 1_000;
+const REPORT_EVERY = 100_000;
 const LISTED_MISFITS = 5;
 
 /** The first recorded part of one subject that an app does not accept. */
@@ -85,10 +86,15 @@ export class StartCheck {
       const message = `This app does not accept an earlier record, so a new peer would refuse what descends from that. ${REMEDY}`;
       this.#environment.logger.warn({ code: 'APP_BREAKS_HISTORY', subject, txId, cause: fault }, message);
     }
-    const changedFlows = Object.entries(last?.flows ?? {}).filter(([key, print]) => (this.#flows[key] ?? print) !== print);
+    const changedFlows = Object.entries(last?.flows ?? {}).filter(
+      ([key, print]) => (this.#flows[key] ?? print) !== print,
+    );
     this.#changedFlows = changedFlows.map(([key]) => key.replace(/ .*/, ''));
     const value = JSON.stringify({
-      contracts: { ...last?.contracts, ...Object.fromEntries(changed.map((each) => [each.name, contractPrint(each).hash])) },
+      contracts: {
+        ...last?.contracts,
+        ...Object.fromEntries(changed.map((each) => [each.name, contractPrint(each).hash])),
+      },
       flows: this.#flows,
       tolerated: last?.tolerated ?? Object.fromEntries(misfits.map((each) => [each.subject, each.lastPosition])),
     } satisfies AppsFact);
@@ -106,12 +112,14 @@ export class StartCheck {
   }
 
   async #misfits(records: Records, changed: readonly Contract[], tolerated: AppsFact['tolerated']): Promise<Misfit[]> {
-    const { contracts } = this.#environment;
+    const { contracts, logger } = this.#environment;
     let suspects = contracts.contracts.filter((each) => changed.includes(each) || contractPrint(each).isOpaque);
     const misfits = new Map<string, Misfit>();
     let count = 0;
     for await (const { id, position, text } of suspects.length > 0 ? records.transactions() : []) {
       if (++count > OPAQUE_SAMPLE && (suspects = [...changed]).length === 0) break;
+      if (count % REPORT_EVERY === 0)
+        logger.info({ transactions: count }, 'The node is checking its records against a changed app.');
       for (const { subject, fault } of this.#findings(id, text, suspects)) {
         const known = misfits.get(subject);
         if (fault === undefined) {

@@ -86,7 +86,10 @@ class Trial {
     if ([...states.values()].includes(undefined)) return void this.#damaged++;
     this.#tried.transactions++;
     try {
-      verifyTransaction(resolveTransaction(tx, (ref) => states.get(ref)), this.environment);
+      verifyTransaction(
+        resolveTransaction(tx, (ref) => states.get(ref)),
+        this.environment,
+      );
     } catch (thrown) {
       this.#note('transaction', id, toPartitureError(thrown));
     }
@@ -110,7 +113,14 @@ class Trial {
     const known = this.#problems.get(reason);
     if (!known && this.#problems.size === LISTED_PROBLEMS) return;
     const { count = 0, ids = [] } = known ?? {};
-    this.#problems.set(reason, { kind, code, message, ...known, count: count + 1, ids: [...ids, id].slice(0, LISTED_IDS) });
+    this.#problems.set(reason, {
+      kind,
+      code,
+      message,
+      ...known,
+      count: count + 1,
+      ids: [...ids, id].slice(0, LISTED_IDS),
+    });
   }
 }
 

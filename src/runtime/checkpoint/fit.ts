@@ -103,11 +103,12 @@ function checkPath(
 ): void {
   const place = `${states.at(-1)?.path.join('/')} of ${machine.id}`;
   if (mark !== undefined) {
-    if (isSamePath(mark, markOf(machine, states) ?? mark)) return;
+    if (isSamePath(mark, markOf(states) ?? mark)) return;
     throw new Misfit(`it waits in ${place}, and a step before that has been added, removed, renamed or moved`);
   }
   const skipped = skippedStep(machine, states, trail);
-  if (skipped) throw new Misfit(`it waits in ${place}, and would skip the step ${skipped.key}, which is before that now`);
+  if (skipped)
+    throw new Misfit(`it waits in ${place}, and would skip the step ${skipped.key}, which is before that now`);
 }
 
 /** An ended actor matters only for those below it that XState has left running. */

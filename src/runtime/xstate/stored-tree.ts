@@ -109,7 +109,7 @@ export function storeActor(actor: AnyActorRef, family: Family, ledger: LedgerHos
     (stored.historyValue ??= {})[id] = states.map((state) => ({ id: state.id }));
   stored.children = children;
   stored.version = machineMetaOf(machine).version;
-  if (status === 'active') stored.mark = markOf(machine, activeStatesOf(snapshot));
+  if (status === 'active') stored.mark = markOf(activeStatesOf(snapshot));
   stored.ledgerChanges = ledger.changesWithin(actor) || undefined;
   if (isPlain && status === 'active') addPlainFields(stored, snapshot);
   return stored;

@@ -7,7 +7,7 @@ const PAGE_ROWS = 256;
 const PAGE_BYTES = 8 * 1024 * 1024;
 
 async function* transactions(select: Select): AsyncIterable<RecordedTransaction> {
-  for (let after = 0; ; ) {
+  for (let after = 0; ;) {
     const next = `SELECT position, bytes FROM transactions WHERE position > $1 ORDER BY position LIMIT ${PAGE_ROWS}`;
     let [last, size] = [after, 0];
     for (const { position, bytes } of await select<{ position: number; bytes: number }>(next, after)) {
@@ -23,7 +23,7 @@ async function* transactions(select: Select): AsyncIterable<RecordedTransaction>
 
 async function* unfinishedFlowIds(select: Select): AsyncIterable<string> {
   const sql = `SELECT id FROM flows WHERE retain_from IS NULL AND id > $1 ORDER BY id LIMIT ${PAGE_ROWS * 16}`;
-  for (let after: string | undefined = ''; after !== undefined; ) {
+  for (let after: string | undefined = ''; after !== undefined;) {
     const page: { id: string }[] = await select(sql, after);
     for (const { id } of page) yield id;
     after = page.at(-1)?.id;
@@ -39,7 +39,8 @@ export function recordsBy(select: Select): Records {
     transactionText: (id) => text('SELECT text FROM transactions WHERE id = $1', id),
     unfinishedFlowIds: () => unfinishedFlowIds(select),
     async unfinishedFlow(id) {
-      const sql = 'SELECT id, name, version, revision, trail, checkpoint FROM flows WHERE id = $1 AND retain_from IS NULL';
+      const sql =
+        'SELECT id, name, version, revision, trail, checkpoint FROM flows WHERE id = $1 AND retain_from IS NULL';
       return (await select<UnfinishedFlow>(sql, id))[0];
     },
     async blobs(flowId, keys) {

@@ -12,7 +12,9 @@ import { stepsFlow } from '../../talk.js';
 
 const [SAFE, VERSION, BREAKS] = ['safe', 'needs-version', 'breaks-history'];
 const lock = (parts) => lockOf([defineApp(parts)]);
-const verdicts = (before, after) => [...new Set(changesBetween(lock(before), lock(after)).map(({ verdict }) => verdict))];
+const verdicts = (before, after) => [
+  ...new Set(changesBetween(lock(before), lock(after)).map(({ verdict }) => verdict)),
+];
 const withField = (field) => ({ contracts: [contractOf(noteOf(field ? { field } : {}))] });
 
 const card = z.object({ kind: z.literal('card'), number: z.string() });
@@ -53,14 +55,30 @@ test.each([
   ['other values of a record', z.record(z.string(), z.int()), z.record(z.string(), z.boolean()), [BREAKS]],
   ['a narrower tree', tree(z.number()), tree(z.int()), [BREAKS]],
   ['a refinement', amountSchema, amountSchema.refine(({ minorUnits }) => minorUnits > 0), [BREAKS]],
-  ['another refinement', z.int().refine((n) => n > 0).optional(), z.int().refine((n) => n > 1).optional(), [BREAKS]],
+  [
+    'another refinement',
+    z
+      .int()
+      .refine((n) => n > 0)
+      .optional(),
+    z
+      .int()
+      .refine((n) => n > 1)
+      .optional(),
+    [BREAKS],
+  ],
   ['a superRefine', z.int(), z.int().superRefine(() => undefined), [BREAKS]],
   ['trimming', z.string(), z.string().trim(), [BREAKS]],
   ['a transform', z.string(), z.string().transform((text) => text.slice(1)), [BREAKS]],
   ['another pipe', z.string().pipe(z.string().max(9)), z.string().pipe(z.string().max(5)), [BREAKS]],
   ['a description', partySchema, partySchema.describe('Who').meta({ id: 'who' }), []],
   ['strictness', z.object({ a: z.int() }), z.strictObject({ a: z.int() }).readonly(), []],
-  ['another order', z.tuple([payment(card, cash), z.enum(['a', 'b'])]), z.tuple([payment(cash, card), z.enum(['b', 'a'])]), []],
+  [
+    'another order',
+    z.tuple([payment(card, cash), z.enum(['a', 'b'])]),
+    z.tuple([payment(cash, card), z.enum(['b', 'a'])]),
+    [],
+  ],
   ['literals for an enum', z.enum(['a', 'b']), z.union([z.literal('a'), z.literal('b')]), []],
   ['a default that differs each time', z.number().default(Math.random), z.number().default(Math.random), []],
 ])('a state with %s', (_, before, after, expected) => {
@@ -90,7 +108,9 @@ test("another library's schema is read as Standard JSON Schema, or said to be un
 
 const commands = (given) => contractOf(noteOf(), { commands: { Write: write(), Burn: () => undefined, ...given } });
 const upgrading = (convert) =>
-  contractOf(noteOf(), { upgrades: [defineUpgrade({ name: 'in', from: noteOf({}, { name: 'old' }), to: noteOf(), convert })] });
+  contractOf(noteOf(), {
+    upgrades: [defineUpgrade({ name: 'in', from: noteOf({}, { name: 'old' }), to: noteOf(), convert })],
+  });
 function retiring() {
   const previous = contractOf();
   return contractOf(previous.states[0], { version: 2, previous, retired: [1] });
@@ -121,10 +141,20 @@ const answering = (options) => ({ responders: [defineResponder({ flow: 'other', 
 
 test.each([
   ['a last step', flows(flow()), flows(flow({}, (steps) => first(steps).step('b', () => 1))), [SAFE]],
-  ['a wait for a function', flows(flow()), flows(flow({}, (steps) => steps.invoke('a', sleep, () => ({ ms: 1 })))), [VERSION]],
+  [
+    'a wait for a function',
+    flows(flow()),
+    flows(flow({}, (steps) => steps.invoke('a', sleep, () => ({ ms: 1 })))),
+    [VERSION],
+  ],
   ['other code in a step', flows(flow()), flows(flow({}, (steps) => steps.step('a', () => 2))), []],
   ['a wider input', flows(flow()), flows(flow({ input: z.object({ a: z.number(), b: z.int().optional() }) })), [SAFE]],
-  ['a default in its input', flows(flow()), flows(flow({ input: z.object({ a: z.int(), b: z.int().default(1) }) })), [VERSION]],
+  [
+    'a default in its input',
+    flows(flow()),
+    flows(flow({ input: z.object({ a: z.int(), b: z.int().default(1) }) })),
+    [VERSION],
+  ],
   ['a version beside the first', flows(flow()), flows(flow(), flow({ version: 2 })), [SAFE]],
   ['a version that migrates', flows(flow()), flows(flow({ version: 2, migrate: (stored) => stored })), [SAFE]],
   ['a version that strands the first', flows(flow()), flows(flow({ version: 2 })), [SAFE, VERSION]],
@@ -152,7 +182,10 @@ describe('the hash of a rule', () => {
     ['comments, quotes and words', rule.replace("'it fits'", '/* why */ "the text is short"')],
     ['names of variables', rule.replaceAll('tx', 'transaction').replaceAll('each', 'input')],
     ["a version in a state's name", rule.replace('Note', 'NoteV1')],
-    ['braces', rule.replace('return;', '{ return; }').replace('=> text.length < 1_000', '=> { return text.length < 1e3 }')],
+    [
+      'braces',
+      rule.replace('return;', '{ return; }').replace('=> text.length < 1_000', '=> { return text.length < 1e3 }'),
+    ],
     ['being a method', rule.replace('(tx, { signers }) =>', 'verify(tx, { signers: signers })')],
   ])('is the same after %s', (_, text) => {
     expect(codeHash(text)).toBe(codeHash(rule));

@@ -33,7 +33,12 @@ test.each([
   ['cut short', text.slice(0, 200), 'LOCK_INVALID', 'version control'],
   ['another file', '{"name": "shop"}', 'LOCK_INVALID', 'the key "name" is not known'],
   ['edited', text.replace('"party"', '"string"'), 'LOCK_INVALID', 'edited or merged by hand'],
-  ['in conflict', text.replace('\n', '\n<<<<<<< HEAD\n'), 'LOCK_INVALID', ':2: The lock has the markers of a merge conflict'],
+  [
+    'in conflict',
+    text.replace('\n', '\n<<<<<<< HEAD\n'),
+    'LOCK_INVALID',
+    ':2: The lock has the markers of a merge conflict',
+  ],
   ['newer', '{"format": 2, "more": {}}', 'FORMAT_UNSUPPORTED', 'Upgrade partiture-ts'],
 ])('a lock that is %s is refused', async (_, content, code, message) => {
   expect(await failureOf(readLock(saved(content)))).toMatchObject({ code, message: expect.stringContaining(message) });

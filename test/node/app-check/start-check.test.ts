@@ -55,7 +55,12 @@ test('an app that would invalidate a record is refused with the cause, and the e
 test('a change is taken while no record is affected, and cannot be undone once one is', async () => {
   const { install, add } = await recorded();
   const tagged = withFields({ tag: z.string().optional() });
-  for (const contract of [withFields({ text: z.string().max(5) }), withCommands({ Write: write() }), tagged, contractOf()])
+  for (const contract of [
+    withFields({ text: z.string().max(5) }),
+    withCommands({ Write: write() }),
+    tagged,
+    contractOf(),
+  ])
     await install(contract);
   await install(tagged);
   await add({ text: 'more', tag: 'new' });
@@ -79,7 +84,8 @@ test('records are read only when a contract differs, also from before it was rem
 });
 
 test('a schema that cannot be seen is tried on the oldest records at every start', async () => {
-  const opaque = (fields) => contractOf(noteOf({}, { schema: z3.object({ author: z3.any(), text: z3.string(), ...fields }) }));
+  const opaque = (fields) =>
+    contractOf(noteOf({}, { schema: z3.object({ author: z3.any(), text: z3.string(), ...fields }) }));
   const { install } = await recorded({ first: opaque({}) });
   expect((await failureOf(install(opaque({ tag: z3.string() })))).code).toBe('APP_BREAKS_HISTORY');
 });

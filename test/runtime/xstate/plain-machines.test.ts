@@ -194,7 +194,8 @@ describe('a changed machine', () => {
 
   test('must still take an event that was on its way', () => {
     const events = [{ target: [], event: { type: 'ring' }, expected: true }];
-    const misfit = (type) => misfitOf(flowOf(ringing(type)).machine, { root: { value: 'a' }, events, ids: 0 }, { isMigrated: false });
+    const misfit = (type) =>
+      misfitOf(flowOf(ringing(type)).machine, { root: { value: 'a' }, events, ids: 0 }, { isMigrated: false });
     expect([misfit('ring'), misfit('buzz')]).toEqual([undefined, expect.stringContaining('the event ring')]);
   });
 });

@@ -75,36 +75,47 @@ export function stepsBefore(step: AnyStateNode): AnyStateNode[] {
   return [...stepsBefore(step.parent), ...earlier];
 }
 
-const marks = new WeakMap<AnyStateNode, number>();
-
-/** The hash of the path to a state. */
-export function markOfState(state: AnyStateNode): number {
-  let mark = marks.get(state);
-  if (mark === undefined) {
-    const above = [state.machine.root];
-    const path = isStepList(state.machine)
-      ? describeSteps(stepsBefore(state), above)
-      : describeEdges(edgesTo(state), above);
-    marks.set(state, (mark = parseInt(sha256(path).slice(0, 7), 16) + 1));
-  }
-  return mark;
+/** The steps that users have put into a machine of this library's, such as a review or a strategy. */
+export function describeUsersSteps(machine: AnyStateMachine): string {
+  return describeMachine(machine, []);
 }
 
-const signs = new WeakMap<AnyStateMachine, number>();
+const HASH_RANGE = 2 ** 24;
+
+function hashOf(path: string): number {
+  return (parseInt(sha256(path).slice(0, 8), 16) % (HASH_RANGE - 1)) + 1;
+}
+
+function computeMark(state: AnyStateNode): number {
+  const { machine } = state;
+  const above = [machine.root];
+  if (!isStepList(machine)) return isLibraryMachine(machine) ? 0 : hashOf(describeEdges(edgesTo(state), above));
+  const before = stepsBefore(state);
+  const whole = hashOf(describeSteps(before, above));
+  if (!isLibraryMachine(machine)) return whole;
+  const users = describeInvoked(before.flatMap(statesWithin), above);
+  return -(whole + (users === '' ? 0 : hashOf(users) * HASH_RANGE));
+}
+
+const marks = new WeakMap<AnyStateNode, number>();
 
 /**
- * The mark of a machine that is in these states. That of a list of this library's is negative: it counts only when a
- * user's list takes its place, as a strategy can. The library's charts have none.
+ * The mark of a machine that is in these states. The library's charts have none. That of a list of the library's is
+ * negative, and has two hashes: of the users' steps on its path, and of the whole path. The second counts only when a
+ * user's list takes its place, as a strategy can.
  */
-export function markOf(machine: AnyStateMachine, states: readonly AnyStateNode[]): number | undefined {
-  let sign = signs.get(machine);
-  if (sign === undefined) signs.set(machine, (sign = !isLibraryMachine(machine) ? 1 : isStepList(machine) ? -1 : 0));
-  if (sign === 0) return undefined;
+export function markOf(states: readonly AnyStateNode[]): number | undefined {
   let sum = 0;
-  for (const state of states) if (state.type === 'atomic' || state.type === 'final') sum += markOfState(state);
-  return sign * sum;
+  for (const state of states) {
+    if (state.type !== 'atomic' && state.type !== 'final') continue;
+    let mark = marks.get(state);
+    if (mark === undefined) marks.set(state, (mark = computeMark(state)));
+    sum += mark;
+  }
+  return sum || undefined;
 }
 
 export function isSamePath(stored: number, current: number): boolean {
-  return (stored < 0 && current < 0) || Math.abs(stored) === Math.abs(current);
+  if (stored < 0 && current < 0) return Math.trunc(stored / HASH_RANGE) === Math.trunc(current / HASH_RANGE);
+  return Math.abs(stored) % HASH_RANGE === Math.abs(current) % HASH_RANGE;
 }

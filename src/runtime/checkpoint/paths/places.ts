@@ -2,9 +2,19 @@ import type { AnyStateMachine, AnyStateNode } from 'xstate';
 import { sha256 } from '../../../base/platform.js';
 import { machineMetaOf } from '../../../machines/machine-meta.js';
 import { isMachine } from '../../../machines/xstate-internals.js';
-import { isLibraryMachine, isStepList, machinesOf, markOfState, statesWithin, stepNameOf } from './marks.js';
+import {
+  describeUsersSteps,
+  isLibraryMachine,
+  isStepList,
+  machinesOf,
+  markOf,
+  statesWithin,
+  stepNameOf,
+} from './marks.js';
 
 type Places = Record<string, string>;
+
+const hashOf = (text: string): string => sha256(text).slice(0, 8);
 
 function nameOf(state: AnyStateNode): string {
   if (!state.parent) return '';
@@ -17,7 +27,7 @@ function addState(places: Places, name: string, state: AnyStateNode): void {
   const actors = state.invoke.map(({ id, src }) => [id, src]);
   const kinds = machinesOf(state).length;
   if (!isLeaf && actors.length === 0 && isStepList(state.machine)) return;
-  places[name] = sha256(JSON.stringify([isLeaf && markOfState(state), state.type, actors, kinds])).slice(0, 8);
+  places[name] = hashOf(JSON.stringify([markOf([state]), state.type, actors, kinds]));
   for (const { delay } of state.after) places[`${name} after ${String(delay)}`] = 'timer';
 }
 
@@ -29,7 +39,9 @@ function addMachine(places: Places, prefix: string, machine: AnyStateMachine, ab
   if (isLibraryMachine(machine)) {
     const isDeclared = machineMetaOf(machine).builtIn !== true;
     const isChosenByUser = above.every((outer) => machineMetaOf(outer.machine).builtIn !== true);
-    if (isChosenByUser) places[`${prefix}(${isDeclared ? 'declared' : machine.id})`] = 'built in';
+    const users = describeUsersSteps(machine);
+    if (isChosenByUser)
+      places[`${prefix}(${isDeclared ? 'declared' : machine.id})`] = users ? hashOf(users) : 'built in';
     for (const inner of states.flatMap(machinesOf))
       addMachine(places, isLibraryMachine(inner) ? prefix : `${prefix}${inner.id}/`, inner, within);
     return;
