@@ -26,9 +26,9 @@ function addState(places: Places, name: string, state: AnyStateNode): void {
   const isLeaf = Object.keys(state.states).length === 0;
   const actors = state.invoke.map(({ id, src }) => [id, src]);
   const kinds = machinesOf(state).length;
+  for (const { delay } of state.after) places[`${name} after ${String(delay)}`] = 'timer';
   if (!isLeaf && actors.length === 0 && isStepList(state.machine)) return;
   places[name] = hashOf(JSON.stringify([markOf([state]), state.type, actors, kinds]));
-  for (const { delay } of state.after) places[`${name} after ${String(delay)}`] = 'timer';
 }
 
 function addMachine(places: Places, prefix: string, machine: AnyStateMachine, above: readonly AnyStateNode[]): void {
