@@ -11,6 +11,8 @@ export interface FlowMeta extends Protocol {
   readonly awaitDelivery?: boolean;
   /** Whether its steps are the library's, around a strategy. */
   readonly isDeclared?: boolean;
+  /** Whether its outermost steps choose one of several handlers. */
+  readonly hasRoles?: boolean;
   /** For an oracle: the command that it signs without seeing the rest of the transaction. */
   readonly attests?: { readonly contract: string; readonly name: string };
   /** The definition whose machine this one was given as its own. Its hooks still hold. */

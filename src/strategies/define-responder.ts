@@ -101,7 +101,10 @@ function machineOf(options: AnyOptions, flow: FlowMeta): AnyStateMachine {
     description,
   };
   if (steps) return compileSteps(flow.name, compiling, steps as never);
-  if (roles) return compileSteps(flow.name, compiling, (list) => stepsOfRoles(flow.name, roles, list));
+  if (roles)
+    return compileSteps(flow.name, { ...compiling, flow: { ...flow, hasRoles: true } }, (list) =>
+      stepsOfRoles(flow.name, roles, list),
+    );
   requireLogic(`The strategy of ${flow.name}`, strategy);
   return compileSteps(flow.name, { ...compiling, flow: { ...flow, isDeclared: true } }, (list) =>
     list

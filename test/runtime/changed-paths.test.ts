@@ -154,6 +154,16 @@ test("a built-in responder's path has its review, but none of the library's own 
   expect(fits(typeCheckingResponder(noteOf(), { review: list('wait') }))).toBe(false);
 });
 
+test("a responder's other roles are not on the path of one", () => {
+  const verdicts = (roles) => {
+    const lock = (given) => lockOf([defineApp({ responders: [defineResponder({ flow: 'f', roles: given })] })]);
+    const first = lock({ funder: list('a'), broker: list('wait') });
+    return flowChanges(first, lock(roles)).map(({ verdict }) => verdict);
+  };
+  expect(verdicts({ observer: list('a'), funder: list('a b'), broker: list('wait') })).toEqual(['safe']);
+  expect(verdicts({ funder: list('a'), broker: list('limit wait') })).toEqual(['needs-version']);
+});
+
 describe('the mark of a strategy that waits for signatures', () => {
   const markAtWait = (strategy) => markOf([statesOf(strategy).get('ENTRIES/ENTRY/GATHER_SIGNATURES')]);
   const own = (lifecycle) => markAtWait(defineTxStrategy('own', lifecycle));

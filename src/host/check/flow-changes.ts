@@ -17,7 +17,12 @@ function stepChanges(before: LockedFlow['steps'], after: LockedFlow['steps']): J
   const held = steps.flatMap(([name, was]) => (was === undefined ? [] : name));
   if (steps.length === 0) return [];
   if (held.length === 0)
-    return [safe(`it has new steps after all others: ${some(added)}`, 'Waiting flows will run them.')];
+    return [
+      safe(
+        `it has new steps that come before no others: ${some(added)}`,
+        'A waiting flow runs them if it comes that way.',
+      ),
+    ];
   const how = [added.length > 0 && `new: ${some(added)}`, gone.length > 0 && `gone: ${some(gone)}`].filter(Boolean);
   const what = `its steps have changed (${how.join('; ') || 'in their order or kind'})`;
   return [needsVersion(what, `A flow that waits in ${some(held)} would be held. ${NEW_VERSION}`)];

@@ -67,9 +67,10 @@ function describeMachine(machine: AnyStateMachine, outer: Above): string {
   return isStepList(machine) ? describeSteps(Object.values(root.states), above) : describeEdges(edgesFrom(root), above);
 }
 
-/** The steps before one in its own list, and in each list around that. One side of a branch is not before the other. */
+/** The steps before one in its own list, and in each list around that. The sides of a branch are not before each other, nor are roles. */
 export function stepsBefore(step: AnyStateNode): AnyStateNode[] {
   if (!step.parent) return [];
+  if (!step.parent.parent && withWrapped(flowMetaOf(step.machine)).some(({ hasRoles }) => hasRoles)) return [];
   const siblings = Object.values(step.parent.states);
   const earlier = siblings.slice(0, siblings.indexOf(step)).filter((sibling) => !metaOf(sibling).optional);
   return [...stepsBefore(step.parent), ...earlier];
