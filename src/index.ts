@@ -33,7 +33,7 @@ export type {
 export type { Deadline } from './base/deadline.js';
 export type { SignedTransaction } from './ledger/transactions/signed-transaction.js';
 export { defineState, stateRefSchema, txIdOf } from './ledger/states/state.js';
-export type { DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/states/state.js';
+export type { Conversion, DataFrom, ScheduledFlow, StateAndRef, StateRef, StateType } from './ledger/states/state.js';
 export type { Transaction } from './ledger/transactions/transaction.js';
 export { transportKeysOf } from './ledger/keys/transport-keys.js';
 export { defineUpgrade, type Upgrade } from './ledger/states/upgrade.js';

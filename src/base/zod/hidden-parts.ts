@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { sha256 } from '../platform.js';
 
 /** Gives a text that differs if a function's code does. */
-export type CodeReader = (code: unknown) => string;
+export type CodeReader = (work: unknown) => string;
 
 /** JSON Schema has no word for these, and takes them for any value. */
 const NOT_JSON = ['bigint', 'date', 'map', 'set', 'symbol', 'undefined', 'void', 'nan', 'custom', 'catch'];

@@ -84,7 +84,10 @@ export function lockOf(apps: readonly App[]): Lock {
   const state = (type: StateType): LockedState => ({
     fields: fieldsOf(type.schema),
     code: Object.fromEntries(
-      STATE_FUNCTIONS.flatMap((name) => (type[name] ? [[name, codeHash(Reflect.get(type, name))]] : [])),
+      STATE_FUNCTIONS.flatMap((name) => {
+        const code: unknown = Reflect.get({ ...type, ...type.conversion }, name);
+        return code ? [[name, codeHash(code)]] : [];
+      }),
     ),
     indexes: type.indexes?.map((index) => [index].flat().join('+')).sort(),
   });

@@ -27,7 +27,12 @@ export function contractPrint(newest: Contract): ContractPrint {
   const seen = (schema: Schema): unknown => visibleSchema(schema, String) ?? (isOpaque = true);
   const versions = lineageOf(newest).map(({ states, commands, upgrades = [] }) => [
     states.map((type) =>
-      lineageOf(type).map((each) => [each.name, versionOf(each), seen(each.schema), each.upgrade?.toString()]),
+      lineageOf(type).map((each) => [
+        each.name,
+        versionOf(each),
+        seen(each.schema),
+        each.conversion?.upgrade.toString(),
+      ]),
     ),
     Object.values(commands).map(({ name, schema }) => [name, schema && seen(schema)]),
     upgrades.map(({ name }) => name),
