@@ -1,5 +1,5 @@
 import { changeNotary, defineApp, defineContract, defineFlow, defineOracle, defineState } from 'partiture-ts';
-import { notaryChangeApp, signInitialTx } from 'partiture-ts';
+import { notaryChangeApp, signInitialTx, waitForEvent } from 'partiture-ts';
 import { createTestNetwork } from 'partiture-ts/testing';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { z } from 'zod';
@@ -181,6 +181,42 @@ describe('parties that upgrade at different times', () => {
     await network.send('Acme', { type: 'go' });
     const sold = await network.until((await network.node('Acme').flows.get(id)).result);
     expect([sold.data.pence, await signedVersion(sold)]).toEqual([1_000, 3]);
+  });
+
+  it('hold a flow that read a state in the later shape, while their app is rolled back', async () => {
+    const { network, upgrade, issued } = await billNetwork();
+    const { ref } = await issued();
+    await upgrade(3, 'Acme');
+    const { id } = await network.node('Acme').start(sell, { ref, to: 'Cove', waits: true });
+    await network.settle();
+    await upgrade(1, 'Acme');
+    await expect(network.send('Acme', { type: 'go' })).rejects.toThrow();
+    expect(await network.unfinished()).toMatchObject([{ status: 'held', error: { code: 'CONTRACT_UNKNOWN' } }]);
+    await upgrade(3, 'Acme', 'Bolt', 'Cove');
+    await network.send('Acme', { type: 'go' });
+    expect((await network.until((await network.node('Acme').flows.get(id)).result)).data.pence).toBe(1_000);
+  });
+
+  it("do not upgrade a flow's copy of a state again, if that has lost its version", async () => {
+    const keep = defineFlow({
+      name: 'bills.keep',
+      input: z.string(),
+      steps: (steps) =>
+        steps
+          .step('bill', async ({ input, services }) => {
+            const { ref, type, notary, data } = await services.vault.get(Bill2, input);
+            return { ref, type, notary, data };
+          })
+          .invoke('go', waitForEvent('go', z.object({})))
+          .output(({ bill }) => bill.data.order),
+    });
+    const { network, upgrade, issued } = await billNetwork({}, [defineApp({ flows: [keep] })]);
+    await upgrade(2, 'Acme', 'Bolt');
+    const { id } = await network.node('Acme').start(keep, (await issued({ order: 'A-1' })).ref);
+    await network.settle();
+    await upgrade(2, 'Acme');
+    await network.send('Acme', { type: 'go' });
+    expect(await network.until((await network.node('Acme').flows.get(id)).result)).toBe('A-1');
   });
 
   it('refuse a proposal in a version that they have retired', async () => {

@@ -70,6 +70,7 @@ class Trial {
     const { body } = stored.checkpoint;
     this.#tried.flows++;
     try {
+      if (stored.misfit) throw stored.misfit;
       if ('tree' in body) fitted(registry, flow, body.tree, decodeTrail(flow.trail));
       else if ('start' in body && !registry.latest(flow.name)) throw notInstalled(flow.name, flow.version);
     } catch (thrown) {

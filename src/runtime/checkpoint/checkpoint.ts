@@ -1,3 +1,4 @@
+import { HoldError } from '../../machines/hold.js';
 import { merged } from '../../base/merged.js';
 import type { BuilderEnvironment } from '../../ledger/transactions/builder.js';
 import type { InFlight } from '../../machines/host.js';
@@ -54,14 +55,16 @@ export interface Checkpoint {
 export async function loadCheckpoint(
   row: Pick<FlowRow, 'id' | 'checkpoint'>,
   environment: BuilderEnvironment & { readonly storage: Pick<FlowEnvironment['storage'], 'loadBlobs'> },
-): Promise<{ checkpoint: Checkpoint; blobs: LoadedBlobs }> {
+): Promise<{ checkpoint: Checkpoint; blobs: LoadedBlobs; misfit?: HoldError }> {
   const written = parseWritten(row.checkpoint ?? '');
   const keys = Array.from({ length: written.blobs ?? 0 }, (_, index) => blobKey(index));
   const texts = keys.length > 0 ? [...(await environment.storage.loadBlobs(row.id, keys)).values()] : [];
-  const { value, blobs } = reviveWithBlobs(written, environment, texts);
+  const { value, blobs, tooNew } = reviveWithBlobs(written, environment, texts);
   const checkpoint = value as Checkpoint;
   if (!['start', 'tree', 'result'].some((kind) => kind in checkpoint.body)) throw new Error('It has no machine.');
-  return { checkpoint, blobs };
+  if (tooNew === undefined || 'result' in checkpoint.body) return { checkpoint, blobs };
+  const message = `The flow cannot go on. ${tooNew} Install the later app, and it goes on by itself.`;
+  return { checkpoint, blobs, misfit: new HoldError(message, { code: 'CONTRACT_UNKNOWN' }) };
 }
 
 export type Beginning = Pick<FlowSummary, 'id' | 'name' | 'version' | 'origin' | 'clientId' | 'initiator'> & {

@@ -3,9 +3,10 @@ import type { TransactionJson } from '../../ledger/transactions/components.js';
 import { errorFromRecord, FlowError, PartitureError, type ErrorRecord } from '../../base/errors.js';
 import { FilteredTransaction } from '../../ledger/transactions/filtered-transaction.js';
 import { deepFreeze } from '../../base/json.js';
+import { checkExact } from '../../base/schema.js';
 import { ResolvedTransaction } from '../../ledger/transactions/resolved-transaction.js';
 import { SignedTransaction, type SignedTransactionJson } from '../../ledger/transactions/signed-transaction.js';
-import type { StateAndRef } from '../../ledger/states/state.js';
+import { versionOf, type StateAndRef } from '../../ledger/states/state.js';
 import { Transaction } from '../../ledger/transactions/transaction.js';
 import { StoredRef } from '../xstate/actor-refs.js';
 import type { LoadedBlobs } from './blobs.js';
@@ -33,6 +34,8 @@ export function parseWritten(text: string): Written {
 class Reader {
   /** The parts from blobs that have been read, in the form in which a writer can go on using them. */
   readonly loaded = new Map<Part, unknown>();
+  /** Says so if a state has the shape of a later app than this node's, as after a rollback. */
+  tooNew: string | undefined;
   readonly #revived = new Map<number, { value: unknown; part?: Part }>();
   /** The parts from blobs that the value being read refers to. */
   readonly #references: Part[] = [];
@@ -63,8 +66,15 @@ class Reader {
   #upgrade(fields: Fields): void {
     try {
       const state = { ...fields } as unknown as StateAndRef;
-      const { data, version } = this.environment.contracts.newest(state);
-      if (version !== state.version) Object.assign(fields, { data, version });
+      const { contracts } = this.environment;
+      const newest = versionOf(contracts.state(state.type).type);
+      if (versionOf(state) > newest)
+        this.tooNew ??= `It holds a ${state.type} of version ${state.version}, and this node's app has version ${newest}.`;
+      if (!(versionOf(state) < newest)) return;
+      // A copy that has lost its version may be in the newest shape already, and a second upgrade would spoil it.
+      checkExact(contracts.typeOf(state).schema, state.data, { name: state.type, code: 'STATE_INVALID' });
+      const { data, version } = contracts.newest(state);
+      Object.assign(fields, { data, version });
     } catch (thrown) {
       // It only looks like a state, or the app cannot read it, which verifying will say.
       if (!(thrown instanceof FlowError)) throw thrown;
@@ -157,7 +167,7 @@ export function reviveWithBlobs(
   { value, parts }: Written,
   environment: BuilderEnvironment,
   texts: readonly string[],
-): { value: unknown; blobs: LoadedBlobs } {
+): { value: unknown; blobs: LoadedBlobs; tooNew?: string } {
   const inBlobs = texts.reduce<Fields>((all, text) => Object.assign(all, JSON.parse(text) as Fields), {});
   const reader = new Reader(parts, environment, inBlobs);
   const blobs = {
@@ -166,7 +176,8 @@ export function reviveWithBlobs(
     nextKey: Object.keys(inBlobs).reduce((next, key) => Math.max(next, Number(key) + 1), 0),
     parts: reader.loaded,
   };
-  return { value: reader.read(value, false), blobs };
+  const revived = reader.read(value, false);
+  return { value: revived, blobs, tooNew: reader.tooNew };
 }
 
 /** A frozen copy of what `CheckpointWriter.encode` wrote. Being frozen, it is written once however long a flow holds it. */

@@ -36,6 +36,7 @@ export async function loadFlow(
 ): Promise<LiveFlow> {
   try {
     const stored = await loadCheckpoint(row, resources.environment);
+    if (stored.misfit) return new UnreadableFlow(resources, row, stored.misfit, onTouch);
     const flow = new LiveFlow(resources, merged(row, { checkpoint: undefined }), stored, onTouch);
     const { epoch } = resources.environment.loss;
     if (epoch !== undefined && stored.checkpoint.epoch !== epoch) takeUpFromOldCopy(flow, stored.checkpoint, epoch);
