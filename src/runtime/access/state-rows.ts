@@ -8,10 +8,15 @@ import type { StateRow } from '../rows.js';
 
 const DEFAULT_BACKOFF_MS = 60_000;
 
-/** Queries go by the newest version of a type. Only a schedule stays as it was agreed, since it may have fired long ago. */
+/**
+ * Queries go by the newest version of a type. A schedule stays as it was agreed, since it may have fired long ago. So do
+ * the parties, since only they are told when the state is consumed.
+ */
 function factsIn(contracts: ContractSet, output: StateAndRef): StateFacts {
   const [state, agreed] = [contracts.newest(output), factsOf(contracts.typeOf(output), output)];
-  return state === output ? agreed : { ...factsOf(contracts.typeOf(state), state), schedule: agreed.schedule };
+  if (state === output) return agreed;
+  const { participants, observers, schedule } = agreed;
+  return { ...factsOf(contracts.typeOf(state), state), participants, observers, schedule };
 }
 
 function decidingKeys({ owner, participants }: StateFacts): PublicKey[] {
