@@ -50,7 +50,14 @@ export function downgradedData(type: StateType, data: unknown, to: number): unkn
     new FlowError(`The ${type.name} cannot be written in version ${to}: ${fault}.`, { code: 'VERSION_TOO_OLD' });
   if (lower === undefined)
     throw refuse(`its data does not fit. Use version ${versionOf(type)}, or give that a downgrade`);
-  checkExact(previous.schema, lower, subjectOf(type));
+  try {
+    checkExact(previous.schema, lower, subjectOf(type));
+  } catch (thrown) {
+    if (!(thrown instanceof FlowError)) throw thrown;
+    throw refuse(
+      `its downgrade does not fit (${thrown.message.replace(/\.$/, '')}). That needs version ${versionOf(type)}`,
+    );
+  }
   const lost = firstDifference(data, upgradedOnce(type, deepFreeze(lower)));
   if (lost) throw refuse(`${formatPath('data', lost)} would be lost. That needs version ${versionOf(type)}`);
   return downgradedData(previous, lower, to);

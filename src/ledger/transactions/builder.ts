@@ -18,7 +18,7 @@ import { versionOf, type StateAndRef, type StateType } from '../states/state.js'
 import type { CommandType } from './resolved-transaction.js';
 import { Transaction } from './transaction.js';
 import { participantsOf, type LedgerRules } from './verify.js';
-import { checkVersionsAreCurrent, commandedVersions, outputFor } from './versions.js';
+import { checkVersionsAreCurrent, commandedVersions, inputFor, outputFor } from './versions.js';
 
 export interface BuilderEnvironment extends LedgerRules {
   readonly limits: Limits;
@@ -45,6 +45,12 @@ export type CommandOptions<Data> = undefined extends Data
   : [options: { signers?: Signers; data: Data }];
 /** A moment as `instant` takes it. */
 export type Time = Date | number | string;
+
+function takes({ schema, name }: CommandType, data: unknown): boolean {
+  if (!schema) return data === undefined;
+  const fit = knownPart(schema, data, { name, code: 'TRANSACTION_INVALID' });
+  return fit !== undefined && !fit.firstUnknown;
+}
 
 /**
  * Gathers the parts of a transaction. Get one from `services.transaction()`.
@@ -182,7 +188,10 @@ export class TransactionBuilder {
     const signersOf = ({ signers }: Draft['commands'][number]): Key[] =>
       signers
         ? distinctByKey(signers, (key) => key)
-        : (everyone ??= participantsOf([...inputs, ...outputs], contracts).map(keyOf));
+        : (everyone ??= participantsOf(
+            [...inputs.map((input) => inputFor(versions, input, contracts)), ...outputs],
+            contracts,
+          ).map(keyOf));
     const json = {
       format: 1,
       salt: toHex(random(32)),
@@ -232,8 +241,16 @@ export class TransactionBuilder {
     const { contracts } = this.#environment;
     const consumed = inputs.filter(({ type }) => contracts.state(type).contract.name === contract);
     const version = Math.max(versions[contract] ?? 1, ...consumed.map(({ contractVersion = 1 }) => contractVersion));
-    if (Object.hasOwn(contracts.contract(contract, version).commands, name)) return { ...command, version };
-    const message = `Version ${version} of the contract ${contract} has no command ${name}. That needs version ${versionOf(command)}.`;
+    const { commands } = contracts.contract(contract, version);
+    const chosen = Object.hasOwn(commands, name) ? commands[name] : undefined;
+    // Data that suits neither version is for verifying to refuse.
+    const isTooOld = (older: CommandType): boolean =>
+      version < versionOf(command) &&
+      !takes(older, command.data) &&
+      takes(contracts.command(contract, name, command.version), command.data);
+    if (chosen && !isTooOld(chosen)) return { ...command, version };
+    const fault = chosen ? `does not take this data for ${name}` : `has no command ${name}`;
+    const message = `Version ${version} of the contract ${contract} ${fault}. That needs version ${versionOf(command)}.`;
     throw new FlowError(message, { code: 'VERSION_TOO_OLD' });
   }
 

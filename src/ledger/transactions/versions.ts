@@ -61,6 +61,31 @@ export function outputFor(
   return { ...rest, data: data as Json, ...versionFields(type, contract) };
 }
 
+/**
+ * An input as the commanded version of its contract sees it, since that may name other participants than the newest.
+ * One that cannot be converted back is left as it is.
+ */
+export function inputFor(
+  versions: ReadonlyMap<string, number>,
+  input: StateAndRef,
+  contracts: ContractSet,
+): StateAndRef {
+  if (!input.version) return input;
+  const { name } = contracts.state(input.type).contract;
+  const type = contracts.contract(name, versions.get(name)).states.find((each) => each.name === input.type);
+  if (!type || versionOf(type) >= input.version) return input;
+  try {
+    return {
+      ...input,
+      version: type.version,
+      data: downgradedData(contracts.typeOf(input), input.data, versionOf(type)),
+    };
+  } catch (thrown) {
+    if (thrown instanceof FlowError) return input;
+    throw thrown;
+  }
+}
+
 /** Checks the versions of a transaction that is no replacement, and gives it as its rules see it: with its inputs moved up. */
 export function checkVersions(tx: ResolvedTransaction, contracts: ContractSet): ResolvedTransaction {
   const versions = commandedVersions(tx.tx.components.commands);

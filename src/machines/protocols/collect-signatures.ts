@@ -39,13 +39,31 @@ import { hasAgreed, isRefusal } from './recipients.js';
 import { vouchersFor } from './vouching.js';
 import { enclosingFlow } from '../flow-meta.js';
 import { requirePeersCanVerify } from './peer-versions.js';
+import { checkExact } from '../../base/schema.js';
+import { BUILT_IN_CONTRACT } from '../../ledger/states/contract.js';
+import type { Transaction } from '../../ledger/transactions/transaction.js';
+import { mapError } from '../hold.js';
+
+/** A field that a command's schema lacks may come from a later app. In what this node has built, it is just a mistake. */
+function asOwnFault({ contracts }: FlowHost, tx: Transaction, thrown: unknown): unknown {
+  if (!(thrown instanceof FlowError) || thrown.code !== 'CONTRACT_UNKNOWN') return thrown;
+  for (const { contract, name, version, data } of tx.components.commands) {
+    const { schema } = contract === BUILT_IN_CONTRACT ? {} : contracts.command(contract, name, version);
+    if (schema) checkExact(schema, data, { name: `${contract}.${name}`, code: 'TRANSACTION_INVALID' });
+  }
+  return thrown;
+}
 
 /** Builds a transaction, verifies it, and signs it with each of this node's keys that a command names. */
 export function signNow(host: FlowHost, builder: TransactionBuilder): MaybePromise<SignedTransaction> {
   const tx = builder.build();
   host.deadlines.requireTime(tx);
   host.deadlines.follow(tx, 'open');
-  return andThen(host.ledger.verify(tx), (resolved) => {
+  const verified = mapError(
+    () => host.ledger.verify(tx),
+    (thrown) => asOwnFault(host, tx, thrown),
+  );
+  return andThen(verified, (resolved) => {
     checkParticipantNames(host, resolved);
     const pairs = andThen(requirePeersCanVerify(host, resolved), () => ourKeyPairs(host, tx.requiredSigners));
     return andThen(pairs, (keys) =>
