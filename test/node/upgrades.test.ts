@@ -5,7 +5,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { z } from 'zod';
 import { createNetworkMap } from '../../src/ledger/network/network-map.js';
 import { describePeers } from '../../src/server/routes/operations.js';
-import { Bill2, Bill3, bills1, bills2, releases } from '../bills.js';
+import { Bill1, Bill2, Bill3, bills1, bills2, releases } from '../bills.js';
 
 const DAY_MS = 86_400_000;
 const [{ issue, sell, apps }] = releases;
@@ -46,6 +46,17 @@ describe('the vault of a node that is upgraded', () => {
     const tx = await network.node('Bolt').findTransaction(large.ref.slice(0, 64));
     expect([tx.outputs[0].data.pounds, tx.statesOf(Bill3)[0].data.pence]).toEqual([9_000, 900_000]);
     expect(await network.node('Bolt').checkData(true)).toMatchObject({ mended: 0, unmended: 0 });
+  });
+
+  it('answers a question with an earlier type only if that still describes the states', async () => {
+    const { network, upgrade, issued } = await billNetwork();
+    await issued();
+    await upgrade(2, 'Bolt');
+    expect((await network.node('Bolt').vault.one(Bill1)).data.pounds).toBe(10);
+    await upgrade(3, 'Bolt');
+    const { vault } = network.node('Bolt');
+    for (const answer of [() => vault.one(Bill1), () => vault.query(Bill2), () => vault.track(Bill1).next()])
+      await expect(answer()).rejects.toMatchObject({ code: 'VERSION_TOO_OLD' });
   });
 
   it('goes back with the app, as long as the later version has not been used', async () => {

@@ -98,3 +98,8 @@ export function inShapeOf<Data>(type: StateType<Data>, state: StateAndRef): Stat
 export function statesOfType<Data>(states: readonly StateAndRef[], type: StateType<Data>): StateAndRef<Data>[] {
   return states.filter((state) => state.type === type.name).map((state) => inShapeOf(type, state));
 }
+
+/** Whether code that was written for a version of a type can read a state of a later one: only if that just adds fields. */
+export function isReadableAs(type: StateType, state: StateAndRef): boolean {
+  return versionOf(state) <= versionOf(type) || knownPart(type.schema, state.data, subjectOf(type)) !== undefined;
+}

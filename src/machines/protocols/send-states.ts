@@ -14,6 +14,7 @@ import { expected, fromPeer, nextAnswer, protocolViolation, tell, type MessageOf
 import { resolveBackChain } from './resolve.js';
 import { sendAndServe } from './send-and-serve.js';
 import type { Grant } from './serve.js';
+import { requireReadableAs } from '../vault/readable.js';
 
 export interface StatesToSend {
   readonly session: Session | readonly Session[];
@@ -64,7 +65,11 @@ async function takeStates<Data>(
   const states = refs.map((ref) => {
     const state = found.get(ref);
     if (!state) throw protocolViolation(session, `sent the state ${ref}, which its transaction did not make`);
-    if (state.type === type.name) return host.contracts.newest(state) as StateAndRef<Data>;
+    if (state.type === type.name) {
+      const newest = host.contracts.newest(state);
+      requireReadableAs(type, newest);
+      return newest as StateAndRef<Data>;
+    }
     const message = `${session.peer.name} sent a ${state.type} where a ${type.name} was due.`;
     throw new FlowError(message, { code: 'TYPE_REFUSED', peer: session.peer.name });
   });

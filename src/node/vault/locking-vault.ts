@@ -109,7 +109,7 @@ export class LockingVault extends StoredVault implements FlowVault {
       throw new PartitureError('NODE_RECOVERING', message);
     }
     if (result.outcome !== 'selected') throw coinError(result, type, amount, timeoutMs, limit);
-    const coins = await vaultStatesOf<Data>(this.#environment, result.coins);
+    const coins = await vaultStatesOf<Data>(this.#environment, given, result.coins);
     // Counting down from the amount keeps every step within the safe integers.
     const minorUnits = coins.reduce(
       (left, { data }) => left + (type.amount?.(data).minorUnits ?? 0),

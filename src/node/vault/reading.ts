@@ -6,10 +6,11 @@ import { merged } from '../../base/merged.js';
 import { FlowError } from '../../base/errors.js';
 import { HoldError } from '../../machines/hold.js';
 import { loadOutputs } from '../ledger/stored-transactions.js';
-import { versionOf, type StateRef } from '../../ledger/states/state.js';
+import { versionOf, type StateRef, type StateType } from '../../ledger/states/state.js';
 import type { VaultState } from '../../machines/vault.js';
 import type { Storage } from '../ports/storage.js';
 import type { StoredState, VaultStore } from '../ports/vault-store.js';
+import { requireReadableAs } from '../../machines/vault/readable.js';
 
 export interface VaultEnvironment {
   readonly storage: VaultStore & Pick<Storage, 'loadFact' | 'loadTransactions'>;
@@ -53,9 +54,12 @@ async function inOwnShape(
 /** Stored states as callers get them. */
 export async function vaultStatesOf<Data>(
   environment: VaultEnvironment,
+  type: StateType | string,
   rows: readonly StoredState[],
 ): Promise<VaultState<Data>[]> {
-  return (await inOwnShape(environment, rows)).map(vaultStateOf<Data>);
+  const states = await inOwnShape(environment, rows);
+  for (const state of states) requireReadableAs(type, state);
+  return states.map(vaultStateOf<Data>);
 }
 
 export async function findState(storage: VaultStore, type: string, ref: StateRef): Promise<StoredState | undefined> {

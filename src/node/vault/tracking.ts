@@ -3,6 +3,7 @@ import type { Criteria } from '../ports/vault-store.js';
 import { checkAnchor, cursorAt, foreignCursor, loadEpoch, placeOf, staleCursor } from './cursors.js';
 import { DEFAULT_PAGE_SIZE, OLDEST_FIRST, vaultStatesOf } from './reading.js';
 import type { VaultEnvironment } from './reading.js';
+import type { StateType } from '../../ledger/states/state.js';
 
 const VERSIONS_PER_READ = 200;
 
@@ -12,6 +13,7 @@ const PLACE = /^(\d{1,15})(?:-(.+))?$/;
 /** Every page is read as of one version, so what is recorded meanwhile belongs to the changes that follow. */
 async function* snapshot<Data>(
   environment: VaultEnvironment,
+  type: StateType | string,
   criteria: Criteria,
   epoch: string,
   version: number,
@@ -20,7 +22,7 @@ async function* snapshot<Data>(
   const { storage } = environment;
   do {
     const rows = await storage.queryStates(criteria, { ...OLDEST_FIRST, limit: DEFAULT_PAGE_SIZE + 1, after, version });
-    const added = await vaultStatesOf<Data>(environment, rows.slice(0, DEFAULT_PAGE_SIZE));
+    const added = await vaultStatesOf<Data>(environment, type, rows.slice(0, DEFAULT_PAGE_SIZE));
     after = rows.length > added.length ? added.at(-1)?.ref : undefined;
     yield { added, removed: [], synced: !after, cursor: cursorAt(after ? `${version}-${after}` : version, epoch) };
   } while (after);
@@ -28,6 +30,7 @@ async function* snapshot<Data>(
 
 async function* updates<Data>(
   environment: VaultEnvironment,
+  type: StateType | string,
   criteria: Criteria,
   cursor: string | undefined,
   stopped: AbortSignal,
@@ -42,7 +45,8 @@ async function* updates<Data>(
     await checkAnchor(storage, criteria.type, after);
     version = Number(from);
   }
-  if (cursor === undefined || after !== undefined) yield* snapshot<Data>(environment, criteria, epoch, version, after);
+  if (cursor === undefined || after !== undefined)
+    yield* snapshot<Data>(environment, type, criteria, epoch, version, after);
 
   let wake = (): void => undefined;
   const unsubscribe = environment.onRecorded(() => wake());
@@ -58,8 +62,8 @@ async function* updates<Data>(
       if (upTo === version) await recorded;
       else {
         for (const change of await storage.vaultChanges(criteria, { after: version, upTo })) {
-          const added = await vaultStatesOf<Data>(environment, change.added);
-          const removed = await vaultStatesOf<Data>(environment, change.removed);
+          const added = await vaultStatesOf<Data>(environment, type, change.added);
+          const removed = await vaultStatesOf<Data>(environment, type, change.removed);
           yield { added, removed, synced: true, cursor: cursorAt(change.version, epoch) };
         }
         version = upTo;
@@ -73,11 +77,12 @@ async function* updates<Data>(
 /** Unlike a bare generator, it can be ended while it waits for an update, as a server must when its client leaves. */
 export function track<Data>(
   environment: VaultEnvironment,
+  type: StateType | string,
   criteria: Criteria,
   cursor: string | undefined,
 ): AsyncIterableIterator<VaultUpdate<Data>> {
   const stop = new AbortController();
-  const generator = updates<Data>(environment, criteria, cursor, stop.signal);
+  const generator = updates<Data>(environment, type, criteria, cursor, stop.signal);
   return {
     [Symbol.asyncIterator]() {
       return this;

@@ -66,7 +66,7 @@ export class StoredVault implements Vault {
     const after = cursor === undefined ? undefined : placeOf(cursor, epoch);
     await checkAnchor(storage, criteria.type, after);
     const rows = await storage.queryStates(criteria, { sort, newestFirst, limit: limit + 1, after });
-    const states = await vaultStatesOf<Data>(this.#environment, rows.slice(0, limit));
+    const states = await vaultStatesOf<Data>(this.#environment, type, rows.slice(0, limit));
     const last = rows.length > limit ? states.at(-1) : undefined;
     return last ? { states, next: cursorAt(last.ref, epoch) } : { states };
   }
@@ -77,14 +77,14 @@ export class StoredVault implements Vault {
     parseQuery(stateRefSchema, ref, 'ref');
     await this.#environment.settled();
     const state = await findState(storage, name, ref);
-    return state && this.#give(state);
+    return state && this.#give(type, state);
   }
 
   async one<Data>(type: StateType<Data> | string, filter: unknown = {}): Promise<VaultState<Data>> {
     const criteria = this.#criteria(type, parseQuery(filterSchema, filter));
     await this.#environment.settled();
     const [first, second] = await this.#environment.storage.queryStates(criteria, { ...OLDEST_FIRST, limit: 2 });
-    if (first && !second) return this.#give(first);
+    if (first && !second) return this.#give(type, first);
     const kind = criteria.status === 'all' ? criteria.type : `${criteria.status} ${criteria.type}`;
     const matches = `in the vault matches ${JSON.stringify(filter).slice(0, 500)}`;
     if (!first) throw new PartitureError('STATE_NOT_FOUND', `No ${kind} ${matches}. Use query if there may be none.`);
@@ -116,11 +116,11 @@ export class StoredVault implements Vault {
 
   track<Data>(type: StateType<Data> | string, query: unknown = {}): AsyncIterableIterator<VaultUpdate<Data>> {
     const { cursor, ...filter } = parseQuery(trackSchema, query);
-    return track(this.#environment, this.#criteria(type, filter), cursor);
+    return track(this.#environment, type, this.#criteria(type, filter), cursor);
   }
 
-  async #give<Data>(row: StoredState): Promise<VaultState<Data>> {
-    return defined((await vaultStatesOf<Data>(this.#environment, [row]))[0], 'the state that was read');
+  async #give<Data>(type: StateType | string, row: StoredState): Promise<VaultState<Data>> {
+    return defined((await vaultStatesOf<Data>(this.#environment, type, [row]))[0], 'the state that was read');
   }
 
   #criteria(type: StateType | string, filter: z.output<typeof filterSchema>): Criteria {

@@ -101,10 +101,10 @@ export class GlobalLedger {
   }
 
   participantKeys({ inputs, outputs }: ResolvedTransaction): Key[] {
-    return [...inputs, ...outputs].flatMap(({ type, data }) =>
+    return [...inputs, ...outputs].flatMap((state) =>
       this.contracts
-        .state(type)
-        .type.participants(data)
+        .typeOf(state)
+        .participants(state.data)
         .map(({ key }) => key),
     );
   }
