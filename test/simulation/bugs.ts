@@ -7,6 +7,8 @@ export interface Bug {
    */
   readonly edits: readonly (readonly [place: string, pattern: string | RegExp, replacement: string])[];
   readonly workload: string;
+  /** The faults that bring it out, for one that all kinds together would take hundreds of runs to. */
+  readonly kinds?: string;
   /** Any one of these. */
   readonly rules: readonly string[];
 }
@@ -66,6 +68,7 @@ export const bugs: readonly Bug[] = [
       ],
     ],
     workload: 'yo',
+    kinds: 'lie,duplication',
     rules: ['need to know'],
   },
   {
@@ -78,6 +81,7 @@ export const bugs: readonly Bug[] = [
       ],
     ],
     workload: 'yo',
+    kinds: 'lie,duplication',
     rules: ['fully signed'],
   },
   {
@@ -90,6 +94,7 @@ export const bugs: readonly Bug[] = [
     name: 'a killed flow drops its transaction in flight',
     edits: [['runtime', /(?<=ledger\.)handOver\(/, 'release(']],
     workload: 'yo',
+    kinds: 'kill,delay',
     rules: ['all agree'],
   },
   {
@@ -102,12 +107,14 @@ export const bugs: readonly Bug[] = [
     name: 'a timer is not mended when the clock goes back',
     edits: [['runtime/xstate/timers.ts', 'if (setAtMs - backMs <= nowMs + STEP_MS)', 'if (true)']],
     workload: 'mishap',
+    kinds: 'clock-step,crash-after',
     rules: ['timers fire'],
   },
   {
     name: 'reconciliation records what was never accepted',
     edits: [['machines/protocols/healing', /const isProven = hasProof \|\|/, 'const isProven = true ||']],
     workload: 'yo',
+    kinds: 'lie,crash-after',
     rules: ['need to know'],
   },
   {
@@ -116,12 +123,14 @@ export const bugs: readonly Bug[] = [
       ['storage/sqlite/shares.ts', /(?<=position FROM shares WHERE )peer = \?(?= AND tx_id >=)/, '? IS NOT NULL'],
     ],
     workload: 'yo',
+    kinds: 'lie,database-lost',
     rules: ['need to know'],
   },
   {
     name: 'reconciliation does not look into small ranges',
     edits: [['machines/protocols/healing', /else gathered\.push\(/, 'else void Array(']],
     workload: 'yo',
+    kinds: 'old-copy,delay',
     rules: ['all agree'],
   },
   {
@@ -131,12 +140,14 @@ export const bugs: readonly Bug[] = [
       ['node/ledger/key-labels.ts', /3 \* this\.environment\.keyGap/, '0'],
     ],
     workload: 'cash',
+    kinds: 'database-lost,delay',
     rules: ['all agree'],
   },
   {
     name: 'peers keep waiting on forgotten sessions',
     edits: [['runtime/live-flow.ts', /this\.host\.sessions\.forgottenBy\(peer, epoch\);/, '']],
     workload: 'cash',
+    kinds: 'database-lost,delay',
     rules: ['every flow ends'],
   },
   {
@@ -149,6 +160,7 @@ export const bugs: readonly Bug[] = [
       ],
     ],
     workload: 'trade',
+    kinds: 'kill,delay',
     rules: ['all agree'],
   },
   {

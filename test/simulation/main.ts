@@ -6,6 +6,7 @@ const USAGE = `Usage: npm run simulate -- [options]
   --seed N         the seed of the first run (default 1)
   --runs M         how many seeds to run (default 100, or 1 with --faults)
   --workload NAME  only this one of ${workloads.map(({ name }) => name).join(', ')}
+  --kinds A,B      draw only these kinds of fault
   --faults JSON    exactly these faults, to replay a failure
   --trace          print what happens
   --bail           stop at the first violation
@@ -18,13 +19,14 @@ async function main() {
     seed: text,
     runs: text,
     workload: text,
+    kinds: text,
     faults: text,
     trace: flag,
     bail: flag,
     json: flag,
     help: flag,
   };
-  const { seed = '1', runs, workload, faults, trace, bail, json, help } = parseArgs({ options }).values;
+  const { seed = '1', runs, workload, kinds, faults, trace, bail, json, help } = parseArgs({ options }).values;
   if (help) return console.log(USAGE);
   const chosen = workload === undefined ? workloads : workloads.filter(({ name }) => name === workload);
   if (chosen.length === 0) throw new Error(`There is no workload ${JSON.stringify(workload)}.`);
@@ -35,7 +37,7 @@ async function main() {
   };
   const report = await simulate({
     workloads: chosen,
-    losses: true,
+    ...(kinds === undefined ? { losses: true } : { kinds: kinds.split(',') }),
     seed: Number(seed),
     runs: Number(runs ?? (faults === undefined ? 100 : 1)),
     faults: faults === undefined ? undefined : JSON.parse(faults),

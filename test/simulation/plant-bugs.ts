@@ -16,7 +16,7 @@ import path from 'node:path';
 import { inspect } from 'node:util';
 import { bugs, type Bug } from './bugs.js';
 
-const MOST_RUNS = 400;
+const MOST_RUNS = 60;
 
 /** Words on the command line choose the bugs that have one of them in their name. */
 const words = process.argv.slice(2);
@@ -60,11 +60,13 @@ function filesWith({ name, edits }: Bug) {
   return files;
 }
 
+const runsOf = ({ workload, kinds }: Bug) => ['--workload', workload, ...(kinds ? ['--kinds', kinds] : [])];
+
 /** Gives the seed that caught it. */
 function catchBug(bug: Bug, files: Map<string, string>) {
   const originals = [...files.keys()].map((file) => [file, readFileSync(file, 'utf8')]);
   for (const [file, source] of files) writeFileSync(file, source);
-  const { status, output } = simulate('--workload', bug.workload, '--runs', String(MOST_RUNS));
+  const { status, output } = simulate(...runsOf(bug), '--runs', String(MOST_RUNS));
   for (const [file, source] of originals) writeFileSync(file, source);
   const [, seed, rule] = /^Seed (\d+) .*? breaks the rule "(.*?)"/m.exec(output) ?? [];
   if (status !== 1 || !bug.rules.includes(rule)) {
@@ -93,12 +95,14 @@ try {
   symlinkSync(path.join(root, 'node_modules'), path.join(copy, 'node_modules'));
   const plans = chosen.map((bug) => ({ bug, files: filesWith(bug) }));
   const lastSeeds = new Map<string, number>();
-  for (const { bug, files } of plans)
-    lastSeeds.set(bug.workload, Math.max(catchBug(bug, files), lastSeeds.get(bug.workload) ?? 0));
-  for (const [workload, runs] of lastSeeds) {
-    const { status, output } = simulate('--workload', workload, '--runs', String(runs));
-    if (status !== 0) throw new Error(`Without a bug, the workload ${workload} should pass, but:\n${output}`);
-    console.log(`passed: no bug (${workload}, seeds 1 to ${runs})`);
+  for (const { bug, files } of plans) {
+    const options = runsOf(bug).join(' ');
+    lastSeeds.set(options, Math.max(catchBug(bug, files), lastSeeds.get(options) ?? 0));
+  }
+  for (const [options, runs] of lastSeeds) {
+    const { status, output } = simulate(...options.split(' '), '--runs', String(runs));
+    if (status !== 0) throw new Error(`Without a bug, ${options} should pass, but:\n${output}`);
+    console.log(`passed: no bug (${options}, seeds 1 to ${runs})`);
   }
 } catch (error) {
   console.error(error.message);
