@@ -95,12 +95,13 @@ export const bugs: readonly Bug[] = [
     edits: [['runtime', /(?<=ledger\.)handOver\(/, 'release(']],
     workload: 'yo',
     kinds: 'kill,delay',
-    rules: ['all agree'],
+    rules: ['all agree', 'every flow ends'],
   },
   {
     name: 'a flow that lives on keeps a transaction that it no longer sees through',
     edits: [['runtime', /!carried\.has\([\w.]+\)/, 'hasEnded(this)']],
     workload: 'mishap',
+    kinds: 'delay,loss',
     rules: ['the workload runs'],
   },
   {
@@ -124,7 +125,7 @@ export const bugs: readonly Bug[] = [
     ],
     workload: 'yo',
     kinds: 'lie,database-lost',
-    rules: ['need to know'],
+    rules: ['need to know', 'no stray failure'],
   },
   {
     name: 'reconciliation does not look into small ranges',

@@ -145,7 +145,11 @@ export const mishapWorkload: Workload = {
   ],
   actions: 3,
   mayFailWith: ['GAVE_UP', 'UNEXPECTED_ERROR', 'FLOW_ERROR', 'ODD'],
-  setup: ({ run }) => run('Acme', deals.at(-1)!.flow, { others: ['Bolt', 'Cove'], signers: parties }),
+  async setup({ run, sleep }) {
+    await run('Acme', deals.at(-1)!.flow, { others: ['Bolt', 'Cove'], signers: parties });
+    // Nodes reconcile soon after they connect, which would hide what a flow has left undone.
+    await sleep(300_000);
+  },
   async act({ dice, ledger, run, sleep }) {
     const [name, ...others] = dice.shuffle(parties);
     const [deed] = dice.shuffle(ledger.unconsumed(Deed, name));
