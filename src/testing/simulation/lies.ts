@@ -18,6 +18,8 @@ export const REFUSALS_OF_LIES = [
   'TRANSACTION_MISMATCH',
   'NOT_SERVED',
   'NEVER_ACCEPTED',
+  // A peer that claims to have lost data is not answered while a transaction with it is in flight.
+  'TRANSACTION_IN_FLIGHT',
 ];
 
 interface Liar {
