@@ -21,6 +21,16 @@ test('every workload is safe and ends in agreement, under every kind of fault', 
   expect(new Set(faults.map(({ kind }) => kind))).toEqual(new Set(FAULT_KINDS));
 });
 
+test('a node that has lost data ends a forgotten session that was opened by a clock ahead of its own', async () => {
+  const faults = [
+    { kind: 'skew', party: 'Acme', commit: 1, forMs: 1054, byMs: 2740 },
+    { kind: 'skew', party: 'Cove', commit: 2, forMs: 2817, byMs: 6123 },
+    { kind: 'old-copy', party: 'Acme', commit: 13, forMs: 92 },
+  ];
+  const errands = workloads.filter(({ name }) => name === 'errand');
+  expect(await simulate({ workloads: errands, seed: 1671, faults })).toMatchObject({ faults: 3, violations: 0 });
+});
+
 test('a seed gives the same report in another process, and another seed another digest', async () => {
   const command = 'run --silent simulate -- --seed 7 --runs 3 --json'.split(' ');
   const { stdout } = await promisify(execFile)('npm', command);

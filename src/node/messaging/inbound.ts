@@ -33,6 +33,9 @@ import type { Protocol } from '../../machines/session.js';
 import { sessionForgotten } from '../../runtime/sessions/peer-errors.js';
 import type { PeerVersions } from './peer-versions.js';
 
+const MOST_SKEW_MS = 24 * 3_600_000;
+const OVERTAKING_MS = 600_000;
+
 const REFUSAL: Protocol = { name: 'partiture.refusal', version: 1 };
 
 /** What a worker does with the lines that a peer sends it for flows of the node's other workers. */
@@ -171,8 +174,12 @@ export class Inbound {
 
   /** Whether the opening of a session has not just been overtaken, but was taken in before this node lost its data. */
   #isForgotten({ answered }: Header, openedAt: number): boolean {
-    const { since } = this.options.environment.loss;
-    return since !== undefined && (answered === true || openedAt <= Date.parse(since));
+    const { loss, clock } = this.options.environment;
+    if (loss.since === undefined) return false;
+    const afterLossMs = openedAt - Date.parse(loss.since);
+    // The opener's clock may be ahead. An opening that was only overtaken has come by now, since all go again in order.
+    const isOverdue = afterLossMs <= MOST_SKEW_MS && clock.now() > openedAt + OVERTAKING_MS;
+    return answered === true || afterLossMs <= 0 || isOverdue;
   }
 
   /** The refusal's row keeps a late copy of the opening from starting a responder. */

@@ -80,6 +80,14 @@ export class Operator {
     );
   }
 
+  /** When two parties lose their data, the proof that one accepted a transaction can go with the other's. */
+  async acceptUnproven(): Promise<void> {
+    const losers = this.members.filter(({ losses }) => losses > 0);
+    if (losers.length < 2 || this.world.checker.liars.size > 0) return;
+    for (const member of losers.filter(({ isGone }) => !isGone))
+      await (await member.up()).reconcile({ acceptUnproven: true });
+  }
+
   /** Gives up on the spenders that no peer has. */
   giveUpSearches(): Promise<void> {
     return this.#killAll(isHeldSearch);

@@ -215,6 +215,7 @@ export class Run {
     if (checker.hasLosses) {
       await this.#finish(ended, isHeldSearch);
       await this.#finish(this.clock.sleep(HOURLY_MS), isHeldSearch);
+      await this.#finish(this.#operator.acceptUnproven(), isHeldSearch);
       await this.#finish(this.#operator.giveUpSearches());
     } else await this.#finish(ended);
     checkLedger(checker);
