@@ -27,7 +27,7 @@ import { LockingVault } from './vault/locking-vault.js';
 import { Scheduler } from './vault/scheduler.js';
 import { NoteSealer } from '../ledger/keys/note-sealer.js';
 import { Greetings } from './healing/greetings.js';
-import { forEachFlow } from './flows/each-flow.js';
+import { forEachFlow, untilCommitted } from './flows/each-flow.js';
 import { PeerVersions } from './messaging/peer-versions.js';
 import { reshapeVault } from './vault/reshape.js';
 
@@ -226,7 +226,7 @@ export function assemble(
       // Loading a flow from an old copy of the database ends its sessions, and holds it.
       if (environment.loss.isRecovering) {
         await forEachFlow(storage, { status: ['running', 'held'] }, async ({ id }) => {
-          if (ownership.owns(id)) await flows.with(id, () => commits.flushed());
+          if (ownership.owns(id)) await untilCommitted(commits, () => flows.with(id, () => undefined));
         });
       }
       await retryAfterInstallation(storage, ownership, flows, commits);

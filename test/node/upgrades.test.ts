@@ -171,6 +171,18 @@ describe('parties that upgrade at different times', () => {
     expect((await bills('Bolt'))[0]?.ref).toBe((await network.until(run.result)).ref);
   });
 
+  it('go on with a held flow after the upgrade, also if the first commit then fails', async () => {
+    const { network, upgrade, bills, issued } = await billNetwork();
+    await upgrade(2, 'Acme', 'Bolt');
+    const { ref } = await issued({ watchers: ['Dune'] });
+    await network.advance(DAY_MS);
+    let failures = 0;
+    network.onCommit('Dune', ({ flows }) => (flows.length > 0 && failures++ === 0 ? 'fail' : undefined));
+    await network.until(network.restart('Dune', { apps: releases[1].apps }));
+    await network.advance(60_000);
+    expect([await bills('Dune'), failures > 1]).toMatchObject([[{ ref }], true]);
+  });
+
   it('do not wait for an observer, which catches up with the whole back-chain', async () => {
     const { network, upgrade, bills, issued } = await billNetwork();
     const first = await issued({ watchers: ['Dune'] });

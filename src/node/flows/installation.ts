@@ -6,7 +6,7 @@ import type { CommitLoop } from '../commit/commit-loop.js';
 import type { FlowStore, FlowSummary } from '../ports/flow-store.js';
 import type { FlowCache } from './flow-cache.js';
 import type { Ownership } from './ownership.js';
-import { forEachFlow } from './each-flow.js';
+import { forEachFlow, untilCommitted } from './each-flow.js';
 
 function lacksInstallation(row: FlowSummary): boolean {
   // The settling flow runs no hook of an app, so what keeps it from recording is a contract that the node lacks.
@@ -23,7 +23,8 @@ export async function retryAfterInstallation(
 ): Promise<void> {
   await forEachFlow(storage, { status: ['held'] }, async (row) => {
     if (!ownership.owns(row.id) || !lacksInstallation(row)) return;
-    await flows.with(row.id, (flow) => flow instanceof LiveFlow && flow.status === 'held' && flow.release());
-    await commits.flushed();
+    await untilCommitted(commits, () =>
+      flows.with(row.id, (flow) => flow instanceof LiveFlow && flow.status === 'held' && flow.release()),
+    );
   });
 }
