@@ -260,6 +260,7 @@ type CodesNear<Code extends string> = {
   [Known in ErrorCode]: [Slips<Uppercase<Code>> & Slips<Known>] extends [never] ? never : Known;
 }[ErrorCode];
 
+/* eslint-disable @typescript-eslint/no-redundant-type-constituents -- AppErrorCodes is empty until an app adds to it. */
 /**
  * `Code` if it is built in or the app's own, and otherwise the code that was probably meant. Unless the app declares its
  * {@link AppErrorCodes}, a code counts as its own if it differs from each built-in one by more than case and one letter.

@@ -96,7 +96,7 @@ const titled = {
   previous: Memo1,
   schema: z.object({ author: anyPartySchema, title: z.string() }),
 };
-const Memo = defineState({ ...titled, upgrade: ({ by }) => ({ author: by, title: '' }), indexes: ['title'] });
+export const Memo = defineState({ ...titled, upgrade: ({ by }) => ({ author: by, title: '' }), indexes: ['title'] });
 expectTypeOf<DataFrom<typeof Memo>>().toEqualTypeOf<z.output<typeof titled.schema>>();
 // @ts-expect-error The upgrade leaves a field out.
 defineState({ ...titled, upgrade: ({ by }) => ({ author: by }) });
