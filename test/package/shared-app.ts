@@ -69,8 +69,8 @@ export const ledger = createTestLedger({ contracts: [notes] });
 export const slips = (steps: lib.Steps<{ session: lib.Session }>): unknown => [
   // @ts-expect-error A misspelt key of an input.
   steps.invoke('a', lib.receiveTransaction, ({ session }) => ({ session, recrod: 'all' })),
-  // @ts-expect-error This actor needs an input.
-  steps.invoke('b', lib.receiveProposal),
+  // @ts-expect-error This actor needs more than the one session.
+  steps.invoke('b', lib.acceptProposal),
   // @ts-expect-error A review ends with whether to accept.
   lib.typeCheckingResponder(Note, { review: (review) => review.invoke('decision', decide) }),
 ];
