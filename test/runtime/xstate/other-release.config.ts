@@ -15,5 +15,8 @@ export default defineConfig((environment) => {
   const files = ['formats/releases', 'client/flow-actor', 'node/history/inspect-option'].map(
     (name) => `test/${name}.test.ts`,
   );
-  return { resolve: { alias: [...other, ...own.alias] }, test: { ...test, include: [...folders, ...files] } };
+  return {
+    resolve: { alias: [...other, ...own.alias] },
+    test: { ...test, include: [...folders, ...files], exclude: [] },
+  };
 });
